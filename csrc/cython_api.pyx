@@ -1,0 +1,64 @@
+# cython: language_level=3, freethreading_compatible=True
+"""The kernels of ghmm for other Cython modules, which ``cimport`` them from here."""
+
+# The public .pxd repeats the header's structs so that consumers need no include path.
+# Everything is forwarded through the table that C consumers use.
+from graphheat_h cimport Api, Mixture, Report, Statistics, graphheat_import
+
+cdef const Api *table = graphheat_import()
+
+
+cdef const char *graphheat_status_message(int status) noexcept nogil:
+    return table.status_message(status)
+
+
+cdef int graphheat_workspace_size(
+    ptrdiff_t n_nodes, ptrdiff_t n_components, size_t *n_work
+) noexcept nogil:
+    return table.workspace_size(n_nodes, n_components, n_work)
+
+
+cdef int graphheat_nearest_laplacian(
+    ptrdiff_t n_nodes, const double *target, double penalty, const unsigned char *mask,
+    double tol, ptrdiff_t max_iter, double *adjacency, graphheat_report *report,
+    double *work, size_t n_work,
+) noexcept nogil:
+    return table.nearest_laplacian(
+        n_nodes, target, penalty, mask, tol, max_iter, adjacency, <Report *>report, work, n_work
+    )
+
+
+cdef int graphheat_graph_from_covariance(
+    ptrdiff_t n_nodes, const double *covariance, double tau, double beta,
+    const unsigned char *mask, double tol, ptrdiff_t max_iter, double *adjacency,
+    graphheat_report *report, double *work, size_t n_work,
+) noexcept nogil:
+    return table.graph_from_covariance(
+        n_nodes, covariance, tau, beta, mask, tol, max_iter, adjacency, <Report *>report,
+        work, n_work,
+    )
+
+
+cdef int graphheat_heat_kernel(
+    ptrdiff_t n_nodes, const double *adjacency, double time, double *kernel,
+    double *work, size_t n_work,
+) noexcept nogil:
+    return table.heat_kernel(n_nodes, adjacency, time, kernel, work, n_work)
+
+
+cdef int graphheat_heat_factor(
+    ptrdiff_t n_nodes, const double *adjacency, const double *scales, double tau,
+    double *factor, double *log_det, double *work, size_t n_work,
+) noexcept nogil:
+    return table.heat_factor(n_nodes, adjacency, scales, tau, factor, log_det, work, n_work)
+
+
+cdef int graphheat_sweep(
+    const graphheat_mixture *mixture, ptrdiff_t n_rows, const double *rows,
+    const double *row_weights, double *responsibilities, graphheat_statistics *statistics,
+    double *work, size_t n_work,
+) noexcept nogil:
+    return table.sweep(
+        <const Mixture *>mixture, n_rows, rows, row_weights, responsibilities,
+        <Statistics *>statistics, work, n_work,
+    )

@@ -1,0 +1,132 @@
+/* The kernels of the Python package ghmm, for other extension modules in C or C++.
+ *
+ *     const graphheat_api *api = graphheat_import();    once, holding the GIL
+ *     if (api == NULL) return NULL;                     an exception is set
+ *
+ * The table's functions need no GIL, allocate nothing and keep no state. Arrays are dense,
+ * row-major and owned by the caller, and must not overlap. Each function returns a status.
+ * The page docs/compiled-interface.md has the full contract.
+ */
+#ifndef GRAPHHEAT_H
+#define GRAPHHEAT_H
+
+#include <Python.h>
+#include <stddef.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* The layout of everything below. A module runs only with the ABI version it was built for. */
+#define GRAPHHEAT_ABI_VERSION 1
+/* Raised when functions are appended. A module runs with this feature version or a later one. */
+#define GRAPHHEAT_FEATURE_VERSION 1
+
+#define GRAPHHEAT_CAPSULE_NAME "ghmm._core._C_API"
+
+/* Positive: the outputs are usable, with a caveat. Negative: they are unspecified. */
+enum {
+    GRAPHHEAT_OK = 0,
+    GRAPHHEAT_NOT_CONVERGED = 1,
+    GRAPHHEAT_SINGULAR = 2,
+    GRAPHHEAT_NULL_POINTER = -1,
+    GRAPHHEAT_BAD_SIZE = -2,
+    GRAPHHEAT_BAD_VALUE = -3,
+    GRAPHHEAT_NOT_FINITE = -4,
+    GRAPHHEAT_SMALL_WORKSPACE = -5,
+    GRAPHHEAT_ASYMMETRIC = -6,
+    GRAPHHEAT_INDEFINITE = -7,
+    GRAPHHEAT_LAPACK_FAILED = -8
+};
+
+/* How a solve ended. The objective is within `gap` of its minimum. */
+typedef struct {
+    ptrdiff_t n_iter;
+    double gap;
+} graphheat_report;
+
+/* K Gaussians on N nodes. */
+typedef struct {
+    ptrdiff_t n_nodes;
+    ptrdiff_t n_components;
+    const double *weights;  /* K: mixing proportions */
+    const double *means;    /* K x N */
+    const double *factors;  /* K x N x N: lower triangular F, with precision F F' */
+    const double *log_dets; /* K: log determinants of the covariances */
+} graphheat_mixture;
+
+/* Running totals over rows x, with r the row's weight times its responsibility. */
+typedef struct {
+    double log_likelihood;
+    double *counts;   /* K: sum of r */
+    double *sums;     /* K x N: sum of r (x - mean) */
+    double *scatters; /* K x N x N: sum of r (x - mean)(x - mean)' */
+} graphheat_statistics;
+
+typedef struct {
+    int abi_version;
+    int feature_version;
+
+    /* A static string that describes a status. */
+    const char *(*status_message)(int status);
+
+    /* The number of doubles of workspace that is enough for every function below. */
+    int (*workspace_size)(ptrdiff_t n_nodes, ptrdiff_t n_components, size_t *n_work);
+
+    /* Minimise ||L(W) - target||_F^2 + penalty sum_ij W_ij. `adjacency` holds a warm start (or
+     * zeros) on entry. `mask` (N x N, nonzero where an edge is allowed) and `report` may be NULL. */
+    int (*nearest_laplacian)(ptrdiff_t n_nodes, const double *target, double penalty,
+                             const unsigned char *mask, double tol, ptrdiff_t max_iter,
+                             double *adjacency, graphheat_report *report, double *work,
+                             size_t n_work);
+
+    /* Minimise ||log(covariance) + 2 tau L(W)||_F^2 + beta sum_ij W_ij, otherwise as above. */
+    int (*graph_from_covariance)(ptrdiff_t n_nodes, const double *covariance, double tau,
+                                 double beta, const unsigned char *mask, double tol,
+                                 ptrdiff_t max_iter, double *adjacency, graphheat_report *report,
+                                 double *work, size_t n_work);
+
+    /* kernel = exp(-time L). */
+    int (*heat_kernel)(ptrdiff_t n_nodes, const double *adjacency, double time, double *kernel,
+                       double *work, size_t n_work);
+
+    /* The `factor` and `log_det` of the covariance diag(scales) exp(-2 tau L) diag(scales).
+     * NULL scales are ones. */
+    int (*heat_factor)(ptrdiff_t n_nodes, const double *adjacency, const double *scales,
+                       double tau, double *factor, double *log_det, double *work, size_t n_work);
+
+    /* Write the rows' responsibilities (n_rows x K) and add the rows to `statistics`.
+     * Either output may be NULL; NULL row weights are ones. */
+    int (*sweep)(const graphheat_mixture *mixture, ptrdiff_t n_rows, const double *rows,
+                 const double *row_weights, double *responsibilities,
+                 graphheat_statistics *statistics, double *work, size_t n_work);
+} graphheat_api;
+
+/* Import ghmm and return its table, valid until the interpreter exits; or raise and return NULL. */
+static inline const graphheat_api *graphheat_import(void)
+{
+    const graphheat_api *api = (const graphheat_api *)PyCapsule_Import(GRAPHHEAT_CAPSULE_NAME, 0);
+    if (api == NULL)
+        return NULL;
+    if (api->abi_version != GRAPHHEAT_ABI_VERSION) {
+        PyErr_Format(PyExc_ImportError,
+                     "this module was built for ghmm's ABI version %d, but the installed ghmm has "
+                     "ABI version %d: rebuild the module",
+                     GRAPHHEAT_ABI_VERSION, api->abi_version);
+        return NULL;
+    }
+    if (api->feature_version < GRAPHHEAT_FEATURE_VERSION) {
+        PyErr_Format(PyExc_ImportError,
+                     "this module was built for ghmm's feature version %d, but the installed ghmm "
+                     "has feature version %d: upgrade ghmm",
+                     GRAPHHEAT_FEATURE_VERSION, api->feature_version);
+        return NULL;
+    }
+    return api;
+}
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,170 @@
+# The heat component's M-step. H is the Laplacian of `graph`, u = 1 / s, and at time t the
+# precision is diag(u) exp(ratios[t] H) diag(u).
+
+cdef enum Scaling:
+    SCALE_NONE
+    SCALE_CLUSTER
+    SCALE_NODE
+
+
+cdef inline idx project_work(idx n) noexcept nogil:
+    return 2 * n * n + max(spectral_work(n), nearest_laplacian_work(n), balance_work(n))
+
+
+cdef void guess_scales(
+    const Moments *m, Scaling scaling, bint by_row_sums, double *u, double *pooled, double *work
+) noexcept nogil:
+    """Inverse standard deviations, or the scales that give the covariance unit row sums."""
+    cdef idx n = m.n, i, t
+    cdef double common = 1 if scaling == SCALE_NONE else sqrt(n / total(n, m.variances))
+    for i in range(n):
+        u[i] = 1 / sqrt(m.variances[i]) if scaling == SCALE_NODE else common
+    if scaling == SCALE_NONE or not by_row_sums:
+        return
+    clear(n * n, pooled)
+    for t in range(m.n_times):
+        load_covariance(m, t, m.ridges[t], work)
+        add_scaled(n * n, m.shares[t], work, pooled)
+    # Any positive u will do if this fails: the likelihood judges the result.
+    if scaling == SCALE_NODE:
+        balance(n, pooled, u, work)
+    else:
+        balance_uniformly(n, pooled, u)
+
+
+cdef int project(
+    const Moments *m, Scaling scaling, bint by_row_sums, double penalty, const Solver *solver,
+    double *graph, double *u, Report *report, double *work,
+) noexcept nogil:
+    """Minimise sum_t share_t ||log(C_t) + ratio_t H||_F^2 + penalty sum_ij graph_ij.
+
+    C_t is the covariance under the scales of `guess_scales`, which are returned in u.
+    """
+    cdef idx n = m.n, t, i
+    cdef double *target = take(&work, n * n)
+    cdef double *scaled = take(&work, n * n)
+    cdef double curvature = 0, smallest = 0, offset
+    cdef int status
+    guess_scales(m, scaling, by_row_sums, u, scaled, work)
+    for t in range(m.n_times):
+        curvature += m.shares[t] * m.ratios[t] * m.ratios[t]
+    clear(n * n, target)
+    for t in range(m.n_times):
+        if m.shares[t] > 0:
+            load_covariance(m, t, m.ridges[t], scaled)
+            scale_both_sides(n, u, scaled)
+            status = log_matrix(n, scaled, &smallest, work)
+            if status != OK:
+                return status
+            add_scaled(n * n, -m.shares[t] * m.ratios[t] / curvature, scaled, target)
+    if scaling != SCALE_NONE and not by_row_sums:
+        # Standard deviations leave a common factor open. Settle it so that the degrees match
+        # the positive weights on average.
+        offset = 0
+        for i in range(n):
+            offset -= target[i * n + i]
+            for t in range(i):
+                offset += 2 * positive_part(-target[i * n + t])
+        for i in range(n):
+            target[i * n + i] += offset / n
+    return nearest_laplacian(n, target, penalty / curvature, solver, graph, report, work)
+
+
+cdef inline idx fit_scales_work(idx n) noexcept nogil:
+    return 3 * n * n + n + balance_work(n)
+
+
+cdef double fit_scales(
+    const Moments *m, Scaling scaling, const double *vectors, const double *values, double *u,
+    double *work,
+) noexcept nogil:
+    """The exact likelihood step for u, given H's spectrum. Return the loss, infinite on overflow.
+
+    The loss is -2 times the mean log-likelihood, less n log(2 pi).
+    """
+    cdef idx n = m.n, t, i
+    cdef double *joint = take(&work, n * n)
+    cdef double *precision = take(&work, n * n)
+    cdef double *covariance = take(&work, n * n)
+    cdef double *gains = take(&work, n)
+    cdef double loss = 0, share
+    clear(n * n, joint)
+    for t in range(m.n_times):
+        share = m.shares[t]
+        if share > 0:
+            if exponentiate(n, values, m.ratios[t], gains) != OK:
+                return INFINITY
+            compose(n, vectors, gains, precision, work)
+            load_shrunk(m, t, covariance)
+            for i in range(n * n):
+                joint[i] += share * precision[i] * covariance[i]
+            loss -= share * m.ratios[t] * total(n, values)
+    if scaling == SCALE_NODE:
+        if balance(n, joint, u, work) < 0:
+            return INFINITY
+    elif scaling == SCALE_CLUSTER:
+        if balance_uniformly(n, joint, u) < 0:
+            return INFINITY
+    loss += quadratic_form(n, joint, u) - 2 * total_log(n, u)
+    return loss if isfinite(loss) else INFINITY
+
+
+cdef inline idx heat_gaussians_work(idx n) noexcept nogil:
+    return n * n + 2 * n + max(eigh_work(n), fit_scales_work(n), triangularise_work(n))
+
+
+cdef int heat_gaussians(
+    const Moments *m, Scaling scaling, const double *graph, double *u, double *factors,
+    double *log_dets, double *work,
+) noexcept nogil:
+    """Fit the scales to the graph, then write each time's factor and log determinant."""
+    cdef idx n = m.n, t
+    cdef double *vectors = take(&work, n * n)
+    cdef double *values = take(&work, n)
+    cdef double *gains = take(&work, n)
+    cdef double *factor
+    cdef int status = laplacian_spectrum(n, graph, vectors, values, work)
+    if status != OK:
+        return status
+    if scaling != SCALE_NONE:
+        fit_scales(m, scaling, vectors, values, u, work)
+    for t in range(m.n_times):
+        factor = factors + t * n * n
+        log_dets[t] = -2 * total_log(n, u) - m.ratios[t] * total(n, values)
+        status = exponentiate(n, values, m.ratios[t], gains)
+        if status != OK:
+            return status
+        # Cholesky is quicker, and loses as many digits as the condition number has.
+        if gains[n - 1] < 1e5:
+            compose(n, vectors, gains, factor, work)
+            status = cholesky(n, factor)
+        else:
+            status = spectral_factor(n, vectors, gains, factor, work)
+        if status != OK:
+            return status
+        finish_factor(n, u, factor)
+    return OK
+
+
+cdef inline idx gaussian_loss_work(idx n) noexcept nogil:
+    return n * n
+
+
+cdef double gaussian_loss(
+    const Moments *m, const double *factors, const double *log_dets, double *work
+) noexcept nogil:
+    """The loss of `fit_scales`, for any Gaussians centred where the moments are."""
+    cdef idx n = m.n, t, i, j
+    cdef const double *factor
+    cdef double loss = 0, trace
+    for t in range(m.n_times):
+        if m.shares[t] > 0:
+            factor = factors + t * n * n
+            load_shrunk(m, t, work)
+            apply_factor(n, factor, n, work, n)
+            trace = 0
+            for i in range(n):
+                for j in range(i + 1):
+                    trace += factor[i * n + j] * work[j * n + i]
+            loss += m.shares[t] * (trace + log_dets[t])
+    return loss if isfinite(loss) else INFINITY

@@ -1,0 +1,101 @@
+# The only file that calls BLAS and LAPACK. It hides Fortran order and their integer type.
+
+from scipy.linalg.cython_blas cimport ddot, dgemm, dsyrk, dtrmm, dtrsv
+from scipy.linalg.cython_lapack cimport dgeqrf, dpotrf, dsyevd
+
+include "blas_int.pxi"
+
+cdef enum:
+    # dsyevd's workspace size passes 32 bits a little above this.
+    MAX_NODES = 32000
+    # Room per column for LAPACK's blocked algorithms.
+    LAPACK_BLOCK = 64
+    # Up to this order dgemm's unpacked small-matrix code beats dsyrk, at twice the operations.
+    SMALL_GRAM = 48
+
+
+cdef inline double dot(idx n, const double *x, const double *y) noexcept nogil:
+    cdef blas_int size = <blas_int>n, one = 1
+    return ddot(&size, <double *>x, &one, <double *>y, &one)
+
+
+cdef void product(
+    idx n, const double *a, bint transpose_a, const double *b, bint transpose_b, double *out
+) noexcept nogil:
+    """out = op(a) op(b), all n x n."""
+    cdef blas_int size = <blas_int>n
+    cdef char op_a = c'T' if transpose_a else c'N', op_b = c'T' if transpose_b else c'N'
+    cdef double one = 1, zero = 0
+    dgemm(
+        &op_b, &op_a, &size, &size, &size, &one, <double *>b, &size, <double *>a, &size,
+        &zero, out, &size,
+    )
+
+
+cdef void gram(idx n_rows, idx n, const double *a, double keep, double *out) noexcept nogil:
+    """out = a'a + keep out for a (n_rows x n). Only out's lower triangle is meaningful."""
+    cdef blas_int size = <blas_int>n, depth = <blas_int>n_rows
+    cdef double one = 1
+    if n <= SMALL_GRAM:
+        dgemm(
+            "N", "T", &size, &size, &depth, &one, <double *>a, &size, <double *>a, &size,
+            &keep, out, &size,
+        )
+    else:
+        dsyrk("U", "N", &size, &depth, &one, <double *>a, &size, &keep, out, &size)
+
+
+cdef void apply_factor(
+    idx n, const double *factor, idx n_columns, double *a, idx stride
+) noexcept nogil:
+    """a = factor' a, for a lower triangular factor and a (n x n_columns), rows `stride` apart."""
+    cdef blas_int size = <blas_int>n, width = <blas_int>n_columns, lead = <blas_int>stride
+    cdef double one = 1
+    dtrmm("R", "U", "T", "N", &width, &size, &one, <double *>factor, &size, a, &lead)
+
+
+cdef int cholesky(idx n, double *a) noexcept nogil:
+    """Replace a's lower triangle by F, with a = F F'."""
+    cdef blas_int size = <blas_int>n, info = 0
+    dpotrf("U", &size, a, &size, &info)
+    return OK if info == 0 else INDEFINITE
+
+
+cdef int solve_definite(idx n, double *a, double *x) noexcept nogil:
+    """x = inverse(a) x, from a's lower triangle, which is destroyed."""
+    cdef blas_int size = <blas_int>n, one = 1
+    if cholesky(n, a) != OK:
+        return INDEFINITE
+    dtrsv("U", "T", "N", &size, a, &size, x, &one)
+    dtrsv("U", "N", "N", &size, a, &size, x, &one)
+    return OK
+
+
+cdef inline idx triangularise_work(idx n) noexcept nogil:
+    return (LAPACK_BLOCK + 1) * n
+
+
+cdef int triangularise(idx n, double *a, double *work) noexcept nogil:
+    """Replace a's lower triangle by F, with F F' = a a', without forming that product."""
+    cdef blas_int size = <blas_int>n, n_work = <blas_int>(LAPACK_BLOCK * n), info = 0
+    dgeqrf(&size, &size, a, &size, work, work + n, &n_work, &info)
+    return OK if info == 0 else LAPACK_FAILED
+
+
+cdef inline idx eigh_work(idx n) noexcept nogil:
+    return 2 * n * n + (11 + LAPACK_BLOCK) * n + 4
+
+
+cdef int eigh(idx n, double *a, double *values, bint vectors, double *work) noexcept nogil:
+    """Ascending eigenvalues of symmetric a, whose rows become the eigenvectors if asked."""
+    cdef blas_int size = <blas_int>n, n_integers = <blas_int>(5 * n + 3), info = 0
+    cdef blas_int n_work = <blas_int>(eigh_work(n) - n_integers)
+    cdef char job = c'V' if vectors else c'N'
+    # dsyevd reports success on NaN.
+    if not all_finite(n * n, a):
+        return NOT_FINITE
+    dsyevd(
+        &job, "L", &size, a, &size, values, work, &n_work, <blas_int *>(work + n_work),
+        &n_integers, &info,
+    )
+    return OK if info == 0 else LAPACK_FAILED

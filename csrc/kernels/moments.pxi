@@ -1,0 +1,129 @@
+# One cluster's covariances, one per diffusion time, and the ridge that the evidence calls for.
+
+cdef struct Moments:
+    idx n
+    idx n_times
+    # Per time: its share of the cluster's rows, and its ratio to the reference time.
+    const double *shares
+    const double *ratios
+    # n_times x n x n, with floored variances.
+    double *covariances
+    # Per node, pooled over times, before and after flooring.
+    double *raw_variances
+    double *variances
+    # Per time, as a multiple of the raw variances.
+    double *ridges
+    # The least of them, and the multiple of all ridges that is in force.
+    double least_ridge
+    double strength
+
+
+cdef void centre_moments(
+    Moments *m, const double *counts, const double *sums, const double *scatters,
+    const double *shift, const double *floors,
+) noexcept nogil:
+    """Covariances about the point `shift` from the origin of the sums and scatters."""
+    cdef idx n = m.n, t, i, j
+    cdef double *covariance
+    cdef const double *first
+    cdef double gain, own_shift, own_mean
+    clear(n, m.raw_variances)
+    for t in range(m.n_times):
+        covariance = m.covariances + t * n * n
+        first = sums + t * n
+        if not m.shares[t] > 0:
+            clear(n * n, covariance)
+            continue
+        gain = 1 / counts[t]
+        for i in range(n):
+            own_shift = shift[i]
+            own_mean = gain * first[i]
+            for j in range(i + 1):
+                covariance[i * n + j] = (
+                    gain * (scatters[(t * n + i) * n + j] - own_shift * first[j])
+                    + (own_shift - own_mean) * shift[j]
+                )
+            covariance[i * n + i] = positive_part(covariance[i * n + i])
+            m.raw_variances[i] += m.shares[t] * covariance[i * n + i]
+        mirror_lower(n, covariance)
+    for i in range(n):
+        m.variances[i] = max(m.raw_variances[i], floors[i])
+        for t in range(m.n_times):
+            m.covariances[(t * n + i) * n + i] += m.variances[i] - m.raw_variances[i]
+
+
+cdef double evidence_ridge(idx rank, const double *values, double n_rows) noexcept nogil:
+    """The ridge r with mean(r / (value + r)) = rank / (rank + n_rows) over positive values.
+
+    At full rank this maximises the marginal likelihood of a covariance with the weakest inverse
+    Wishart prior about r I. It follows the smallest eigenvalues, however small they are.
+    """
+    cdef double target = rank * <double>rank / (rank + n_rows), r = 0, reached, slope, step
+    cdef idx a, _
+    # The left side is concave in r, so Newton's method climbs from zero without overshoot.
+    for _ in range(200):
+        reached = slope = 0
+        for a in range(rank):
+            reached += r / (values[a] + r)
+            slope += values[a] / ((values[a] + r) * (values[a] + r))
+        step = (target - reached) / slope
+        r += step
+        if step <= 1e-8 * r:
+            break
+    return r
+
+
+cdef inline idx find_ridges_work(idx n) noexcept nogil:
+    return n * n + n + eigh_work(n)
+
+
+cdef int find_ridges(Moments *m, const double *counts, double *work) noexcept nogil:
+    """Set the ridges from the standardised spectra; return SINGULAR if one has a zero."""
+    cdef idx n = m.n, t, i, n_null
+    cdef double *values = take(&work, n)
+    cdef double *standard = take(&work, n * n)
+    cdef double level
+    cdef int status, result = OK
+    m.least_ridge = INFINITY
+    for t in range(m.n_times):
+        m.ridges[t] = 0
+        if not m.shares[t] > 0:
+            continue
+        for i in range(n):
+            values[i] = 1 / sqrt(m.variances[i])
+        copy(n * n, m.covariances + t * n * n, standard)
+        scale_both_sides(n, values, standard)
+        status = eigh(n, standard, values, False, work)
+        if status != OK:
+            return status
+        # A negative eigenvalue shows how large the rounding errors really are.
+        level = max(4 * rounding_level(n) * values[n - 1], -4 * values[0])
+        n_null = 0
+        while n_null < n and values[n_null] <= level:
+            n_null += 1
+        if n_null == n:
+            m.ridges[t] = 1
+        else:
+            # Rows that barely belong to the cluster add eigenvalues but no evidence.
+            n_null = max(n_null, n - <idx>min(max(counts[t] - 0.5, 1.0), <double>n))
+            m.ridges[t] = evidence_ridge(n - n_null, values + n_null, max(counts[t], 1.0))
+        if n_null > 0:
+            m.ridges[t] = max(m.ridges[t], 4 * level)
+            result = SINGULAR
+        m.least_ridge = min(m.least_ridge, m.ridges[t])
+    return result
+
+
+cdef void load_covariance(const Moments *m, idx t, double ridge, double *out) noexcept nogil:
+    cdef idx n = m.n, i
+    copy(n * n, m.covariances + t * n * n, out)
+    for i in range(n):
+        out[i * n + i] += m.strength * ridge * m.raw_variances[i]
+
+
+cdef inline void load_shrunk(const Moments *m, idx t, double *out) noexcept nogil:
+    """The covariance that the likelihood sees.
+
+    All times share one graph, so the best evidence among them sets the ridge of all.
+    """
+    load_covariance(m, t, m.least_ridge, out)

@@ -1,0 +1,257 @@
+# The data pass: the E-step and the next M-step's statistics, block by block, while each block
+# is in cache.
+
+from libc.stdlib cimport getenv
+from libc.string cimport strcmp
+
+cdef extern from "loops.h" nogil:
+    ctypedef struct Loops "graphheat_loops":
+        const char *name
+        void (*transpose)(idx, idx, const double *, double *, idx) noexcept nogil
+        void (*centre)(idx, idx, const double *, const double *, double *, idx) noexcept nogil
+        void (*square_norms)(idx, idx, const double *, idx, double *) noexcept nogil
+        void (*gather)(
+            idx, idx, const double *, const idx *, const double *, const double *, double *, idx
+        ) noexcept nogil
+
+    const Loops *graphheat_pick_loops(int portable)
+
+# Set once, at import.
+cdef const char *requested_simd = getenv("GHMM_SIMD")
+cdef const Loops *loops = graphheat_pick_loops(
+    requested_simd != NULL and strcmp(requested_simd, "baseline") == 0
+)
+
+cdef enum:
+    BLOCK = 256
+    # Not a power of two, or a panel's lines would share cache sets.
+    STRIDE = BLOCK + 8
+
+# A row is left out of the statistics of a cluster whose responsibility for it is below this.
+cdef double NEGLIGIBLE = 1e-13
+
+cdef struct Rows:
+    idx size
+    const double *values
+    # NULL weights are ones.
+    const double *weights
+    # Whether NaN may occur, and marks a missing cell.
+    bint incomplete
+
+cdef struct Outputs:
+    # Each may be NULL. Per row: K responsibilities, one log density, N imputed cells.
+    double *responsibilities
+    double *log_densities
+    double *imputed
+    # Added to: the statistics, and K x N x N weights of rows in which both cells are missing.
+    Statistics *statistics
+    double *unseen
+
+cdef struct Scratch:
+    double *panel
+    double *centred
+    # K x BLOCK: log joint densities, then responsibilities.
+    double *joint
+    double *gains
+    idx *picks
+    idx *n_missing
+    double *constants
+    # K x (N + 1) x (N + 1): scatter, sum and count in one Gram matrix.
+    double *grams
+    double *precisions
+    Gaps gaps
+
+
+cdef inline idx sweep_work(idx n, idx n_components, bint incomplete) noexcept nogil:
+    return (
+        (2 * n + 1) * STRIDE + 8 + (n_components + 3) * BLOCK
+        + n_components * (1 + (n + 1) * (n + 1))
+        + (n_components * n * n + gaps_work(n) if incomplete else 0)
+    )
+
+
+cdef void prepare_sweep(
+    const Mixture *mixture, bint incomplete, Scratch *s, double *work
+) noexcept nogil:
+    cdef idx n = mixture.n_nodes, n_components = mixture.n_components, k
+    cdef const double *factor
+    # Start the panels on a cache line.
+    work += (8 - <size_t>work // sizeof(double) % 8) % 8
+    s.panel = take(&work, n * STRIDE)
+    s.centred = take(&work, (n + 1) * STRIDE)
+    s.joint = take(&work, n_components * BLOCK)
+    s.gains = take(&work, BLOCK)
+    s.picks = <idx *>take(&work, BLOCK)
+    s.n_missing = <idx *>take(&work, BLOCK)
+    s.constants = take(&work, n_components)
+    s.grams = take(&work, n_components * (n + 1) * (n + 1))
+    memset(s.n_missing, 0, BLOCK * sizeof(idx))
+    for k in range(n_components):
+        s.constants[k] = log(mixture.weights[k]) - (mixture.log_dets[k] + n * log(2 * M_PI)) / 2
+    if incomplete:
+        s.precisions = take(&work, n_components * n * n)
+        s.gaps = make_gaps(n, work)
+        for k in range(n_components):
+            factor = mixture.factors + k * n * n
+            product(n, factor, False, factor, True, s.precisions + k * n * n)
+
+
+cdef inline double condition_on(
+    const Mixture *mixture, idx k, const double *row, Scratch *s
+) noexcept nogil:
+    cdef idx n = mixture.n_nodes
+    return condition(n, row, mixture.means + k * n, s.precisions + k * n * n, &s.gaps)
+
+
+cdef void log_joint(const Mixture *mixture, const Rows *block, Scratch *s) noexcept nogil:
+    cdef idx n = mixture.n_nodes, k, i, j
+    cdef double *joint
+    loops.transpose(block.size, n, block.values, s.panel, STRIDE)
+    if block.incomplete:
+        for i in range(block.size):
+            s.n_missing[i] = 0
+            for j in range(n):
+                s.n_missing[i] += isnan(block.values[i * n + j]) != 0
+    for k in range(mixture.n_components):
+        joint = s.joint + k * BLOCK
+        loops.centre(block.size, n, s.panel, mixture.means + k * n, s.centred, STRIDE)
+        for i in range(block.size):
+            joint[i] = s.constants[k]
+        if block.incomplete:
+            for i in range(block.size):
+                if s.n_missing[i] == n:
+                    joint[i] = log(mixture.weights[k])
+                    for j in range(n):
+                        s.centred[j * STRIDE + i] = 0
+                elif s.n_missing[i] > 0:
+                    joint[i] += condition_on(mixture, k, block.values + i * n, s)
+                    for j in range(s.gaps.size):
+                        s.centred[s.gaps.nodes[j] * STRIDE + i] = s.gaps.row[s.gaps.nodes[j]]
+        apply_factor(n, mixture.factors + k * n * n, block.size, s.centred, STRIDE)
+        loops.square_norms(block.size, n, s.centred, STRIDE, s.gains)
+        add_scaled(block.size, -0.5, s.gains, joint)
+
+
+cdef void normalise(idx n_rows, idx n_components, double *joint, double *density) noexcept nogil:
+    """Log-sum-exp: turn log joint densities into responsibilities and log densities."""
+    cdef idx i, k
+    cdef double mass, below
+    copy(n_rows, joint, density)
+    for k in range(1, n_components):
+        for i in range(n_rows):
+            density[i] = max(density[i], joint[k * BLOCK + i])
+    for i in range(n_rows):
+        mass = 0
+        for k in range(n_components):
+            below = joint[k * BLOCK + i] - density[i]
+            # Underflow takes a slow path in exp, and denormal numbers are slow everywhere.
+            joint[k * BLOCK + i] = 0.0 if below < -600 else 1.0 if below == 0 else exp(below)
+            mass += joint[k * BLOCK + i]
+        if mass != 1:
+            density[i] += log(mass)
+            mass = 1 / mass
+            for k in range(n_components):
+                joint[k * BLOCK + i] *= mass
+
+
+cdef void accumulate(
+    const Mixture *mixture, idx k, const Rows *block, Scratch *s, double *unseen
+) noexcept nogil:
+    cdef idx n = mixture.n_nodes, n_picks = 0, i, j
+    cdef double *matrix = s.grams + k * (n + 1) * (n + 1)
+    cdef double weight
+    for i in range(block.size):
+        weight = s.joint[k * BLOCK + i]
+        s.picks[n_picks] = i
+        s.gains[n_picks] = weight if block.weights == NULL else weight * block.weights[i]
+        n_picks += (weight > NEGLIGIBLE) & (s.n_missing[i] < n)
+    if n_picks == 0:
+        return
+    for i in range(n_picks):
+        s.gains[i] = sqrt(s.gains[i])
+    loops.gather(
+        n_picks, n, block.values, s.picks, s.gains, mixture.means + k * n, s.centred, n + 1
+    )
+    if block.incomplete:
+        for i in range(n_picks):
+            if s.n_missing[s.picks[i]] > 0:
+                condition_on(mixture, k, block.values + s.picks[i] * n, s)
+                for j in range(n):
+                    s.centred[i * (n + 1) + j] = s.gains[i] * s.gaps.row[j]
+                weight = s.gains[i] * s.gains[i]
+                add_gap_covariance(&s.gaps, weight, matrix, n + 1)
+                if unseen != NULL:
+                    count_gaps(n, &s.gaps, weight, unseen + k * n * n)
+    gram(n_picks, n + 1, s.centred, 1, matrix)
+
+
+cdef void impute(const Mixture *mixture, const Rows *block, Scratch *s, double *out) noexcept nogil:
+    cdef idx n = mixture.n_nodes, i, j, k
+    cdef const double *row
+    for i in range(block.size):
+        row = block.values + i * n
+        for j in range(n):
+            out[i * n + j] = 0.0 if isnan(row[j]) else row[j]
+        if s.n_missing[i] == 0:
+            continue
+        for k in range(mixture.n_components):
+            if s.n_missing[i] < n:
+                condition_on(mixture, k, row, s)
+            else:
+                clear(n, s.gaps.row)
+            for j in range(n):
+                if isnan(row[j]):
+                    out[i * n + j] += (
+                        s.joint[k * BLOCK + i] * (mixture.means[k * n + j] + s.gaps.row[j])
+                    )
+
+
+cdef void add_grams(idx n, idx n_components, const double *grams, Statistics *out) noexcept nogil:
+    cdef idx k, i
+    cdef const double *matrix
+    for k in range(n_components):
+        matrix = grams + k * (n + 1) * (n + 1)
+        for i in range(n):
+            add_scaled(i + 1, 1.0, matrix + i * (n + 1), out.scatters + (k * n + i) * n)
+        mirror_lower(n, out.scatters + k * n * n)
+        add_scaled(n, 1.0, matrix + n * (n + 1), out.sums + k * n)
+        out.counts[k] += matrix[n * (n + 1) + n]
+
+
+cdef int sweep(
+    const Mixture *mixture, const Rows *rows, const Outputs *out, double *work
+) noexcept nogil:
+    """Evaluate the mixture on the rows. A row with no observed cell has density one."""
+    cdef idx n = mixture.n_nodes, n_components = mixture.n_components, number, start, i, k
+    cdef Rows block = rows[0]
+    cdef Scratch s
+    prepare_sweep(mixture, rows.incomplete, &s, work)
+    if out.statistics != NULL:
+        clear(n_components * (n + 1) * (n + 1), s.grams)
+    for number in range((rows.size + BLOCK - 1) // BLOCK):
+        start = number * BLOCK
+        block.size = min(<idx>BLOCK, rows.size - start)
+        block.values = rows.values + start * n
+        block.weights = NULL if rows.weights == NULL else rows.weights + start
+        log_joint(mixture, &block, &s)
+        normalise(block.size, n_components, s.joint, s.gains)
+        if not isfinite(total(block.size, s.gains)):
+            return NOT_FINITE
+        if out.log_densities != NULL:
+            copy(block.size, s.gains, out.log_densities + start)
+        if out.responsibilities != NULL:
+            for i in range(block.size):
+                for k in range(n_components):
+                    out.responsibilities[(start + i) * n_components + k] = s.joint[k * BLOCK + i]
+        if out.imputed != NULL:
+            impute(mixture, &block, &s, out.imputed + start * n)
+        if out.statistics != NULL:
+            out.statistics.log_likelihood += (
+                total(block.size, s.gains) if block.weights == NULL
+                else dot(block.size, s.gains, block.weights)
+            )
+            for k in range(n_components):
+                accumulate(mixture, k, &block, &s, out.unseen)
+    if out.statistics != NULL:
+        add_grams(n, n_components, s.grams, out.statistics)
+    return OK
