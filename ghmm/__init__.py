@@ -1,0 +1,65 @@
+"""Cluster signals and learn a sparse graph per cluster: the graph heat mixture model."""
+
+import importlib
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
+if importlib.util.find_spec("ghmm._core") is None:
+    raise ImportError(
+        f"ghmm was imported from {__path__[0]}, which lacks its compiled core. If that is a source "
+        "checkout, install it with `pip install .` and run Python from another directory or with "
+        "-P; run the tests with `pytest`, not `python -m pytest`."
+    )
+
+# Compiled packages reach their function table as an attribute of ghmm._core.
+from ghmm import _core  # noqa: F401
+from ghmm._config import __version__, get_include, show_config
+from ghmm._errors import DataWarning
+
+if TYPE_CHECKING:
+    from ghmm import datasets, metrics, plot
+    from ghmm._heat_mixture import GraphHeatMixture
+    from ghmm._laplacian_mixture import GraphLaplacianMixture
+    from ghmm._learn import learn_heat_graph, learn_smooth_graph
+    from ghmm._load import load
+    from ghmm._times import estimate_diffusion_times, estimate_tau
+
+__all__ = [
+    "DataWarning",
+    "GraphHeatMixture",
+    "GraphLaplacianMixture",
+    "__version__",
+    "datasets",
+    "estimate_diffusion_times",
+    "estimate_tau",
+    "get_include",
+    "learn_heat_graph",
+    "learn_smooth_graph",
+    "load",
+    "metrics",
+    "plot",
+    "show_config",
+]
+
+# Loaded on first use, so that a package that only links the kernels never imports scikit-learn.
+_HOMES = {
+    "GraphHeatMixture": "_heat_mixture",
+    "GraphLaplacianMixture": "_laplacian_mixture",
+    "estimate_diffusion_times": "_times",
+    "estimate_tau": "_times",
+    "learn_heat_graph": "_learn",
+    "learn_smooth_graph": "_learn",
+    "load": "_load",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"ghmm.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"ghmm.{name}")
+    raise AttributeError(f"module 'ghmm' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,299 @@
+"""What the two estimators share: all but the component model."""
+
+import copy
+import math
+import os
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from ghmm import _export, _persistence
+from ghmm._checks import check_count, check_n_jobs, draw_seed, is_auto
+from ghmm._em import update_cost
+from ghmm._errors import DataWarning
+from ghmm._fitting import Fit, convergence_notes, fit_mixture, read_settings
+from ghmm._floors import Floors
+from ghmm._frames import like
+from ghmm._graphs import laplacian
+from ghmm._inputs import check_same_columns, check_size, distinct_times, open_source, read_times
+from ghmm._mask import read_mask
+from ghmm._progress import showing_progress
+from ghmm._threads import Workers, working
+from ghmm._types import Bools, ComponentModel, Floats, Gaussians, Ints, Output, Source
+
+
+class BaseGraphMixture(DensityMixin, BaseEstimator, ABC):
+    """A mixture of Gaussians that are each described by a graph."""
+
+    # Fitted state beyond the common attributes that a saved model needs, with its shape.
+    _SAVED: ClassVar[dict[str, str]]
+
+    weights_: Floats
+    means_: Floats
+    scales_: Floats
+    adjacency_: Floats
+    edge_probabilities_: Floats
+
+    @abstractmethod
+    def _check_model(self, n_nodes: int) -> None:
+        """Check the parameters of the component model."""
+
+    @abstractmethod
+    def _check_times(self, times: Floats | None, fitting: bool) -> None:
+        """Check the rows' distinct diffusion times, or their absence."""
+
+    @abstractmethod
+    def _model(self, mask: Bools | None, floors: Floors, times: Floats | None) -> ComponentModel:
+        """Return the component model that the parameters describe."""
+
+    @abstractmethod
+    def _publish_graphs(self, fit: Fit, names: Sequence[str] | None) -> Iterator[str]:
+        """Set the attributes that depend on the model, and yield any warnings about them."""
+
+    @abstractmethod
+    def _factor(self, k: int, time: float | None) -> tuple[Floats, float]:
+        """Return cluster k's precision factor and log determinant, from the public attributes."""
+
+    @abstractmethod
+    def _root(self, k: int, time: float | None) -> Floats:
+        """Return B such that cluster k's covariance is B B', from the public attributes."""
+
+    @abstractmethod
+    def _count_parameters(self, adjacency: Floats) -> int:
+        """Count one cluster's free parameters."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def fit(
+        self, X: Any, y: Any = None, *, sample_weight: Any = None, diffusion_time: Any = None
+    ) -> Self:
+        """Sort the rows into clusters and learn a graph for each.
+
+        If this fails or is interrupted, an earlier fit stays as it was.
+
+        Parameters
+        ----------
+        X : array, data frame or Dask collection of shape (n_rows, n_nodes)
+            The signals. NaN, NA, None and null mark missing cells.
+        y : ignored
+        sample_weight : array of shape (n_rows,), optional
+            Frequencies: a weight of 3 counts as three copies of the row.
+        diffusion_time : float or array of shape (n_rows,), optional
+            Each row's known time, in place of ``tau``: at most 64 distinct values. For
+            `GraphHeatMixture` only.
+
+        Returns
+        -------
+        self
+        """
+        settings = read_settings(self)
+        source, names = open_source(X, sample_weight, diffusion_time)
+        check_size(settings.candidates[0], source.n_nodes)
+        self._check_model(source.n_nodes)
+        times = distinct_times(source)
+        self._check_times(times, fitting=True)
+        warm = self.warm_start and hasattr(self, "weights_")
+        if warm:
+            check_same_columns(self, source.n_nodes, names)
+            if self.n_components_ not in settings.candidates:
+                raise ValueError(
+                    f"warm_start continues a fit with {self.n_components_} components, which "
+                    f"n_components={self.n_components!r} rules out. Set warm_start=False."
+                )
+        mask = read_mask(self.edge_mask, source.n_nodes, names)
+        seed = draw_seed(self.random_state)
+        staged = copy.copy(self)
+
+        with working(settings.n_jobs) as workers, showing_progress(self.verbose) as progress:
+
+            def work() -> tuple[Fit, list[str]]:
+                fit = fit_mixture(
+                    source,
+                    names,
+                    sample_weight is not None,
+                    lambda floors: self._model(mask, floors, times),
+                    settings,
+                    seed,
+                    self._gaussians_at(times, workers) if warm else None,
+                    workers,
+                    progress,
+                )
+                return fit, staged._publish(fit, names, workers)
+
+            fit, notes = workers.interruptibly(work)
+
+        for note in notes:
+            warnings.warn(note, DataWarning, stacklevel=2)
+        for note in convergence_notes(fit, settings, is_auto(self.n_components) and not warm):
+            warnings.warn(note, ConvergenceWarning, stacklevel=2)
+        # One assignment, so that not even Ctrl-C can leave half of each fit.
+        self.__dict__ = staged.__dict__
+        return self
+
+    def fit_predict(
+        self, X: Any, y: Any = None, *, sample_weight: Any = None, diffusion_time: Any = None
+    ) -> Any:
+        """Return the labels that `fit` and then `predict` give."""
+        self.fit(X, sample_weight=sample_weight, diffusion_time=diffusion_time)
+        return self.predict(X, diffusion_time=diffusion_time)
+
+    def predict(self, X: Any, *, diffusion_time: Any = None) -> Any:
+        """Return each row's likeliest cluster, shape (n_rows,). Lazy for Dask input."""
+        return self._evaluate(X, diffusion_time, "labels")
+
+    def predict_proba(self, X: Any, *, diffusion_time: Any = None) -> Any:
+        """Return each cluster's probability for each row, shape (n_rows, n_components)."""
+        return self._evaluate(X, diffusion_time, "responsibilities")
+
+    def score_samples(self, X: Any, *, diffusion_time: Any = None) -> Any:
+        """Return the log-density of each row's observed cells, shape (n_rows,)."""
+        return self._evaluate(X, diffusion_time, "log_densities")
+
+    def impute(self, X: Any, *, diffusion_time: Any = None) -> Any:
+        """Return a copy of X with each missing cell replaced by its expected value.
+
+        A pandas or polars frame comes back as one, and Dask input as a lazy array.
+        """
+        values = self._evaluate(X, diffusion_time, "imputed")
+        return like(X, values) if isinstance(values, np.ndarray) else values
+
+    def score(
+        self, X: Any, y: Any = None, *, sample_weight: Any = None, diffusion_time: Any = None
+    ) -> float:
+        """Return the mean log-density of the rows."""
+        log_likelihood, n_rows = self._score(X, sample_weight, diffusion_time)
+        return log_likelihood / n_rows
+
+    def bic(self, X: Any, *, sample_weight: Any = None, diffusion_time: Any = None) -> float:
+        """Return the Bayesian information criterion, counting each edge. Lower is better."""
+        log_likelihood, n_rows = self._score(X, sample_weight, diffusion_time)
+        return -2 * log_likelihood + self._n_parameters() * math.log(n_rows)
+
+    def aic(self, X: Any, *, sample_weight: Any = None, diffusion_time: Any = None) -> float:
+        """Return Akaike's information criterion, counting each edge. Lower is better."""
+        return -2 * self._score(X, sample_weight, diffusion_time)[0] + 2 * self._n_parameters()
+
+    def sample(self, n_samples: int = 1, *, diffusion_time: Any = None) -> tuple[Floats, Ints]:
+        """Draw rows from the mixture, using ``random_state``.
+
+        Returns
+        -------
+        X : array of shape (n_samples, n_nodes)
+        labels : array of shape (n_samples,)
+        """
+        check_is_fitted(self)
+        n_samples = check_count("n_samples", n_samples)
+        times = read_times(diffusion_time, n_samples)
+        if times is not None:
+            self._check_times(times, fitting=False)
+        rng = np.random.default_rng(draw_seed(self.random_state))
+        labels = rng.choice(self.n_components_, n_samples, p=self.weights_)
+        X = rng.standard_normal((n_samples, self.n_features_in_))
+        for time in [None] if times is None else np.unique(times):
+            for k in range(self.n_components_):
+                rows = (labels == k) & (times == time)
+                if rows.any():
+                    X[rows] = self.means_[k] + X[rows] @ self._root(k, time).T
+        return X, labels
+
+    def edges(self) -> Any:
+        """Return a pandas frame of the edges: cluster, source, target, weight and probability.
+
+        Each edge appears once, the heaviest of its cluster first.
+        """
+        check_is_fitted(self)
+        return _export.edge_table(self)
+
+    def to_networkx(self, k: int) -> Any:
+        """Return cluster k's graph, with ``weight`` and ``probability`` on its edges."""
+        check_is_fitted(self)
+        return _export.to_networkx(self, k)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the parameters and the fit to one .npz file, at exactly `path`, for `ghmm.load`.
+
+        If this fails, a file that was already there stays whole.
+        """
+        check_is_fitted(self)
+        _persistence.save(self, path)
+
+    def _publish(self, fit: Fit, names: Sequence[str] | None, workers: Workers) -> list[str]:
+        result = fit.result
+        gaussians = result.run.mixture[1]
+        self.weights_ = gaussians.weights / gaussians.weights.sum()
+        self.means_ = gaussians.means
+        self.converged_, self.n_iter_ = result.converged, result.n_iter
+        self.candidates_ = fit.candidates
+        self.history_ = {
+            "stage": np.array([stage for stage, values in result.stages.items() for _ in values]),
+            "log_likelihood": np.concatenate(list(result.stages.values())),
+        }
+        self.__dict__.pop("feature_names_in_", None)
+        if names is not None:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        notes = [*fit.notes, *self._publish_graphs(fit, names)]
+        self._derive(workers)
+        return notes
+
+    def _derive(self, workers: Workers) -> None:
+        """Set the attributes that follow from the others."""
+        self.n_components_, self.n_features_in_ = self.means_.shape
+        self.laplacians_ = laplacian(self.adjacency_)
+        cost = update_cost(self.n_features_in_) / 3
+        roots = workers.map(lambda k: self._root(k, None), range(self.n_components_), cost)
+        self.covariances_ = np.array([root @ root.T for root in roots])
+        self._factors = self._factorise([None], workers)
+
+    def _factorise(self, times: Sequence[Any], workers: Workers) -> tuple[Floats, Floats]:
+        pairs = [(k, time) for time in times for k in range(self.n_components_)]
+        cost = update_cost(self.n_features_in_) / 3
+        found = workers.map(lambda pair: self._factor(*pair), pairs, cost)
+        shape = (len(times), *self.adjacency_.shape)
+        return (
+            np.array([factor for factor, _ in found]).reshape(shape),
+            np.array([log_det for _, log_det in found]).reshape(shape[:2]),
+        )
+
+    def _gaussians_at(self, times: Floats | None, workers: Workers) -> Gaussians:
+        gaussians = Gaussians(
+            np.ascontiguousarray(self.weights_), np.ascontiguousarray(self.means_), *self._factors
+        )
+        if times is None:
+            return gaussians
+        check_size(self.n_components_, self.n_features_in_, len(times))
+        factors, log_dets = self._factorise(list(times), workers)
+        return replace(gaussians, factors=factors, log_dets=log_dets, times=times)
+
+    def _open(self, X: Any, sample_weight: Any, diffusion_time: Any) -> tuple[Source, Any]:
+        check_is_fitted(self)
+        source, names = open_source(X, sample_weight, diffusion_time)
+        check_same_columns(self, source.n_nodes, names)
+        times = distinct_times(source)
+        self._check_times(times, fitting=False)
+        return source, times
+
+    def _evaluate(self, X: Any, diffusion_time: Any, output: Output) -> Any:
+        source, times = self._open(X, None, diffusion_time)
+        with working(check_n_jobs(self.n_jobs)) as workers:
+            return source.evaluate(self._gaussians_at(times, workers), output, workers)
+
+    def _score(self, X: Any, sample_weight: Any, diffusion_time: Any) -> tuple[float, float]:
+        source, times = self._open(X, sample_weight, diffusion_time)
+        with working(check_n_jobs(self.n_jobs)) as workers:
+            log_likelihood, n_rows = source.score(self._gaussians_at(times, workers), workers)
+        if n_rows == 0:
+            raise ValueError("There is nothing to score: X is empty, or sample_weight is all zero.")
+        return log_likelihood, n_rows
+
+    def _n_parameters(self) -> int:
+        return self.n_components_ - 1 + sum(map(self._count_parameters, self.adjacency_))

@@ -1,0 +1,118 @@
+"""Expectation-maximisation, for any data source and component model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ghmm._threads import Workers
+from ghmm._types import Component, ComponentModel, Floats, Gaussians, Source, Statistics
+
+# A cluster with less than this share of the rows has emptied.
+EMPTY = 1e-12
+
+
+@dataclass(frozen=True)
+class Run:
+    """A mixture and the E-step that it gave. A start may be the statistics alone."""
+
+    statistics: Statistics
+    components: tuple[Component, ...] | None = None
+    gaussians: Gaussians | None = None
+    # The mean log-likelihood after each iteration.
+    history: tuple[float, ...] = ()
+    converged: bool = False
+    cycled: bool = False
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.statistics.log_likelihood / float(self.statistics.counts.sum())
+
+    @property
+    def ended(self) -> bool:
+        return self.converged or self.cycled
+
+    @property
+    def mixture(self) -> tuple[tuple[Component, ...], Gaussians]:
+        assert self.components is not None and self.gaussians is not None
+        return self.components, self.gaussians
+
+
+def update_cost(n_nodes: int) -> float:
+    """One cluster's M-step, as the matrix-product operations that take the same time."""
+    return 40.0 * n_nodes**3 + 2e4 * n_nodes**2
+
+
+def expect(
+    source: Source,
+    model: ComponentModel,
+    weights: Floats,
+    components: Sequence[Component],
+    workers: Workers,
+) -> Run:
+    """The E-step."""
+    gaussians = Gaussians(
+        weights,
+        np.array([component.mean for component in components]),
+        np.concatenate([component.factors[:, None] for component in components], axis=1),
+        np.concatenate([component.log_dets[:, None] for component in components], axis=1),
+        model.times,
+    )
+    return Run(source.sweep(gaussians, workers), tuple(components), gaussians)
+
+
+def maximise(model: ComponentModel, run: Run, workers: Workers) -> tuple[Floats, list[Component]]:
+    """The M-step. An empty cluster keeps its component, and a weight just above zero."""
+    shares = run.statistics.counts.sum(axis=0)
+    shares /= shares.sum()
+
+    def update(k: int) -> Component:
+        previous = None if run.components is None else run.components[k]
+        if shares[k] < EMPTY:
+            if previous is not None:
+                return previous
+            k = int(shares.argmax())
+        return model.update(run.statistics.of(k), previous, workers)
+
+    cost = update_cost(run.statistics.origins.shape[1])
+    components = workers.map(update, range(len(shares)), cost)
+    return np.maximum(shares, 1e-6 * EMPTY), components
+
+
+def run_em(
+    source: Source,
+    model: ComponentModel,
+    start: Run,
+    max_iter: int,
+    tol: float,
+    workers: Workers,
+    on_iteration: Callable[[float], None],
+) -> Run:
+    """Iterate until the mean log-likelihood changes by less than `tol`, ending on an E-step.
+
+    A start that has a history is continued. A model that does not ascend may cycle; if it does
+    not converge, its likeliest iterate is returned.
+    """
+    run, best, history = start, None, list(start.history)
+    converged = cycled = False
+    while len(history) < max_iter and not (converged or cycled):
+        run = expect(source, model, *maximise(model, run, workers), workers)
+        value = run.log_likelihood
+        on_iteration(value)
+        converged = bool(history) and abs(value - history[-1]) < tol
+        if not model.ascends:
+            cycled = not converged and _cycles([*history, value], tol)
+            if best is None or value > best.log_likelihood:
+                best = run
+        history.append(value)
+    if best is not None and not converged:
+        run = best
+    return replace(run, history=tuple(history), converged=converged, cycled=cycled)
+
+
+def _cycles(history: Sequence[float], tol: float) -> bool:
+    """Whether the last values repeat those one period earlier far more closely than `tol`."""
+    return any(
+        all(abs(history[-i] - history[-i - period]) < 1e-3 * tol for i in range(1, period + 1))
+        for period in range(2, min(len(history) // 2, 12) + 1)
+    )

@@ -1,0 +1,55 @@
+"""The rows that starts are made from and that the search runs on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ghmm._table import Summary, Table
+from ghmm._types import Floats, Source
+
+
+def sample_size(n_components: int, n_nodes: int) -> int:
+    return max(3000, 20 * n_components * n_nodes)
+
+
+def draw_sample(source: Source, summary: Summary, size: int, rng: np.random.Generator) -> Table:
+    """Return all the rows, or `size` of them drawn evenly along the table, so sorted data works.
+
+    The rows come sorted, with repeats merged into weights. So the search sees the same table
+    whatever the rows' order, and whether frequencies came as weights or as repeats.
+    """
+    positions = None
+    if summary.n_rows > size:
+        positions = (np.arange(size) + rng.random(size)) * (summary.weight / size)
+    table = source.take(positions)
+    if table.incomplete:
+        informative = ~np.isnan(table.values).all(axis=1)
+        table = table[informative] if informative.any() else table
+    if positions is not None and summary.weight < size:
+        # A sample must not claim more evidence than the table holds.
+        table = replace(table, weights=np.full(len(table), summary.weight / size))
+    return _canonical(table)
+
+
+def _canonical(table: Table) -> Table:
+    order = np.argsort(table.values[:, 0])
+    if (np.diff(table.values[order, 0]) > 0).all():
+        return table[order]
+    keys = table.values if table.times is None else np.column_stack([table.values, table.times])
+    order = np.lexsort(keys.T[::-1])
+    keys = np.nan_to_num(keys[order], copy=False, nan=np.inf)
+    firsts = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)])
+    weights = np.add.reduceat(table.frequencies[order], firsts)
+    return replace(table[order[firsts]], weights=weights)
+
+
+def fill_gaps(sample: Table, summary: Summary) -> Table:
+    """Return the sample with each missing cell set to its column's mean, to make starts from."""
+    if not sample.incomplete:
+        return sample
+    missing = np.isnan(sample.values)
+    seen = sample.frequencies @ ~missing
+    # Offsets from the minimum keep a constant column exactly constant.
+    offsets: Floats = sample.frequencies @ np.where(missing, 0, sample.values - summary.low)
+    means = summary.low + np.divide(offsets, seen, out=np.zeros_like(seen), where=seen > 0)
+    return replace(sample, values=np.where(missing, means, sample.values), incomplete=False)

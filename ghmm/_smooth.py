@@ -1,0 +1,198 @@
+"""The smooth component: Gaussian with precision L + eps I, orthogonally to the constant vector."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ghmm import _core
+from ghmm._edges import edge_probabilities, z_scores
+from ghmm._floors import Floors, allowed_pairs
+from ghmm._graphs import laplacian, n_edges, random_graph
+from ghmm._threads import Workers
+from ghmm._types import Bools, Component, Floats, Totals
+
+# The multiples of the scaled distances that are searched, from nearly complete to nearly a forest.
+_SHARPNESS = np.geomspace(0.03, 3000, 31)
+# The values tried for eps, as multiples of the mean degree.
+_EPSILONS = np.geomspace(1e-6, 1e2, 49)
+
+
+@dataclass(frozen=True)
+class SmoothComponent(Component):
+    epsilon: float
+    sharpness: float
+
+
+class SmoothProblem:
+    """The smooth-signal problem for one covariance, at any multiple of its distances."""
+
+    def __init__(self, covariance: Floats, mask: Bools | None) -> None:
+        variances = np.diag(covariance)
+        self.distances = np.maximum(variances + variances[:, None] - 2 * covariance, 0)
+        self.mask = mask
+        n_nodes = len(covariance)
+        # The median, because one wild node should not set the scale for the rest.
+        positive = self.distances[self.distances > 0]
+        self._unit = math.sqrt(n_nodes) * (float(np.median(positive)) if len(positive) else 1.0)
+
+    def graph(self, sharpness: float) -> Floats:
+        scaled = self.distances * (sharpness / self._unit)
+        # Past this a node's one faint edge would be lost in the rounding of the dual.
+        np.minimum(scaled, 1e4, out=scaled)
+        return _core.solve_smooth(scaled, self.mask, 1e-10, 500)[0]
+
+    def sharpness_for(self, mean_degree: float) -> float:
+        """Bisect for the graph with the nearest number of edges, within the range searched."""
+        wanted = mean_degree * len(self.distances) / 2
+        low, high = _SHARPNESS[0] / 1000, _SHARPNESS[-1] * 10
+        best, least = low, math.inf
+        for _ in range(20):
+            middle = math.sqrt(low * high)
+            excess = n_edges(self.graph(middle)) - wanted
+            if abs(excess) < least:
+                best, least = middle, abs(excess)
+            if least <= max(0.5, 0.002 * wanted):
+                break
+            low, high = (middle, high) if excess > 0 else (low, middle)
+        return best
+
+    def best_sharpness(self, n_rows: float, check: Callable[[], None] = lambda: None) -> float:
+        """Return the sharpness of least AIC: coarsely first, then around the best."""
+        scores: dict[int, float] = {}
+
+        def best_among(positions: range) -> int:
+            for i in positions:
+                if i not in scores and 0 <= i < len(_SHARPNESS):
+                    check()
+                    graph = self.graph(_SHARPNESS[i])
+                    loss = self.calibrate(graph, _core.decompose(laplacian(graph))[0])[0]
+                    scores[i] = loss + 2 * n_edges(graph) / n_rows
+            return min(scores, key=lambda i: round(scores[i] - min(scores.values()), 9))
+
+        coarse = best_among(range(0, len(_SHARPNESS), 3))
+        return float(_SHARPNESS[best_among(range(coarse - 2, coarse + 3))])
+
+    def calibrate(self, graph: Floats, values: Floats) -> tuple[float, float, float]:
+        """Fit the precision gain L + eps I by likelihood; return the loss, gain and eps.
+
+        `values` are the eigenvalues of L. The loss is -2 times the mean log-likelihood, up to
+        a constant.
+        """
+        rank = len(graph) - 1
+        epsilons = _EPSILONS * (values.mean() or 1.0)
+        spread = max(self.distances.sum() / (2 * len(graph)), np.finfo(float).tiny ** 0.5)
+        gains = rank / (np.vdot(graph, self.distances) / 2 + epsilons * spread)
+        spectra = np.maximum(values[1:], 0) + epsilons[:, None]
+        losses = -rank * np.log(gains) - np.log(spectra).sum(axis=1)
+        best = int(np.argmax(losses <= losses.min() + 1e-9))
+        return float(losses[best]), float(gains[best]), float(gains[best] * epsilons[best])
+
+
+def precision_spectrum(graph: Floats, epsilon: float) -> tuple[Floats, Floats]:
+    """Return the eigenvalues and eigenvectors (rows) of the precision; the first is constant."""
+    values, vectors = _core.decompose(
+        laplacian(graph) + epsilon * (np.eye(len(graph)) - 1 / len(graph))
+    )
+    values[0] = 0
+    values[1:] = np.maximum(values[1:], epsilon)
+    return values, vectors
+
+
+def smooth_gaussian(graph: Floats, epsilon: float) -> tuple[Floats, float]:
+    """Return the precision's factor, and the log determinant that the data pass needs.
+
+    The pass counts N dimensions, so the constant vector's share of log(2 pi) is taken off.
+    """
+    values, vectors = precision_spectrum(graph, epsilon)
+    log_det = -float(np.log(values[1:]).sum()) - math.log(2 * math.pi)
+    return _core.factor_from_spectrum(values, vectors), log_det
+
+
+def count_parameters(graph: Floats) -> int:
+    """Count one cluster's N - 1 means, its eps and its edges."""
+    return len(graph) + n_edges(graph)
+
+
+@dataclass(frozen=True)
+class SmoothModel:
+    mean_degree: float | None  # None chooses it from the data
+    mask: Bools | None
+    floors: Floors
+    times: None = None
+    ascends: bool = True
+
+    def n_parameters(self, graph: Floats) -> int:
+        return count_parameters(graph)
+
+    def random(self, mean: Floats, pooled: Totals, rng: np.random.Generator) -> SmoothComponent:
+        problem = SmoothProblem(self._moments(pooled)[1], self.mask)
+        return _component(mean, problem, random_graph(len(mean), self.mask, rng), math.nan)
+
+    def update(
+        self, totals: Totals, previous: SmoothComponent | None, workers: Workers
+    ) -> SmoothComponent:
+        mean, covariance, mask = self._moments(totals)
+        problem = SmoothProblem(covariance, mask)
+        if previous is None or math.isnan(previous.sharpness):
+            degree = self.mean_degree or min(len(mean) / 2, 10)
+            return _solve(mean, problem, problem.sharpness_for(degree))
+        found = _solve(mean, problem, previous.sharpness)
+        # The smoothness objective is not the likelihood, so its solution can lower that.
+        if _loss(covariance, previous) < _loss(covariance, found) - 1e-7:
+            return replace(previous, mean=mean)
+        return replace(found, probabilities=previous.probabilities)
+
+    def settle(
+        self,
+        totals: Totals,
+        last: SmoothComponent,
+        folds: Sequence[tuple[Totals, Totals]],
+        workers: Workers,
+    ) -> SmoothComponent:
+        """Fix the graph's density, and score every pair around the result."""
+        mean, covariance, mask = self._moments(totals)
+        problem = SmoothProblem(covariance, mask)
+        if self.mean_degree is None:
+            found = _solve(mean, problem, problem.best_sharpness(totals.n_rows, workers.check))
+        else:
+            found = _solve(mean, problem, problem.sharpness_for(self.mean_degree))
+        # One Fisher scoring step on the precision P is P - P S P, with Wishart variances.
+        precision = found.factors[0] @ found.factors[0].T
+        step = precision @ covariance @ precision - precision
+        variances = (
+            np.outer(np.diag(precision), np.diag(precision)) + precision**2
+        ) / totals.n_rows
+        scores = z_scores(found.graph, step, variances, totals)
+        return replace(found, probabilities=edge_probabilities(scores, mask))
+
+    def _moments(self, totals: Totals) -> tuple[Floats, Floats, Bools | None]:
+        shift, floors = totals.sums[0] / totals.n_rows, self.floors.at(totals.n_rows)
+        cluster = _core.Cluster(
+            totals.counts, totals.sums, totals.scatters, shift, floors, np.ones(1)
+        )
+        mask = allowed_pairs(self.mask, cluster.raw_variances, floors)
+        covariance = cluster.covariances[0]
+        # Identical columns must keep some distance, or the precision has no bound.
+        covariance[np.diag_indices(len(shift))] += np.minimum(floors, 1e-6 * np.diag(covariance))
+        return totals.origin + shift, covariance, mask
+
+
+def _solve(mean: Floats, problem: SmoothProblem, sharpness: float) -> SmoothComponent:
+    return _component(mean, problem, problem.graph(sharpness), sharpness)
+
+
+def _component(
+    mean: Floats, problem: SmoothProblem, graph: Floats, sharpness: float
+) -> SmoothComponent:
+    _, gain, epsilon = problem.calibrate(graph, _core.decompose(laplacian(graph))[0])
+    factor, log_det = smooth_gaussian(gain * graph, epsilon)
+    return SmoothComponent(
+        mean, gain * graph, factor[None], np.array([log_det]), None, epsilon, sharpness
+    )
+
+
+def _loss(covariance: Floats, component: Component) -> float:
+    factor = component.factors[0]
+    return float(np.vdot(covariance @ factor, factor) + component.log_dets[0])

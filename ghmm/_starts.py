@@ -1,0 +1,98 @@
+"""Starting points for EM, made from a sample without missing cells."""
+
+from typing import Literal
+
+import numpy as np
+
+from ghmm._table import Table
+from ghmm._types import Component, ComponentModel, Floats, Statistics
+
+Kind = Literal["kmeans", "kmeans_centred", "random"]
+# k-means cannot see clusters that share a mean, and tends to split along the constant vector.
+MIXED: tuple[Kind, ...] = ("kmeans", "kmeans_centred", "random")
+
+
+def initial_responsibilities(
+    sample: Table, n_components: int, kind: Kind, rng: np.random.Generator
+) -> Floats:
+    if kind == "random" or n_components == 1:
+        # Whole rows rather than shares of them: even shares start EM on a saddle point, where
+        # it barely moves and would be taken to have converged.
+        labels = rng.permutation(len(sample)) % n_components
+    else:
+        points = _standardised(sample)
+        if kind == "kmeans_centred" and sample.n_nodes > 1:
+            points -= points.mean(axis=1, keepdims=True)
+        labels = _kmeans(points, sample.frequencies, n_components, rng)
+    return np.eye(n_components)[labels]
+
+
+def tally(sample: Table, responsibilities: Floats, times: Floats | None) -> Statistics:
+    """Return the statistics that given responsibilities imply."""
+    shares = responsibilities * sample.frequencies[:, None]
+    # One of its own rows is an origin from which a cluster's constant columns are exactly zero.
+    origins = sample.values[responsibilities.argmax(axis=0)]
+    shape = (1 if times is None else len(times), *origins.shape, sample.n_nodes)
+    counts, sums, scatters = np.zeros(shape[:2]), np.zeros(shape[:3]), np.zeros(shape)
+    for t, rows, part in sample.by_time(times):
+        for k, share in enumerate(shares[rows].T):
+            members = share > 0
+            roots = np.sqrt(share[members])
+            centred = (part.values[members] - origins[k]) * roots[:, None]
+            counts[t, k], sums[t, k] = share.sum(), roots @ centred
+            scatters[t, k] = centred.T @ centred
+    return Statistics(-np.inf, origins, counts, sums, scatters)
+
+
+def random_model(
+    sample: Table, model: ComponentModel, n_components: int, rng: np.random.Generator
+) -> tuple[Floats, list[Component]]:
+    """The paper's start: random proportions, means (rows of the table) and graphs."""
+    pooled = tally(sample, np.ones((len(sample), 1)), model.times).of(0)
+    weights = rng.uniform(0.5, 1.5, n_components)
+    rows = np.resize(rng.permutation(len(sample)), n_components)
+    return weights / weights.sum(), [model.random(sample.values[i], pooled, rng) for i in rows]
+
+
+def _standardised(sample: Table) -> Floats:
+    shares = sample.frequencies / sample.frequencies.sum()
+    points = sample.values - sample.values[0]
+    points -= shares @ points
+    deviations = np.sqrt(shares @ points**2)
+    points /= np.where(deviations > 0, deviations, 1)
+    return points
+
+
+def _kmeans(
+    points: Floats, weights: Floats, n_clusters: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Greedy k-means++, then a few of Lloyd's iterations.
+
+    scikit-learn's runs on OpenMP, which can hang after a fork and makes the result depend on
+    the number of threads.
+    """
+    norms = np.einsum("ij,ij->i", points, points)
+    centres = np.empty((n_clusters, points.shape[1]))
+    nearest = np.full(len(points), np.inf)
+    for k in range(n_clusters):
+        odds = np.cumsum(weights * nearest if k else weights)
+        drawn = rng.random(2 + int(np.log(n_clusters)) if k else 1) * odds[-1]
+        picks = np.minimum(np.searchsorted(odds, drawn, side="right"), len(points) - 1)
+        distances = norms[picks, None] - 2 * points[picks] @ points.T + norms
+        distances = np.clip(distances, 0, nearest)
+        winner = (distances @ weights).argmin()
+        centres[k], nearest = points[picks[winner]], distances[winner]
+
+    # Counts often lie exactly midway between two centres. Rounding, and so the columns' units,
+    # must not decide such ties.
+    handicaps = 1e-6 * np.arange(n_clusters)
+    labels = np.full(len(points), -1)
+    for _ in range(20):
+        closeness = points @ (2 * centres.T) - ((centres**2).sum(axis=1) + handicaps)
+        labels, before = closeness.argmax(axis=1), labels
+        if (labels != before).sum() <= 0.002 * len(points):
+            break
+        members = (labels == np.arange(n_clusters)[:, None]) * weights
+        sizes = members.sum(axis=1, keepdims=True)
+        np.divide(members @ points, sizes, out=centres, where=sizes > 0)
+    return labels

@@ -1,0 +1,168 @@
+"""Plain threads over kernels that release the GIL, with BLAS held to one thread beneath them."""
+
+import contextvars
+import functools
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import joblib
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Floating-point operations below which a task is quicker than handing it to another thread.
+_WORTH_A_THREAD = 3e6
+
+
+@functools.cache
+def _blas_libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@functools.cache
+def _n_cores() -> int:
+    return int(joblib.cpu_count())
+
+
+class _BlasLimit:
+    """The limit is process-wide, so overlapping fits share it and the last to end lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._n_holders = 0
+        self._limiter: Any = None
+        self._n_threads_before = 1
+
+    @contextmanager
+    def held(self) -> Iterator[int]:
+        """Hold BLAS to one thread, and yield how many it would have used."""
+        with self._lock:
+            if self._n_holders == 0:
+                blas = _blas_libraries()
+                counts = [library.num_threads or 1 for library in blas.lib_controllers]
+                self._n_threads_before = min([*counts, _n_cores()])
+                self._limiter = blas.limit(limits=1)
+            self._n_holders += 1
+        try:
+            yield self._n_threads_before
+        finally:
+            with self._lock:
+                self._n_holders -= 1
+                if self._n_holders == 0:
+                    self._limiter.restore_original_limits()
+
+    def forget_holders(self) -> None:
+        """After a fork the holders' threads are gone, and one may have had the lock."""
+        self._lock = threading.Lock()
+        if self._n_holders:
+            self._n_holders = 0
+            self._limiter.restore_original_limits()
+
+
+_BLAS_LIMIT = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_BLAS_LIMIT.forget_holders)
+
+
+class Workers:
+    """The threads of one call. No result depends on their number."""
+
+    def __init__(self, n_threads: int) -> None:
+        self.n_threads = n_threads
+        # An array, so that kernels can poll it without the GIL.
+        self.stop = np.zeros(1, dtype=np.uint8)
+        # The caller of `map` works too, which also lets calls nest without deadlock.
+        self._pool = ThreadPoolExecutor(max(n_threads - 1, 1), "ghmm")
+
+    def check(self) -> None:
+        """Abandon the work if the call has ended, as it does on Ctrl-C."""
+        if self.stop[0]:
+            raise CancelledError
+
+    def map(self, function: Callable[[T], R], items: Sequence[T], cost: float) -> list[R]:
+        """Apply `function` to items that each take about `cost` floating-point operations."""
+        results: list[Any] = [None] * len(items)
+        pending = deque(enumerate(items))
+
+        def drain() -> None:
+            while True:
+                try:
+                    position, item = pending.popleft()
+                except IndexError:
+                    return
+                try:
+                    self.check()
+                    results[position] = function(item)
+                except BaseException:
+                    pending.clear()
+                    raise
+
+        n_helpers = min(self.n_threads, len(items)) - 1 if cost >= _WORTH_A_THREAD else 0
+        helpers = [
+            self._pool.submit(contextvars.copy_context().run, drain) for _ in range(n_helpers)
+        ]
+        drain()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        return results
+
+    def sum(self, function: Callable[[T], Any], items: Sequence[T], cost: float) -> Any:
+        """Add up the results in the items' order, keeping only those that await their turn."""
+        if len(items) == 1:
+            return function(items[0])
+        lock = threading.Lock()
+        waiting: dict[int, Any] = {}
+        total, turn = None, 0
+
+        def add(position: int) -> None:
+            nonlocal total, turn
+            result = function(items[position])
+            with lock:
+                waiting[position] = result
+                while turn in waiting:
+                    total = waiting.pop(turn) if total is None else total + waiting.pop(turn)
+                    turn += 1
+
+        self.map(add, range(len(items)), cost)
+        return total
+
+    def interruptibly(self, function: Callable[[], R]) -> R:
+        """Run `function` in another thread, so that Ctrl-C never waits for a long LAPACK call."""
+        runner = ThreadPoolExecutor(1, "ghmm")
+        try:
+            future = runner.submit(contextvars.copy_context().run, function)
+            # On Windows a wait without a timeout ignores Ctrl-C.
+            while not wait([future], timeout=0.1).done:
+                pass
+        except BaseException:
+            runner.shutdown(wait=False)
+            raise
+        runner.shutdown()
+        return future.result()
+
+    def close(self, wait_for_threads: bool) -> None:
+        self.stop[0] = 1
+        self._pool.shutdown(wait=wait_for_threads, cancel_futures=True)
+
+
+@contextmanager
+def working(n_jobs: int | None) -> Iterator[Workers]:
+    """Yield `n_jobs` workers: as many as BLAS would use for None, counting back if negative."""
+    with _BLAS_LIMIT.held() as default:
+        if n_jobs is None:
+            n_jobs = default
+        workers = Workers(n_jobs if n_jobs > 0 else max(_n_cores() + 1 + n_jobs, 1))
+        finished = False
+        try:
+            yield workers
+            finished = True
+        finally:
+            workers.close(wait_for_threads=finished)

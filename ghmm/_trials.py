@@ -1,0 +1,95 @@
+"""Running EM from many starts on one sample, and keeping the best."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ghmm._em import Run, run_em, update_cost
+from ghmm._progress import Progress
+from ghmm._starts import Kind, initial_responsibilities, tally
+from ghmm._table import Table
+from ghmm._threads import Workers
+from ghmm._types import ComponentModel, Floats, Source
+
+# Above this cost of an iteration, runs go one at a time: each keeps the threads busy by itself,
+# and holds large arrays.
+_ONE_AT_A_TIME = 2e10
+
+
+def child_rng(seed: int, *path: int) -> np.random.Generator:
+    """Return a stream that depends on its place in the search alone, not on what ran before."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=path))
+
+
+def likeliest(runs: Sequence[Run]) -> list[int]:
+    """Rank runs, best first. Runs that differ by rounding alone keep their order."""
+    best = max(run.log_likelihood for run in runs)
+    return sorted(range(len(runs)), key=lambda i: round(best - runs[i].log_likelihood, 6))
+
+
+@dataclass(frozen=True)
+class Trials:
+    """What all the runs of one search share."""
+
+    sample: Table
+    # The sample with its missing cells filled in.
+    filled: Table
+    model: ComponentModel
+    max_iter: int
+    tol: float
+    workers: Workers
+    progress: Progress
+
+    def restricted(self, rows: NDArray[Any]) -> Trials:
+        sample = self.sample[rows]
+        return replace(
+            self, sample=sample, filled=self.filled[rows] if sample.incomplete else sample
+        )
+
+    def iteration_cost(self, n_components: int) -> float:
+        n_nodes = self.sample.n_nodes
+        return n_components * (2 * len(self.sample) * (n_nodes + 8) ** 2 + update_cost(n_nodes))
+
+    def each(
+        self, task: Callable[[Any], Any], items: Sequence[Any], n_components: int
+    ) -> list[Any]:
+        """Apply a task of several iterations to each item."""
+        cost = self.iteration_cost(n_components)
+        return self.workers.map(task, items, 10 * cost if cost < _ONE_AT_A_TIME else 0)
+
+    def start_from(self, responsibilities: Floats) -> Run:
+        return Run(tally(self.filled, responsibilities, self.model.times))
+
+    def start(self, n_components: int, kind: Kind, rng: np.random.Generator) -> Run:
+        return self.start_from(initial_responsibilities(self.filled, n_components, kind, rng))
+
+    def em(self, source: Source, start: Run, max_iter: int) -> Run:
+        return run_em(
+            source, self.model, start, max_iter, self.tol, self.workers, self.progress.iteration
+        )
+
+    def advance(self, run: Run, until: int) -> Run:
+        """Continue a run on the sample until it ends or has had `until` iterations in all."""
+        until = min(until, self.max_iter)
+        return run if run.ended or len(run.history) >= until else self.em(self.sample, run, until)
+
+    def race(
+        self, starts: Sequence[Callable[[], Run]], n_components: int, laps: Sequence[int]
+    ) -> Run:
+        """Advance all starts to the first lap's iteration count, the better half to the next..."""
+
+        def open_with(start: Callable[[], Run]) -> Run:
+            run = self.advance(start(), laps[0])
+            self.progress.run_ended()
+            return run
+
+        runs = self.each(open_with, starts, n_components)
+        for lap in laps[1:]:
+            kept = [(runs[i], lap) for i in likeliest(runs)[: (len(runs) + 1) // 2]]
+            runs = self.each(lambda entry: self.advance(*entry), kept, n_components)
+        return runs[likeliest(runs)[0]]

@@ -1,0 +1,130 @@
+"""Synthetic signals with known clusters and graphs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ghmm import _core
+from ghmm._checks import check_count, check_number, draw_seed, refuse
+from ghmm._graphs import laplacian
+from ghmm._types import Floats, Ints
+
+__all__ = ["GraphSignals", "make_heat_mixture", "make_smooth_mixture"]
+
+
+@dataclass(frozen=True)
+class GraphSignals:
+    """Signals and the truth behind them.
+
+    Attributes
+    ----------
+    X : array of shape (n_samples, n_nodes)
+    labels : array of shape (n_samples,)
+    adjacency : array of shape (n_components, n_nodes, n_nodes)
+    means : array of shape (n_components, n_nodes)
+    """
+
+    X: Floats
+    labels: Ints
+    adjacency: Floats
+    means: Floats
+
+
+def make_heat_mixture(
+    n_samples: int = 200,
+    n_nodes: int = 20,
+    n_components: int = 2,
+    *,
+    edge_probability: float = 0.7,
+    tau: Any = 0.5,
+    mean_variance: float = 0.1,
+    random_state: Any = None,
+) -> GraphSignals:
+    """Draw rows ``mean + expm(-tau L) w``. The defaults are the paper's experiment.
+
+    Clusters are of equal size, and the rows are shuffled.
+
+    Parameters
+    ----------
+    n_samples, n_nodes, n_components : int
+    edge_probability : float, default=0.7
+        Each graph is Erdos-Renyi with unit weights, drawn again until it is connected.
+    tau : float or array of shape (n_samples,), default=0.5
+        The diffusion time, for all rows or for each.
+    mean_variance : float, default=0.1
+        The means are drawn from N(0, mean_variance I).
+    random_state : int, RandomState or Generator, optional
+    """
+    times = np.array([check_number("tau", time) for time in np.ravel(tau).tolist()])
+    if np.ndim(tau) > 0 and np.shape(tau) != (n_samples,):
+        raise ValueError(f"tau must be a number or have shape ({n_samples},), got {np.shape(tau)}.")
+
+    def diffuse(adjacency: Floats, noise: Floats, rows: Ints) -> Floats:
+        if np.ndim(tau) == 0:
+            return noise @ _core.diffuse(adjacency, times[0])
+        values, vectors = _core.decompose(laplacian(adjacency))
+        return (noise @ vectors.T * np.exp(-np.outer(times[rows], values))) @ vectors
+
+    return _make(
+        diffuse, n_samples, n_nodes, n_components, edge_probability, mean_variance, random_state
+    )
+
+
+def make_smooth_mixture(
+    n_samples: int = 600,
+    n_nodes: int = 15,
+    n_components: int = 2,
+    *,
+    edge_probability: float = 0.7,
+    mean_variance: float = 0.25,
+    random_state: Any = None,
+) -> GraphSignals:
+    """Draw rows with covariance ``pinv(L)``. The parameters are those of `make_heat_mixture`."""
+
+    def smooth(adjacency: Floats, noise: Floats, rows: Ints) -> Floats:
+        values, vectors = _core.decompose(laplacian(adjacency))
+        return noise @ ((vectors[1:].T / np.sqrt(values[1:])) @ vectors[1:])
+
+    return _make(
+        smooth, n_samples, n_nodes, n_components, edge_probability, mean_variance, random_state
+    )
+
+
+def _make(
+    colour: Callable[[Floats, Floats, Ints], Floats],
+    n_samples: int,
+    n_nodes: int,
+    n_components: int,
+    edge_probability: float,
+    mean_variance: float,
+    random_state: Any,
+) -> GraphSignals:
+    check_count("n_samples", n_samples, check_count("n_components", n_components))
+    check_count("n_nodes", n_nodes)
+    if check_number("edge_probability", edge_probability) > 1:
+        raise refuse("edge_probability", "at most 1", edge_probability)
+    deviation = np.sqrt(check_number("mean_variance", mean_variance, zero=True))
+    rng = np.random.default_rng(draw_seed(random_state))
+    adjacency = np.array([_connected(n_nodes, edge_probability, rng) for _ in range(n_components)])
+    means = deviation * rng.standard_normal((n_components, n_nodes))
+    labels = rng.permutation(n_samples) % n_components
+    X = np.empty((n_samples, n_nodes))
+    for k in range(n_components):
+        rows = np.flatnonzero(labels == k)
+        X[rows] = means[k] + colour(adjacency[k], rng.standard_normal((len(rows), n_nodes)), rows)
+    return GraphSignals(X, labels, adjacency, means)
+
+
+def _connected(n_nodes: int, edge_probability: float, rng: np.random.Generator) -> Floats:
+    for _ in range(1000):
+        upper = np.triu(rng.random((n_nodes, n_nodes)) < edge_probability, 1)
+        if connected_components(upper, directed=False)[0] == 1:
+            return (upper | upper.T).astype(float)
+    raise ValueError(
+        f"edge_probability={edge_probability:g} gave no connected graph on {n_nodes} nodes in "
+        f"1000 draws. It should be near log(n_nodes) / n_nodes = {np.log(n_nodes) / n_nodes:.3g} "
+        "or above."
+    )
