@@ -17,7 +17,11 @@ def covariance_of(totals: Totals) -> Floats:
 
 
 def describe_data(
-    statistics: Statistics, summary: Summary, floors: Floors, names: Sequence[str] | None
+    statistics: Statistics,
+    summary: Summary,
+    floors: Floors,
+    names: Sequence[str] | None,
+    ignores_level: bool,
 ) -> Iterator[str]:
     """Yield a message for each kind of trouble that the fit worked around."""
     if summary.weight < 0.1 * summary.n_rows:
@@ -54,6 +58,9 @@ def describe_data(
                 f"{name_columns(np.flatnonzero(flat & ~constant), names)} in cluster {k}"
             )
         if not scarce[k]:
+            if ignores_level:
+                # Rows that sum to a constant are then no trouble.
+                covariance += np.diag(covariance).mean()
             tied = _dependent_columns(covariance, ~flat & ~constant)
             if len(tied):
                 dependent.append(f"{name_columns(tied, names)} in cluster {k}")

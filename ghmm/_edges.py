@@ -24,15 +24,18 @@ def edge_probabilities(scores: Floats, mask: Bools | None, *, faint: bool = True
     return probabilities + probabilities.T
 
 
-def z_scores(graph: Floats, step: Floats, variances: Floats, totals: Totals) -> Floats:
-    """Score the one-step estimate `graph + step`, whose variances assume complete rows."""
-    if totals.unseen is not None:
-        lost = np.diag(totals.unseen)
-        seen = np.clip(1 - (lost + lost[:, None] - totals.unseen) / totals.n_rows, 0, 1)
-        # Filled-in cells agree with the model, so they shorten the step as well as add nothing.
-        # Where few rows see a pair, undoing that in full would only amplify noise.
-        return (graph + step / np.maximum(seen, 0.25)) * np.sqrt(seen / variances)
-    return (graph + step) / np.sqrt(variances)
+def z_scores(estimate: Floats, variances: Floats, totals: Totals, filler: Floats) -> Floats:
+    """Score estimates of the weights, whose variances assume complete rows.
+
+    `filler` is the graph of the model that filled in any missing cells.
+    """
+    if totals.unseen is None:
+        return estimate / np.sqrt(variances)
+    lost = np.diag(totals.unseen)
+    seen = np.clip(1 - (lost + lost[:, None] - totals.unseen) / totals.n_rows, 0, 1)
+    # Filled-in cells carry no information, and pull the estimate towards the filler. Where few
+    # rows see a pair, undoing that pull in full would only amplify noise.
+    return (filler + (estimate - filler) / np.maximum(seen, 0.25)) * np.sqrt(seen / variances)
 
 
 def consistent(probabilities: Floats, graph: Floats) -> Floats:

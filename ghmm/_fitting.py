@@ -91,7 +91,7 @@ def fit_mixture(
         return search(trials, source, n_components, settings.init, settings.n_init, seed)
 
     result, table = choose_n_components(trials, fit, candidates)
-    notes = list(describe_data(result.run.statistics, summary, floors, names))
+    notes = list(describe_data(result.run.statistics, summary, floors, names, model.ignores_level))
     return Fit(model, result, table, notes)
 
 

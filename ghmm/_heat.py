@@ -57,6 +57,7 @@ class HeatModel:
     mask: Bools | None
     floors: Floors
     times: Floats | None
+    ignores_level: bool = False
 
     @property
     def ascends(self) -> bool:
@@ -115,15 +116,18 @@ class HeatModel:
         """Select edges, alternating a refit on the edges kept with fresh scores for all pairs."""
         moments = self._moments(totals, last)
         found = self._project(moments, _RIDGES[0], last.graph)
+
+        def judge(fit: HeatComponent, faint: bool) -> Floats:
+            scores = z_scores(*self._scoring_step(moments, totals, fit), totals, last.graph)
+            return edge_probabilities(scores, moments.mask, faint=faint)
+
         # Around a dense fit every score is biased upwards, which would pass for faint edges.
-        probabilities = edge_probabilities(
-            self._scores(moments, totals, found), moments.mask, faint=False
-        )
+        probabilities = judge(found, faint=False)
         for _ in range(_SELECTION_ROUNDS):
             support = probabilities > 0.5
             found = replace(found, support=support, ridge=_RIDGES[0])
             found = self._refit(moments, totals, found, workers, precision=30)
-            probabilities = edge_probabilities(self._scores(moments, totals, found), moments.mask)
+            probabilities = judge(found, faint=True)
             if np.array_equal(probabilities > 0.5, support):
                 break
         if self.beta is not None:
@@ -195,8 +199,10 @@ class HeatModel:
             inverse_scales=u,
         )  # fmt: skip
 
-    def _scores(self, moments: _Moments, totals: Totals, fit: HeatComponent) -> Floats:
-        """Take one Fisher scoring step from the fit, with every entry of 2 t L free.
+    def _scoring_step(
+        self, moments: _Moments, totals: Totals, fit: HeatComponent
+    ) -> tuple[Floats, Floats]:
+        """Return weights one Fisher scoring step from the fit, all free, and their variances.
 
         This is log S made linear around the fit: it has the same variance, but it exists for
         singular S and owes nothing to the ridge.
@@ -216,7 +222,7 @@ class HeatModel:
             information += count * gains**2
         step = vectors.T @ (gradient / information) @ vectors
         squares = vectors**2
-        return z_scores(fit.graph, step, squares.T @ (1 / information) @ squares, totals)
+        return fit.graph + step, squares.T @ (1 / information) @ squares
 
     def _choose_ridge(
         self, fit: HeatComponent, folds: Sequence[tuple[Totals, Totals]], workers: Workers

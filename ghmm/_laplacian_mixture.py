@@ -26,7 +26,7 @@ class GraphLaplacianMixture(BaseGraphMixture):
     n_components : int or "auto", default=1
         The number of clusters, K. "auto" fits 1 to `max_components` and keeps the least BIC.
     mean_degree : float or "auto", default="auto"
-        The mean number of neighbours to aim for. "auto" chooses it per cluster, by AIC.
+        The mean number of neighbours to aim for. "auto" chooses it per cluster, from the data.
     max_components, edge_mask, init_params, n_init, max_iter, tol, warm_start, random_state, \
 n_jobs, verbose
         As for `GraphHeatMixture`.

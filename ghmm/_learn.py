@@ -8,10 +8,11 @@ import numpy as np
 
 from ghmm import _core
 from ghmm._checks import check_count, check_covariance, check_mean_degree, check_number, check_time
+from ghmm._edges import edge_probabilities
 from ghmm._errors import DataWarning
 from ghmm._frames import column_names, is_frame
 from ghmm._mask import read_mask
-from ghmm._smooth import SmoothProblem
+from ghmm._smooth import SmoothProblem, scoring_step
 from ghmm._types import Bools, Floats
 
 
@@ -90,10 +91,11 @@ def learn_smooth_graph(
     covariance : array or data frame of shape (N, N)
         Symmetric and positive semidefinite.
     mean_degree : float or "auto", default="auto"
-        The mean number of neighbours to aim for. No node is left without one. "auto" takes the
-        density under which the covariance is likeliest, with L + eps I as the precision.
+        The mean number of neighbours to aim for. No node is left without one. "auto" scores
+        each pair as an edge of the precision, and takes the density that agrees best.
     n_samples : float, optional
-        The number of rows behind the covariance. If given, "auto" charges for edges by AIC.
+        The number of rows behind the covariance. It tells "auto" the noise level, which is
+        otherwise estimated.
     edge_mask : matrix, networkx graph or pairs of nodes, optional
         The pairs that may be edges.
 
@@ -101,16 +103,24 @@ def learn_smooth_graph(
     -------
     adjacency : array of shape (N, N)
     """
-    n_rows = math.inf if n_samples is None else check_number("n_samples", n_samples)
+    if n_samples is not None:
+        check_number("n_samples", n_samples)
     matrix, slack, mask = _read(covariance, edge_mask)
     degree = check_mean_degree(mean_degree, len(matrix))
     _check_definite(matrix, slack)
     if len(matrix) == 1:
         return np.zeros((1, 1))
-    problem = SmoothProblem(matrix / np.abs(matrix).max(), mask)
-    return problem.graph(
-        problem.best_sharpness(n_rows) if degree is None else problem.sharpness_for(degree)
-    )
+    matrix /= np.abs(matrix).max()
+    problem = SmoothProblem(matrix, mask)
+    if degree is not None:
+        return problem.graph(problem.sharpness_for(degree))
+    estimate, variances = scoring_step(problem, matrix)
+    scores = estimate / np.sqrt(variances)
+    # No edge has a negative weight, so such scores measure the noise.
+    negative = np.triu(scores, 1)[np.triu(scores, 1) < 0]
+    noise = math.sqrt(np.mean(negative**2)) if len(negative) else 0.0
+    scores = scores * math.sqrt(n_samples) if n_samples else scores / max(noise, 1e-6)
+    return problem.graph(problem.sharpness_matching(edge_probabilities(scores, mask)))
 
 
 def _read(covariance: Any, edge_mask: Any) -> tuple[Floats, float, Bools | None]:

@@ -1,15 +1,16 @@
 """Split-and-merge: leave a local optimum by dropping one cluster and splitting another."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import permutations
+from itertools import chain
 
 import numpy as np
 
 from ghmm._em import Run
 from ghmm._starts import MIXED
 from ghmm._trials import Trials, child_rng
-from ghmm._types import Bools, Floats, Gaussians, Ints
+from ghmm._types import Bools, Gaussians, Ints
 
 _N_MOVES_TRIED = 3
 # A gain in nats per row below which another round is not worth its time.
@@ -20,11 +21,15 @@ def split_and_merge(trials: Trials, run: Run, seed: int, *path: int) -> Run:
     """Try the most promising moves, round after round, for as long as one pays."""
     n_components = len(run.statistics.origins)
     for round_ in range(2 * n_components):
-        moves = _propose(trials, run.mixture[1], seed, *path, round_)
+        gaussians = run.mixture[1]
+        if trials.sample.incomplete:
+            values = trials.sample.evaluate(gaussians, "imputed", trials.workers)
+            trials = replace(trials, filled=replace(trials.filled, values=values))
+        moves = _propose(trials, gaussians, seed, *path, round_)
         if not moves:
             break
         trials.progress.plan("split and merge", len(moves))
-        starts = [partial(trials.start_from, np.eye(n_components)[labels]) for labels in moves]
+        starts = [partial(trials.start_from, np.eye(n_components)[move]) for move in moves]
         challenger = trials.race(starts, n_components, (3, 6))
         if _may_overtake(challenger, run):
             challenger = trials.advance(challenger, trials.max_iter)
@@ -42,70 +47,94 @@ def _may_overtake(challenger: Run, leader: Run) -> bool:
 
 
 def _propose(trials: Trials, gaussians: Gaussians, seed: int, *path: int) -> list[Ints]:
-    """Return labellings of the sample, best first by a split's gain less a merge's loss."""
-    sample, workers = trials.sample, trials.workers
+    """Return labellings one move away, best first by a split's gain less a merge's loss."""
     clusters = range(len(gaussians.weights))
-    if sample.incomplete:
-        values = sample.evaluate(gaussians, "imputed", workers)
-        trials = replace(trials, filled=replace(trials.filled, values=values))
-    labels = sample.evaluate(gaussians, "labels", workers)
-    densities = sample.evaluate(gaussians, "log_densities", workers) * sample.frequencies
-
-    def examine(k: int) -> tuple[tuple[float, Ints], tuple[float, Bools]]:
-        return (
-            _drop(trials, gaussians, labels, densities, k),
-            _split(trials.restricted(labels == k), seed, *path, k),
-        )
-
-    trials.progress.plan("split and merge", 0)
-    drops, splits = zip(*trials.each(examine, clusters, 2), strict=True)
-    ranked = sorted(
-        (round(drops[i][0] - splits[j][0], 3), i, j)
-        for i, j in permutations(clusters, 2)
-        if splits[j][1].any()
+    labels = trials.sample.evaluate(gaussians, "labels", trials.workers)
+    parts = trials.each(
+        lambda k: _examine(trials, gaussians, labels == k, k, seed, *path), clusters, 2
     )
+    splittable = [j for j in clusters if parts[j].halves]
+    if not splittable:
+        return []
+    most_split = max(splittable, key=lambda j: round(parts[j].gain, 3))
+
+    def moves_dropping(i: int) -> list[tuple[float, int, int, int | None]]:
+        """List (gain, i, the cluster to split, the half of it that takes i's rows, if any)."""
+        part = parts[i]
+
+        def merge(rows: Bools, worth: float) -> float:
+            return _worth(trials, part.rows | rows) - part.worth - worth
+
+        if not part.rows.any():
+            return [(parts[j].gain, i, j, None) for j in splittable]
+        heir = int(np.bincount(part.heirs).argmax())
+        change = merge(parts[heir].rows, parts[heir].worth)
+        found: list[tuple[float, int, int, int | None]] = [
+            (parts[j].gain + change, i, j, None) for j in splittable if j not in (i, heir)
+        ]
+        # The rest of cluster i may be hiding in another cluster, as one of its halves.
+        for j in sorted({heir, most_split} - {i}):
+            for side, half in enumerate(parts[j].halves):
+                found.append((parts[j].gain + merge(*half), i, j, side))
+        return found
+
+    options = chain.from_iterable(trials.each(moves_dropping, clusters, 1))
     moves = []
-    for _, dropped, halved in ranked[:_N_MOVES_TRIED]:
+    for _, i, j, side in sorted(options, key=lambda move: -round(move[0], 3))[:_N_MOVES_TRIED]:
         move = labels.copy()
-        move[labels == dropped] = drops[dropped][1]
-        move[np.flatnonzero(labels == halved)[splits[halved][1]]] = dropped
+        move[parts[i].rows] = parts[i].heirs if side is None else i
+        move[parts[j].halves[side or 0][0]] = i
         moves.append(move)
     return moves
 
 
-def _as_one(trials: Trials) -> float:
-    """The total log-likelihood of the rows as a single cluster."""
-    run = trials.advance(trials.start_from(np.ones((len(trials.sample), 1))), 1)
-    return run.statistics.log_likelihood
+@dataclass(frozen=True)
+class _Part:
+    """One cluster's rows, and what dropping or splitting it would do."""
+
+    rows: Bools
+    worth: float
+    # Each row's next best cluster.
+    heirs: Ints
+    # What a split gains, and the rows and worth of its two halves, if there is a split.
+    gain: float = -np.inf
+    halves: tuple[tuple[Bools, float], ...] = ()
 
 
-def _drop(
-    trials: Trials, gaussians: Gaussians, labels: Ints, densities: Floats, k: int
-) -> tuple[float, Ints]:
-    """Return the loss from merging cluster k into its main heir, and each of its rows' heir."""
-    members = labels == k
-    if not members.any():
-        return 0.0, labels[members]
-    others = replace(
-        gaussians, weights=gaussians.weights * (np.arange(len(gaussians.weights)) != k)
-    )
-    heirs = trials.sample[members].evaluate(others, "labels", trials.workers)
-    heir = np.bincount(heirs).argmax()
-    union = members | (labels == heir)
-    merged = trials.restricted(union)
-    share = gaussians.weights[k] + gaussians.weights[heir]
-    after = _as_one(merged) + merged.sample.frequencies.sum() * np.log(share)
-    return float(densities[union].sum() - after), heirs
+def _worth(trials: Trials, rows: Bools) -> float:
+    """What the rows add to the log-likelihood as a cluster of their own, up to a constant each."""
+    if not rows.any():
+        return 0.0
+    alone = trials.restricted(rows)
+    statistics = alone.advance(alone.start_from(np.ones((len(alone.sample), 1))), 1).statistics
+    return statistics.log_likelihood + _entropy_term(alone)
 
 
-def _split(trials: Trials, seed: int, *path: int) -> tuple[float, Bools]:
-    """Return the gain from splitting the rows in two, and the rows of one part."""
-    if len(trials.sample) < 2:
-        return -np.inf, np.zeros(len(trials.sample), dtype=bool)
+def _entropy_term(trials: Trials) -> float:
+    n_rows = float(trials.sample.frequencies.sum())
+    return n_rows * math.log(n_rows)
+
+
+def _examine(
+    trials: Trials, gaussians: Gaussians, rows: Bools, k: int, seed: int, *path: int
+) -> _Part:
+    own = trials.restricted(rows)
+    weights = gaussians.weights.copy()
+    weights[k] = 0
+    heirs = own.sample.evaluate(replace(gaussians, weights=weights), "labels", trials.workers)
+    part = _Part(rows, _worth(trials, rows), heirs)
+    if len(own.sample) < 2:
+        return part
+
     trials.progress.plan("split and merge", len(MIXED))
     starts = [
-        partial(trials.start, 2, kind, child_rng(seed, *path, i)) for i, kind in enumerate(MIXED)
+        partial(own.start, 2, kind, child_rng(seed, *path, k, i)) for i, kind in enumerate(MIXED)
     ]
-    run = trials.race(starts, 2, (2, 5, 10))
-    part = trials.sample.evaluate(run.mixture[1], "labels", trials.workers) == 1
-    return run.statistics.log_likelihood - _as_one(trials), part
+    run = own.race(starts, 2, (2, 5, 10))
+    second = rows.copy()
+    second[rows] = own.sample.evaluate(run.mixture[1], "labels", trials.workers) == 1
+    halves = rows & ~second, second
+    if not all(half.any() for half in halves):
+        return part
+    gain = run.statistics.log_likelihood + _entropy_term(own) - part.worth
+    return replace(part, gain=gain, halves=tuple((half, _worth(trials, half)) for half in halves))

@@ -14,7 +14,7 @@ from ghmm._threads import Workers
 from ghmm._types import Bools, Component, Floats, Totals
 
 # The multiples of the scaled distances that are searched, from nearly complete to nearly a forest.
-_SHARPNESS = np.geomspace(0.03, 3000, 31)
+_SHARPNESS = np.geomspace(0.03, 3000, 118)
 # The values tried for eps, as multiples of the mean degree.
 _EPSILONS = np.geomspace(1e-6, 1e2, 49)
 
@@ -28,7 +28,10 @@ class SmoothComponent(Component):
 class SmoothProblem:
     """The smooth-signal problem for one covariance, at any multiple of its distances."""
 
-    def __init__(self, covariance: Floats, mask: Bools | None) -> None:
+    def __init__(
+        self, covariance: Floats, mask: Bools | None, check: Callable[[], None] = lambda: None
+    ) -> None:
+        self._check = check
         variances = np.diag(covariance)
         self.distances = np.maximum(variances + variances[:, None] - 2 * covariance, 0)
         self.mask = mask
@@ -38,6 +41,7 @@ class SmoothProblem:
         self._unit = math.sqrt(n_nodes) * (float(np.median(positive)) if len(positive) else 1.0)
 
     def graph(self, sharpness: float) -> Floats:
+        self._check()
         scaled = self.distances * (sharpness / self._unit)
         # Past this a node's one faint edge would be lost in the rounding of the dual.
         np.minimum(scaled, 1e4, out=scaled)
@@ -58,28 +62,47 @@ class SmoothProblem:
             low, high = (middle, high) if excess > 0 else (low, middle)
         return best
 
-    def best_sharpness(self, n_rows: float, check: Callable[[], None] = lambda: None) -> float:
-        """Return the sharpness of least AIC: coarsely first, then around the best."""
-        scores: dict[int, float] = {}
+    def likeliest(self) -> tuple[Floats, float]:
+        """Return the graph and eps of the likeliest precision, over all values of sharpness."""
 
-        def best_among(positions: range) -> int:
-            for i in positions:
-                if i not in scores and 0 <= i < len(_SHARPNESS):
-                    check()
-                    graph = self.graph(_SHARPNESS[i])
-                    loss = self.calibrate(graph, _core.decompose(laplacian(graph))[0])[0]
-                    scores[i] = loss + 2 * n_edges(graph) / n_rows
-            return min(scores, key=lambda i: round(scores[i] - min(scores.values()), 9))
+        def loss(graph: Floats) -> float:
+            return self.calibrate(graph)[0]
 
-        coarse = best_among(range(0, len(_SHARPNESS), 3))
-        return float(_SHARPNESS[best_among(range(coarse - 2, coarse + 3))])
+        graph = self.graph(self._search(loss))
+        _, gain, epsilon = self.calibrate(graph)
+        return gain * graph, epsilon
 
-    def calibrate(self, graph: Floats, values: Floats) -> tuple[float, float, float]:
+    def sharpness_matching(self, probabilities: Floats) -> float:
+        """Return the sharpness whose graph has the best expected F-measure.
+
+        The likeliest graph will not do: its many faint edges make up for the shape that the
+        smoothness objective forces on the weights.
+        """
+        expected = probabilities.sum()
+
+        def loss(graph: Floats) -> float:
+            return -probabilities[graph > 0].sum() / (np.count_nonzero(graph) + expected or 1.0)
+
+        return self._search(loss)
+
+    def _search(self, loss: Callable[[Floats], float]) -> float:
+        """Minimise over the sharpness: on a coarse grid, then on finer ones around the best."""
+        losses: dict[int, float] = {}
+        best, reach = 0, len(_SHARPNESS)
+        for stride in (9, 3, 1):
+            for i in range(best - reach // stride * stride, best + reach, stride):
+                if i not in losses and 0 <= i < len(_SHARPNESS):
+                    losses[i] = loss(self.graph(_SHARPNESS[i]))
+            least = min(losses.values())
+            best, reach = min(i for i in losses if losses[i] <= least + 1e-9), stride
+        return float(_SHARPNESS[best])
+
+    def calibrate(self, graph: Floats) -> tuple[float, float, float]:
         """Fit the precision gain L + eps I by likelihood; return the loss, gain and eps.
 
-        `values` are the eigenvalues of L. The loss is -2 times the mean log-likelihood, up to
-        a constant.
+        The loss is -2 times the mean log-likelihood, up to a constant.
         """
+        values = _core.decompose(laplacian(graph))[0]
         rank = len(graph) - 1
         epsilons = _EPSILONS * (values.mean() or 1.0)
         spread = max(self.distances.sum() / (2 * len(graph)), np.finfo(float).tiny ** 0.5)
@@ -90,11 +113,13 @@ class SmoothProblem:
         return float(losses[best]), float(gains[best]), float(gains[best] * epsilons[best])
 
 
+def _precision(graph: Floats, epsilon: float) -> Floats:
+    return laplacian(graph) + epsilon * (np.eye(len(graph)) - 1 / len(graph))
+
+
 def precision_spectrum(graph: Floats, epsilon: float) -> tuple[Floats, Floats]:
     """Return the eigenvalues and eigenvectors (rows) of the precision; the first is constant."""
-    values, vectors = _core.decompose(
-        laplacian(graph) + epsilon * (np.eye(len(graph)) - 1 / len(graph))
-    )
+    values, vectors = _core.decompose(_precision(graph, epsilon))
     values[0] = 0
     values[1:] = np.maximum(values[1:], epsilon)
     return values, vectors
@@ -110,6 +135,18 @@ def smooth_gaussian(graph: Floats, epsilon: float) -> tuple[Floats, float]:
     return _core.factor_from_spectrum(values, vectors), log_det
 
 
+def scoring_step(problem: SmoothProblem, covariance: Floats) -> tuple[Floats, Floats]:
+    """Return weights one Fisher scoring step from the likeliest, and their variances for one row.
+
+    On a precision P the step is P - P S P, with Wishart variances.
+    """
+    graph, epsilon = problem.likeliest()
+    precision = _precision(graph, epsilon)
+    diagonal = np.diag(precision)
+    step = precision @ covariance @ precision - precision
+    return graph + step, np.outer(diagonal, diagonal) + precision**2
+
+
 def count_parameters(graph: Floats) -> int:
     """Count one cluster's N - 1 means, its eps and its edges."""
     return len(graph) + n_edges(graph)
@@ -122,6 +159,7 @@ class SmoothModel:
     floors: Floors
     times: None = None
     ascends: bool = True
+    ignores_level: bool = True
 
     def n_parameters(self, graph: Floats) -> int:
         return count_parameters(graph)
@@ -151,21 +189,17 @@ class SmoothModel:
         folds: Sequence[tuple[Totals, Totals]],
         workers: Workers,
     ) -> SmoothComponent:
-        """Fix the graph's density, and score every pair around the result."""
+        """Score every pair, and fix the graph's density."""
         mean, covariance, mask = self._moments(totals)
-        problem = SmoothProblem(covariance, mask)
+        problem = SmoothProblem(covariance, mask, workers.check)
+        estimate, variances = scoring_step(problem, covariance)
+        scores = z_scores(estimate, variances / totals.n_rows, totals, last.graph)
+        probabilities = edge_probabilities(scores, mask)
         if self.mean_degree is None:
-            found = _solve(mean, problem, problem.best_sharpness(totals.n_rows, workers.check))
+            sharpness = problem.sharpness_matching(probabilities)
         else:
-            found = _solve(mean, problem, problem.sharpness_for(self.mean_degree))
-        # One Fisher scoring step on the precision P is P - P S P, with Wishart variances.
-        precision = found.factors[0] @ found.factors[0].T
-        step = precision @ covariance @ precision - precision
-        variances = (
-            np.outer(np.diag(precision), np.diag(precision)) + precision**2
-        ) / totals.n_rows
-        scores = z_scores(found.graph, step, variances, totals)
-        return replace(found, probabilities=edge_probabilities(scores, mask))
+            sharpness = problem.sharpness_for(self.mean_degree)
+        return replace(_solve(mean, problem, sharpness), probabilities=probabilities)
 
     def _moments(self, totals: Totals) -> tuple[Floats, Floats, Bools | None]:
         shift, floors = totals.sums[0] / totals.n_rows, self.floors.at(totals.n_rows)
@@ -186,7 +220,7 @@ def _solve(mean: Floats, problem: SmoothProblem, sharpness: float) -> SmoothComp
 def _component(
     mean: Floats, problem: SmoothProblem, graph: Floats, sharpness: float
 ) -> SmoothComponent:
-    _, gain, epsilon = problem.calibrate(graph, _core.decompose(laplacian(graph))[0])
+    _, gain, epsilon = problem.calibrate(graph)
     factor, log_det = smooth_gaussian(gain * graph, epsilon)
     return SmoothComponent(
         mean, gain * graph, factor[None], np.array([log_det]), None, epsilon, sharpness

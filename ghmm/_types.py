@@ -102,6 +102,10 @@ class ComponentModel(Protocol):
         If so, EM continues after `settle`. If not, EM may cycle, and `settle` changes no graph.
         """
 
+    @property
+    def ignores_level(self) -> bool:
+        """Whether adding one number to all of a row's cells leaves its density unchanged."""
+
     def random(self, mean: Floats, pooled: Totals, rng: np.random.Generator) -> Component:
         """Return a component with a random graph, at the scale of all the rows."""
 
