@@ -9,6 +9,7 @@
 include "kernels/common.pxi"
 include "kernels/linalg.pxi"
 include "kernels/spectral.pxi"
+include "kernels/series.pxi"
 include "kernels/fista.pxi"
 include "kernels/dual.pxi"
 include "kernels/nearest.pxi"

@@ -26,7 +26,7 @@ class Run:
 
     @property
     def log_likelihood(self) -> float:
-        return self.statistics.log_likelihood / float(self.statistics.counts.sum())
+        return self.statistics.log_likelihood / sum(self.statistics.sizes)
 
     @property
     def ended(self) -> bool:
@@ -53,9 +53,9 @@ def expect(
     """The E-step."""
     gaussians = Gaussians(
         weights,
-        np.array([component.mean for component in components]),
-        np.concatenate([component.factors[:, None] for component in components], axis=1),
-        np.concatenate([component.log_dets[:, None] for component in components], axis=1),
+        np.array([c.mean for c in components]),
+        np.ascontiguousarray(np.array([c.factors for c in components]).swapaxes(0, 1)),
+        np.ascontiguousarray(np.array([c.log_dets for c in components]).T),
         model.times,
     )
     return Run(source.sweep(gaussians, workers), tuple(components), gaussians)
@@ -63,20 +63,20 @@ def expect(
 
 def maximise(model: ComponentModel, run: Run, workers: Workers) -> tuple[Floats, list[Component]]:
     """The M-step. An empty cluster keeps its component, and a weight just above zero."""
-    shares = run.statistics.counts.sum(axis=0)
-    shares /= shares.sum()
+    sizes = run.statistics.sizes
+    shares = [size / sum(sizes) for size in sizes]
 
     def update(k: int) -> Component:
         previous = None if run.components is None else run.components[k]
         if shares[k] < EMPTY:
             if previous is not None:
                 return previous
-            k = int(shares.argmax())
+            k = int(np.argmax(shares))
         return model.update(run.statistics.of(k), previous, workers)
 
     cost = update_cost(run.statistics.origins.shape[1])
     components = workers.map(update, range(len(shares)), cost)
-    return np.maximum(shares, 1e-6 * EMPTY), components
+    return np.array([max(share, 1e-6 * EMPTY) for share in shares]), components
 
 
 def run_em(

@@ -20,15 +20,16 @@ class Floors:
 
     def at(self, n_rows: float) -> Floats:
         """Return the floors for a cluster. With a row or two it has no spread of its own."""
-        return np.maximum(self.rounding, self.spread * math.exp(-(min(n_rows, 25) ** 2)))
+        if n_rows > 8:
+            return self.rounding
+        return np.maximum(self.rounding, self.spread * math.exp(-(n_rows**2)))
 
 
-def allowed_pairs(mask: Bools | None, variances: Floats, floors: Floats) -> Bools | None:
+def allowed_pairs(mask: Bools | None, varying: Bools | None) -> Bools | None:
     """Remove from `mask` the nodes that do not vary, since nothing is known of their edges."""
-    varies = variances > 1e-3 * floors
-    if varies.all():
+    if varying is None:
         return mask
-    pairs = np.outer(varies, varies)
+    pairs = np.outer(varying, varying)
     return pairs if mask is None else pairs & mask
 
 

@@ -6,6 +6,7 @@ Graphs here are 2 t L for the longest time t, so that nothing depends on the uni
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,32 +22,54 @@ SCALES = ("none", "cluster", "node")
 
 # Multiples of the evidence ridge. Clustering is steadier with some; edges are found best with
 # almost none; the final weights take the one that predicts held-out rows best.
-_CLUSTERING_RIDGE = 0.25
-_RIDGES = (0.02, 0.1, 0.3, 0.7, 1.5)
-# Both rules for the scales are tried this often, and the last winner alone in between.
-_RETRY_PERIOD = 5
+_CLUSTERING_STRENGTH = 0.25
+_STRENGTHS = (0.02, 0.1, 0.3, 0.7, 1.5)
+# The rule for the scales is reviewed at these updates only. So is the ridge of a cluster whose
+# last update changed the loss by less than _AT_REST per node.
+_REVIEWS = frozenset(3 * 2**i for i in range(30))
+_AT_REST = 0.01
 _SELECTION_ROUNDS = 3
 _REFIT_STEPS = 60
+# Losses closer than this are equal, so that rounding decides nothing.
+_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
 class HeatComponent(Component):
     inverse_scales: Floats
     by_row_sums: bool
+    # The updates so far, and the ridges for the next to reuse if the cluster is at rest.
     age: int = 0
-    # Set by `settle`: the edges that may have weight, and the multiple of the ridge.
+    ridges: tuple[float, ...] | None = None
+    # Set by `settle`: the edges that may have weight, and the multiple of the ridges.
     support: Bools | None = None
-    ridge: float = 0.0
+    strength: float = 0.0
 
 
-@dataclass(frozen=True)
-class _Moments:
+class _Fit(NamedTuple):
+    """The rule that the scales started from, and what the kernels return."""
+
+    by_row_sums: bool
+    graph: Floats
+    inverse_scales: Floats
+    factors: Floats
+    log_dets: Floats
+    loss: float
+
+
+class _Moments(NamedTuple):
     """A cluster's mean, its covariances about that mean, and the pairs that may be edges."""
 
     mean: Floats
     cluster: _core.Cluster
     singular: bool
     mask: Bools | None
+
+    def component(
+        self, fit: _Fit | HeatComponent, probabilities: Floats | None = None, **state: Any
+    ) -> HeatComponent:
+        common = self.mean, fit.graph, fit.factors, fit.log_dets, probabilities
+        return HeatComponent(*common, fit.inverse_scales, fit.by_row_sums, **state)
 
 
 @dataclass(frozen=True)
@@ -82,29 +105,40 @@ class HeatModel:
     def random(self, mean: Floats, pooled: Totals, rng: np.random.Generator) -> HeatComponent:
         moments = self._moments(pooled, None)
         graph = random_graph(len(mean), self.mask, rng)
-        inverse_scales = self._project(moments, _CLUSTERING_RIDGE, None, (False,)).inverse_scales
-        factors, log_dets = moments.cluster.gaussians(
-            _CLUSTERING_RIDGE, self._scaling, graph, inverse_scales
-        )
-        return HeatComponent(mean, graph, factors, log_dets, None, inverse_scales, False)
+        guess = self._project(moments, _CLUSTERING_STRENGTH, None, (False,)).inverse_scales
+        found = moments.cluster.gaussians(_CLUSTERING_STRENGTH, self._scaling, graph, guess)
+        return moments._replace(mean=mean).component(_Fit(False, *found))
 
     def update(
         self, totals: Totals, previous: HeatComponent | None, workers: Workers
     ) -> HeatComponent:
-        moments = self._moments(totals, previous)
         if previous is not None and previous.support is not None:
-            return self._refit(moments, totals, previous, workers)
+            moments = self._moments(totals, previous)
+            support, strength = previous.support, previous.strength
+            fit = self._refit(moments, totals, previous, support, strength, workers)
+            return moments.component(
+                fit, previous.probabilities, support=support, strength=strength
+            )
+
+        age, guess, ridges, rules = 0, None, None, [True, False]
+        if previous is not None:
+            age, guess = previous.age, previous.graph
+            if age not in _REVIEWS:
+                ridges, rules = previous.ridges, [previous.by_row_sums]
+        moments = self._moments(totals, previous, ridges)
         # The paper's step is left exact wherever the logarithm exists.
-        ridge = _CLUSTERING_RIDGE if self.beta is None or moments.singular else 0.0
-        penalty = 0.0 if self.beta is None else self.beta / self.unit
-        if previous is None:
-            return replace(self._project(moments, ridge, None, penalty=penalty), age=1)
-        rules = (previous.by_row_sums,) if previous.age % _RETRY_PERIOD else (True, False)
-        found = self._project(moments, ridge, previous.graph, rules, penalty)
-        if self.beta is None:
-            # The log-domain problem is a surrogate, whose solution can lower the likelihood.
-            found = _likelier(moments, ridge, found, previous)
-        return replace(found, mean=moments.mean, age=previous.age + 1)
+        strength = _CLUSTERING_STRENGTH if self.beta is None or moments.singular else 0.0
+        fit = self._project(moments, strength, guess, rules, (self.beta or 0.0) / self.unit)
+        if previous is None or self.beta is not None:
+            return moments.component(fit, age=age + 1)
+
+        # The log-domain problem is a surrogate, whose solution can lower the likelihood.
+        gain = moments.cluster.loss(strength, previous.factors, previous.log_dets) - fit.loss
+        return moments.component(
+            previous if gain < -_ROUNDING else fit,
+            age=age + 1,
+            ridges=moments.cluster.ridges if gain < _AT_REST * len(fit.graph) else None,
+        )
 
     def settle(
         self,
@@ -115,25 +149,24 @@ class HeatModel:
     ) -> HeatComponent:
         """Select edges, alternating a refit on the edges kept with fresh scores for all pairs."""
         moments = self._moments(totals, last)
-        found = self._project(moments, _RIDGES[0], last.graph)
 
-        def judge(fit: HeatComponent, faint: bool) -> Floats:
+        def judge(fit: _Fit, faint: bool) -> Floats:
             scores = z_scores(*self._scoring_step(moments, totals, fit), totals, last.graph)
             return edge_probabilities(scores, moments.mask, faint=faint)
 
+        fit = self._project(moments, _STRENGTHS[0], last.graph)
         # Around a dense fit every score is biased upwards, which would pass for faint edges.
-        probabilities = judge(found, faint=False)
+        probabilities = judge(fit, faint=False)
         for _ in range(_SELECTION_ROUNDS):
             support = probabilities > 0.5
-            found = replace(found, support=support, ridge=_RIDGES[0])
-            found = self._refit(moments, totals, found, workers, precision=30)
-            probabilities = judge(found, faint=True)
+            fit = self._refit(moments, totals, fit, support, _STRENGTHS[0], workers, slack=30)
+            probabilities = judge(fit, faint=True)
             if np.array_equal(probabilities > 0.5, support):
                 break
         if self.beta is not None:
             return replace(last, probabilities=probabilities)
-        found = replace(found, probabilities=probabilities, support=probabilities > 0.5)
-        return replace(found, ridge=self._choose_ridge(found, folds, workers))
+        found = moments.component(fit, probabilities, support=probabilities > 0.5)
+        return replace(found, strength=self._choose_strength(found, folds, workers))
 
     def probabilities(self, component: HeatComponent) -> Floats:
         if component.probabilities is None:
@@ -142,66 +175,63 @@ class HeatModel:
             return consistent(component.probabilities, component.graph)
         return component.probabilities
 
-    def _moments(self, totals: Totals, previous: Component | None) -> _Moments:
-        n_rows = totals.n_rows
-        shift = totals.sums.sum(axis=0) / n_rows
+    def _moments(
+        self, totals: Totals, previous: Component | None, ridges: Sequence[float] | None = None
+    ) -> _Moments:
+        shift = None
         if len(totals.counts) > 1 and previous is not None:
-            shift = _generalised_mean(totals, previous.factors, shift)
-        floors = self.floors.at(n_rows)
-        cluster = self._cluster(totals, shift, floors)
-        mask = allowed_pairs(self.mask, cluster.raw_variances, floors)
-        return _Moments(totals.origin + shift, cluster, cluster.find_ridges(), mask)
+            shift = _generalised_mean(totals, previous.factors)
+        cluster = self._cluster(totals, self.floors.at(totals.n_rows), shift)
+        singular = False
+        if ridges and all(ridges):
+            cluster.ridges = ridges
+        else:
+            singular = cluster.find_ridges()
+        mask = allowed_pairs(self.mask, cluster.varying)
+        return _Moments(totals.origin + cluster.shift, cluster, singular, mask)
 
-    def _cluster(self, totals: Totals, shift: Floats, floors: Floats) -> _core.Cluster:
+    def _cluster(self, totals: Totals, floors: Floats, shift: Floats | None) -> _core.Cluster:
         return _core.Cluster(
-            totals.counts, totals.sums, totals.scatters, shift, floors, self._ratios
+            totals.counts, totals.sums, totals.scatters, floors, self._ratios, shift
         )
 
     def _project(
         self,
         moments: _Moments,
-        ridge: float,
+        strength: float,
         guess: Floats | None,
         rules: Sequence[bool] = (True, False),
         penalty: float = 0.0,
-    ) -> HeatComponent:
+    ) -> _Fit:
         """Solve the log-domain problem under each rule for the scales, and keep the likelier."""
-        cluster, best = moments.cluster, None
-        for by_row_sums in rules[: 1 if self.scale == "none" else None]:
-            graph = np.zeros(cluster.covariances.shape[1:]) if guess is None else guess.copy()
-            u = cluster.project(ridge, self._scaling, by_row_sums, penalty, moments.mask, graph)
-            factors, log_dets = cluster.gaussians(ridge, self._scaling, graph, u)
-            found = HeatComponent(moments.mean, graph, factors, log_dets, None, u, by_row_sums)
-            best = found if best is None else _likelier(moments, ridge, best, found)
-        assert best is not None
-        return best
+        project, scaling = moments.cluster.project, self._scaling
+        fits = [
+            _Fit(rule, *project(strength, scaling, rule, penalty, moments.mask, guess))
+            for rule in (rules[:1] if self.scale == "none" else rules)
+        ]
+        return fits[-1] if fits[-1].loss < fits[0].loss - _ROUNDING else fits[0]
 
     def _refit(
         self,
         moments: _Moments,
         totals: Totals,
-        start: HeatComponent,
+        start: _Fit | HeatComponent,
+        support: Bools,
+        strength: float,
         workers: Workers,
-        precision: float = 1,
-    ) -> HeatComponent:
+        slack: float = 1,
+    ) -> _Fit:
         """Maximise the likelihood over the weights on the support, and the scales."""
-        assert start.support is not None
-        graph, u = start.graph * start.support, start.inverse_scales.copy()
-        ends = np.ascontiguousarray(np.argwhere(np.triu(start.support, 1)))
+        graph, u = start.graph * support, start.inverse_scales.copy()
+        ends = np.ascontiguousarray(np.argwhere(np.triu(support, 1)))
         # Far less than a nat over the whole cluster.
-        tol = precision * 0.01 / max(totals.n_rows, 100)
-        arguments = start.ridge, self._scaling
-        moments.cluster.refit(*arguments, ends, graph, u, tol, _REFIT_STEPS, workers.stop)
+        tol = slack * 0.01 / max(totals.n_rows, 100)
+        cluster = moments.cluster
+        cluster.refit(strength, self._scaling, ends, graph, u, tol, _REFIT_STEPS, workers.stop)
         workers.check()
-        factors, log_dets = moments.cluster.gaussians(*arguments, graph, u)
-        return replace(
-            start, mean=moments.mean, graph=graph, factors=factors, log_dets=log_dets,
-            inverse_scales=u,
-        )  # fmt: skip
+        return _Fit(start.by_row_sums, *cluster.gaussians(strength, self._scaling, graph, u))
 
-    def _scoring_step(
-        self, moments: _Moments, totals: Totals, fit: HeatComponent
-    ) -> tuple[Floats, Floats]:
+    def _scoring_step(self, moments: _Moments, totals: Totals, fit: _Fit) -> tuple[Floats, Floats]:
         """Return weights one Fisher scoring step from the fit, all free, and their variances.
 
         This is log S made linear around the fit: it has the same variance, but it exists for
@@ -224,26 +254,26 @@ class HeatModel:
         squares = vectors**2
         return fit.graph + step, squares.T @ (1 / information) @ squares
 
-    def _choose_ridge(
+    def _choose_strength(
         self, fit: HeatComponent, folds: Sequence[tuple[Totals, Totals]], workers: Workers
     ) -> float:
         """Raise the ridge while held-out rows gain, with the log-domain fit as a quick proxy."""
         pairs = []
         for train, held in folds:
             if train.n_rows >= 2 and held.n_rows >= 0.5:
-                moments = replace(self._moments(train, fit), mask=fit.support)
-                rest = self._cluster(held, moments.mean - held.origin, self.floors.rounding)
+                moments = self._moments(train, fit)._replace(mask=fit.support)
+                rest = self._cluster(held, self.floors.rounding, moments.mean - held.origin)
                 pairs.append((moments, rest, held.n_rows))
-        best, least = _RIDGES[0], np.inf
-        for ridge in _RIDGES:
+        best, least = _STRENGTHS[0], np.inf
+        for strength in _STRENGTHS:
             loss = 0.0
             for moments, rest, n_rows in pairs:
                 workers.check()
-                found = self._project(moments, ridge, fit.graph, (fit.by_row_sums,))
+                found = self._project(moments, strength, fit.graph, (fit.by_row_sums,))
                 loss += n_rows * rest.loss(0.0, found.factors, found.log_dets)
-            if not loss < least - 1e-6:
+            if not loss < least - _ROUNDING:
                 break
-            best, least = ridge, loss
+            best, least = strength, loss
         return best
 
 
@@ -252,22 +282,12 @@ def count_parameters(graph: Floats, scale: str) -> int:
     return len(graph) + (0, 1, len(graph))[SCALES.index(scale)] + n_edges(graph)
 
 
-def _likelier(
-    moments: _Moments, ridge: float, first: HeatComponent, second: HeatComponent
-) -> HeatComponent:
-    """Return `first`, unless `second` is likelier by more than rounding."""
-    loss = moments.cluster.loss
-    margin = loss(ridge, first.factors, first.log_dets) - loss(
-        ridge, second.factors, second.log_dets
-    )
-    return second if margin > 1e-7 else first
-
-
-def _generalised_mean(totals: Totals, factors: Floats, shift: Floats) -> Floats:
+def _generalised_mean(totals: Totals, factors: Floats) -> Floats:
     """Weigh each time's mean by its precision: late rows pin it down far better than early ones.
 
     It is solved by least squares on the factors, since the precisions may be nearly singular.
     """
+    shift = totals.sums.sum(axis=0) / totals.n_rows
     present = totals.counts > 0
     roots = np.sqrt(totals.counts[present])[:, None, None] * factors[present].transpose(0, 2, 1)
     offsets = totals.sums[present] / totals.counts[present, None] - shift

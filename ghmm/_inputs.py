@@ -111,7 +111,7 @@ def _read_per_row(name: str, given: Any, n_rows: int, first_row: int, least: flo
             f"{name} must be finite and {'positive' if least else 'not negative'}, but it is "
             f"{values[row]} in row {first_row + row}."
         )
-    return values
+    return np.require(values, requirements="CA")
 
 
 def distinct_times(source: Source) -> Floats | None:

@@ -202,15 +202,12 @@ class SmoothModel:
         return replace(_solve(mean, problem, sharpness), probabilities=probabilities)
 
     def _moments(self, totals: Totals) -> tuple[Floats, Floats, Bools | None]:
-        shift, floors = totals.sums[0] / totals.n_rows, self.floors.at(totals.n_rows)
-        cluster = _core.Cluster(
-            totals.counts, totals.sums, totals.scatters, shift, floors, np.ones(1)
-        )
-        mask = allowed_pairs(self.mask, cluster.raw_variances, floors)
+        floors = self.floors.at(totals.n_rows)
+        cluster = _core.Cluster(totals.counts, totals.sums, totals.scatters, floors, np.ones(1))
         covariance = cluster.covariances[0]
         # Identical columns must keep some distance, or the precision has no bound.
-        covariance[np.diag_indices(len(shift))] += np.minimum(floors, 1e-6 * np.diag(covariance))
-        return totals.origin + shift, covariance, mask
+        covariance[np.diag_indices(len(floors))] += np.minimum(floors, 1e-6 * np.diag(covariance))
+        return totals.origin + cluster.shift, covariance, allowed_pairs(self.mask, cluster.varying)
 
 
 def _solve(mean: Floats, problem: SmoothProblem, sharpness: float) -> SmoothComponent:

@@ -65,8 +65,9 @@ class Table:
 
     def __getitem__(self, rows: slice | NDArray[Any]) -> Table:
         """Return some rows, as contiguous float64."""
+        values = np.ascontiguousarray(self.values[rows], np.float64)
         return Table(
-            np.require(self.values[rows], np.float64, "CAE"),
+            values if values.flags.aligned else values.copy(),
             None if self.weights is None else np.ascontiguousarray(self.weights[rows]),
             None if self.times is None else self.times[rows],
             self.incomplete,
@@ -96,6 +97,8 @@ class Table:
 
     def sweep(self, gaussians: Gaussians, workers: Workers) -> Statistics:
         segments, cost = self._segments(len(gaussians.weights))
+        if len(segments) == 1 and self.values.dtype == np.float64 and self.values.flags.carray:
+            return self._statistics(gaussians)
         return workers.sum(lambda rows: self[rows]._statistics(gaussians), segments, cost)
 
     def evaluate(self, gaussians: Gaussians, output: Output, workers: Workers) -> NDArray[Any]:

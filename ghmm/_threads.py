@@ -18,7 +18,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 # Floating-point operations below which a task is quicker than handing it to another thread.
-_WORTH_A_THREAD = 3e6
+_WORTH_A_THREAD = 1.2e7
 
 
 @functools.cache
@@ -88,7 +88,13 @@ class Workers:
 
     def map(self, function: Callable[[T], R], items: Sequence[T], cost: float) -> list[R]:
         """Apply `function` to items that each take about `cost` floating-point operations."""
+        n_helpers = min(self.n_threads, len(items)) - 1 if cost >= _WORTH_A_THREAD else 0
         results: list[Any] = [None] * len(items)
+        if n_helpers < 1:
+            for position, item in enumerate(items):
+                self.check()
+                results[position] = function(item)
+            return results
         pending = deque(enumerate(items))
 
         def drain() -> None:
@@ -104,7 +110,6 @@ class Workers:
                     pending.clear()
                     raise
 
-        n_helpers = min(self.n_threads, len(items)) - 1 if cost >= _WORTH_A_THREAD else 0
         helpers = [
             self._pool.submit(contextvars.copy_context().run, drain) for _ in range(n_helpers)
         ]
@@ -116,8 +121,6 @@ class Workers:
 
     def sum(self, function: Callable[[T], Any], items: Sequence[T], cost: float) -> Any:
         """Add up the results in the items' order, keeping only those that await their turn."""
-        if len(items) == 1:
-            return function(items[0])
         lock = threading.Lock()
         waiting: dict[int, Any] = {}
         total, turn = None, 0

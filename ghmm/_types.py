@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,19 +30,15 @@ class Gaussians:
     times: Floats | None = None  # (T,), ascending; None if the rows carry no times
 
 
-@dataclass(frozen=True)
-class Totals:
+class Totals(NamedTuple):
     """One cluster's responsibility-weighted totals, about an origin near its mean."""
 
     origin: Floats  # (N,)
     counts: Floats  # (T,)
     sums: Floats  # (T, N)
     scatters: Floats  # (T, N, N)
-    unseen: Floats | None = None  # (N, N): the weight of rows that miss both cells
-
-    @property
-    def n_rows(self) -> float:
-        return float(self.counts.sum())
+    unseen: Floats | None  # (N, N): the weight of rows that miss both cells
+    n_rows: float  # the sum of the counts
 
 
 @dataclass(frozen=True)
@@ -67,14 +63,17 @@ class Statistics:
             None if self.unseen is None or other.unseen is None else self.unseen + other.unseen,
         )
 
+    @property
+    def sizes(self) -> list[float]:
+        """Each cluster's weight of rows."""
+        return (self.counts.sum(axis=0) if len(self.counts) > 1 else self.counts[0]).tolist()
+
     def of(self, k: int) -> Totals:
-        return Totals(
-            self.origins[k],
-            np.ascontiguousarray(self.counts[:, k]),
-            np.ascontiguousarray(self.sums[:, k]),
-            np.ascontiguousarray(self.scatters[:, k]),
-            None if self.unseen is None else self.unseen[k],
-        )
+        unseen = None if self.unseen is None else self.unseen[k]
+        counts, sums, scatters = self.counts[:, k], self.sums[:, k], self.scatters[:, k]
+        if len(counts) > 1:
+            counts, sums, scatters = counts.copy(), sums.copy(), scatters.copy()
+        return Totals(self.origins[k], counts, sums, scatters, unseen, sum(counts.tolist()))
 
 
 @dataclass(frozen=True)

@@ -1,44 +1,67 @@
 # The M-step kernels as methods of one cluster's moments.
 
 cdef class Cluster:
-    """One cluster's covariances about `shift`, from its statistics per diffusion time.
+    """One cluster's covariances, from its statistics per diffusion time.
 
+    They are taken about the point `shift` from the statistics' origin, by default the mean.
     `scaling` is 0, 1 or 2 for no scale, one scale, or one per node. `strength` multiplies the
-    ridges that `find_ridges` sets. Graphs are in units where the covariance is exp(-ratio L).
+    ridges. Graphs are in units where the covariance is exp(-ratio L). A loss is -2 times the mean
+    log-likelihood, less N log(2 pi).
     """
 
     cdef Moments moments
     cdef const double[::1] counts, ratios
-    cdef double[::1] shares, ridges
-    cdef readonly object covariances, raw_variances
+    cdef double[::1] storage
+    cdef readonly object covariances, shift
+    # None if every node varies, and otherwise which do.
+    cdef readonly object varying
 
     def __cinit__(
         self, const double[::1] counts not None, const double[:, ::1] sums not None,
-        const double[:, :, ::1] scatters not None, const double[::1] shift not None,
-        const double[::1] floors not None, const double[::1] ratios not None,
+        const double[:, :, ::1] scatters not None, const double[::1] floors not None,
+        const double[::1] ratios not None, shift=None,
     ):
-        cdef idx n_times = counts.shape[0], n = shift.shape[0], t
+        cdef idx n_times = counts.shape[0], n = floors.shape[0], t, i
         require(0 < n_times == sums.shape[0] == scatters.shape[0] == ratios.shape[0])
         require(0 < n == sums.shape[1] == scatters.shape[1] == scatters.shape[2] <= MAX_NODES)
-        require(floors.shape[0] == n)
         self.counts, self.ratios = counts, ratios
-        self.shares, self.ridges = np.empty(n_times), np.zeros(n_times)
+        self.storage = workspace(2 * (n_times + n))
+        self.covariances = np.empty((n_times, n, n))
+        self.shift = np.zeros(n) if shift is None else shift
+        cdef double *centre = output(self.shift, (n,))
+        cdef double *free = &self.storage[0]
+        cdef double *shares = take(&free, n_times)
+        cdef double *ridges = take(&free, n_times)
         cdef double n_rows = total(n_times, &counts[0])
         for t in range(n_times):
-            self.shares[t] = counts[t] / n_rows
-        self.covariances = np.empty((n_times, n, n))
-        both = np.empty((2, n))
-        self.raw_variances = both[0]
-        cdef double[:, :, ::1] covariances = self.covariances
-        cdef double[:, ::1] variances = both
+            shares[t], ridges[t] = counts[t] / n_rows, 0
+            if shift is None:
+                add_scaled(n, 1 / n_rows, &sums[t, 0], centre)
         self.moments = Moments(
-            n, n_times, &self.shares[0], &ratios[0], &covariances[0, 0, 0], &variances[0, 0],
-            &variances[1, 0], &self.ridges[0], 0, 0,
+            n, n_times, shares, &ratios[0], output(self.covariances, (n_times, n, n)), free,
+            free + n, ridges, 0, 0,
         )
         with nogil:
             centre_moments(
-                &self.moments, &counts[0], &sums[0, 0], &scatters[0, 0, 0], &shift[0], &floors[0]
+                &self.moments, &counts[0], &sums[0, 0], &scatters[0, 0, 0], centre, &floors[0]
             )
+        for i in range(n):
+            if self.moments.raw_variances[i] <= 1e-3 * floors[i]:
+                if self.varying is None:
+                    self.varying = np.ones(n, dtype=bool)
+                self.varying[i] = False
+
+    @property
+    def ridges(self):
+        """Per time, as a multiple of the variances. Zero until set or found."""
+        return tuple([self.moments.ridges[t] for t in range(self.moments.n_times)])
+
+    @ridges.setter
+    def ridges(self, ridges):
+        cdef idx t
+        for t in range(self.moments.n_times):
+            self.moments.ridges[t] = ridges[t]
+        note_least_ridge(&self.moments)
 
     def find_ridges(self):
         """Set the ridges from the evidence, and return whether a covariance is singular."""
@@ -55,23 +78,45 @@ cdef class Cluster:
 
     def project(
         self, double strength, Scaling scaling, bint by_row_sums, double penalty,
-        const unsigned char[:, ::1] mask, double[:, ::1] graph not None,
+        const unsigned char[:, ::1] mask, guess,
     ):
-        """Solve the log-domain problem in `graph`, from its content; return inverse scales."""
+        """Solve the log-domain problem from a graph or None; return as `gaussians` does."""
         cdef Moments moments = self.shrunk(strength)
-        cdef Solver solver = make_solver(moments.n, mask, 1e-9, 10000, True)
+        cdef idx n = moments.n
+        cdef Solver solver = make_solver(n, mask, 1e-9, 10000, True)
+        graph = np.zeros((n, n)) if guess is None else guess.copy()
+        return self.complete(&moments, scaling, graph, np.empty(n), &solver, by_row_sums, penalty)
+
+    def gaussians(self, double strength, Scaling scaling, graph not None, inverse_scales not None):
+        """Fit the scales in place; return graph, inverse scales, factors, log dets and loss."""
+        cdef Moments moments = self.shrunk(strength)
+        return self.complete(&moments, scaling, graph, inverse_scales, NULL, False, 0)
+
+    cdef tuple complete(
+        self, const Moments *moments, Scaling scaling, graph, inverse_scales, const Solver *solver,
+        bint by_row_sums, double penalty,
+    ):
+        cdef idx n = moments.n, n_times = moments.n_times
+        factors, log_dets = np.empty((n_times, n, n)), np.empty(n_times)
+        cdef double *factors_out = output(factors, (n_times, n, n))
+        cdef double *log_dets_out = output(log_dets, (n_times,))
+        cdef double *weights = output(graph, (n, n))
+        cdef double *u = output(inverse_scales, (n,))
+        cdef double[::1] work = workspace(max(project_work(n), heat_gaussians_work(n)))
         cdef Report report
-        cdef int status
-        require(order(graph) == moments.n)
-        inverse_scales = np.empty(moments.n)
-        cdef double[::1] u = inverse_scales, work = workspace(project_work(moments.n))
+        cdef double loss = 0
+        cdef int status = OK
         with nogil:
-            status = project(
-                &moments, scaling, by_row_sums, penalty, &solver, &graph[0, 0], &u[0], &report,
-                &work[0],
-            )
+            if solver != NULL:
+                status = project(
+                    moments, scaling, by_row_sums, penalty, solver, weights, u, &report, &work[0]
+                )
+            if status >= 0:
+                status = heat_gaussians(
+                    moments, scaling, weights, u, factors_out, log_dets_out, &loss, &work[0]
+                )
         checked(status)
-        return inverse_scales
+        return graph, inverse_scales, factors, log_dets, loss
 
     def refit(
         self, double strength, Scaling scaling, const Py_ssize_t[:, ::1] ends not None,
@@ -89,36 +134,16 @@ cdef class Cluster:
         cdef Refit problem = Refit(&moments, scaling, n_edges, NULL, tol, max_iter, &stop[0])
         if n_edges > 0:
             problem.ends = &ends[0, 0]
-        cdef double[::1] work = workspace(refit_work(n, n_edges))
+        cdef double[::1] work = workspace(refit_work(n, moments.n_times, n_edges))
         with nogil:
             status = refit(&problem, &graph[0, 0], &u[0], &report, &work[0])
         return checked(status), report.n_iter, report.gap
-
-    def gaussians(
-        self, double strength, Scaling scaling, const double[:, ::1] graph not None,
-        double[::1] u not None,
-    ):
-        """Fit the inverse scales `u` in place; return each time's factor and log determinant."""
-        cdef Moments moments = self.shrunk(strength)
-        cdef idx n = moments.n
-        cdef int status
-        require(order(graph) == u.shape[0] == n)
-        factors, log_dets = np.empty((moments.n_times, n, n)), np.empty(moments.n_times)
-        cdef double[:, :, ::1] factors_out = factors
-        cdef double[::1] log_dets_out = log_dets, work = workspace(heat_gaussians_work(n))
-        with nogil:
-            status = heat_gaussians(
-                &moments, scaling, &graph[0, 0], &u[0], &factors_out[0, 0, 0], &log_dets_out[0],
-                &work[0],
-            )
-        checked(status)
-        return factors, log_dets
 
     def loss(
         self, double strength, const double[:, :, ::1] factors not None,
         const double[::1] log_dets not None,
     ):
-        """Return -2 times the Gaussians' mean log-likelihood, less N log(2 pi)."""
+        """Return the loss of any Gaussians that are centred where the covariances are."""
         cdef Moments moments = self.shrunk(strength)
         cdef double loss
         require(factors.shape[0] == log_dets.shape[0] == moments.n_times)

@@ -1,5 +1,9 @@
 # The kernels as Python functions: they check shapes, allocate, and release the GIL.
 
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer,
+)
+
 import numpy as np
 
 SIMD = loops.name.decode()
@@ -32,6 +36,22 @@ cdef idx order(const double[:, ::1] a) except -1:
 cdef double[::1] workspace(idx size):
     # From NumPy, so that memory profilers see it.
     return np.empty(size)
+
+
+cdef double *output(array, tuple shape) except? NULL:
+    """The data of an array that the caller keeps alive, or NULL for None.
+
+    A memoryview would cost more than some kernels do on small graphs.
+    """
+    cdef Py_buffer view
+    if array is None:
+        return NULL
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | PyBUF_WRITABLE)
+    cdef bint fits = strcmp(view.format, "d") == 0
+    cdef double *data = <double *>view.buf
+    PyBuffer_Release(&view)
+    require(fits and array.shape == shape)
+    return data
 
 
 cdef Solver make_solver(
@@ -154,15 +174,6 @@ def solve_smooth(
     return adjacency, checked(status), report.n_iter, report.gap
 
 
-cdef double *optional(array, tuple shape) except? NULL:
-    """The data of an output array that the caller keeps alive, or NULL for None."""
-    if array is None:
-        return NULL
-    require(array.shape == shape and array.flags.c_contiguous)
-    cdef double[::1] flat = array.reshape(-1)
-    return &flat[0]
-
-
 def sweep_rows(
     const double[:, ::1] values not None, const double[::1] row_weights, bint incomplete,
     const double[::1] weights not None, const double[:, ::1] means not None,
@@ -186,11 +197,11 @@ def sweep_rows(
     if row_weights is not None:
         rows.weights = &row_weights[0]
     cdef Statistics statistics = Statistics(
-        0, optional(counts, (size,)), optional(sums, (size, n)), optional(scatters, (size, n, n))
+        0, output(counts, (size,)), output(sums, (size, n)), output(scatters, (size, n, n))
     )
     cdef Outputs outputs = Outputs(
-        optional(responsibilities, (n_rows, size)), optional(log_densities, (n_rows,)),
-        optional(imputed, (n_rows, n)), NULL, optional(unseen, (size, n, n)),
+        output(responsibilities, (n_rows, size)), output(log_densities, (n_rows,)),
+        output(imputed, (n_rows, n)), NULL, output(unseen, (size, n, n)),
     )
     if counts is not None:
         outputs.statistics = &statistics

@@ -70,35 +70,41 @@ cdef int project(
     return nearest_laplacian(n, target, penalty / curvature, solver, graph, report, work)
 
 
+cdef int spectral_precisions(
+    const Moments *m, const double *vectors, const double *values, double *precisions, double *work
+) noexcept nogil:
+    """exp(ratios[t] H) for each time, from H's spectrum. Uses n^2 + n of work."""
+    cdef idx n = m.n, t
+    for t in range(m.n_times):
+        if exponentiate(n, values, m.ratios[t], work) != OK:
+            return NOT_FINITE
+        compose(n, vectors, work, precisions + t * n * n, work + n)
+    return OK
+
+
 cdef inline idx fit_scales_work(idx n) noexcept nogil:
-    return 3 * n * n + n + balance_work(n)
+    return n * n + balance_work(n)
 
 
 cdef double fit_scales(
-    const Moments *m, Scaling scaling, const double *vectors, const double *values, double *u,
+    const Moments *m, Scaling scaling, const double *precisions, double trace, double *u,
     double *work,
 ) noexcept nogil:
-    """The exact likelihood step for u, given H's spectrum. Return the loss, infinite on overflow.
+    """The exact likelihood step for u, given exp(ratios[t] H) and H's trace.
 
-    The loss is -2 times the mean log-likelihood, less n log(2 pi).
+    Return the loss, -2 times the mean log-likelihood less n log(2 pi), or infinity on failure.
     """
     cdef idx n = m.n, t, i
     cdef double *joint = take(&work, n * n)
-    cdef double *precision = take(&work, n * n)
-    cdef double *covariance = take(&work, n * n)
-    cdef double *gains = take(&work, n)
     cdef double loss = 0, share
     clear(n * n, joint)
     for t in range(m.n_times):
         share = m.shares[t]
         if share > 0:
-            if exponentiate(n, values, m.ratios[t], gains) != OK:
-                return INFINITY
-            compose(n, vectors, gains, precision, work)
-            load_shrunk(m, t, covariance)
+            load_shrunk(m, t, work)
             for i in range(n * n):
-                joint[i] += share * precision[i] * covariance[i]
-            loss -= share * m.ratios[t] * total(n, values)
+                joint[i] += share * precisions[t * n * n + i] * work[i]
+            loss -= share * m.ratios[t] * trace
     if scaling == SCALE_NODE:
         if balance(n, joint, u, work) < 0:
             return INFINITY
@@ -110,12 +116,14 @@ cdef double fit_scales(
 
 
 cdef inline idx heat_gaussians_work(idx n) noexcept nogil:
-    return n * n + 2 * n + max(eigh_work(n), fit_scales_work(n), triangularise_work(n))
+    return n * n + 2 * n + max(
+        eigh_work(n), fit_scales_work(n), series_work(n) if n <= SERIES_MAX_NODES else 0
+    )
 
 
 cdef int heat_gaussians(
     const Moments *m, Scaling scaling, const double *graph, double *u, double *factors,
-    double *log_dets, double *work,
+    double *log_dets, double *loss, double *work,
 ) noexcept nogil:
     """Fit the scales to the graph, then write each time's factor and log determinant."""
     cdef idx n = m.n, t
@@ -123,22 +131,28 @@ cdef int heat_gaussians(
     cdef double *values = take(&work, n)
     cdef double *gains = take(&work, n)
     cdef double *factor
-    cdef int status = laplacian_spectrum(n, graph, vectors, values, work)
-    if status != OK:
-        return status
-    if scaling != SCALE_NONE:
-        fit_scales(m, scaling, vectors, values, u, work)
+    cdef double trace = total(n * n, graph)
+    cdef bint by_series = True
+    cdef int status
     for t in range(m.n_times):
-        factor = factors + t * n * n
-        log_dets[t] = -2 * total_log(n, u) - m.ratios[t] * total(n, values)
-        status = exponentiate(n, values, m.ratios[t], gains)
+        by_series = by_series and series_exponential(
+            n, graph, m.ratios[t], factors + t * n * n, work
+        )
+    if not by_series:
+        status = (
+            laplacian_spectrum(n, graph, vectors, values, work)
+            or spectral_precisions(m, vectors, values, factors, work)
+        )
         if status != OK:
             return status
-        # Cholesky is quicker, and loses as many digits as the condition number has.
-        if gains[n - 1] < 1e5:
-            compose(n, vectors, gains, factor, work)
+    loss[0] = fit_scales(m, scaling, factors, trace, u, work)
+    for t in range(m.n_times):
+        factor = factors + t * n * n
+        log_dets[t] = -2 * total_log(n, u) - m.ratios[t] * trace
+        if by_series or m.ratios[t] * values[n - 1] < log(WELL_CONDITIONED):
             status = cholesky(n, factor)
         else:
+            exponentiate(n, values, m.ratios[t], gains)
             status = spectral_factor(n, vectors, gains, factor, work)
         if status != OK:
             return status

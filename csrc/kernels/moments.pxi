@@ -73,6 +73,14 @@ cdef double evidence_ridge(idx rank, const double *values, double n_rows) noexce
     return r
 
 
+cdef void note_least_ridge(Moments *m) noexcept nogil:
+    cdef idx t
+    m.least_ridge = INFINITY
+    for t in range(m.n_times):
+        if m.shares[t] > 0:
+            m.least_ridge = min(m.least_ridge, m.ridges[t])
+
+
 cdef inline idx find_ridges_work(idx n) noexcept nogil:
     return n * n + n + eigh_work(n)
 
@@ -84,7 +92,6 @@ cdef int find_ridges(Moments *m, const double *counts, double *work) noexcept no
     cdef double *standard = take(&work, n * n)
     cdef double level
     cdef int status, result = OK
-    m.least_ridge = INFINITY
     for t in range(m.n_times):
         m.ridges[t] = 0
         if not m.shares[t] > 0:
@@ -110,7 +117,7 @@ cdef int find_ridges(Moments *m, const double *counts, double *work) noexcept no
         if n_null > 0:
             m.ridges[t] = max(m.ridges[t], 4 * level)
             result = SINGULAR
-        m.least_ridge = min(m.least_ridge, m.ridges[t])
+    note_least_ridge(m)
     return result
 
 

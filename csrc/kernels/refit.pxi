@@ -85,7 +85,10 @@ cdef bint evaluate(const Refit *p, Point *x, double needed, double *work) noexce
     spread_edges(p, x.w, work)
     if laplacian_spectrum(n, work, vectors, values, work + n * n) != OK:
         return False
-    x.loss = fit_scales(p.moments, p.scaling, vectors, values, x.u, work)
+    cdef double *rest = work + p.moments.n_times * n * n
+    if spectral_precisions(p.moments, vectors, values, work, rest) != OK:
+        return False
+    x.loss = fit_scales(p.moments, p.scaling, work, 2 * total(p.n_edges, x.w), x.u, rest)
     if not x.loss < needed:
         return False
     refit_gradient(p, vectors, values, x, work)
@@ -159,10 +162,8 @@ cdef bint line_search(
     return False
 
 
-cdef inline idx refit_work(idx n, idx n_edges) noexcept nogil:
-    return (
-        (2 * MEMORY + 5) * n_edges + n * n + 3 * n + max(n * n + eigh_work(n), fit_scales_work(n))
-    )
+cdef inline idx refit_work(idx n, idx n_times, idx n_edges) noexcept nogil:
+    return (2 * MEMORY + 5) * n_edges + (1 + n_times) * n * n + 3 * n + eigh_work(n)
 
 
 cdef int refit(
