@@ -96,6 +96,10 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC):
         -------
         self
         """
+        self._fit(X, sample_weight, diffusion_time, warn=True)
+        return self
+
+    def _fit(self, X: Any, sample_weight: Any, diffusion_time: Any, warn: bool = False) -> None:
         settings = read_settings(self)
         source, names = open_source(X, sample_weight, diffusion_time)
         check_size(settings.candidates[0], source.n_nodes)
@@ -132,13 +136,13 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC):
 
             fit, notes = workers.interruptibly(work)
 
-        for note in notes:
-            warnings.warn(note, DataWarning, stacklevel=2)
-        for note in convergence_notes(fit, settings, is_auto(self.n_components) and not warm):
-            warnings.warn(note, ConvergenceWarning, stacklevel=2)
+        if warn:
+            for note in notes:
+                warnings.warn(note, DataWarning, stacklevel=3)
+            for note in convergence_notes(fit, settings, is_auto(self.n_components) and not warm):
+                warnings.warn(note, ConvergenceWarning, stacklevel=3)
         # One assignment, so that not even Ctrl-C can leave half of each fit.
         self.__dict__ = staged.__dict__
-        return self
 
     def fit_predict(
         self, X: Any, y: Any = None, *, sample_weight: Any = None, diffusion_time: Any = None

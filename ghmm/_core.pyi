@@ -1,0 +1,102 @@
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats: TypeAlias = NDArray[np.float64]
+_Mask: TypeAlias = NDArray[np.bool_] | None
+_Gaussians: TypeAlias = tuple[_Floats, _Floats, _Floats, _Floats, float]
+
+SIMD: str
+VERSIONS: tuple[int, int]
+STATUS_NOT_CONVERGED: int
+STATUS_SINGULAR: int
+
+class KernelError(ValueError): ...
+
+def decompose(matrix: _Floats) -> tuple[_Floats, _Floats]: ...
+def factor_from_spectrum(values: _Floats, vectors: _Floats) -> _Floats: ...
+def diffuse(adjacency: _Floats, time: float) -> _Floats: ...
+def factor_from_graph(adjacency: _Floats, scales: _Floats, tau: float) -> tuple[_Floats, float]: ...
+def solve_nearest(
+    target: _Floats,
+    penalty: float,
+    adjacency: _Floats,
+    mask: _Mask,
+    tol: float,
+    max_iter: int,
+    newton: bool = True,
+) -> tuple[int, int, float]: ...
+def solve_heat(
+    covariance: _Floats,
+    tau: float,
+    beta: float,
+    slack: float,
+    mask: _Mask,
+    tol: float,
+    max_iter: int,
+) -> tuple[_Floats, int]: ...
+def solve_smooth(
+    distances: _Floats, mask: _Mask, tol: float, max_iter: int
+) -> tuple[_Floats, int, int, float]: ...
+def sweep_rows(
+    values: _Floats,
+    row_weights: _Floats | None,
+    incomplete: bool,
+    weights: _Floats,
+    means: _Floats,
+    factors: _Floats,
+    log_dets: _Floats,
+    *,
+    responsibilities: _Floats | None = None,
+    log_densities: _Floats | None = None,
+    imputed: _Floats | None = None,
+    counts: _Floats | None = None,
+    sums: _Floats | None = None,
+    scatters: _Floats | None = None,
+    unseen: _Floats | None = None,
+) -> float: ...
+
+class Cluster:
+    ridges: Sequence[float]
+    @property
+    def covariances(self) -> _Floats: ...
+    @property
+    def shift(self) -> _Floats: ...
+    @property
+    def varying(self) -> _Mask: ...
+    def __init__(
+        self,
+        counts: _Floats,
+        sums: _Floats,
+        scatters: _Floats,
+        floors: _Floats,
+        ratios: _Floats,
+        shift: _Floats | None = None,
+    ) -> None: ...
+    def find_ridges(self) -> bool: ...
+    def project(
+        self,
+        strength: float,
+        scaling: int,
+        by_row_sums: bool,
+        penalty: float,
+        mask: _Mask,
+        guess: _Floats | None,
+    ) -> _Gaussians: ...
+    def gaussians(
+        self, strength: float, scaling: int, graph: _Floats, inverse_scales: _Floats
+    ) -> _Gaussians: ...
+    def refit(
+        self,
+        strength: float,
+        scaling: int,
+        ends: NDArray[np.intp],
+        graph: _Floats,
+        u: _Floats,
+        tol: float,
+        max_iter: int,
+        stop: NDArray[np.uint8],
+    ) -> tuple[int, int, float]: ...
+    def loss(self, strength: float, factors: _Floats, log_dets: _Floats) -> float: ...

@@ -50,7 +50,7 @@ def describe_data(
         )
 
     floored, dependent = [], []
-    for k in np.flatnonzero(counts >= 2.5):
+    for k in np.flatnonzero(counts >= 2.5).tolist():
         covariance = covariance_of(statistics.of(k))
         flat = np.diag(covariance) < floors.rounding * (1 - 1e-6)
         if (flat & ~constant).any():
@@ -99,13 +99,13 @@ def _dependent_columns(covariance: Floats, varying: np.ndarray) -> np.ndarray:
 def describe_units(statistics: Statistics, names: Sequence[str] | None) -> Iterator[str]:
     """Yield a message if the data cannot be a heat kernel's, whose largest eigenvalue is one."""
     counts = statistics.counts.sum(axis=0)
-    for k in np.flatnonzero(counts >= 2.5):
+    for k in np.flatnonzero(counts >= 2.5).tolist():
         covariance = covariance_of(statistics.of(k))
         largest = _core.decompose(covariance)[0][-1]
         # Sampling alone takes it this high on pure noise.
         noise = (1 + np.sqrt(len(covariance) / counts[k])) ** 2
         if not 0.1 < largest < 3 * noise:
-            widest = name_columns([np.diag(covariance).argmax()], names)
+            widest = name_columns([int(np.diag(covariance).argmax())], names)
             yield (
                 f"scale='none' needs data of about unit variance along its main direction, but "
                 f"in cluster {k} that variance is {largest:.3g} (the widest is {widest}), so the "

@@ -161,7 +161,7 @@ class HeatModel:
             support = probabilities > 0.5
             fit = self._refit(moments, totals, fit, support, _STRENGTHS[0], workers, slack=30)
             probabilities = judge(fit, faint=True)
-            if np.array_equal(probabilities > 0.5, support):
+            if np.count_nonzero((probabilities > 0.5) != support) <= 0.02 * support.sum():
                 break
         if self.beta is not None:
             return replace(last, probabilities=probabilities)
@@ -224,8 +224,8 @@ class HeatModel:
         """Maximise the likelihood over the weights on the support, and the scales."""
         graph, u = start.graph * support, start.inverse_scales.copy()
         ends = np.ascontiguousarray(np.argwhere(np.triu(support, 1)))
-        # Far less than a nat over the whole cluster.
-        tol = slack * 0.01 / max(totals.n_rows, 100)
+        # Sampling noise is worth 1 / n_rows of loss per edge; stop far below that.
+        tol = slack * 2e-4 * max(len(ends), 50) / max(totals.n_rows, 100)
         cluster = moments.cluster
         cluster.refit(strength, self._scaling, ends, graph, u, tol, _REFIT_STEPS, workers.stop)
         workers.check()
@@ -274,7 +274,9 @@ class HeatModel:
             if not loss < least - _ROUNDING:
                 break
             best, least = strength, loss
-        return best
+        # The proxy understates the need: the edges and responsibilities have seen the held-out
+        # rows, and the likelihood refit follows its rows more closely.
+        return best if best == _STRENGTHS[0] else 2 * best
 
 
 def count_parameters(graph: Floats, scale: str) -> int:

@@ -111,7 +111,7 @@ def _read_per_row(name: str, given: Any, n_rows: int, first_row: int, least: flo
             f"{name} must be finite and {'positive' if least else 'not negative'}, but it is "
             f"{values[row]} in row {first_row + row}."
         )
-    return np.require(values, requirements="CA")
+    return np.require(values, requirements=["C", "A"])
 
 
 def distinct_times(source: Source) -> Floats | None:
@@ -189,7 +189,7 @@ def check_same_columns(estimator: Any, n_nodes: int, names: Sequence[str] | None
         has = "does not have valid" if names is None else "has"
         warnings.warn(
             f"X {has} feature names, but {owner} was fitted "
-            f"{'with' if names is None else 'without'} feature names. Columns are read by position.",
+            f"{'with' if names is None else 'without'} feature names, so columns go by position.",
             UserWarning,
             stacklevel=4,
         )
