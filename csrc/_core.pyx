@@ -22,5 +22,6 @@ include "kernels/missing.pxi"
 include "kernels/sweep.pxi"
 
 include "bindings/capsule.pxi"
+include "bindings/buffers.pxi"
 include "bindings/functions.pxi"
 include "bindings/cluster.pxi"

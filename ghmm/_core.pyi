@@ -94,7 +94,7 @@ class Cluster:
         scaling: int,
         ends: NDArray[np.intp],
         graph: _Floats,
-        u: _Floats,
+        inverse_scales: _Floats,
         tol: float,
         max_iter: int,
         stop: NDArray[np.uint8],

@@ -17,10 +17,10 @@ cdef void pair_weights(idx n, const double *b, const double *r, double *w) noexc
             w[row + j] = positive_part(b[row + j] - 0.5 * (own + r[j]))
 
 
-cdef int newton_direction(
-    idx n, const double *w, const double *curvature, double *x, double *hessian
+cdef void dual_hessian(
+    idx n, const double *w, const double *curvature, double *hessian
 ) noexcept nogil:
-    """Solve (diag(curvature) + Q / 2) d = x in place, Q the signless Laplacian of w's edges.
+    """The lower triangle of diag(curvature) + Q / 2, Q the signless Laplacian of w's edges.
 
     A NULL curvature is all ones.
     """
@@ -35,7 +35,38 @@ cdef int newton_direction(
         add_scaled(i, 1.0, hessian + i * n, hessian)
     for i in range(n):
         hessian[i * n + i] = hessian[i] + (1.0 if curvature == NULL else curvature[i])
-    return solve_definite(n, hessian, x)
+
+
+cdef void newton_direction(idx n, const double *w, double *x, double *work) noexcept nogil:
+    """Divide x by the Hessian at w, to four digits, by conjugate gradients.
+
+    Scaled by its diagonal the Hessian is close to the identity, so a few products suffice.
+    """
+    cdef double *hessian = take(&work, n * n)
+    cdef double *residual = take(&work, n)
+    cdef double *direction = take(&work, n)
+    cdef double *image = take(&work, n)
+    cdef double energy, before = 1, enough = 0, length
+    cdef idx step, i
+    dual_hessian(n, w, NULL, hessian)
+    copy(n, x, residual)
+    clear(n, x)
+    clear(n, direction)
+    for step in range(n + 10):
+        for i in range(n):
+            image[i] = residual[i] / hessian[i * n + i]
+        energy = dot(n, residual, image)
+        if step == 0:
+            enough = 1e-8 * energy
+        if not energy > enough:
+            return
+        for i in range(n):
+            direction[i] = image[i] + energy / before * direction[i]
+        before = energy
+        symmetric_product(n, hessian, direction, image)
+        length = energy / dot(n, direction, image)
+        add_scaled(n, length, direction, x)
+        add_scaled(n, -length, image, residual)
 
 
 cdef double dual_value(const Nearest *p, const double *r, double *w) noexcept nogil:
@@ -44,7 +75,7 @@ cdef double dual_value(const Nearest *p, const double *r, double *w) noexcept no
 
 
 cdef inline idx dual_newton_work(idx n) noexcept nogil:
-    return n * n + 4 * n
+    return n * n + 7 * n
 
 
 cdef void dual_newton(
@@ -63,7 +94,7 @@ cdef void dual_newton(
         for e in range(n_pairs):
             w[e] = p.b[e] if w[e] > 0 and p.b[e] > 0 else 0.0
         residuals(p, w, r)
-        newton_direction(n, w, NULL, r, work)
+        newton_direction(n, w, r, work)
         report.n_iter += 1
     value = dual_value(p, r, w)
 
@@ -74,8 +105,7 @@ cdef void dual_newton(
         if sqrt(n * dot(n, descent, descent)) <= allowed_error(p, w):
             return
         copy(n, descent, direction)
-        if newton_direction(n, w, NULL, direction, work) != OK:
-            return
+        newton_direction(n, w, direction, work)
         report.n_iter += 1
         slope = dot(n, descent, direction)
         slack = 1e-13 * (fabs(value) + dot(n, p.a, p.a))

@@ -1,6 +1,6 @@
 # The only file that calls BLAS and LAPACK. It hides Fortran order and their integer type.
 
-from scipy.linalg.cython_blas cimport ddot, dgemm, dsyrk, dtrmm, dtrsv
+from scipy.linalg.cython_blas cimport ddot, dgemm, dsymv, dsyrk, dtrmm, dtrsv
 from scipy.linalg.cython_lapack cimport dgeqrf, dpotrf, dsyevd
 
 include "blas_int.pxi"
@@ -30,6 +30,13 @@ cdef void product(
         &op_b, &op_a, &size, &size, &size, &one, <double *>b, &size, <double *>a, &size,
         &zero, out, &size,
     )
+
+
+cdef void symmetric_product(idx n, const double *a, const double *x, double *out) noexcept nogil:
+    """out = a x, from a's lower triangle."""
+    cdef blas_int size = <blas_int>n, step = 1
+    cdef double one = 1, zero = 0
+    dsymv("U", &size, &one, <double *>a, &size, <double *>x, &step, &zero, out, &step)
 
 
 cdef void gram(idx n_rows, idx n, const double *a, double keep, double *out) noexcept nogil:

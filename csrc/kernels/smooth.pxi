@@ -68,7 +68,9 @@ cdef int smooth_graph(
         if done or report.n_iter >= solver.max_iter:
             break
         copy(n, descent, direction)
-        if newton_direction(n, w, trial, direction, work) != OK:
+        # Faint edges make this Hessian ill-conditioned, so it is factorised.
+        dual_hessian(n, w, trial, work)
+        if solve_definite(n, work, direction) != OK:
             break
         report.n_iter += 1
         slope = dot(n, descent, direction)
