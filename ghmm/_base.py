@@ -6,7 +6,6 @@ import os
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -26,7 +25,7 @@ from ghmm._inputs import check_same_columns, check_size, distinct_times, open_so
 from ghmm._mask import read_mask
 from ghmm._progress import showing_progress
 from ghmm._threads import Workers, working
-from ghmm._types import Bools, ComponentModel, Floats, Gaussians, Ints, Output, Source
+from ghmm._types import Bools, ComponentModel, Floats, Gaussians, Ints, Output, Source, realigned
 
 
 class BaseGraphMixture(DensityMixin, BaseEstimator, ABC):
@@ -68,6 +67,9 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC):
     @abstractmethod
     def _count_parameters(self, adjacency: Floats) -> int:
         """Count one cluster's free parameters."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(realigned(state))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -148,7 +150,7 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC):
         self, X: Any, y: Any = None, *, sample_weight: Any = None, diffusion_time: Any = None
     ) -> Any:
         """Return the labels that `fit` and then `predict` give."""
-        self.fit(X, sample_weight=sample_weight, diffusion_time=diffusion_time)
+        self._fit(X, sample_weight, diffusion_time, warn=True)
         return self.predict(X, diffusion_time=diffusion_time)
 
     def predict(self, X: Any, *, diffusion_time: Any = None) -> Any:
@@ -256,7 +258,7 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC):
         cost = update_cost(self.n_features_in_) / 3
         roots = workers.map(lambda k: self._root(k, None), range(self.n_components_), cost)
         self.covariances_ = np.array([root @ root.T for root in roots])
-        self._factors = self._factorise([None], workers)
+        self._factors, self._log_dets = self._factorise([None], workers)
 
     def _factorise(self, times: Sequence[Any], workers: Workers) -> tuple[Floats, Floats]:
         pairs = [(k, time) for time in times for k in range(self.n_components_)]
@@ -269,14 +271,11 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC):
         )
 
     def _gaussians_at(self, times: Floats | None, workers: Workers) -> Gaussians:
-        gaussians = Gaussians(
-            np.ascontiguousarray(self.weights_), np.ascontiguousarray(self.means_), *self._factors
-        )
-        if times is None:
-            return gaussians
-        check_size(self.n_components_, self.n_features_in_, len(times))
-        factors, log_dets = self._factorise(list(times), workers)
-        return replace(gaussians, factors=factors, log_dets=log_dets, times=times)
+        factors, log_dets = self._factors, self._log_dets
+        if times is not None:
+            check_size(self.n_components_, self.n_features_in_, len(times))
+            factors, log_dets = self._factorise(list(times), workers)
+        return Gaussians(self.weights_, self.means_, factors, log_dets, times)
 
     def _open(self, X: Any, sample_weight: Any, diffusion_time: Any) -> tuple[Source, Any]:
         check_is_fitted(self)

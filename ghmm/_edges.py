@@ -24,18 +24,18 @@ def edge_probabilities(scores: Floats, mask: Bools | None, *, faint: bool = True
     return probabilities + probabilities.T
 
 
-def z_scores(estimate: Floats, variances: Floats, totals: Totals, filler: Floats) -> Floats:
-    """Score estimates of the weights, whose variances assume complete rows.
+def z_scores(estimate: Floats, errors: Floats, totals: Totals, filler: Floats) -> Floats:
+    """Score estimates of the weights, whose standard errors assume complete rows.
 
     `filler` is the graph of the model that filled in any missing cells.
     """
     if totals.unseen is None:
-        return estimate / np.sqrt(variances)
+        return estimate / errors
     lost = np.diag(totals.unseen)
     seen = np.clip(1 - (lost + lost[:, None] - totals.unseen) / totals.n_rows, 0, 1)
     # Filled-in cells carry no information, and pull the estimate towards the filler. Where few
     # rows see a pair, undoing that pull in full would only amplify noise.
-    return (filler + (estimate - filler) / np.maximum(seen, 0.25)) * np.sqrt(seen / variances)
+    return (filler + (estimate - filler) / np.maximum(seen, 0.25)) * np.sqrt(seen) / errors
 
 
 def consistent(probabilities: Floats, graph: Floats) -> Floats:

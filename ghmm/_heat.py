@@ -232,7 +232,7 @@ class HeatModel:
         return _Fit(start.by_row_sums, *cluster.gaussians(strength, self._scaling, graph, u))
 
     def _scoring_step(self, moments: _Moments, totals: Totals, fit: _Fit) -> tuple[Floats, Floats]:
-        """Return weights one Fisher scoring step from the fit, all free, and their variances.
+        """Return weights one Fisher scoring step from the fit, all free, and their errors.
 
         This is log S made linear around the fit: it has the same variance, but it exists for
         singular S and owes nothing to the ridge.
@@ -252,7 +252,7 @@ class HeatModel:
             information += count * gains**2
         step = vectors.T @ (gradient / information) @ vectors
         squares = vectors**2
-        return fit.graph + step, squares.T @ (1 / information) @ squares
+        return fit.graph + step, np.sqrt(squares.T @ (1 / information) @ squares)
 
     def _choose_strength(
         self, fit: HeatComponent, folds: Sequence[tuple[Totals, Totals]], workers: Workers

@@ -114,8 +114,8 @@ def learn_smooth_graph(
     problem = SmoothProblem(matrix, mask)
     if degree is not None:
         return problem.graph(problem.sharpness_for(degree))
-    estimate, variances = scoring_step(problem, matrix)
-    scores = estimate / np.sqrt(variances)
+    estimate, errors = scoring_step(problem, matrix)
+    scores = estimate / errors
     # No edge has a negative weight, so such scores measure the noise.
     negative = np.triu(scores, 1)[np.triu(scores, 1) < 0]
     noise = math.sqrt(np.mean(negative**2)) if len(negative) else 0.0

@@ -105,7 +105,7 @@ class SmoothProblem:
         values = _core.decompose(laplacian(graph))[0]
         rank = len(graph) - 1
         epsilons = _EPSILONS * (values.mean() or 1.0)
-        spread = max(self.distances.sum() / (2 * len(graph)), np.finfo(float).tiny ** 0.5)
+        spread = max(self.distances.sum() / (2 * len(graph)), 1e-250)
         gains = rank / (np.vdot(graph, self.distances) / 2 + epsilons * spread)
         spectra = np.maximum(values[1:], 0) + epsilons[:, None]
         losses = -rank * np.log(gains) - np.log(spectra).sum(axis=1)
@@ -136,15 +136,15 @@ def smooth_gaussian(graph: Floats, epsilon: float) -> tuple[Floats, float]:
 
 
 def scoring_step(problem: SmoothProblem, covariance: Floats) -> tuple[Floats, Floats]:
-    """Return weights one Fisher scoring step from the likeliest, and their variances for one row.
+    """Return weights one Fisher scoring step from the likeliest, and their errors for one row.
 
     On a precision P the step is P - P S P, with Wishart variances.
     """
     graph, epsilon = problem.likeliest()
     precision = _precision(graph, epsilon)
-    diagonal = np.diag(precision)
+    roots = np.sqrt(np.diag(precision))
     step = precision @ covariance @ precision - precision
-    return graph + step, np.outer(diagonal, diagonal) + precision**2
+    return graph + step, np.hypot(np.outer(roots, roots), precision)
 
 
 def count_parameters(graph: Floats) -> int:
@@ -192,8 +192,8 @@ class SmoothModel:
         """Score every pair, and fix the graph's density."""
         mean, covariance, mask = self._moments(totals)
         problem = SmoothProblem(covariance, mask, workers.check)
-        estimate, variances = scoring_step(problem, covariance)
-        scores = z_scores(estimate, variances / totals.n_rows, totals, last.graph)
+        estimate, errors = scoring_step(problem, covariance)
+        scores = z_scores(estimate, errors / math.sqrt(totals.n_rows), totals, last.graph)
         probabilities = edge_probabilities(scores, mask)
         if self.mean_degree is None:
             sharpness = problem.sharpness_matching(probabilities)

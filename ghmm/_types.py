@@ -19,8 +19,21 @@ Ints: TypeAlias = NDArray[np.intp]
 Output: TypeAlias = Literal["labels", "responsibilities", "log_densities", "imputed"]
 
 
+def realigned(state: dict[str, Any]) -> dict[str, Any]:
+    """Copy any array that unpickling left at an odd address, as it does for Dask's messages."""
+    return {
+        name: value.copy() if isinstance(value, np.ndarray) and not value.flags.aligned else value
+        for name, value in state.items()
+    }
+
+
+class _Travels:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(realigned(state))
+
+
 @dataclass(frozen=True)
-class Gaussians:
+class Gaussians(_Travels):
     """A mixture as the data pass needs it."""
 
     weights: Floats  # (K,)
@@ -42,7 +55,7 @@ class Totals(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Statistics:
+class Statistics(_Travels):
     """The result of a data pass: the log-likelihood, and every cluster's `Totals`."""
 
     log_likelihood: float

@@ -1,0 +1,59 @@
+"""What the benchmarks share: the real tables, timing, and printing."""
+
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import ghmm
+
+# A fixed number of iterations and few rows per cluster are the point here, not a surprise.
+warnings.filterwarnings("ignore", category=ghmm.DataWarning)
+warnings.filterwarnings("ignore", message=".*did not converge")
+
+
+def real_table(name: str) -> pd.DataFrame:
+    """Read a CSV file from the folder that GHMM_DATA names, indexed by its first column."""
+    if "GHMM_DATA" not in os.environ:
+        raise SystemExit("Set GHMM_DATA to the folder of real tables.")
+    return pd.read_csv(Path(os.environ["GHMM_DATA"]) / name, index_col=0)
+
+
+def heat_rows(n_rows: int, n_nodes: int, n_components: int, mean_variance: float = 0) -> Any:
+    """Heat data with tau 0.2, on graphs of mean degree about 10."""
+    return ghmm.datasets.make_heat_mixture(
+        n_rows,
+        n_nodes,
+        n_components,
+        edge_probability=10 / n_nodes,
+        tau=0.2,
+        mean_variance=mean_variance,
+        random_state=0,
+    )
+
+
+def seconds(function: Callable[..., Any], *arguments: Any) -> float:
+    start = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - start
+
+
+def interleaved(measurements: Iterable[Callable[[], float]], repeats: int) -> list[float]:
+    """Take turns, so that a change in the machine's speed hits all alike; return the medians."""
+    measurements = list(measurements)
+    return np.median([[m() for m in measurements] for _ in range(repeats)], axis=0).tolist()
+
+
+def header(*cells: str) -> None:
+    print()
+    row(*cells)
+    print("|" + "---|" * len(cells))
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

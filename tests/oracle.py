@@ -1,0 +1,130 @@
+"""The mathematics, written naively in NumPy and SciPy, for the package to be checked against."""
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.optimize import minimize, nnls
+from scipy.special import logsumexp
+from scipy.stats import multivariate_normal
+
+import ghmm
+
+
+def laplacian(W):
+    return np.diag(W.sum(axis=1)) - W
+
+
+def log_matrix(S):
+    values, vectors = np.linalg.eigh(S)
+    return (vectors * np.log(values)) @ vectors.T
+
+
+def from_pairs(w, pairs, n):
+    W = np.zeros((n, n))
+    W[pairs] = w
+    return W + W.T
+
+
+def allowed(n, mask=None):
+    return np.nonzero(np.triu(np.ones((n, n)) if mask is None else mask, 1))
+
+
+def nearest_laplacian(A, penalty=0.0, mask=None):
+    """Non-negative least squares. The penalty is penalty * tr L, a shift of the target."""
+    n = len(A)
+    pairs = allowed(n, mask)
+    basis = [laplacian(from_pairs(w, pairs, n)).ravel() for w in np.eye(len(pairs[0]))]
+    w = nnls(np.transpose(basis), (A - penalty / 2 * np.eye(n)).ravel(), maxiter=10_000)[0]
+    return from_pairs(w, pairs, n)
+
+
+def heat_graph(S, tau, beta, mask=None):
+    return nearest_laplacian(-log_matrix(S), beta / (2 * tau), mask) / (2 * tau)
+
+
+def smooth_graph(Z, mask=None):
+    n = len(Z)
+    pairs = allowed(n, mask)
+
+    def objective(w):
+        degrees = from_pairs(w, pairs, n).sum(axis=1) + 1e-300
+        slope = 2 * Z[pairs] + 2 * w - 1 / degrees[pairs[0]] - 1 / degrees[pairs[1]]
+        return 2 * Z[pairs] @ w + w @ w - np.log(degrees).sum(), slope
+
+    size = len(pairs[0])
+    options = {"ftol": 1e-16, "gtol": 1e-11, "maxiter": 5000}
+    bounds = [(1e-12, None)] * size
+    w = minimize(objective, np.ones(size), jac=True, bounds=bounds, options=options).x
+    return from_pairs(w, pairs, n)
+
+
+def heat_covariances(model, time=None):
+    time = model.tau if time is None else time
+    return np.array(
+        [
+            np.outer(s, s) * expm(-2 * time * laplacian(W))
+            for s, W in zip(model.scales_, model.adjacency_, strict=True)
+        ]
+    )
+
+
+def e_step(X, weights, means, covariances):
+    """Return log densities and responsibilities, from each row's observed cells."""
+    joint = np.tile(np.log(weights), (len(X), 1))
+    patterns, which = np.unique(~np.isnan(X), axis=0, return_inverse=True)
+    for p, seen in enumerate(patterns):
+        rows = which.ravel() == p
+        for k, (mean, covariance) in enumerate(zip(means, covariances, strict=True)):
+            if seen.any():
+                gaussian = multivariate_normal(mean[seen], covariance[np.ix_(seen, seen)])
+                joint[rows, k] += gaussian.logpdf(X[rows][:, seen])
+    densities = logsumexp(joint, axis=1)
+    return densities, np.exp(joint - densities[:, None])
+
+
+def conditional(x, mean, covariance):
+    """Return the completed row and the covariance of what was filled in."""
+    lost = np.isnan(x)
+    gain = np.linalg.solve(covariance[np.ix_(~lost, ~lost)], covariance[np.ix_(~lost, lost)]).T
+    filled, spread = x.copy(), np.zeros_like(covariance)
+    filled[lost] = mean[lost] + gain @ (x[~lost] - mean[~lost])
+    spread[np.ix_(lost, lost)] = (
+        covariance[np.ix_(lost, lost)] - gain @ covariance[np.ix_(~lost, lost)]
+    )
+    return filled, spread
+
+
+def paper_iteration(X, weights, means, graphs, tau, beta):
+    covariances = [expm(-2 * tau * laplacian(W)) for W in graphs]
+    shares = e_step(X, weights, means, covariances)[1].T
+    return (
+        shares.mean(axis=1),
+        np.array([np.average(X, axis=0, weights=r) for r in shares]),
+        np.array([heat_graph(np.cov(X.T, aweights=r, bias=True), tau, beta) for r in shares]),
+    )
+
+
+def recovery(data, model, X=None, **times):
+    """Return the NMSE, the F-measure, and the graphs in the true order."""
+    shares = model.predict_proba(data.X if X is None else X, **times)
+    graphs = model.adjacency_[ghmm.metrics.match_clusters(data.labels, shares)]
+    f_measure = np.mean(list(map(ghmm.metrics.edge_f_measure, data.adjacency, graphs)))
+    return ghmm.metrics.clustering_nmse(data.labels, shares), f_measure, graphs
+
+
+def assert_valid(model, X):
+    W = model.adjacency_
+    assert np.isfinite(W).all() and W.min() >= 0
+    np.testing.assert_array_equal(W, W.swapaxes(1, 2))
+    assert not np.diagonal(W, axis1=1, axis2=2).any()
+    assert 0 <= model.edge_probabilities_.min() <= model.edge_probabilities_.max() <= 1
+    assert np.isfinite(model.covariances_).all() and (model.scales_ > 0).all()
+    assert np.isfinite(model.score_samples(X)).all()
+    np.testing.assert_allclose(model.predict_proba(X).sum(axis=1), 1)
+    np.testing.assert_allclose(model.weights_.sum(), 1)
+
+
+def assert_same_fit(first, second, tol=0.0):
+    for name in ("weights_", "means_", "scales_", "adjacency_", "edge_probabilities_"):
+        np.testing.assert_allclose(
+            getattr(first, name), getattr(second, name), tol, tol, err_msg=name
+        )

@@ -1,0 +1,294 @@
+"""graphheat.h and ghmm.cython_api: their promises, and a real package built against them."""
+
+import ctypes
+import importlib
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+from concurrent.futures import ThreadPoolExecutor
+from ctypes import POINTER, byref, c_char_p, c_double, c_int, c_size_t, c_ssize_t, c_void_p
+from pathlib import Path
+
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import expm
+
+import ghmm
+from ghmm import _core
+
+FIXTURES = Path(__file__).parent / "fixtures"
+OK, NOT_CONVERGED, SINGULAR = 0, 1, 2
+NULL, BAD_SIZE, BAD_VALUE, NOT_FINITE, SMALL_WORKSPACE, ASYMMETRIC, INDEFINITE = range(-1, -8, -1)
+
+
+class Mixture(ctypes.Structure):
+    _fields_ = (("n", c_ssize_t), ("k", c_ssize_t), *((name, c_void_p) for name in "wmfd"))
+
+
+class Statistics(ctypes.Structure):
+    _fields_ = (("log_likelihood", c_double), *((name, c_void_p) for name in ("c", "s", "ss")))
+
+
+def function(*arguments):
+    return ctypes.CFUNCTYPE(c_int, *arguments, c_void_p, c_size_t)
+
+
+SOLVER = (c_void_p, c_double, c_ssize_t, c_void_p, c_void_p)
+
+
+class Table(ctypes.Structure):
+    """Version 1's layout, written out as a program built against it sees it."""
+
+    _fields_ = (
+        ("abi_version", c_int),
+        ("feature_version", c_int),
+        ("status_message", ctypes.CFUNCTYPE(c_char_p, c_int)),
+        ("workspace_size", ctypes.CFUNCTYPE(c_int, c_ssize_t, c_ssize_t, c_void_p)),
+        ("nearest_laplacian", function(c_ssize_t, c_void_p, c_double, *SOLVER)),
+        ("graph_from_covariance", function(c_ssize_t, c_void_p, c_double, c_double, *SOLVER)),
+        ("heat_kernel", function(c_ssize_t, c_void_p, c_double, c_void_p)),
+        ("heat_factor", function(c_ssize_t, c_void_p, c_void_p, c_double, c_void_p, c_void_p)),
+        ("sweep", function(c_void_p, c_ssize_t, c_void_p, c_void_p, c_void_p, c_void_p)),
+    )
+
+
+@pytest.fixture(scope="module")
+def api():
+    open_capsule = ctypes.PYFUNCTYPE(POINTER(Table), ctypes.py_object, c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    return open_capsule(_core._C_API, b"ghmm._core._C_API").contents
+
+
+def call(entry, arguments):
+    return entry(*(a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments.values()))
+
+
+def valid_calls(api, n):
+    """Good arguments for each function, and the arrays that its structs point into."""
+    size = c_size_t()
+    assert api.workspace_size(n, 1, byref(size)) == OK
+    work = {"work": np.full(size.value, np.nan), "n_work": size.value}
+    W = np.eye(n, k=1) + np.eye(n, k=-1)
+    S = expm(-oracle.laplacian(W))
+    parts = [np.ones(1), np.zeros(n), np.linalg.cholesky(np.linalg.inv(S)), np.array([-W.sum()])]
+    totals = [np.zeros(1), np.zeros(n), np.zeros((n, n))]
+    mixture = Mixture(n, 1, *(part.ctypes.data for part in parts))
+    statistics = Statistics(0, *(total.ctypes.data for total in totals))
+
+    def solver():
+        return {"mask": None, "tol": 1e-9, "max_iter": 100, "out": 0 * W, "report": None, **work}
+
+    return {
+        "nearest_laplacian": {"n": n, "matrix": oracle.laplacian(W), "number": 0.0, **solver()},
+        "graph_from_covariance": {"n": n, "matrix": S, "number": 0.5, "beta": 0.0, **solver()},
+        "heat_kernel": {"n": n, "matrix": W, "number": 1.0, "out": 0 * W, **work},
+        "heat_factor": {
+            "n": n,
+            "matrix": W,
+            "scales": None,
+            "number": 0.5,
+            "out": 0 * W,
+            "log_det": np.zeros(1),
+            **work,
+        },
+        "sweep": {
+            "mixture": byref(mixture),
+            "n": n,
+            "matrix": S,
+            "weights": None,
+            "shares": np.zeros(n),
+            "totals": byref(statistics),
+            **work,
+        },
+    }, (W, S, parts, totals, mixture)
+
+
+@pytest.mark.parametrize("n", [1, 2, 9, 70, 300])
+def test_results_within_the_workspace_asked_for(api, n):
+    calls, (W, S, parts, totals, _) = valid_calls(api, n)
+    for name, arguments in calls.items():
+        arguments["work"] = np.full(arguments["n_work"] + 1000, np.nan)
+        assert call(getattr(api, name), arguments) == OK
+        assert np.isnan(arguments["work"][-1000:]).all()
+    for name, expected in zip(calls, (W, W, S, parts[2]), strict=False):
+        assert_allclose(calls[name]["out"], expected, atol=1e-8, err_msg=name)
+    assert_allclose(totals[2], S @ S, atol=1e-12)
+
+
+def test_bad_input_returns_a_status(api):
+    calls, (W, _, parts, _, mixture) = valid_calls(api, 4)
+    cases = [
+        ("n", -1, BAD_SIZE),
+        ("n", 2**62, BAD_SIZE),
+        ("max_iter", -1, BAD_SIZE),
+        ("n_work", 10, SMALL_WORKSPACE),
+        *((name, None, NULL) for name in ("matrix", "out", "work", "log_det", "mixture")),
+        ("matrix", W * np.nan, NOT_FINITE),
+        ("number", np.inf, NOT_FINITE),
+        ("tol", np.nan, NOT_FINITE),
+        *((name, -1.0, BAD_VALUE) for name in ("number", "beta", "tol")),
+        ("scales", np.zeros(4), BAD_VALUE),
+        ("weights", -np.ones(4), BAD_VALUE),
+        ("mask", np.tri(4, dtype="u1"), ASYMMETRIC),
+    ]
+    for name, arguments in calls.items():
+        for key, value, status in cases:
+            if key in arguments:
+                assert call(getattr(api, name), arguments | {key: value}) == status, (name, key)
+    for key, value, status in (
+        ("matrix", np.tri(4), ASYMMETRIC),
+        ("matrix", W, INDEFINITE),
+        ("matrix", np.ones((4, 4)), SINGULAR),
+        ("max_iter", 0, NOT_CONVERGED),
+    ):
+        arguments = calls["graph_from_covariance"] | {key: value, "out": 0 * W}
+        assert call(api.graph_from_covariance, arguments) == status
+    parts[1][0] = np.nan
+    assert call(api.sweep, calls["sweep"]) == NOT_FINITE
+    mixture.m = None
+    assert call(api.sweep, calls["sweep"]) == NULL
+    assert api.workspace_size(4, 2**62, byref(c_size_t())) == BAD_SIZE
+    assert len({api.status_message(status) for status in range(-9, 3)}) == 12
+
+
+def declarations(path):
+    """Each statement of a header, or of a .pxd, without comments or layout."""
+    text = re.sub(r"/\*.*?\*/|# .*?\n", "", path.read_text(), flags=re.DOTALL)
+    if path.suffix == ".h":
+        text = text[text.index("enum {") : text.index("static inline")]
+    pieces = text.split("\n\n") if path.suffix == ".pxd" else text.split(";")
+    return [" ".join(piece.split()) for piece in pieces if piece.strip()]
+
+
+def installed_pxd():
+    from importlib.resources import files
+
+    return Path(str(files("ghmm") / "cython_api.pxd"))
+
+
+def test_signatures_and_layouts_are_those_released(api):
+    """The snapshots change only by appending, together with the feature version."""
+    header = Path(ghmm.get_include()) / "graphheat.h"
+    for path, snapshot in ((header, "interface_c.txt"), (installed_pxd(), "interface_cython.txt")):
+        assert declarations(path) == (FIXTURES / snapshot).read_text().splitlines()
+    assert (api.abi_version, api.feature_version) == (1, 1)
+
+
+def test_linking_does_not_import_scikit_learn():
+    code = (
+        "import sys, ghmm, ghmm.cython_api; ghmm.get_include(); "
+        "assert len(ghmm.cython_api.__pyx_capi__) == 7; assert 'sklearn' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-P", "-c", code], check=True)
+
+
+@pytest.fixture(scope="module")
+def heatlink(checkout, tmp_path_factory):
+    pytest.importorskip("mesonpy")
+    if installed_pxd().parent != Path(ghmm.__file__).parent:
+        pytest.skip("Cython cannot find the .pxd of an editable install")
+    folder = tmp_path_factory.mktemp("downstream")
+    shutil.copytree(checkout / "examples" / "downstream", folder / "source")
+    path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
+    options = ["-q", "--no-build-isolation", "--no-deps", "--no-index", "--target", folder / "site"]
+    command = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        *options,
+        "-Csetup-args=-Dbuildtype=debug",
+        folder / "source",
+    ]
+    subprocess.run(command, check=True, env=os.environ | {"PATH": path})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(folder / "site")
+        for module in ("em", "graphs"):
+            importlib.import_module(f"heatlink.{module}")
+        yield sys.modules["heatlink"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_downstream_package_agrees_with_python_from_two_threads(heatlink):
+    def compare(seed):
+        X = ghmm.datasets.make_heat_mixture(3000, 25, tau=0.1, random_state=seed).X
+        model = ghmm.GraphHeatMixture(
+            2,
+            tau=0.1,
+            beta=0.05,
+            scale="none",
+            init_params="random",
+            max_iter=1,
+            warm_start=True,
+            random_state=0,
+        ).fit(X)
+        state = [model.weights_.copy(), model.means_.copy(), model.adjacency_.copy()]
+        shares, log_likelihood = heatlink.em.iterate(X, *state, 0.1, 0.05)
+        assert_allclose(shares, model.predict_proba(X), atol=1e-12)
+        assert log_likelihood / 3000 == pytest.approx(model.score(X))
+        model.fit(X)
+        for found, expected in zip(
+            state, (model.weights_, model.means_, model.adjacency_), strict=True
+        ):
+            assert_allclose(found, expected, atol=1e-7)
+
+        S, W, kernel = np.cov(X.T), np.zeros((25, 25)), np.empty((25, 25))
+        heatlink.graphs.learn(S, 0.1, W)
+        heatlink.graphs.diffuse(W, 0.3, kernel)
+        assert_array_equal(W > 0, ghmm.learn_heat_graph(S, 0.1) > 0)
+        assert_allclose(W, ghmm.learn_heat_graph(S, 0.1), atol=1e-9)
+        assert_allclose(kernel, expm(-0.3 * oracle.laplacian(W)), atol=1e-12)
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(compare, range(8)))
+    with pytest.raises(ValueError, match="NaN"):
+        heatlink.graphs.learn(np.full((2, 2), np.nan), 0.5, np.zeros((2, 2)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("module", ["heatlink.graphs", "heatlink.em"])
+@pytest.mark.parametrize(
+    ("versions", "message"),
+    [("7, 1", "ABI version 1.*ABI version 7"), ("1, 0", "feature version 1.*feature version 0")],
+)
+def test_version_mismatch_names_both(heatlink, module, versions, message):
+    code = f"""
+import ctypes, ghmm
+table, name = (ctypes.c_int * 2)({versions}), b"ghmm._core._C_API"
+new = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p)
+ghmm._core._C_API = new(("PyCapsule_New", ctypes.pythonapi))(table, name, None)
+import {module}
+"""
+    site = Path(heatlink.__file__).parents[1]
+    result = subprocess.run([sys.executable, "-c", code], cwd=site, capture_output=True, text=True)
+    assert re.search(f"ImportError: .*{message}", result.stderr)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("compiler", "flags"), [("c++", ["-xc++", "-std=c++11"]), ("cc", ["-xc", "-std=c99"])]
+)
+def test_header_compiles_cleanly(compiler, flags):
+    if os.name == "nt" or not shutil.which(compiler):
+        pytest.skip(f"there is no {compiler}")
+    includes = ["-I", ghmm.get_include(), "-isystem", sysconfig.get_path("include")]
+    command = [
+        compiler,
+        *flags,
+        *includes,
+        "-Wall",
+        "-Wextra",
+        "-pedantic",
+        "-Werror",
+        "-fsyntax-only",
+        "-",
+    ]
+    source = "#include <graphheat.h>\nint main(void) { return graphheat_import()->abi_version; }\n"
+    subprocess.run(command, input=source, text=True, check=True)

@@ -1,0 +1,54 @@
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import expm
+
+from ghmm.datasets import make_heat_mixture, make_smooth_mixture
+from ghmm.metrics import clustering_nmse, edge_f_measure, match_clusters
+
+
+@pytest.mark.parametrize(
+    ("make", "covariance"),
+    [
+        (make_heat_mixture, lambda L: expm(-L)),
+        (
+            lambda *a, **k: make_heat_mixture(*a, tau=np.full(40_000, 0.2), **k),
+            lambda L: expm(-0.4 * L),
+        ),
+        (make_smooth_mixture, np.linalg.pinv),
+    ],
+)
+def test_generated_moments(make, covariance):
+    data = make(40_000, 6, edge_probability=0.5, random_state=0)
+    assert np.bincount(data.labels).tolist() == [20_000, 20_000]
+    for k, W in enumerate(data.adjacency):
+        assert set(W.ravel()) == {0, 1} and np.linalg.eigvalsh(oracle.laplacian(W))[1] > 1e-6
+        assert_allclose(data.X[data.labels == k].mean(axis=0), data.means[k], atol=0.03)
+        assert_allclose(
+            np.cov(data.X[data.labels == k].T), covariance(oracle.laplacian(W)), 0.03, 0.02
+        )
+
+
+def test_a_graph_that_cannot_be_connected_is_an_error():
+    with pytest.raises(ValueError, match="no connected graph"):
+        make_heat_mixture(edge_probability=1e-3, random_state=0)
+
+
+def test_nmse():
+    assert clustering_nmse(["x", "x", "y", "y"], [1, 1, 0, 0]) == 0
+    assert clustering_nmse([0, 0, 1, 1], [1, 1, 0, 1]) == 25
+    assert clustering_nmse([0, 0, 1, 1], [0, 0, 1, 2]) == 25
+    assert clustering_nmse([0, 1], [[0.2, 0.8], [1, 0]]) == pytest.approx(100 * 0.08 / 4)
+    assert match_clusters([0, 0, 1, 2], [3, 3, 0, 2]).tolist() == [3, 0, 2]
+    with pytest.raises(ValueError, match="sum to one"):
+        clustering_nmse([0, 1], [[1, 1], [0, 1]])
+
+
+def test_f_measure():
+    path, complete = np.eye(4, k=1) + np.eye(4, k=-1), 1 - np.eye(4)
+    assert edge_f_measure(path, 0.1 * complete) == pytest.approx(2 * 3 / (3 + 6))
+    assert edge_f_measure([path, complete], [complete, path]) == 1
+    assert edge_f_measure(0 * path, 0 * path) == 1 and edge_f_measure(path, 0 * path) == 0
+    with pytest.raises(ValueError, match="shape"):
+        edge_f_measure(path, [path, path])

@@ -1,0 +1,176 @@
+"""The data pass and the M-step's kernels, against the oracle."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import expm
+
+import ghmm
+from ghmm import _core
+
+
+def random_mixture(n, n_components, rng):
+    roots = rng.normal(size=(n_components, n, 2 * n + 2))
+    covariances = roots @ roots.swapaxes(1, 2) / (2 * n + 2)
+    return (
+        rng.dirichlet(np.ones(n_components) * 3),
+        rng.normal(size=(n_components, n)) / n,
+        covariances,
+    )
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "n", "n_components", "lost"),
+    [
+        (1, 1, 1, 0),
+        (7, 3, 2, 0),
+        (256, 5, 3, 0),
+        (523, 13, 4, 0),
+        (300, 61, 2, 0),
+        (270, 4, 2, 0.4),
+        (40, 50, 2, 0.5),
+    ],
+)
+def test_sweep(n_rows, n, n_components, lost):
+    rng = np.random.default_rng(n)
+    weights, means, covariances = random_mixture(n, n_components, rng)
+    X, frequencies = rng.normal(size=(n_rows, n)), rng.integers(0, 4, n_rows) / 2
+    X[rng.random(X.shape) < lost] = np.nan
+    shapes = {
+        "responsibilities": (n_rows, n_components),
+        "log_densities": n_rows,
+        "imputed": X.shape,
+        "counts": n_components,
+        "sums": means.shape,
+        "scatters": covariances.shape,
+        "unseen": covariances.shape,
+    }
+    found = {name: np.zeros(shape) for name, shape in shapes.items()}
+    factors, log_dets = (
+        np.linalg.cholesky(np.linalg.inv(covariances)),
+        np.linalg.slogdet(covariances)[1],
+    )
+    total = _core.sweep_rows(X, frequencies, lost > 0, weights, means, factors, log_dets, **found)
+
+    expected = {name: np.zeros(shape) for name, shape in shapes.items()}
+    densities, shares = oracle.e_step(X, weights, means, covariances)
+    expected.update(log_densities=densities, responsibilities=shares)
+    for i, k in np.ndindex(shares.shape):
+        filled, spread = oracle.conditional(X[i], means[k], covariances[k])
+        expected["imputed"][i] += shares[i, k] * filled
+        weight = shares[i, k] * frequencies[i] * (not np.isnan(X[i]).all())
+        expected["counts"][k] += weight
+        expected["sums"][k] += weight * (filled - means[k])
+        expected["scatters"][k] += weight * (
+            np.outer(filled - means[k], filled - means[k]) + spread
+        )
+        expected["unseen"][k] += weight * np.outer(np.isnan(X[i]), np.isnan(X[i]))
+    assert_allclose(total, densities @ frequencies, rtol=1e-10)
+    for name in shapes:
+        assert_allclose(found[name], expected[name], rtol=1e-8, atol=1e-9, err_msg=name)
+
+
+def test_sweep_with_the_baseline_loops():
+    code = (
+        "import sys, pytest, ghmm; assert ghmm._core.SIMD == 'baseline'; "
+        f"sys.exit(pytest.main(['-q', '-p', 'no:cacheprovider', {__file__ + '::test_sweep'!r}]))"
+    )
+    environment = os.environ | {"GHMM_SIMD": "baseline"}
+    subprocess.run([sys.executable, "-P", "-c", code], env=environment, check=True)
+
+
+def cluster_of(covariances, counts, ratios):
+    counts, n = np.array(counts, dtype=float), covariances.shape[1]
+    scatters = counts[:, None, None] * covariances
+    return _core.Cluster(
+        counts, np.zeros((len(counts), n)), scatters, np.zeros(n), np.array(ratios)
+    )
+
+
+def sample_cluster(n=9, ratios=(1.0,)):
+    rng = np.random.default_rng(0)
+    W = (
+        ghmm.datasets.make_heat_mixture(2, n, 1, edge_probability=0.4, random_state=0).adjacency[0]
+        / 2
+    )
+    scales = rng.uniform(0.5, 2, n)
+    rows = [rng.normal(size=(60, n)) @ expm(-r * oracle.laplacian(W) / 2) * scales for r in ratios]
+    S = np.array([X.T @ X / 60 for X in rows])
+    return W, S, cluster_of(S, [60] * len(ratios), ratios)
+
+
+def naive_loss(S, ratios, W, u):
+    precisions = [np.outer(u, u) * expm(r * oracle.laplacian(W)) for r in ratios]
+    return np.mean(
+        [np.vdot(P, C) - np.linalg.slogdet(P)[1] for P, C in zip(precisions, S, strict=True)]
+    )
+
+
+@pytest.mark.parametrize("size", [0.0, 0.01, 1, 3, 4.5, 8])
+def test_both_exponentials_give_the_factor(size):
+    """Small graphs go by the series, and those too ill-conditioned for it by the spectrum."""
+    W, _, cluster = sample_cluster()
+    W *= size
+    factors, log_dets = cluster.gaussians(0.0, 0, W, np.ones(9))[2:4]
+    for factor, log_det in ((factors[0], log_dets[0]), _core.factor_from_graph(W, np.ones(9), 0.5)):
+        whitened = factor.T @ expm(-oracle.laplacian(W) / 2)
+        assert_allclose(whitened @ whitened.T, np.eye(9), atol=1e-7)
+        assert not np.triu(factor, 1).any()
+        assert log_det == pytest.approx(-W.sum())
+
+
+def test_scale_step_is_exact_and_the_losses_agree():
+    W, S, cluster = sample_cluster()
+    _, u, factors, log_dets, loss = cluster.gaussians(0.0, 2, W, np.ones(9))
+    assert_allclose(u * ((expm(oracle.laplacian(W)) * S[0]) @ u), 1, rtol=1e-7)
+    assert_allclose([loss, cluster.loss(0.0, factors, log_dets)], naive_loss(S, [1], W, u))
+
+
+def test_row_sum_scales_recover_an_exact_model():
+    W, scales = sample_cluster()[0], np.geomspace(1e-6, 1e6, 9)
+    cluster = cluster_of(
+        (np.outer(scales, scales) * expm(-oracle.laplacian(W)))[None], [100], [1.0]
+    )
+    graph, u = cluster.project(0.0, 2, True, 0.0, None, None)[:2]
+    assert_allclose(graph, W, atol=1e-7)
+    assert_allclose(1 / u, scales, rtol=1e-7)
+
+
+@pytest.mark.parametrize("scaling", [0, 1, 2])
+@pytest.mark.parametrize("ratios", [(1.0,), (0.3, 1.0)])
+def test_refit_ends_where_no_weight_can_improve(scaling, ratios):
+    _, S, cluster = sample_cluster(ratios=ratios)
+    pairs = oracle.allowed(9)
+    W, u, ends = np.zeros((9, 9)), np.ones(9), np.ascontiguousarray(np.transpose(pairs))
+    status, _, gradient = cluster.refit(0.0, scaling, ends, W, u, 1e-13, 1000, np.zeros(1, "u1"))
+    assert status == 0 and gradient < 1e-4
+    for weight, step in zip(W[pairs], np.eye(len(ends)), strict=True):
+        change = oracle.from_pairs(1e-5 * step, pairs, 9)
+        slope = (naive_loss(S, ratios, W + change, u) - naive_loss(S, ratios, W - change, u)) / 2e-5
+        assert slope > -1e-4 and (weight == 0 or slope < 1e-4)
+
+
+@pytest.mark.parametrize("n_rows", [5, 30, 3000])
+def test_ridge_solves_its_equation(n_rows):
+    X = np.random.default_rng(0).normal(size=(n_rows, 12))
+    cluster = cluster_of(np.cov(X.T)[None], [n_rows], [1.0])
+    assert cluster.find_ridges() == (n_rows <= 12)
+    rank, (ridge,) = min(12, n_rows - 1), cluster.ridges
+    values = np.linalg.eigvalsh(np.corrcoef(X.T))[-rank:]
+    assert np.mean(ridge / (values + ridge)) == pytest.approx(rank / (rank + n_rows))
+
+
+def test_bindings_refuse_what_would_read_out_of_bounds():
+    for matrix in (
+        np.ones((2, 3)),
+        np.ones((0, 0)),
+        np.ones((2, 2), "f4"),
+        np.full((2, 2), np.nan),
+    ):
+        with pytest.raises(ValueError):
+            _core.diffuse(matrix, 1.0)

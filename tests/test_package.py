@@ -1,0 +1,105 @@
+"""The installed package, its examples, and the code in its documentation."""
+
+import importlib.util
+import re
+import runpy
+import subprocess
+import sys
+from importlib.resources import files
+
+import numpy as np
+import pytest
+
+import ghmm
+from ghmm import _core
+
+
+def test_every_source_file_is_installed(checkout):
+    """Meson does not glob, so a new module has to be listed by hand."""
+    sources = {path.name for path in (checkout / "ghmm").glob("*.py*")}
+    assert {"py.typed", "_core.pyi", *sources} <= {path.name for path in files("ghmm").iterdir()}
+
+
+def test_public_names_resolve_and_are_documented(checkout):
+    reference = (checkout / "docs" / "api.md").read_text(encoding="utf-8")
+    for name in ghmm.__all__:
+        for member in [name, *getattr(getattr(ghmm, name), "__all__", [])]:
+            assert member in reference
+    for estimator in (ghmm.GraphHeatMixture, ghmm.GraphLaplacianMixture):
+        assert all(f"`{name}" in reference for name in estimator().get_params())
+
+
+def test_stub_names_what_the_extension_has():
+    stub = (files("ghmm") / "_core.pyi").read_text()
+    for name in re.findall(r"^(?:def |class )?([A-Za-z]\w+)[(:]", stub, re.MULTILINE):
+        assert hasattr(_core, name)
+
+
+def test_importing_the_unbuilt_source_explains_itself(checkout):
+    result = subprocess.run(
+        [sys.executable, "-S", "-c", "import ghmm"], cwd=checkout, capture_output=True, text=True
+    )
+    assert "lacks its compiled core" in result.stderr
+
+
+def test_show_config(capsys):
+    ghmm.show_config()
+    printed = capsys.readouterr().out
+    assert all(word in printed for word in (ghmm.__version__, np.__version__, "BLAS", _core.SIMD))
+
+
+def run_example(checkout, monkeypatch, name, *arguments):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+    found = runpy.run_path(str(checkout / "examples" / name), run_name="__main__")
+    pyplot.close("all")
+    return found
+
+
+@pytest.mark.slow
+def test_digits_example(checkout, monkeypatch, tmp_path, capsys):
+    run_example(checkout, monkeypatch, "digits.py", tmp_path / "digits.png")
+    assert float(re.search(r"digits: ([\d.]+)", capsys.readouterr().out)[1]) > 0.8
+    assert (tmp_path / "digits.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
+def test_uber_example(checkout, real_data, monkeypatch, tmp_path, capsys):
+    pytest.importorskip("shapely")
+    pd = pytest.importorskip("pandas")
+    folder = real_data / "uber_manhattan"
+    options = ["--table", folder / "signals_june_workdays.csv", "--zones", folder / "zones.geojson"]
+    example = run_example(
+        checkout, monkeypatch, "uber.py", *options, "--out", tmp_path / "uber.png"
+    )
+    searched, from_periods = map(float, re.findall(r"NMSE ([\d.]+)%", capsys.readouterr().out))
+    assert from_periods < searched < 45 and (tmp_path / "uber.png").exists()
+
+    counts = example["count_trips"](
+        [folder / "trips_sample.csv"], example["read_zones"](folder / "zones.geojson", None)
+    )
+    published = pd.read_csv(folder / "signals.csv", index_col=0, parse_dates=True).loc[counts.index]
+    # The simplified polygons move a few trips to a neighbouring zone.
+    assert counts.shape == (3, 29) and (counts - published).abs().sum().sum() <= 32
+    labels = pd.read_csv(folder / "labels.csv", index_col=0, parse_dates=True)
+    assert list(example["period_of"](labels.index)) == list(labels.period)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
+def test_documented_code_runs(checkout, monkeypatch, tmp_path, page):
+    if not all(
+        map(importlib.util.find_spec, ["pandas", "matplotlib", "networkx", "pygsp", "dask"])
+    ):
+        pytest.skip("the guide uses all the extras")
+    monkeypatch.chdir(tmp_path)
+    scope = {}
+    for block in re.findall(
+        r"```python\n(.*?)```", (checkout / page).read_text(encoding="utf-8"), re.DOTALL
+    ):
+        exec(block, scope)
+    assert scope["model"].converged_ and scope["model"].adjacency_.any()
+    if "guide" in page:
+        assert ghmm.load("regimes.npz").n_components_ == 3 and (tmp_path / "graphs.png").exists()
+        np.testing.assert_allclose(scope["gsp"].L.toarray(), scope["model"].laplacians_[0])
+        sys.modules["matplotlib.pyplot"].close("all")

@@ -1,0 +1,99 @@
+"""The plots draw what the model holds, legibly."""
+
+import itertools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ghmm
+from ghmm import plot
+
+plt = pytest.importorskip("matplotlib.pyplot")
+pd = pytest.importorskip("pandas")
+
+# The first would fail to parse as mathematics.
+NAMES = [
+    r"$\oops{$",
+    "US$ to C$",
+    *(f"a station with a very long name, number {j}" for j in range(6)),
+]
+
+
+@pytest.fixture(scope="module")
+def model(small):
+    return ghmm.GraphHeatMixture("auto", max_components=3, random_state=0).fit(
+        pd.DataFrame(small.X, columns=NAMES)
+    )
+
+
+@pytest.fixture(autouse=True)
+def draw_and_close():
+    yield
+    for number in plt.get_fignums():
+        plt.figure(number).canvas.draw()
+    plt.close("all")
+
+
+def test_graphs_share_positions_given_in_any_form(model):
+    points = np.random.default_rng(0).random((8, 2))
+    by_name = pd.DataFrame(points, index=NAMES)[::-1]
+    for positions in (points, dict(zip(NAMES, points, strict=True)), by_name):
+        for ax, W in zip(
+            plot.graphs(model, positions, max_edges=None), model.adjacency_, strict=True
+        ):
+            edges, nodes = ax.collections
+            assert_array_equal(nodes.get_offsets(), points)
+            assert len(edges.get_segments()) == np.count_nonzero(W) / 2
+            heaviest = np.unravel_index(W.argmax(), W.shape)
+            assert_array_equal(edges.get_segments()[-1], points[list(heaviest)])
+    with pytest.raises(ValueError, match=r"lacks.*US"):
+        plot.graphs(model, by_name.drop("US$ to C$"))
+
+
+def test_given_axes_are_used_and_names_drawn_as_typed(model):
+    axes = plt.subplots(1, 2, figsize=(12, 6))[1]
+    assert list(plot.graphs(model, max_edges=3, axes=axes)) == list(axes)
+    assert "3 heaviest" in axes[0].get_title()
+    for texts in (axes[0].texts, plot.adjacency(model)[0].get_yticklabels()):
+        assert set(NAMES[:2]) <= {text.get_text() for text in texts if not text.get_parse_math()}
+    with pytest.raises(ValueError, match="2 clusters"):
+        plot.adjacency(model, axes=axes[:1])
+
+
+def test_heat_maps_and_difference(model):
+    for ax, W in zip(plot.adjacency(model), model.adjacency_, strict=True):
+        assert_array_equal(ax.images[0].get_array().filled(0), W)
+        assert ax.images[0].get_clim() == (0, model.adjacency_.max())
+    colours = plot.difference(model, 1, 0, max_edges=None).collections[0].get_colors()
+    bluish = colours[:, 2] > colours[:, 0]
+    assert bluish.sum() == (model.adjacency_[1] > model.adjacency_[0]).sum() / 2
+
+
+@pytest.mark.parametrize(
+    "form", [lambda t: t, lambda t: t.astype(str), lambda t: t.tz_localize("Asia/Tokyo")]
+)
+def test_timeline_takes_dates(form):
+    times = pd.date_range("2020-03-01", periods=6, freq="h")
+    ax = plot.timeline([0, 1, 1, 0, 2, 0], form(times))
+    assert_array_equal(ax.lines[1].get_xdata(), times[1:3].to_numpy())
+
+
+def test_selection_and_convergence(model):
+    assert_allclose(plot.selection(model).lines[0].get_ydata(), model.candidates_["bic"])
+    drawn = np.concatenate([line.get_ydata() for line in plot.convergence(model).lines])
+    assert_allclose(drawn, model.history_["log_likelihood"])
+
+
+@pytest.mark.slow
+def test_names_do_not_overlap_at_eighty_nodes():
+    X = ghmm.datasets.make_heat_mixture(
+        300, 80, 1, edge_probability=0.06, tau=0.3, random_state=0
+    ).X
+    model = ghmm.GraphHeatMixture().fit(pd.DataFrame(X).add_prefix("a long name for station "))
+    (graph,), (heat_map,) = plot.graphs(model), plot.adjacency(model)
+    for ax, texts in ((graph, graph.texts), (heat_map, heat_map.get_yticklabels())):
+        ax.figure.canvas.draw()
+        boxes = [text.get_window_extent().padded(-1) for text in texts]
+        assert len(boxes) >= 20
+        assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))

@@ -1,0 +1,114 @@
+"""Threads, forks, interrupts and memory."""
+
+import _thread
+import multiprocessing
+import threading
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import joblib
+import numpy as np
+import oracle
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import ghmm
+from ghmm import GraphHeatMixture, _heat, _threads
+
+
+def fit(X, n_components=2, **settings):
+    return GraphHeatMixture(n_components, random_state=0, **settings).fit(X)
+
+
+def blas_threads():
+    return [found["num_threads"] for found in threadpool_info() if found["user_api"] == "blas"]
+
+
+@pytest.mark.parametrize(("n_rows", "n_nodes", "init"), [(500, 30, "auto"), (40_000, 30, "random")])
+def test_any_number_of_threads_gives_the_same_bits(estimator, n_rows, n_nodes, init):
+    X = ghmm.datasets.make_heat_mixture(
+        n_rows, n_nodes, edge_probability=0.2, tau=0.2, random_state=0
+    ).X
+    first, *others = (
+        estimator(2, init_params=init, n_init=2, random_state=0, n_jobs=n).fit(X)
+        for n in (1, 5, -1)
+    )
+    for other in others:
+        oracle.assert_same_fit(first, other)
+        np.testing.assert_array_equal(first.score_samples(X), other.score_samples(X))
+
+
+def test_two_fits_at_once_and_blas_is_restored(small):
+    expected = fit(small.X)
+    with threadpool_limits(2):
+        before = blas_threads()
+        with ThreadPoolExecutor(2) as pool:
+            for model in pool.map(fit, [small.X] * 4):
+                oracle.assert_same_fit(model, expected)
+        with pytest.raises(ValueError):
+            fit(small.X * np.inf)
+        assert blas_threads() == before
+
+
+def test_default_follows_the_limit_on_blas():
+    if not blas_threads():
+        pytest.skip("threadpoolctl does not control this BLAS")
+    with threadpool_limits(1), _threads.working(None) as workers:
+        assert workers.n_threads == 1
+
+
+def test_sums_keep_their_order_and_errors_surface():
+    with _threads.working(4) as workers:
+        assert workers.sum(lambda i: [i], range(200), np.inf) == list(range(200))
+        with pytest.raises(ZeroDivisionError):
+            workers.map(lambda i: 1 / (i - 150), range(200), np.inf)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning", "ignore:.*fork:RuntimeWarning")
+@pytest.mark.skipif(multiprocessing.get_all_start_methods()[0] == "spawn", reason="no safe fork")
+def test_fit_after_a_fork_during_another(small):
+    expected = fit(small.X, n_jobs=2)
+    with _threads.working(2), multiprocessing.get_context("fork").Pool(1) as pool:
+        found = pool.apply_async(GraphHeatMixture(2, random_state=0, n_jobs=2).fit, (small.X,)).get(
+            60
+        )
+    oracle.assert_same_fit(found, expected)
+
+
+@pytest.mark.slow
+def test_inside_joblib_workers(small):
+    task = joblib.delayed(GraphHeatMixture(2, random_state=0).fit)
+    for model in joblib.Parallel(2)(task(small.X) for _ in range(2)):
+        oracle.assert_same_fit(model, fit(small.X))
+
+
+def test_ctrl_c_does_not_wait_for_a_running_kernel(small, monkeypatch):
+    model, before = fit(small.X, n_jobs=1), blas_threads()
+    released, threads = threading.Event(), []
+    update = _heat.HeatModel.update
+
+    def stuck(*arguments):
+        if not threads:
+            threads.append(threading.current_thread())
+            _thread.interrupt_main()
+            released.wait(60)
+        return update(*arguments)
+
+    monkeypatch.setattr(_heat.HeatModel, "update", stuck)
+    with pytest.raises(KeyboardInterrupt):
+        model.set_params(tol=0, max_iter=10**9).fit(small.X[:, :4])
+    assert threads[0].is_alive() and blas_threads() == before
+    released.set()
+    threads[0].join(60)
+    assert not threads[0].is_alive()
+    oracle.assert_valid(model, small.X)
+
+
+@pytest.mark.slow
+def test_a_large_table_is_not_copied(small):
+    X = np.tile(small.X.astype("f4"), (16_000, 1))
+    tracemalloc.start()
+    fit(X, n_jobs=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.15 * X.nbytes
