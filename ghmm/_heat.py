@@ -30,6 +30,8 @@ _REVIEWS = frozenset(3 * 2**i for i in range(30))
 _AT_REST = 0.01
 _SELECTION_ROUNDS = 3
 _REFIT_STEPS = 60
+# A refit that only informs a choice may stop this many times sooner.
+_ROUGH = 30
 # Losses closer than this are equal, so that rounding decides nothing.
 _ROUNDING = 1e-7
 
@@ -113,11 +115,11 @@ class HeatModel:
         self, totals: Totals, previous: HeatComponent | None, workers: Workers
     ) -> HeatComponent:
         if previous is not None and previous.support is not None:
-            moments = self._moments(totals, previous)
-            support, strength = previous.support, previous.strength
+            support, strength, ridges = previous.support, previous.strength, previous.ridges
+            moments = self._moments(totals, previous, ridges)
             fit = self._refit(moments, totals, previous, support, strength, workers)
             return moments.component(
-                fit, previous.probabilities, support=support, strength=strength
+                fit, previous.probabilities, support=support, strength=strength, ridges=ridges
             )
 
         age, guess, ridges, rules = 0, None, None, [True, False]
@@ -159,13 +161,16 @@ class HeatModel:
         probabilities = judge(fit, faint=False)
         for _ in range(_SELECTION_ROUNDS):
             support = probabilities > 0.5
-            fit = self._refit(moments, totals, fit, support, _STRENGTHS[0], workers, slack=30)
+            fit = self._refit(moments, totals, fit, support, _STRENGTHS[0], workers, _ROUGH)
             probabilities = judge(fit, faint=True)
             if np.count_nonzero((probabilities > 0.5) != support) <= 0.02 * support.sum():
                 break
         if self.beta is not None:
             return replace(last, probabilities=probabilities)
-        found = moments.component(fit, probabilities, support=probabilities > 0.5)
+        # The ridges stay as they are now, so that the remaining iterations have one objective.
+        found = moments.component(
+            fit, probabilities, support=probabilities > 0.5, ridges=moments.cluster.ridges
+        )
         return replace(found, strength=self._choose_strength(found, folds, workers))
 
     def probabilities(self, component: HeatComponent) -> Floats:
@@ -257,26 +262,40 @@ class HeatModel:
     def _choose_strength(
         self, fit: HeatComponent, folds: Sequence[tuple[Totals, Totals]], workers: Workers
     ) -> float:
-        """Raise the ridge while held-out rows gain, with the log-domain fit as a quick proxy."""
-        pairs = []
-        for train, held in folds:
-            if train.n_rows >= 2 and held.n_rows >= 0.5:
-                moments = self._moments(train, fit)._replace(mask=fit.support)
-                rest = self._cluster(held, self.floors.rounding, moments.mean - held.origin)
-                pairs.append((moments, rest, held.n_rows))
-        best, least = _STRENGTHS[0], np.inf
-        for strength in _STRENGTHS:
+        """Walk along the strengths, from the middle, for as long as held-out rows gain."""
+        assert fit.support is not None
+        usable = [
+            (train, held) for train, held in folds if train.n_rows >= 2 and held.n_rows >= 0.5
+        ]
+        if not usable:
+            return _STRENGTHS[0]
+        middle = len(_STRENGTHS) // 2
+        moments = [self._moments(train, fit)._replace(mask=fit.support) for train, _ in usable]
+        # The fit to all the rows would be a quicker start, but it has seen those held out.
+        starts = [self._project(m, _STRENGTHS[middle], None, [fit.by_row_sums]) for m in moments]
+
+        def held_out_loss(strength: float, support: Bools = fit.support) -> float:
             loss = 0.0
-            for moments, rest, n_rows in pairs:
-                workers.check()
-                found = self._project(moments, strength, fit.graph, (fit.by_row_sums,))
-                loss += n_rows * rest.loss(0.0, found.factors, found.log_dets)
-            if not loss < least - _ROUNDING:
+            for i, (train, held) in enumerate(usable):
+                found = self._refit(
+                    moments[i], train, starts[i], support, strength, workers, _ROUGH
+                )
+                rest = self._cluster(held, self.floors.rounding, moments[i].mean - held.origin)
+                loss += held.n_rows * rest.loss(0.0, found.factors, found.log_dets)
+                starts[i] = found
+            return loss
+
+        best, least = middle, held_out_loss(_STRENGTHS[middle])
+        for onward in (range(middle + 1, len(_STRENGTHS)), range(middle - 1, -1, -1)):
+            for position in onward:
+                loss = held_out_loss(_STRENGTHS[position])
+                if not loss < least - _ROUNDING:
+                    break
+                best, least = position, loss
+            if best != middle:
                 break
-            best, least = strength, loss
-        # The proxy understates the need: the edges and responsibilities have seen the held-out
-        # rows, and the likelihood refit follows its rows more closely.
-        return best if best == _STRENGTHS[0] else 2 * best
+        # The edges and responsibilities have seen the held-out rows, so the need is understated.
+        return 2 * _STRENGTHS[best] if best else _STRENGTHS[0]
 
 
 def count_parameters(graph: Floats, scale: str) -> int:

@@ -22,9 +22,9 @@ _STARTS, _MOVES = 1, 2
 _COSTLY = 3e11
 # The search only ranks optima, so it needs no finer tolerance than this.
 _SEARCH_TOL = 1e-3
-_N_FOLDS = 4
+_N_FOLDS = 3
 # With this many rows per node, shrinkage is too slight to be worth cross-validating.
-_PLENTY = 30
+_PLENTY = 20
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ def graphs(
     positions : array of shape (N, 2), or dict or frame keyed by node name, optional
         Computed from the graphs by default.
     max_edges : int, "auto" or None, default="auto"
-        Draw only this many of each graph's heaviest edges: 3 N for "auto", all for None.
+        Draw only this many of each graph's heaviest edges: 2 N for "auto", all for None.
     labels : bool, default=True
         Name the nodes, as far as the names fit without overlap, the best connected first.
     axes : sequence of K axes, optional
@@ -67,7 +67,7 @@ def adjacency(model: Any, *, axes: Any = None) -> Any:
     """
     check_is_fitted(model)
     names = _labels(model)
-    axes = _panels(model, axes, 3 + min(len(names), 100) / 16 + max(map(len, names)) / 20)
+    axes = _panels(model, axes, 3 + min(len(names), 100) / 12 + max(map(len, names)) / 20)
     for k, ax in enumerate(axes):
         weights = np.ma.masked_equal(model.adjacency_[k], 0)
         image = ax.imshow(
@@ -225,7 +225,7 @@ def _labels(model: Any) -> list[str]:
 
 def _edge_limit(model: Any, max_edges: Any) -> int | None:
     if is_auto(max_edges):
-        return int(3 * model.n_features_in_)
+        return int(2 * model.n_features_in_)
     return None if max_edges is None else check_count("max_edges", max_edges, auto=True)
 
 
@@ -262,7 +262,7 @@ def _draw_edges(
 
 
 def _name_nodes(axes: Any, points: Floats, names: list[str], weights: Floats) -> None:
-    outline = [_matplotlib("patheffects").withStroke(linewidth=2, foreground="white")]
+    backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5}
     # Overlap can be judged only once the axes have their final size.
     axes[0].figure.canvas.figure.draw_without_rendering()
     for ax, graph in zip(axes, weights, strict=True):
@@ -271,13 +271,13 @@ def _name_nodes(axes: Any, points: Floats, names: list[str], weights: Floats) ->
             for rise, edge in ((3, "bottom"), (-3, "top")):
                 text = ax.annotate(
                     names[j], points[j], (0, rise), textcoords="offset points", ha="center",
-                    va=edge, fontsize=7, parse_math=False, path_effects=outline, in_layout=False,
+                    va=edge, fontsize=7, parse_math=False, bbox=backing, in_layout=False,
                 )  # fmt: skip
                 box = text.get_window_extent()
                 if box.x0 < ax.bbox.x0 or box.x1 > ax.bbox.x1:
                     text.set_ha("left" if box.x0 < ax.bbox.x0 else "right")
                     box = text.get_window_extent()
                 if not box.count_overlaps(taken):
-                    taken.append(box)
+                    taken.append(box.padded(ax.figure.dpi / 20))
                     break
                 text.remove()

@@ -122,10 +122,14 @@ cdef int find_ridges(Moments *m, const double *counts, double *work) noexcept no
 
 
 cdef void load_covariance(const Moments *m, idx t, double ridge, double *out) noexcept nogil:
+    """Shrink towards the diagonal: add the ridge, then scale the variances back."""
     cdef idx n = m.n, i
-    copy(n * n, m.covariances + t * n * n, out)
+    cdef double kept = 1 / (1 + m.strength * ridge)
+    cdef const double *covariance = m.covariances + t * n * n
+    for i in range(n * n):
+        out[i] = kept * covariance[i]
     for i in range(n):
-        out[i * n + i] += m.strength * ridge * m.raw_variances[i]
+        out[i * n + i] += (1 - kept) * m.variances[i]
 
 
 cdef inline void load_shrunk(const Moments *m, idx t, double *out) noexcept nogil:
