@@ -83,7 +83,8 @@ class Cluster:
         by_row_sums: bool,
         penalty: float,
         mask: _Mask,
-        guess: _Floats | None,
+        guess: _Floats | None = None,
+        scales_guess: _Floats | None = None,
     ) -> _Gaussians: ...
     def gaussians(
         self, strength: float, scaling: int, graph: _Floats, inverse_scales: _Floats

@@ -64,7 +64,8 @@ def expect(
 def maximise(model: ComponentModel, run: Run, workers: Workers) -> tuple[Floats, list[Component]]:
     """The M-step. An empty cluster keeps its component, and a weight just above zero."""
     sizes = run.statistics.sizes
-    shares = [size / sum(sizes) for size in sizes]
+    n_rows = sum(sizes)
+    shares = [size / n_rows for size in sizes]
 
     def update(k: int) -> Component:
         previous = None if run.components is None else run.components[k]

@@ -122,15 +122,15 @@ class HeatModel:
                 fit, previous.probabilities, support=support, strength=strength, ridges=ridges
             )
 
-        age, guess, ridges, rules = 0, None, None, [True, False]
+        age, ridges, rules = 0, None, [True, False]
         if previous is not None:
-            age, guess = previous.age, previous.graph
+            age = previous.age
             if age not in _REVIEWS:
                 ridges, rules = previous.ridges, [previous.by_row_sums]
         moments = self._moments(totals, previous, ridges)
         # The paper's step is left exact wherever the logarithm exists.
         strength = _CLUSTERING_STRENGTH if self.beta is None or moments.singular else 0.0
-        fit = self._project(moments, strength, guess, rules, (self.beta or 0.0) / self.unit)
+        fit = self._project(moments, strength, previous, rules, (self.beta or 0.0) / self.unit)
         if previous is None or self.beta is not None:
             return moments.component(fit, age=age + 1)
 
@@ -156,7 +156,7 @@ class HeatModel:
             scores = z_scores(*self._scoring_step(moments, totals, fit), totals, last.graph)
             return edge_probabilities(scores, moments.mask, faint=faint)
 
-        fit = self._project(moments, _STRENGTHS[0], last.graph)
+        fit = self._project(moments, _STRENGTHS[0], last)
         # Around a dense fit every score is biased upwards, which would pass for faint edges.
         probabilities = judge(fit, faint=False)
         for _ in range(_SELECTION_ROUNDS):
@@ -204,14 +204,15 @@ class HeatModel:
         self,
         moments: _Moments,
         strength: float,
-        guess: Floats | None,
+        near: HeatComponent | None,
         rules: Sequence[bool] = (True, False),
         penalty: float = 0.0,
     ) -> _Fit:
         """Solve the log-domain problem under each rule for the scales, and keep the likelier."""
         project, scaling = moments.cluster.project, self._scaling
+        guesses = () if near is None else (near.graph, near.inverse_scales)
         fits = [
-            _Fit(rule, *project(strength, scaling, rule, penalty, moments.mask, guess))
+            _Fit(rule, *project(strength, scaling, rule, penalty, moments.mask, *guesses))
             for rule in (rules[:1] if self.scale == "none" else rules)
         ]
         return fits[-1] if fits[-1].loss < fits[0].loss - _ROUNDING else fits[0]

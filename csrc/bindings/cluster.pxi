@@ -79,14 +79,16 @@ cdef class Cluster:
         return moments
 
     def project(
-        self, double strength, Scaling scaling, bint by_row_sums, double penalty, mask, guess
+        self, double strength, Scaling scaling, bint by_row_sums, double penalty, mask, guess=None,
+        scales_guess=None,
     ):
-        """Solve the log-domain problem from a graph or None; return as `gaussians` does."""
+        """Solve the log-domain problem from any guesses; return as `gaussians` does."""
         cdef Moments moments = self.shrunk(strength)
         cdef idx n = moments.n
         cdef Solver solver = make_solver(n, mask, 1e-9, 10000, True)
         graph = np.zeros((n, n)) if guess is None else guess.copy()
-        return self.complete(&moments, scaling, graph, empty(n), &solver, by_row_sums, penalty)
+        u = np.zeros(n) if scales_guess is None else scales_guess.copy()
+        return self.complete(&moments, scaling, graph, u, &solver, by_row_sums, penalty)
 
     def gaussians(self, double strength, Scaling scaling, graph, inverse_scales):
         """Fit the scales in place; return graph, inverse scales, factors, log dets and loss."""

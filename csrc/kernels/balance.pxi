@@ -71,7 +71,7 @@ cdef int balance(idx n, const double *a, double *u, double *work) noexcept nogil
                 return INDEFINITE
         for i in range(n):
             u[i] *= 1 - length * step[i]
-        if decrement < 1e-9:
+        if decrement < 1e-7:
             return OK
         before = decrement
     return NOT_CONVERGED

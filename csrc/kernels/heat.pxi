@@ -14,11 +14,15 @@ cdef inline idx project_work(idx n) noexcept nogil:
 cdef void guess_scales(
     const Moments *m, Scaling scaling, bint by_row_sums, double *u, double *pooled, double *work
 ) noexcept nogil:
-    """Inverse standard deviations, or the scales that give the covariance unit row sums."""
+    """Inverse standard deviations, or the scales that give the covariance unit row sums.
+
+    The latter are solved for from the u given, unless that is zero.
+    """
     cdef idx n = m.n, i, t
     cdef double common = 1 if scaling == SCALE_NONE else sqrt(n / total(n, m.variances))
-    for i in range(n):
-        u[i] = 1 / sqrt(m.variances[i]) if scaling == SCALE_NODE else common
+    if not (by_row_sums and scaling == SCALE_NODE and u[0] > 0):
+        for i in range(n):
+            u[i] = 1 / sqrt(m.variances[i]) if scaling == SCALE_NODE else common
     if scaling == SCALE_NONE or not by_row_sums:
         return
     clear(n * n, pooled)
