@@ -9,12 +9,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 
 import ghmm
 
-# A fixed number of iterations and few rows per cluster are the point here, not a surprise.
-warnings.filterwarnings("ignore", category=ghmm.DataWarning)
-warnings.filterwarnings("ignore", message=".*did not converge")
+
+def quietly(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A fixed number of iterations and few rows per cluster are the point here, not a surprise."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ghmm.DataWarning)
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return function(*arguments)
 
 
 def real_table(name: str) -> pd.DataFrame:
@@ -39,7 +44,7 @@ def heat_rows(n_rows: int, n_nodes: int, n_components: int, mean_variance: float
 
 def seconds(function: Callable[..., Any], *arguments: Any) -> float:
     start = time.perf_counter()
-    function(*arguments)
+    quietly(function, *arguments)
     return time.perf_counter() - start
 
 

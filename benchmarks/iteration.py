@@ -25,7 +25,7 @@ CASES = [
     (600, 20, 2, 300, 300, 11),
     (200_000, 30, 4, 30, 2, 3),
     (100_000, 100, 4, 20, 2, 3),
-    (20_000, 500, 4, 20, 3, 1),
+    (20_000, 500, 4, 12, 2, 1),
 ]
 # By now the clusters have formed, so both of ghmm's fits end with the same edge selection.
 SETTLED = 12

@@ -6,12 +6,14 @@ python benchmarks/scaling.py threads|memory|growth|wide
 import sys
 import tempfile
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from common import header, heat_rows, interleaved, row, seconds
+from threadpoolctl import threadpool_limits
 
 import ghmm
 
@@ -32,6 +34,14 @@ def peak_allocation(X: np.ndarray, n_components: int = 4) -> tuple[int, ghmm.Gra
 def threads() -> None:
     plain = {"init_params": "random", "tol": 0, "max_iter": 30}
     header("fit, K=4", "one thread / two")
+    a = np.random.default_rng(0).random((1000, 1000))
+    with threadpool_limits(1), ThreadPoolExecutor(2) as pool:
+        pair = [
+            partial(seconds, lambda m=m: list(m(np.matmul, [a] * 8, [a] * 8)))
+            for m in (map, pool.map)
+        ]
+        one, two = interleaved(pair, 5)
+    row("the machine: independent matrix products", f"{one / two:.2f}")
     for name, shape, settings in (
         ("200,000 x 30, 30 iterations", (200_000, 30), plain),
         ("50,000 x 100, 30 iterations", (50_000, 100), plain),

@@ -1,8 +1,9 @@
 cc = meson.get_compiler('c')
 libm = cc.find_library('m', required: false)
 
-# sqrt vectorises only if it need not set errno. Results are unchanged.
-c_args = cc.get_supported_arguments('-fno-math-errno')
+# Loops vectorise only if they need not set errno or trap; results are unchanged. Workspaces of
+# doubles also hold integers.
+c_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math', '-fno-strict-aliasing')
 cython_args = [
   ['-I', meson.current_source_dir()],
   ['-I', meson.current_build_dir()],

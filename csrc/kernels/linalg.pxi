@@ -10,8 +10,13 @@ cdef enum:
     MAX_NODES = 32000
     # Room per column for LAPACK's blocked algorithms.
     LAPACK_BLOCK = 64
-    # Up to this order dgemm's unpacked small-matrix code beats dsyrk, at twice the operations.
-    SMALL_GRAM = 48
+    STRIP = 16
+
+cdef extern from "loops.h":
+    int graphheat_has_avx512()
+
+# Up to this order, strips of dgemm beat dsyrk. With AVX-512, OpenBLAS multiplies them unpacked.
+cdef idx SMALL_GRAM = 128 if graphheat_has_avx512() else 40
 
 
 cdef inline double dot(idx n, const double *x, const double *y) noexcept nogil:
@@ -41,15 +46,19 @@ cdef void symmetric_product(idx n, const double *a, const double *x, double *out
 
 cdef void gram(idx n_rows, idx n, const double *a, double keep, double *out) noexcept nogil:
     """out = a'a + keep out for a (n_rows x n). Only out's lower triangle is meaningful."""
-    cdef blas_int size = <blas_int>n, depth = <blas_int>n_rows
+    cdef blas_int size = <blas_int>n, depth = <blas_int>n_rows, start = 0, end, height
     cdef double one = 1
-    if n <= SMALL_GRAM:
-        dgemm(
-            "N", "T", &size, &size, &depth, &one, <double *>a, &size, <double *>a, &size,
-            &keep, out, &size,
-        )
-    else:
+    if n > SMALL_GRAM:
         dsyrk("U", "N", &size, &depth, &one, <double *>a, &size, &keep, out, &size)
+        return
+    while start < size:
+        end = start + STRIP if start + STRIP + 8 <= size else size
+        height = end - start
+        dgemm(
+            "N", "T", &end, &height, &depth, &one, <double *>a, &size, <double *>a + start, &size,
+            &keep, out + start * n, &size,
+        )
+        start = end
 
 
 cdef void apply_factor(

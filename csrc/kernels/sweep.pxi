@@ -10,6 +10,7 @@ cdef extern from "loops.h" nogil:
         void (*transpose)(idx, idx, const double *, double *, idx) noexcept nogil
         void (*centre)(idx, idx, const double *, const double *, double *, idx) noexcept nogil
         void (*square_norms)(idx, idx, const double *, idx, double *) noexcept nogil
+        void (*exp_below)(idx, double *, const double *, double *) noexcept nogil
         void (*gather)(
             idx, idx, const double *, const idx *, const double *, const double *, double *, idx
         ) noexcept nogil
@@ -28,7 +29,7 @@ cdef enum:
     STRIDE = BLOCK + 8
 
 # A row is left out of the statistics of a cluster whose responsibility for it is below this.
-cdef double NEGLIGIBLE = 1e-13
+cdef double NEGLIGIBLE = 1e-10
 
 cdef struct Rows:
     idx size
@@ -135,23 +136,21 @@ cdef void log_joint(const Mixture *mixture, const Rows *block, Scratch *s) noexc
 cdef void normalise(idx n_rows, idx n_components, double *joint, double *density) noexcept nogil:
     """Log-sum-exp: turn log joint densities into responsibilities and log densities."""
     cdef idx i, k
-    cdef double mass, below
+    cdef double masses[BLOCK]
     copy(n_rows, joint, density)
+    clear(n_rows, masses)
     for k in range(1, n_components):
         for i in range(n_rows):
             density[i] = max(density[i], joint[k * BLOCK + i])
+    for k in range(n_components):
+        loops.exp_below(n_rows, joint + k * BLOCK, density, masses)
     for i in range(n_rows):
-        mass = 0
-        for k in range(n_components):
-            below = joint[k * BLOCK + i] - density[i]
-            # Underflow takes a slow path in exp, and denormal numbers are slow everywhere.
-            joint[k * BLOCK + i] = 0.0 if below < -600 else 1.0 if below == 0 else exp(below)
-            mass += joint[k * BLOCK + i]
-        if mass != 1:
-            density[i] += log(mass)
-            mass = 1 / mass
-            for k in range(n_components):
-                joint[k * BLOCK + i] *= mass
+        density[i] += log(masses[i])
+    for i in range(n_rows):
+        masses[i] = 1 / masses[i]
+    for k in range(n_components):
+        for i in range(n_rows):
+            joint[k * BLOCK + i] *= masses[i]
 
 
 cdef void accumulate(

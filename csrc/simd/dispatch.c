@@ -40,3 +40,12 @@ const graphheat_loops *graphheat_pick_loops(int portable)
     (void)portable;
     return &graphheat_loops_baseline;
 }
+
+int graphheat_has_avx512(void)
+{
+#if defined(GRAPHHEAT_HAVE_AVX2) && !defined(_MSC_VER)
+    return __builtin_cpu_supports("avx512f") != 0;
+#else
+    return 0;
+#endif
+}
