@@ -24,7 +24,7 @@ from ghmm.metrics import clustering_nmse, edge_f_measure, match_clusters
 
 SWEEPS = {
     "rows": ("rows, M", [50, 100, 200, 400, 600]),
-    "tau": ("diffusion time, tau", [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8]),
+    "tau": ("diffusion time, tau", [0.1, 0.2, 0.4, 0.6, 0.8]),
 }
 SETTINGS = {
     "the paper's setting": {"edge_probability": 0.7, "mean_variance": 0.1},

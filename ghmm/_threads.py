@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import joblib
@@ -71,6 +72,15 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_BLAS_LIMIT.forget_holders)
 
 
+@dataclass(eq=False)
+class _Job:
+    """One call of `map`: the tasks that no thread has taken, and how many have yet to end."""
+
+    pending: deque[Callable[[], None]]
+    n_unfinished: int
+    error: BaseException | None = None
+
+
 class Workers:
     """The threads of one call. No result depends on their number."""
 
@@ -79,7 +89,9 @@ class Workers:
         # An array, so that kernels can poll it without the GIL.
         self.stop = np.zeros(1, dtype=np.uint8)
         # The caller of `map` works too, which also lets calls nest without deadlock.
-        self._pool = ThreadPoolExecutor(max(n_threads - 1, 1), "ghmm")
+        self._helpers: list[threading.Thread] = []
+        self._jobs: list[_Job] = []
+        self._changed = threading.Condition()
 
     def check(self) -> None:
         """Abandon the work if the call has ended, as it does on Ctrl-C."""
@@ -88,36 +100,64 @@ class Workers:
 
     def map(self, function: Callable[[T], R], items: Sequence[T], cost: float) -> list[R]:
         """Apply `function` to items that each take about `cost` floating-point operations."""
-        n_helpers = min(self.n_threads, len(items)) - 1 if cost >= _WORTH_A_THREAD else 0
         results: list[Any] = [None] * len(items)
-        if n_helpers < 1:
-            for position, item in enumerate(items):
-                self.check()
-                results[position] = function(item)
+
+        def task(position: int) -> None:
+            self.check()
+            results[position] = function(items[position])
+
+        if cost < _WORTH_A_THREAD or self.n_threads == 1 or len(items) < 2:
+            for position in range(len(items)):
+                task(position)
             return results
-        pending = deque(enumerate(items))
 
-        def drain() -> None:
-            while True:
-                try:
-                    position, item = pending.popleft()
-                except IndexError:
-                    return
-                try:
-                    self.check()
-                    results[position] = function(item)
-                except BaseException:
-                    pending.clear()
-                    raise
-
-        helpers = [
-            self._pool.submit(contextvars.copy_context().run, drain) for _ in range(n_helpers)
-        ]
-        drain()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        job = _Job(deque(functools.partial(task, i) for i in range(len(items))), len(items))
+        with self._changed:
+            self._jobs.append(job)
+            n_waiting = sum(len(other.pending) for other in self._jobs)
+            for _ in range(min(self.n_threads - 1 - len(self._helpers), n_waiting - 1)):
+                run = contextvars.copy_context().run
+                self._helpers.append(threading.Thread(target=run, args=(self._work,), name="ghmm"))
+                self._helpers[-1].start()
+            self._changed.notify(len(items) - 1)
+        self._work(job)
+        if job.error is not None:
+            raise job.error
         return results
+
+    def _work(self, own: _Job | None = None) -> None:
+        """Run tasks until the thread's own job is done, or for a helper, until the call ends.
+
+        A thread that waits for its job helps with later ones, which are nested in running tasks.
+        It leaves earlier ones alone: their tasks are long, and would hold up its own.
+        """
+        while True:
+            with self._changed:
+                while True:
+                    if own is None and self.stop[0]:
+                        return
+                    if own is not None and own.n_unfinished == 0:
+                        self._jobs.remove(own)
+                        return
+                    jobs = self._jobs if own is None else self._jobs[self._jobs.index(own) :]
+                    job = next((job for job in jobs if job.pending), None)
+                    if job is not None:
+                        break
+                    self._changed.wait()
+                task = job.pending.popleft()
+            error = None
+            try:
+                task()
+            except BaseException as raised:
+                error = raised
+            with self._changed:
+                job.n_unfinished -= 1
+                if error is not None and job.error is None:
+                    job.error = error
+                    job.n_unfinished -= len(job.pending)
+                    job.pending.clear()
+                if job.n_unfinished == 0:
+                    self._changed.notify_all()
 
     def sum(self, function: Callable[[T], Any], items: Sequence[T], cost: float) -> Any:
         """Add up the results in the items' order, keeping only those that await their turn."""
@@ -152,8 +192,11 @@ class Workers:
         return future.result()
 
     def close(self, wait_for_threads: bool) -> None:
-        self.stop[0] = 1
-        self._pool.shutdown(wait=wait_for_threads, cancel_futures=True)
+        with self._changed:
+            self.stop[0] = 1
+            self._changed.notify_all()
+        for helper in self._helpers if wait_for_threads else ():
+            helper.join()
 
 
 @contextmanager

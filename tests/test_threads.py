@@ -60,6 +60,8 @@ def test_default_follows_the_limit_on_blas():
 def test_sums_keep_their_order_and_errors_surface():
     with _threads.working(4) as workers:
         assert workers.sum(lambda i: [i], range(200), np.inf) == list(range(200))
+        nested = workers.map(lambda i: sum(workers.map(abs, range(i), np.inf)), range(60), np.inf)
+        assert nested == [i * (i - 1) // 2 for i in range(60)]
         with pytest.raises(ZeroDivisionError):
             workers.map(lambda i: 1 / (i - 150), range(200), np.inf)
 
