@@ -3,9 +3,10 @@
 python benchmarks/dask_cluster.py
 """
 
-import pickle
 import tempfile
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
 import dask
 import dask.array as da
@@ -15,6 +16,7 @@ from common import header, heat_rows, row, seconds
 from distributed import Client, LocalCluster
 
 import ghmm
+from ghmm._dask import DaskTable
 
 N_WORKERS, WORKER_BYTES = 2, 500_000_000
 N_NODES, CHUNK_ROWS = 50, 100_000
@@ -54,14 +56,16 @@ def main(path: Path) -> None:
         LocalCluster(n_workers=N_WORKERS, threads_per_worker=1, **options) as cluster,
         Client(cluster),
     ):
-        remote = seconds(on_cluster.fit, X)
-        # Two warm fits that differ by five iterations show what one iteration moves.
-        moved = []
-        for max_iter in (2, 7):
-            model = pickle.loads(pickle.dumps(on_cluster))
+        moved, sweep = [], DaskTable.sweep
+
+        def metered(*arguments: Any) -> Any:
             before = loopback_bytes()
-            model.set_params(warm_start=True, tol=0, max_iter=max_iter).fit(X)
+            statistics = sweep(*arguments)
             moved.append(loopback_bytes() - before)
+            return statistics
+
+        with mock.patch.object(DaskTable, "sweep", metered):
+            remote = seconds(on_cluster.fit, X)
 
     header(
         "table",
@@ -76,7 +80,7 @@ def main(path: Path) -> None:
         f"{N_WORKERS} x {WORKER_BYTES / 1e6:.0f} MB",
         f"{local:.0f}",
         f"{remote / local:.1f}",
-        f"{(moved[1] - moved[0]) / 5e6:.1f} MB",
+        f"{np.median(moved) / 1e6:.1f} MB",
         f"{np.abs(in_memory.adjacency_ - on_cluster.adjacency_).max():.0e}",
     )
 

@@ -4,6 +4,7 @@ python benchmarks/iteration.py [case numbers]
 """
 
 import sys
+import threading
 import time
 from collections.abc import Callable
 from functools import partial
@@ -80,6 +81,19 @@ def gmmx_runner(X: np.ndarray, n_components: int, counts: tuple[int, int]) -> Ca
     return run
 
 
+def gmmx_iteration(X: np.ndarray, n_components: int, extra: int) -> float:
+    """NaN if it takes over 90 seconds: at 500 nodes it has been seen never to return."""
+    found = [np.nan]
+
+    def measure() -> None:
+        found[0] = by_difference(gmmx_runner(X, n_components, (1, 1 + extra)), 1, extra)
+
+    thread = threading.Thread(target=measure, daemon=True)
+    thread.start()
+    thread.join(90)
+    return found[0]
+
+
 def main() -> None:
     rate = dgemm_rate()
     print(f"dgemm: {rate / 1e9:.0f} GFLOP/s")
@@ -104,7 +118,7 @@ def main() -> None:
                 ),
                 partial(early_iterations, X, n_components),
                 partial(by_difference, partial(fit, GaussianMixture, X, n_components), 1, theirs),
-                partial(by_difference, gmmx_runner(X, n_components, (1, 1 + theirs)), 1, theirs),
+                partial(gmmx_iteration, X, n_components, theirs),
             ],
             repeats,
         )

@@ -76,7 +76,7 @@ def growth() -> None:
 
 
 def wide() -> None:
-    data = heat_rows(20_000, 2000, 3)
+    data = heat_rows(20_000, 2000, 3, mean_variance=0.1)
     results = []
     elapsed = seconds(lambda: results.extend(peak_allocation(data.X, 3)))
     peak, model = results

@@ -23,6 +23,8 @@ _COSTLY = 3e11
 # The search only ranks optima, so it needs no finer tolerance than this.
 _SEARCH_TOL = 1e-3
 _N_FOLDS = 3
+# From this many nodes, one fold has cells enough to choose by, and each is costly.
+_WIDE = 200
 # With this many rows per node, shrinkage is too slight to be worth cross-validating.
 _PLENTY = 20
 
@@ -157,7 +159,7 @@ def _folds(trials: Trials, gaussians: Gaussians) -> list[list[tuple[Totals, Tota
     """Return, for each cluster, the training and held-out totals of each fold of the sample."""
     parts = [trials.sample[i::_N_FOLDS].sweep(gaussians, trials.workers) for i in range(_N_FOLDS)]
     n_components = len(gaussians.weights)
-    n_used = 1 if trials.iteration_cost(n_components) > _COSTLY else _N_FOLDS
+    n_used = 1 if trials.sample.n_nodes >= _WIDE else _N_FOLDS
     pairs = [
         (functools.reduce(operator.add, parts[:i] + parts[i + 1 :]), parts[i])
         for i in range(n_used)
