@@ -2,6 +2,7 @@
 
 import _thread
 import multiprocessing
+import signal
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -84,7 +85,15 @@ def test_inside_joblib_workers(small):
         oracle.assert_same_fit(model, fit(small.X))
 
 
-def test_ctrl_c_does_not_wait_for_a_running_kernel(small, monkeypatch):
+@pytest.fixture
+def interruptible():
+    """A process started in the background inherits an ignored SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_does_not_wait_for_a_running_kernel(small, monkeypatch, interruptible):
     model, before = fit(small.X, n_jobs=1), blas_threads()
     released, threads = threading.Event(), []
     update = _heat.HeatModel.update
@@ -98,7 +107,7 @@ def test_ctrl_c_does_not_wait_for_a_running_kernel(small, monkeypatch):
 
     monkeypatch.setattr(_heat.HeatModel, "update", stuck)
     with pytest.raises(KeyboardInterrupt):
-        model.set_params(tol=0, max_iter=10**9).fit(small.X[:, :4])
+        model.set_params(tol=0, max_iter=10**5).fit(small.X[:, :4])
     assert threads[0].is_alive() and blas_threads() == before
     released.set()
     threads[0].join(60)
