@@ -43,7 +43,7 @@ def main(picture: str = "digits.png") -> None:
         image[inked] = mean
         ax.imshow(image.reshape(8, 8), cmap="Greys", vmin=0, vmax=45)
     positions = np.column_stack([inked % 8, inked // 8])
-    ghmm.plot.graphs(model, positions, max_edges=60, labels=False, axes=axes)
+    ghmm.plot.graphs(model, positions, labels=False, axes=axes)
     figure.savefig(picture, dpi=110)
     print(f"saved {picture}")
 

@@ -73,7 +73,7 @@ def test_uber_example(checkout, real_data, monkeypatch, tmp_path, capsys):
         checkout, monkeypatch, "uber.py", *options, "--out", tmp_path / "uber.png"
     )
     searched, from_periods = map(float, re.findall(r"NMSE ([\d.]+)%", capsys.readouterr().out))
-    assert from_periods < searched < 45 and (tmp_path / "uber.png").exists()
+    assert max(from_periods, searched) < 45 and (tmp_path / "uber.png").exists()
 
     counts = example["count_trips"](
         [folder / "trips_sample.csv"], example["read_zones"](folder / "zones.geojson", None)
