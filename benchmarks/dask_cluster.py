@@ -18,8 +18,8 @@ from distributed import Client, LocalCluster
 import ghmm
 from ghmm._dask import DaskTable
 
-N_WORKERS, WORKER_BYTES = 2, 500_000_000
-N_NODES, CHUNK_ROWS = 50, 100_000
+N_WORKERS, WORKER_BYTES = 2, 400_000_000
+N_NODES, CHUNK_ROWS = 50, 50_000
 
 
 def write_table(path: Path) -> None:

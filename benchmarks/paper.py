@@ -105,6 +105,23 @@ def trial(
     ]
 
 
+def draw(sweep: str, results: np.ndarray, folder: Path) -> None:
+    """`results` is indexed by setting, swept value, method and score."""
+    label, values = SWEEPS[sweep]
+    figure, axes = plt.subplots(2, 2, figsize=(10, 7), sharex=True, layout="constrained")
+    for name, means, panels in zip(SETTINGS, results, axes.T, strict=True):
+        for ax, curves in zip(panels, means.T, strict=True):
+            for (method, (colour, marker)), curve in zip(METHODS.items(), curves, strict=False):
+                on_top = 3 if marker == "o" else 2
+                ax.plot(values, curve, color=colour, marker=marker, label=method, zorder=on_top)
+        panels[1].plot(values, means[:, -1, 1], "k:", label="complete graph")
+        panels[0].set(title=name, ylabel="clustering NMSE (%)")
+        panels[1].set(xlabel=label, ylabel="edge F-measure")
+    entries = axes[1, 0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=3, frameon=False)
+    figure.savefig(folder / f"paper_{sweep}.png", dpi=90)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -113,35 +130,18 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="3 repeats instead of 100")
     parser.add_argument("--out", type=Path, default=Path())
     options = parser.parse_args()
-    label, values = SWEEPS[options.sweep]
     seeds = range(1000, 1003 if options.quick else 1100)
-
-    figure, axes = plt.subplots(2, 2, figsize=(10, 7), sharex=True, layout="constrained")
-    for (name, setting), panels in zip(SETTINGS.items(), axes.T, strict=True):
+    results = []
+    for name, setting in SETTINGS.items():
         header(f"{name}: NMSE (%), F", *METHODS)
         means = []
-        for value in values:
+        for value in SWEEPS[options.sweep][1]:
             point = (value, 0.5) if options.sweep == "rows" else (200, value)
             trials = Parallel(-1)(delayed(quietly)(trial, *point, setting, seed) for seed in seeds)
             means.append(np.mean(trials, axis=0))
             row(value, *(f"{nmse:.1f}, {f_measure:.3f}" for nmse, f_measure in means[-1][:-1]))
-        for ax, curves in zip(panels, np.transpose(means), strict=True):
-            for (method, (colour, marker)), curve in zip(METHODS.items(), curves, strict=False):
-                ax.plot(
-                    values,
-                    curve,
-                    color=colour,
-                    marker=marker,
-                    label=method,
-                    zorder=3 if marker == "o" else 2,
-                )
-        panels[1].plot(values, curves[-1], "k:", label="complete graph")
-        panels[0].set(title=name, ylabel="clustering NMSE (%)")
-        panels[1].set(xlabel=label, ylabel="edge F-measure")
-    figure.legend(
-        *panels[1].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False
-    )
-    figure.savefig(options.out / f"paper_{options.sweep}.png", dpi=90)
+        results.append(means)
+    draw(options.sweep, np.array(results), options.out)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ python benchmarks/scaling.py threads|memory|growth|wide
 
 import sys
 import tempfile
+import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -77,13 +78,16 @@ def growth() -> None:
 
 def wide() -> None:
     data = heat_rows(20_000, 2000, 3, mean_variance=0.1)
-    results = []
+    results, start = [], time.process_time()
     elapsed = seconds(lambda: results.extend(peak_allocation(data.X, 3)))
     peak, model = results
-    header("20,000 x 2,000, K=3", "time (s)", "peak allocation (GB)", "NMSE (%)", "F")
+    header(
+        "20,000 x 2,000, K=3", "time (s)", "CPU time (s)", "peak allocation (GB)", "NMSE (%)", "F"
+    )
     row(
         "defaults",
         f"{elapsed:.0f}",
+        f"{time.process_time() - start:.0f}",
         f"{peak / 1e9:.1f}",
         f"{ghmm.metrics.clustering_nmse(data.labels, model.predict_proba(data.X)):.2f}",
         f"{ghmm.metrics.edge_f_measure(data.adjacency, model.adjacency_):.3f}",

@@ -70,9 +70,9 @@ def components_trial(k: int, seed: int) -> int:
 
 
 def components() -> None:
-    header("true K", "found, of 10")
+    header("true K", "found, of 5")
     for k in range(1, 6):
-        row(k, (over_seeds(partial(components_trial, k), SEEDS[:10]) == k).sum())
+        row(k, (over_seeds(partial(components_trial, k), SEEDS[:5]) == k).sum())
 
 
 def times_trial(seed: int) -> Any:
