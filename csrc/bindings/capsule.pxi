@@ -196,8 +196,14 @@ cdef int api_sweep(
     )
 
 
-cdef Api api_table = Api(
-    ABI_VERSION, FEATURE_VERSION, status_message, api_workspace_size, api_nearest_laplacian,
-    api_graph_from_covariance, api_heat_kernel, api_heat_factor, api_sweep,
-)
+cdef Api api_table
+api_table.abi_version = ABI_VERSION
+api_table.feature_version = FEATURE_VERSION
+api_table.status_message = status_message
+api_table.workspace_size = api_workspace_size
+api_table.nearest_laplacian = api_nearest_laplacian
+api_table.graph_from_covariance = api_graph_from_covariance
+api_table.heat_kernel = api_heat_kernel
+api_table.heat_factor = api_heat_factor
+api_table.sweep = api_sweep
 _C_API = PyCapsule_New(&api_table, CAPSULE_NAME, NULL)

@@ -231,7 +231,8 @@ cdef int sweep(
         start = number * BLOCK
         block.size = min(<idx>BLOCK, rows.size - start)
         block.values = rows.values + start * n
-        block.weights = NULL if rows.weights == NULL else rows.weights + start
+        if rows.weights != NULL:
+            block.weights = rows.weights + start
         log_joint(mixture, &block, &s)
         normalise(block.size, n_components, s.joint, s.gains)
         if not isfinite(total(block.size, s.gains)):
