@@ -76,7 +76,7 @@ def main(path: Path) -> None:
         "largest difference in a weight",
     )
     row(
-        f"{len(X):,} x {N_NODES}, {size / 1e9:.0f} GB",
+        f"{len(X):,} x {N_NODES}, {size / 1e9:.1f} GB",
         f"{N_WORKERS} x {WORKER_BYTES / 1e6:.0f} MB",
         f"{local:.0f}",
         f"{remote / local:.1f}",
