@@ -124,7 +124,7 @@ def main() -> None:
         )
         row(
             f"{n_rows:,} x {n_nodes}, {n_components}",
-            f"{1e3 * own:.3g}",
+            f"{1e3 * own:.4g}",
             f"{sklearn / own:.1f}",
             f"{sklearn / early:.1f}",
             f"{fastest_peer / own:.1f}",
