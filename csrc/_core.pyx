@@ -8,8 +8,11 @@
 
 include "kernels/common.pxi"
 include "kernels/linalg.pxi"
+include "kernels/simd.pxi"
+include "kernels/conjugate.pxi"
 include "kernels/spectral.pxi"
 include "kernels/series.pxi"
+include "kernels/chebyshev.pxi"
 include "kernels/fista.pxi"
 include "kernels/dual.pxi"
 include "kernels/nearest.pxi"

@@ -28,7 +28,8 @@ configure_file(
 # The row loops are compiled once per instruction set; simd/dispatch.c picks one at import.
 variants = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64'
-  variants += {'avx2': cc.get_argument_syntax() == 'msvc' ? ['/arch:AVX2'] : ['-mavx2', '-mfma']}
+  gnu_avx2 = ['-mavx2', '-mfma', '-ffp-contract=fast']
+  variants += {'avx2': cc.get_argument_syntax() == 'msvc' ? ['/arch:AVX2'] : gnu_avx2}
   c_args += '-DGRAPHHEAT_HAVE_AVX2'
 endif
 loops = []

@@ -8,7 +8,7 @@ import numpy as np
 import oracle
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import expm
+from scipy.linalg import expm, expm_frechet
 
 import ghmm
 from ghmm import _core
@@ -33,6 +33,7 @@ def random_mixture(n, n_components, rng):
         (523, 13, 4, 0),
         (300, 61, 2, 0),
         (30, 140, 2, 0),
+        (530, 203, 1, 0),
         (270, 4, 2, 0.4),
         (40, 50, 2, 0.5),
     ],
@@ -76,10 +77,11 @@ def test_sweep(n_rows, n, n_components, lost):
         assert_allclose(found[name], expected[name], rtol=1e-8, atol=1e-9, err_msg=name)
 
 
-def test_sweep_with_the_baseline_loops():
+def test_the_baseline_loops():
+    arguments = ["-q", "-p", "no:cacheprovider", "-k", "sweep or large_sparse", __file__]
     code = (
         "import sys, pytest, ghmm; assert ghmm._core.SIMD == 'baseline'; "
-        f"sys.exit(pytest.main(['-q', '-p', 'no:cacheprovider', {__file__ + '::test_sweep'!r}]))"
+        f"sys.exit(pytest.main({arguments!r}))"
     )
     environment = os.environ | {"GHMM_SIMD": "baseline"}
     subprocess.run([sys.executable, "-P", "-c", code], env=environment, check=True)
@@ -118,11 +120,10 @@ def test_both_exponentials_give_the_factor(size):
     W, _, cluster = sample_cluster()
     W *= size
     factors, log_dets = cluster.gaussians(0.0, 0, W, np.ones(9))[2:4]
-    for factor, log_det in ((factors[0], log_dets[0]), _core.factor_from_graph(W, np.ones(9), 0.5)):
-        whitened = factor.T @ expm(-oracle.laplacian(W) / 2)
-        assert_allclose(whitened @ whitened.T, np.eye(9), atol=1e-7)
-        assert not np.triu(factor, 1).any()
-        assert log_det == pytest.approx(-W.sum())
+    whitened = factors[0].T @ expm(-oracle.laplacian(W) / 2)
+    assert_allclose(whitened @ whitened.T, np.eye(9), atol=1e-7)
+    assert not np.triu(factors[0], 1).any()
+    assert log_dets[0] == pytest.approx(-W.sum())
 
 
 def test_scale_step_is_exact_and_the_losses_agree():
@@ -154,6 +155,58 @@ def test_refit_ends_where_no_weight_can_improve(scaling, ratios):
         change = oracle.from_pairs(1e-5 * step, pairs, 9)
         slope = (naive_loss(S, ratios, W + change, u) - naive_loss(S, ratios, W - change, u)) / 2e-5
         assert slope > -1e-4 and (weight == 0 or slope < 1e-4)
+
+
+def large_sparse_cluster(ratios):
+    """Large and sparse enough for the polynomial; with a hub, lone nodes, and a ragged strip."""
+    rng, n = np.random.default_rng(0), 163
+    W = np.triu(rng.uniform(0.1, 0.6, (n, n)) * (rng.random((n, n)) < 2 / n), 1)
+    W[0, -9:] = 0.3
+    W += W.T
+    scales = rng.uniform(0.5, 2, n)
+    rows = [rng.normal(size=(900, n)) @ expm(-r * oracle.laplacian(W) / 2) * scales for r in ratios]
+    S = np.array([X.T @ X / 900 for X in rows])
+    return W, S, cluster_of(S, [900] * len(ratios), ratios)
+
+
+@pytest.mark.parametrize("size", [0.0, 1e-6, 0.1, 1, 3, 4.5, 7])
+def test_large_sparse_exponential(size):
+    """The largest sizes are too ill-conditioned for the polynomial, and must not be given to it."""
+    W, _, cluster = large_sparse_cluster((0.3, 1.0))
+    factors = cluster.gaussians(0.0, 0, size * W, np.ones(len(W)))[2]
+    for factor, ratio in zip(factors, (0.3, 1.0), strict=True):
+        whitened = factor.T @ expm(-size * ratio * oracle.laplacian(W) / 2)
+        assert_allclose(whitened @ whitened.T, np.eye(len(W)), atol=1e-7)
+
+
+@pytest.mark.parametrize("ratios", [(1.0,), (0.3, 1.0)])
+def test_large_sparse_refit_ends_where_no_weight_or_scale_can_improve(ratios):
+    truth, S, cluster = large_sparse_cluster(ratios)
+    n = len(truth)
+    ends = np.ascontiguousarray(np.argwhere(np.triu(truth + np.eye(n, k=40))))
+    W, u = np.zeros((n, n)), np.ones(n)
+    assert cluster.refit(0.0, 2, ends, W, u, 1e-11, 1000, np.zeros(1, "u1"))[0] == 0
+    slope = joint = 0
+    for ratio, C in zip(ratios, S * np.outer(u, u), strict=True):
+        precision, derivative = expm_frechet(ratio * oracle.laplacian(W), C)
+        slope += ratio * (derivative - np.eye(n)) / len(ratios)
+        joint += precision * C / len(ratios)
+    i, j = ends.T
+    gradient, free = slope[i, i] + slope[j, j] - 2 * slope[i, j], W[i, j] > 0
+    assert_allclose(gradient[free], 0, atol=1e-4)
+    assert gradient[~free].min() > -1e-4
+    assert_allclose(joint.sum(axis=1), 1, rtol=1e-6)
+
+
+@pytest.mark.parametrize("noise", [1, 1e-2, 1e-6])
+def test_scale_step_is_exact_on_many_nodes(noise):
+    """Conjugate gradients take it, and hand over to a factorisation when they are too slow."""
+    rng, n = np.random.default_rng(0), 70
+    roots = rng.normal(size=(n, 30))
+    S = roots @ roots.T + noise * np.eye(n)
+    W = np.triu(rng.random((n, n)) * (rng.random((n, n)) < 0.2), 1)
+    u = cluster_of(S[None], [100], [1.0]).gaussians(0.0, 2, W + W.T, np.ones(n))[1]
+    assert_allclose(u * ((expm(oracle.laplacian(W + W.T)) * S) @ u), 1, rtol=1e-5)
 
 
 @pytest.mark.parametrize("n_rows", [5, 30, 3000])

@@ -136,7 +136,7 @@ cdef class Cluster:
             require(0 <= ends[e, 0] < ends[e, 1] < n)
         cdef Refit problem = Refit(&moments, scaling, n_edges, NULL, tol, max_iter, &stop[0])
         if n_edges > 0:
-            problem.ends = &ends[0, 0]
+            problem.ends = <const idx *>&ends[0, 0]
         cdef Workspace work = workspace(refit_work(n, moments.n_times, n_edges))
         with nogil:
             status = refit(&problem, weights, u, &report, work.data)

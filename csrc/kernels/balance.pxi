@@ -1,7 +1,7 @@
 # Symmetric scaling to unit row sums.
 
 cdef inline idx balance_work(idx n) noexcept nogil:
-    return n * n + 2 * n
+    return n * n + 2 * n + conjugate_gradients_work(n)
 
 
 cdef double quadratic_form(idx n, const double *a, const double *u) noexcept nogil:
@@ -59,8 +59,11 @@ cdef int balance(idx n, const double *a, double *u, double *work) noexcept nogil
             excess[i] = total(n, work + i * n) - 1
             work[i * n + i] += 1
         copy(n, excess, step)
-        if solve_definite(n, work, step) != OK:
-            return INDEFINITE
+        # n / 6 products cost as much as a factorisation, and about ten usually suffice.
+        if n < 64 or not conjugate_gradients(n, work, step, n // 6, work + n * n):
+            copy(n, excess, step)
+            if solve_definite(n, work, step) != OK:
+                return INDEFINITE
         decrement = dot(n, excess, step)
         # A small decrement that has stopped falling is rounding noise.
         if before < 1e-3 and decrement > before / 4:

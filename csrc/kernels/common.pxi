@@ -19,6 +19,11 @@ cdef inline double *take(double **work, idx size) noexcept nogil:
     return work[0] - size
 
 
+cdef inline double *on_cache_line(double *work) noexcept nogil:
+    """Skip up to seven doubles."""
+    return work + (8 - <size_t>work // sizeof(double) % 8) % 8
+
+
 cdef inline void copy(idx n, const double *source, double *out) noexcept nogil:
     memcpy(out, source, n * sizeof(double))
 

@@ -38,35 +38,10 @@ cdef void dual_hessian(
 
 
 cdef void newton_direction(idx n, const double *w, double *x, double *work) noexcept nogil:
-    """Divide x by the Hessian at w, to four digits, by conjugate gradients.
-
-    Scaled by its diagonal the Hessian is close to the identity, so a few products suffice.
-    """
+    """Divide x by the Hessian at w, which a few products suffice for."""
     cdef double *hessian = take(&work, n * n)
-    cdef double *residual = take(&work, n)
-    cdef double *direction = take(&work, n)
-    cdef double *image = take(&work, n)
-    cdef double energy, before = 1, enough = 0, length
-    cdef idx step, i
     dual_hessian(n, w, NULL, hessian)
-    copy(n, x, residual)
-    clear(n, x)
-    clear(n, direction)
-    for step in range(n + 10):
-        for i in range(n):
-            image[i] = residual[i] / hessian[i * n + i]
-        energy = dot(n, residual, image)
-        if step == 0:
-            enough = 1e-8 * energy
-        if not energy > enough:
-            return
-        for i in range(n):
-            direction[i] = image[i] + energy / before * direction[i]
-        before = energy
-        symmetric_product(n, hessian, direction, image)
-        length = energy / dot(n, direction, image)
-        add_scaled(n, length, direction, x)
-        add_scaled(n, -length, image, residual)
+    conjugate_gradients(n, hessian, x, n + 10, work)
 
 
 cdef double dual_value(const Nearest *p, const double *r, double *w) noexcept nogil:

@@ -86,6 +86,19 @@ cdef int spectral_precisions(
     return OK
 
 
+cdef bint sparse_precisions(
+    const Moments *m, const double *graph, Polynomial *polynomial, double *storage,
+    double *precisions, double *work,
+) noexcept nogil:
+    """The same from H's polynomial, if it has one that suits. `precisions` may be `graph`."""
+    cdef idx n = m.n, t
+    if not make_polynomial(n, graph, largest_magnitude(m.n_times, m.ratios), polynomial, storage):
+        return False
+    for t in range(m.n_times):
+        polynomial_exponential(polynomial, m.ratios[t], precisions + t * n * n, work)
+    return True
+
+
 cdef inline idx fit_scales_work(idx n) noexcept nogil:
     return n * n + balance_work(n)
 
@@ -121,7 +134,8 @@ cdef double fit_scales(
 
 cdef inline idx heat_gaussians_work(idx n) noexcept nogil:
     return n * n + 2 * n + max(
-        eigh_work(n), fit_scales_work(n), series_work(n) if n <= SERIES_MAX_NODES else 0
+        eigh_work(n), fit_scales_work(n), polynomial_work(n),
+        series_work(n) if n <= SERIES_MAX_NODES else 0,
     )
 
 
@@ -137,11 +151,13 @@ cdef int heat_gaussians(
     cdef double *factor
     cdef double trace = total(n * n, graph)
     cdef bint by_series = True
+    cdef Polynomial polynomial
     cdef int status
-    for t in range(m.n_times):
-        by_series = by_series and series_exponential(
-            n, graph, m.ratios[t], factors + t * n * n, work
-        )
+    if not sparse_precisions(m, graph, &polynomial, vectors, factors, work):
+        for t in range(m.n_times):
+            by_series = by_series and series_exponential(
+                n, graph, m.ratios[t], factors + t * n * n, work
+            )
     if not by_series:
         status = (
             laplacian_spectrum(n, graph, vectors, values, work)

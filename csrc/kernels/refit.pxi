@@ -1,7 +1,8 @@
 # Maximum likelihood for the weights of given edges, by projected L-BFGS.
 #
 # The scales are minimised out at every point, which removes the problem's stiffest directions.
-# The problem is not convex, and each evaluation costs an eigendecomposition.
+# The problem is not convex, and each evaluation costs an eigendecomposition unless the graph is
+# large and sparse.
 
 cdef enum:
     MEMORY = 8
@@ -11,7 +12,7 @@ cdef struct Refit:
     Scaling scaling
     idx n_edges
     # Edge e joins nodes ends[2 e] and ends[2 e + 1].
-    const Py_ssize_t *ends
+    const idx *ends
     double tol
     idx max_iter
     # Another thread sets this to end the solve early.
@@ -41,7 +42,7 @@ cdef void spread_edges(const Refit *p, const double *w, double *graph) noexcept 
         graph[p.ends[2 * e + 1] * n + p.ends[2 * e]] = w[e]
 
 
-cdef void refit_gradient(
+cdef void spectral_gradient(
     const Refit *p, const double *vectors, const double *values, Point *x, double *work
 ) noexcept nogil:
     """The derivative of tr(C exp(H)) is C, in H's eigenbasis, times exp's divided differences."""
@@ -77,21 +78,45 @@ cdef void refit_gradient(
         x.gradient[e] = slope[a * n + a] + slope[b * n + b] - 2 * slope[a * n + b]
 
 
+cdef void sparse_gradient(
+    const Refit *p, const Polynomial *polynomial, Point *x, double *work
+) noexcept nogil:
+    cdef const Moments *m = p.moments
+    cdef idx n = m.n, t, e
+    cdef double *scaled = take(&work, n * n)
+    clear(p.n_edges, x.gradient)
+    for t in range(m.n_times):
+        if m.shares[t] > 0:
+            load_shrunk(m, t, scaled)
+            scale_both_sides(n, x.u, scaled)
+            add_polynomial_gradient(
+                polynomial, m.ratios[t], scaled, m.shares[t], p.n_edges, p.ends, x.gradient, work
+            )
+            for e in range(p.n_edges):
+                x.gradient[e] -= 2 * m.shares[t] * m.ratios[t]
+
+
 cdef bint evaluate(const Refit *p, Point *x, double needed, double *work) noexcept nogil:
     """Fill in x from x.w, and say whether its loss is below `needed`; if not, skip the gradient."""
     cdef idx n = p.moments.n
     cdef double *vectors = take(&work, n * n)
     cdef double *values = take(&work, n)
-    spread_edges(p, x.w, work)
-    if laplacian_spectrum(n, work, vectors, values, work + n * n) != OK:
-        return False
     cdef double *rest = work + p.moments.n_times * n * n
-    if spectral_precisions(p.moments, vectors, values, work, rest) != OK:
+    cdef Polynomial polynomial
+    spread_edges(p, x.w, work)
+    cdef bint sparse = sparse_precisions(p.moments, work, &polynomial, vectors, work, rest)
+    if not sparse and (
+        laplacian_spectrum(n, work, vectors, values, rest) != OK
+        or spectral_precisions(p.moments, vectors, values, work, rest) != OK
+    ):
         return False
     x.loss = fit_scales(p.moments, p.scaling, work, 2 * total(p.n_edges, x.w), x.u, rest)
     if not x.loss < needed:
         return False
-    refit_gradient(p, vectors, values, x, work)
+    if sparse:
+        sparse_gradient(p, &polynomial, x, work)
+    else:
+        spectral_gradient(p, vectors, values, x, work)
     return True
 
 
@@ -163,7 +188,10 @@ cdef bint line_search(
 
 
 cdef inline idx refit_work(idx n, idx n_times, idx n_edges) noexcept nogil:
-    return (2 * MEMORY + 5) * n_edges + (1 + n_times) * n * n + 3 * n + eigh_work(n)
+    return (
+        (2 * MEMORY + 5) * n_edges + (1 + n_times) * n * n + 3 * n
+        + max(eigh_work(n), polynomial_work(n))
+    )
 
 
 cdef int refit(

@@ -1,28 +1,6 @@
 # The data pass: the E-step and the next M-step's statistics, block by block, while each block
 # is in cache.
 
-from libc.stdlib cimport getenv
-from libc.string cimport strcmp
-
-cdef extern from "loops.h" nogil:
-    ctypedef struct Loops "graphheat_loops":
-        const char *name
-        void (*transpose)(idx, idx, const double *, double *, idx) noexcept nogil
-        void (*centre)(idx, idx, const double *, const double *, double *, idx) noexcept nogil
-        void (*square_norms)(idx, idx, const double *, idx, double *) noexcept nogil
-        void (*exp_below)(idx, double *, const double *, double *) noexcept nogil
-        void (*gather)(
-            idx, idx, const double *, const idx *, const double *, const double *, double *, idx
-        ) noexcept nogil
-
-    const Loops *graphheat_pick_loops(int portable)
-
-# Set once, at import.
-cdef const char *requested_simd = getenv("GHMM_SIMD")
-cdef const Loops *loops = graphheat_pick_loops(
-    requested_simd != NULL and strcmp(requested_simd, "baseline") == 0
-)
-
 cdef enum:
     BLOCK = 256
     # Not a power of two, or a panel's lines would share cache sets.
@@ -76,8 +54,7 @@ cdef void prepare_sweep(
 ) noexcept nogil:
     cdef idx n = mixture.n_nodes, n_components = mixture.n_components, k
     cdef const double *factor
-    # Start the panels on a cache line.
-    work += (8 - <size_t>work // sizeof(double) % 8) % 8
+    work = on_cache_line(work)
     s.panel = take(&work, n * STRIDE)
     s.centred = take(&work, (n + 1) * STRIDE)
     s.joint = take(&work, n_components * BLOCK)

@@ -88,6 +88,49 @@ static void gather(ptrdiff_t n_picks, ptrdiff_t n_nodes, const double *__restric
     }
 }
 
+/* Left to itself GCC vectorises the loops below across entries, which is five times slower. */
+#if defined(__GNUC__) && defined(__AVX2__)
+typedef double lanes __attribute__((vector_size(32), aligned(8)));
+#elif defined(__GNUC__)
+typedef double lanes __attribute__((vector_size(16), aligned(8)));
+#else
+typedef double lanes;
+#endif
+enum { N_LANES = sizeof(lanes) / sizeof(double), N_PARTS = GRAPHHEAT_WIDTH / N_LANES };
+
+static void recur(const graphheat_sparse *a, const double *last, const double *before, double *out)
+{
+    const graphheat_sparse m = *a;
+    for (ptrdiff_t i = 0; i < m.n; i++) {
+        lanes sums[N_PARTS];
+        for (int t = 0; t < N_PARTS; t++)
+            sums[t] = -((const lanes *)before)[i * N_PARTS + t];
+        for (ptrdiff_t p = m.starts[i]; p < m.starts[i + 1]; p++)
+            for (int t = 0; t < N_PARTS; t++)
+                sums[t] += m.entries[p] * ((const lanes *)last)[m.columns[p] * N_PARTS + t];
+        for (int t = 0; t < N_PARTS; t++)
+            ((lanes *)out)[i * N_PARTS + t] = sums[t];
+    }
+}
+
+static void edge_products(ptrdiff_t n_edges, const ptrdiff_t *ends, const double *x_strip,
+                          const double *y_strip, double gain, double *out)
+{
+    const lanes *x = (const lanes *)x_strip, *y = (const lanes *)y_strip;
+    for (ptrdiff_t e = 0; e < n_edges; e++) {
+        const ptrdiff_t i = ends[2 * e] * N_PARTS, j = ends[2 * e + 1] * N_PARTS;
+        lanes sums = (x[i] - x[j]) * (y[i] - y[j]);
+        double parts[N_LANES];
+        for (int t = 1; t < N_PARTS; t++)
+            sums += (x[i + t] - x[j + t]) * (y[i + t] - y[j + t]);
+        memcpy(parts, &sums, sizeof parts);
+        for (int t = 1; t < N_LANES; t++)
+            parts[0] += parts[t];
+        out[e] += gain * parts[0];
+    }
+}
+
 const graphheat_loops JOIN(graphheat_loops_, GRAPHHEAT_VARIANT) = {
-    QUOTE(GRAPHHEAT_VARIANT), transpose, centre, square_norms, exp_below, gather,
+    QUOTE(GRAPHHEAT_VARIANT), transpose, centre, square_norms, exp_below, gather, recur,
+    edge_products,
 };

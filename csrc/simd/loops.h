@@ -1,11 +1,22 @@
-/* The data pass's loops outside BLAS, behind pointers chosen for the processor at import.
+/* The hot loops outside BLAS, behind pointers chosen for the processor at import.
  *
  * A "panel" holds a block of rows node by node: entry (row i, node j) is panel[j * stride + i].
+ * A "strip" is a row-major matrix of GRAPHHEAT_WIDTH columns, with a row per node.
  */
 #ifndef GRAPHHEAT_LOOPS_H
 #define GRAPHHEAT_LOOPS_H
 
 #include <stddef.h>
+
+#define GRAPHHEAT_WIDTH 16
+
+/* Row i's entries are those from starts[i] up to starts[i + 1]. */
+typedef struct {
+    ptrdiff_t n;
+    ptrdiff_t *starts;
+    ptrdiff_t *columns;
+    double *entries;
+} graphheat_sparse;
 
 typedef struct {
     const char *name;
@@ -24,6 +35,11 @@ typedef struct {
     void (*gather)(ptrdiff_t n_picks, ptrdiff_t n_nodes, const double *rows,
                    const ptrdiff_t *picks, const double *gains, const double *mean, double *out,
                    ptrdiff_t width);
+    /* out = a last - before, for strips. `out` may be `before`. */
+    void (*recur)(const graphheat_sparse *a, const double *last, const double *before, double *out);
+    /* out[e] += gain (x_i - x_j)'(y_i - y_j), for rows i = ends[2 e], j = ends[2 e + 1] of strips. */
+    void (*edge_products)(ptrdiff_t n_edges, const ptrdiff_t *ends, const double *x,
+                          const double *y, double gain, double *out);
 } graphheat_loops;
 
 /* The best variant that this processor runs, or the baseline if `portable` is set. */
