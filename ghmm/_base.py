@@ -5,7 +5,7 @@ import math
 import os
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -25,7 +25,17 @@ from ghmm._inputs import check_same_columns, check_size, distinct_times, open_so
 from ghmm._mask import read_mask
 from ghmm._progress import showing_progress
 from ghmm._threads import Workers, working
-from ghmm._types import Bools, ComponentModel, Floats, Gaussians, Ints, Output, Source, realigned
+from ghmm._types import (
+    Bools,
+    ComponentModel,
+    Floats,
+    Gaussians,
+    Ints,
+    Output,
+    Source,
+    Spectrum,
+    realigned,
+)
 
 
 class BaseGraphMixture(DensityMixin, BaseEstimator, ABC):
@@ -57,12 +67,16 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC):
         """Set the attributes that depend on the model, and yield any warnings about them."""
 
     @abstractmethod
-    def _factor(self, k: int, time: float | None) -> tuple[Floats, float]:
-        """Return cluster k's precision factor and log determinant, from the public attributes."""
+    def _spectrum(self, k: int) -> Spectrum:
+        """Decompose cluster k's graph, from the public attributes."""
 
     @abstractmethod
-    def _root(self, k: int, time: float | None) -> Floats:
-        """Return B such that cluster k's covariance is B B', from the public attributes."""
+    def _factor(self, k: int, spectrum: Spectrum, time: float | None) -> tuple[Floats, float]:
+        """Return cluster k's precision factor and its covariance's log determinant."""
+
+    @abstractmethod
+    def _root(self, k: int, spectrum: Spectrum, time: float | None) -> Floats:
+        """Return B such that cluster k's covariance is B B'."""
 
     @abstractmethod
     def _count_parameters(self, adjacency: Floats) -> int:
@@ -205,11 +219,11 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC):
         rng = np.random.default_rng(draw_seed(self.random_state))
         labels = rng.choice(self.n_components_, n_samples, p=self.weights_)
         X = rng.standard_normal((n_samples, self.n_features_in_))
-        for time in [None] if times is None else np.unique(times):
-            for k in range(self.n_components_):
+        for k in np.unique(labels):
+            spectrum = self._spectrum(k)
+            for time in [None] if times is None else np.unique(times[labels == k]):
                 rows = (labels == k) & (times == time)
-                if rows.any():
-                    X[rows] = self.means_[k] + X[rows] @ self._root(k, time).T
+                X[rows] = self.means_[k] + X[rows] @ self._root(k, spectrum, time).T
         return X, labels
 
     def edges(self) -> Any:
@@ -255,27 +269,35 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC):
         """Set the attributes that follow from the others."""
         self.n_components_, self.n_features_in_ = self.means_.shape
         self.laplacians_ = laplacian(self.adjacency_)
-        cost = update_cost(self.n_features_in_) / 3
-        roots = workers.map(lambda k: self._root(k, None), range(self.n_components_), cost)
-        self.covariances_ = np.array([root @ root.T for root in roots])
-        self._factors, self._log_dets = self._factorise([None], workers)
 
-    def _factorise(self, times: Sequence[Any], workers: Workers) -> tuple[Floats, Floats]:
-        pairs = [(k, time) for time in times for k in range(self.n_components_)]
-        cost = update_cost(self.n_features_in_) / 3
-        found = workers.map(lambda pair: self._factor(*pair), pairs, cost)
-        shape = (len(times), *self.adjacency_.shape)
-        return (
-            np.array([factor for factor, _ in found]).reshape(shape),
-            np.array([log_det for _, log_det in found]).reshape(shape[:2]),
-        )
+        def derive(k: int) -> tuple[Floats, Floats, float]:
+            spectrum = self._spectrum(k)
+            gaussian = self._factor(k, spectrum, None)
+            root = self._root(k, spectrum, None)
+            return root @ root.T, *gaussian
+
+        found = zip(*self._per_cluster(derive, workers), strict=True)
+        self.covariances_, factors, log_dets = map(np.array, found)
+        self._factors, self._log_dets = factors[None], log_dets[None]
 
     def _gaussians_at(self, times: Floats | None, workers: Workers) -> Gaussians:
-        factors, log_dets = self._factors, self._log_dets
-        if times is not None:
-            check_size(self.n_components_, self.n_features_in_, len(times))
-            factors, log_dets = self._factorise(list(times), workers)
+        if times is None:
+            return Gaussians(self.weights_, self.means_, self._factors, self._log_dets)
+        check_size(self.n_components_, self.n_features_in_, len(times))
+        factors = np.empty((len(times), *self.adjacency_.shape))
+        log_dets = np.empty(factors.shape[:2])
+
+        def fill(k: int) -> None:
+            spectrum = self._spectrum(k)
+            for t, time in enumerate(times):
+                workers.check()
+                factors[t, k], log_dets[t, k] = self._factor(k, spectrum, time)
+
+        self._per_cluster(fill, workers)
         return Gaussians(self.weights_, self.means_, factors, log_dets, times)
+
+    def _per_cluster(self, task: Callable[[int], Any], workers: Workers) -> list[Any]:
+        return workers.map(task, range(self.n_components_), update_cost(self.n_features_in_) / 2)
 
     def _open(self, X: Any, sample_weight: Any, diffusion_time: Any) -> tuple[Source, Any]:
         check_is_fitted(self)

@@ -1,6 +1,7 @@
 """What a user should be told about the data behind a finished fit."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -88,6 +89,10 @@ def _dependent_columns(covariance: Floats, varying: np.ndarray) -> np.ndarray:
         return columns[:0]
     deviations = np.sqrt(np.diag(covariance)[columns])
     correlations = covariance[np.ix_(columns, columns)] / np.outer(deviations, deviations)
+    # No eigenvalue exceeds the order, so a factorisation, which is far quicker, clears most tables.
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(correlations - 1e-12 * len(columns) * np.eye(len(columns)))
+        return columns[:0]
     values, vectors = _core.decompose(correlations)
     n_null = int((values < 1e-12 * values[-1]).sum())
     # Long diffusion also gives tiny eigenvalues, but with no gap above them.

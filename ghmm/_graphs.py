@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ghmm._types import Bools, Floats
+from ghmm._types import Bools, Floats, Spectrum
 
 
 def laplacian(adjacency: Floats) -> Floats:
@@ -11,6 +11,12 @@ def laplacian(adjacency: Floats) -> Floats:
     nodes = np.arange(adjacency.shape[-1])
     result[..., nodes, nodes] += adjacency.sum(axis=-1)
     return result
+
+
+def smoothing_filter(spectrum: Spectrum) -> Floats:
+    """Return the root of the pseudo-inverse of a matrix whose first eigenvalue alone is zero."""
+    values, vectors = spectrum
+    return (vectors[1:].T / np.sqrt(values[1:])) @ vectors[1:]
 
 
 def n_edges(adjacency: Floats) -> int:

@@ -89,6 +89,10 @@ class HeatModel:
         return self.beta is None
 
     @property
+    def cross_validates(self) -> bool:
+        return self.beta is None
+
+    @property
     def unit(self) -> float:
         """What a graph here is a multiple of L by."""
         return 2 * (self.tau if self.times is None else float(self.times[-1]))

@@ -14,7 +14,7 @@ from ghmm._errors import DataWarning
 from ghmm._fitting import Fit
 from ghmm._floors import Floors
 from ghmm._heat import SCALES, HeatModel, count_parameters
-from ghmm._types import Bools, Floats
+from ghmm._types import Bools, Floats, Spectrum
 
 
 class GraphHeatMixture(BaseGraphMixture):
@@ -162,19 +162,28 @@ class GraphHeatMixture(BaseGraphMixture):
         if model.scale == "none":
             yield from describe_units(run.statistics, names)
 
-    def _factor(self, k: int, time: float | None) -> tuple[Floats, float]:
+    def _spectrum(self, k: int) -> Spectrum:
+        values, vectors = _core.decompose(self.laplacians_[k])
+        return np.maximum(values, 0), vectors
+
+    def _factor(self, k: int, spectrum: Spectrum, time: float | None) -> tuple[Floats, float]:
         time = self.tau_ if time is None else time
-        try:
-            return _core.factor_from_graph(self.adjacency_[k], self.scales_[k], time)
-        except _core.KernelError:
+        values, vectors = spectrum
+        with np.errstate(over="ignore"):
+            gains = np.exp(2 * time * values)
+        if not np.isfinite(gains).all():
             raise ValueError(
                 f"Cluster {k} has diffused so far by time {time:g} that its density overflows. "
                 "Check that tau and diffusion_time are in the same unit."
-            ) from None
+            )
+        log_det = 2 * float(np.log(self.scales_[k]).sum() - time * values.sum())
+        return _core.factor_from_spectrum(gains, vectors) / self.scales_[k][:, None], log_det
 
-    def _root(self, k: int, time: float | None) -> Floats:
+    def _root(self, k: int, spectrum: Spectrum, time: float | None) -> Floats:
         time = self.tau_ if time is None else time
-        return self.scales_[k][:, None] * _core.diffuse(self.adjacency_[k], time)
+        values, vectors = spectrum
+        halves = vectors * np.exp(-time * values / 2)[:, None]
+        return self.scales_[k][:, None] * (halves.T @ halves)
 
     def _count_parameters(self, adjacency: Floats) -> int:
         return count_parameters(adjacency, SCALES[int(self._scaling)])

@@ -9,8 +9,9 @@ from ghmm._base import BaseGraphMixture
 from ghmm._checks import check_mean_degree
 from ghmm._fitting import Fit
 from ghmm._floors import Floors
+from ghmm._graphs import smoothing_filter
 from ghmm._smooth import SmoothModel, count_parameters, precision_spectrum, smooth_gaussian
-from ghmm._types import Bools, Floats
+from ghmm._types import Bools, Floats, Spectrum
 
 
 class GraphLaplacianMixture(BaseGraphMixture):
@@ -103,12 +104,14 @@ n_jobs, verbose
         )
         return iter(())
 
-    def _factor(self, k: int, time: float | None) -> tuple[Floats, float]:
-        return smooth_gaussian(self.adjacency_[k], self.epsilons_[k])
+    def _spectrum(self, k: int) -> Spectrum:
+        return precision_spectrum(self.adjacency_[k], self.epsilons_[k])
 
-    def _root(self, k: int, time: float | None) -> Floats:
-        values, vectors = precision_spectrum(self.adjacency_[k], self.epsilons_[k])
-        return (vectors[1:].T / np.sqrt(values[1:])) @ vectors[1:]
+    def _factor(self, k: int, spectrum: Spectrum, time: float | None) -> tuple[Floats, float]:
+        return smooth_gaussian(spectrum)
+
+    def _root(self, k: int, spectrum: Spectrum, time: float | None) -> Floats:
+        return smoothing_filter(spectrum)
 
     def _count_parameters(self, adjacency: Floats) -> int:
         return count_parameters(adjacency)

@@ -133,7 +133,7 @@ def _finish(trials: Trials, source: Source, run: Run, searched: tuple[float, ...
     model, workers = trials.model, trials.workers
     components, gaussians = run.mixture
     counts = run.statistics.counts.sum(axis=0)
-    scarce = model.ascends & (counts < _PLENTY * source.n_nodes)
+    scarce = model.cross_validates & (counts < _PLENTY * source.n_nodes)
     folds = _folds(trials, gaussians) if scarce.any() else [[]] * len(counts)
 
     def settle(k: int) -> Component:

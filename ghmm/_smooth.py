@@ -11,7 +11,7 @@ from ghmm._edges import edge_probabilities, z_scores
 from ghmm._floors import Floors, allowed_pairs
 from ghmm._graphs import laplacian, n_edges, random_graph
 from ghmm._threads import Workers
-from ghmm._types import Bools, Component, Floats, Totals
+from ghmm._types import Bools, Component, Floats, Spectrum, Totals
 
 # The multiples of the scaled distances that are searched, from nearly complete to nearly a forest.
 _SHARPNESS = np.geomspace(0.03, 3000, 118)
@@ -117,7 +117,7 @@ def _precision(graph: Floats, epsilon: float) -> Floats:
     return laplacian(graph) + epsilon * (np.eye(len(graph)) - 1 / len(graph))
 
 
-def precision_spectrum(graph: Floats, epsilon: float) -> tuple[Floats, Floats]:
+def precision_spectrum(graph: Floats, epsilon: float) -> Spectrum:
     """Return the eigenvalues and eigenvectors (rows) of the precision; the first is constant."""
     values, vectors = _core.decompose(_precision(graph, epsilon))
     values[0] = 0
@@ -125,12 +125,12 @@ def precision_spectrum(graph: Floats, epsilon: float) -> tuple[Floats, Floats]:
     return values, vectors
 
 
-def smooth_gaussian(graph: Floats, epsilon: float) -> tuple[Floats, float]:
+def smooth_gaussian(spectrum: Spectrum) -> tuple[Floats, float]:
     """Return the precision's factor, and the log determinant that the data pass needs.
 
     The pass counts N dimensions, so the constant vector's share of log(2 pi) is taken off.
     """
-    values, vectors = precision_spectrum(graph, epsilon)
+    values, vectors = spectrum
     log_det = -float(np.log(values[1:]).sum()) - math.log(2 * math.pi)
     return _core.factor_from_spectrum(values, vectors), log_det
 
@@ -159,6 +159,7 @@ class SmoothModel:
     floors: Floors
     times: None = None
     ascends: bool = True
+    cross_validates: bool = False
     ignores_level: bool = True
 
     def n_parameters(self, graph: Floats) -> int:
@@ -218,7 +219,7 @@ def _component(
     mean: Floats, problem: SmoothProblem, graph: Floats, sharpness: float
 ) -> SmoothComponent:
     _, gain, epsilon = problem.calibrate(graph)
-    factor, log_det = smooth_gaussian(gain * graph, epsilon)
+    factor, log_det = smooth_gaussian(precision_spectrum(gain * graph, epsilon))
     return SmoothComponent(
         mean, gain * graph, factor[None], np.array([log_det]), None, epsilon, sharpness
     )

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 Floats: TypeAlias = NDArray[np.float64]
 Bools: TypeAlias = NDArray[np.bool_]
 Ints: TypeAlias = NDArray[np.intp]
+# Ascending eigenvalues, and the eigenvectors as rows.
+Spectrum: TypeAlias = tuple[Floats, Floats]
 Output: TypeAlias = Literal["labels", "responsibilities", "log_densities", "imputed"]
 
 
@@ -113,6 +115,10 @@ class ComponentModel(Protocol):
 
         If so, EM continues after `settle`. If not, EM may cycle, and `settle` changes no graph.
         """
+
+    @property
+    def cross_validates(self) -> bool:
+        """Whether `settle` has a use for folds."""
 
     @property
     def ignores_level(self) -> bool:

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ghmm import _core
 from ghmm._checks import check_count, check_number, draw_seed, refuse
-from ghmm._graphs import laplacian
+from ghmm._graphs import laplacian, smoothing_filter
 from ghmm._types import Floats, Ints
 
 __all__ = ["GraphSignals", "make_heat_mixture", "make_smooth_mixture"]
@@ -85,8 +85,7 @@ def make_smooth_mixture(
     """Draw rows with covariance ``pinv(L)``. The parameters are those of `make_heat_mixture`."""
 
     def smooth(adjacency: Floats, noise: Floats, rows: Ints) -> Floats:
-        values, vectors = _core.decompose(laplacian(adjacency))
-        return noise @ ((vectors[1:].T / np.sqrt(values[1:])) @ vectors[1:])
+        return noise @ smoothing_filter(_core.decompose(laplacian(adjacency)))
 
     return _make(
         smooth, n_samples, n_nodes, n_components, edge_probability, mean_variance, random_state

@@ -197,7 +197,7 @@ def test_failed_fit_leaves_the_earlier_one(estimator, small, monkeypatch, error)
         raise error
 
     with monkeypatch.context() as patch, pytest.raises(error):
-        patch.setattr(estimator, "_factorise", fail)
+        patch.setattr(estimator, "_root", fail)
         model.fit(small.X[:, :4])
     assert_array_equal(model.score_samples(small.X), before)
 

@@ -56,21 +56,6 @@ def diffuse(adjacency, double time):
     return kernel
 
 
-def factor_from_graph(adjacency, scales, double tau):
-    """Return a heat component's precision factor and its covariance's log determinant."""
-    cdef idx n = count_nodes(adjacency)
-    factor = empty((n, n))
-    cdef const double *graph = reading(adjacency, n, n)
-    cdef const double *s = reading(scales, n)
-    cdef double *out = writing(factor, n, n)
-    cdef double log_det = 0
-    cdef Workspace work = workspace(spectral_work(n))
-    with nogil:
-        status = heat_factor(n, graph, s, tau, out, &log_det, work.data)
-    checked(status)
-    return factor, log_det
-
-
 def solve_nearest(
     target, double penalty, adjacency, mask, double tol, idx max_iter, bint newton=True
 ):
