@@ -15,7 +15,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from ghmm import _export, _persistence
 from ghmm._checks import check_count, check_n_jobs, draw_seed, is_auto
-from ghmm._em import update_cost
 from ghmm._errors import DataWarning
 from ghmm._fitting import Fit, convergence_notes, fit_mixture, read_settings
 from ghmm._floors import Floors
@@ -24,7 +23,7 @@ from ghmm._graphs import laplacian
 from ghmm._inputs import check_same_columns, check_size, distinct_times, open_source, read_times
 from ghmm._mask import read_mask
 from ghmm._progress import showing_progress
-from ghmm._threads import Workers, working
+from ghmm._threads import Workers, update_cost, working
 from ghmm._types import (
     Bools,
     ComponentModel,

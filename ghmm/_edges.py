@@ -62,8 +62,9 @@ def _posterior(scores: Floats, smallest_means: Floats) -> Floats:
     imagined[:, 0] = 1
     shares = imagined / 2
     for _ in range(100):
-        shares = shares * ((counts / (shares @ _DENSITIES)) @ _DENSITIES.T) + imagined
-        shares /= len(scores) + 2
+        shares = shares * (counts / shares.dot(_DENSITIES)).dot(_DENSITIES.T) + imagined
+    # The step ignores the shares' sum, so that is set only now.
+    shares /= len(scores) + 2
     densities = shares @ _DENSITIES
     best = (np.log(densities) @ counts - _PRICE_OF_A_STEP * np.arange(len(shares))).argmax()
     curve = 1 - shares[best, 0] * _DENSITIES[0] / densities[best]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ghmm._threads import Workers
+from ghmm._threads import Workers, update_cost
 from ghmm._types import Component, ComponentModel, Floats, Gaussians, Source, Statistics
 
 # A cluster with less than this share of the rows has emptied.
@@ -36,11 +36,6 @@ class Run:
     def mixture(self) -> tuple[tuple[Component, ...], Gaussians]:
         assert self.components is not None and self.gaussians is not None
         return self.components, self.gaussians
-
-
-def update_cost(n_nodes: int) -> float:
-    """One cluster's M-step, as the matrix-product operations that take the same time."""
-    return 40.0 * n_nodes**3 + 2e4 * n_nodes**2
 
 
 def expect(
@@ -91,16 +86,18 @@ def run_em(
 ) -> Run:
     """Iterate until the mean log-likelihood changes by less than `tol`, ending on an E-step.
 
-    A start that has a history is continued. A model that does not ascend may cycle; if it does
-    not converge, its likeliest iterate is returned.
+    A start that has a history is continued, and one that had converged may do so again after one
+    iteration. A model that does not ascend may cycle; if it does not converge, its likeliest
+    iterate is returned.
     """
     run, best, history = start, None, list(start.history)
     converged = cycled = False
     while len(history) < max_iter and not (converged or cycled):
+        last = history[-1] if history else start.log_likelihood if start.converged else -np.inf
         run = expect(source, model, *maximise(model, run, workers), workers)
         value = run.log_likelihood
         on_iteration(value)
-        converged = bool(history) and abs(value - history[-1]) < tol
+        converged = abs(value - last) < tol
         if not model.ascends:
             cycled = not converged and _cycles([*history, value], tol)
             if best is None or value > best.log_likelihood:

@@ -14,7 +14,7 @@ from ghmm import _core
 from ghmm._edges import consistent, edge_probabilities, z_scores
 from ghmm._floors import Floors, allowed_pairs
 from ghmm._graphs import laplacian, n_edges, random_graph
-from ghmm._threads import Workers
+from ghmm._threads import Workers, update_cost
 from ghmm._types import Bools, Component, Floats, Totals
 
 # In the order of the kernels' Scaling enumeration.
@@ -28,10 +28,11 @@ _STRENGTHS = (0.02, 0.1, 0.3, 0.7, 1.5)
 # last update changed the loss by less than _AT_REST per node.
 _REVIEWS = frozenset(3 * 2**i for i in range(30))
 _AT_REST = 0.01
-_SELECTION_ROUNDS = 3
 _REFIT_STEPS = 60
 # A refit that only informs a choice may stop this many times sooner.
 _ROUGH = 30
+# The same for each round of edge selection. The first has many false edges, soon to go.
+_SELECTION_SLACKS = (10 * _ROUGH, _ROUGH, _ROUGH)
 # Losses closer than this are equal, so that rounding decides nothing.
 _ROUNDING = 1e-7
 
@@ -111,7 +112,9 @@ class HeatModel:
     def random(self, mean: Floats, pooled: Totals, rng: np.random.Generator) -> HeatComponent:
         moments = self._moments(pooled, None)
         graph = random_graph(len(mean), self.mask, rng)
-        guess = self._project(moments, _CLUSTERING_STRENGTH, None, (False,)).inverse_scales
+        guess = self._project(
+            moments, _CLUSTERING_STRENGTH, None, Workers(1), (False,)
+        ).inverse_scales
         found = moments.cluster.gaussians(_CLUSTERING_STRENGTH, self._scaling, graph, guess)
         return moments._replace(mean=mean).component(_Fit(False, *found))
 
@@ -134,7 +137,9 @@ class HeatModel:
         moments = self._moments(totals, previous, ridges)
         # The paper's step is left exact wherever the logarithm exists.
         strength = _CLUSTERING_STRENGTH if self.beta is None or moments.singular else 0.0
-        fit = self._project(moments, strength, previous, rules, (self.beta or 0.0) / self.unit)
+        fit = self._project(
+            moments, strength, previous, workers, rules, (self.beta or 0.0) / self.unit
+        )
         if previous is None or self.beta is not None:
             return moments.component(fit, age=age + 1)
 
@@ -160,12 +165,12 @@ class HeatModel:
             scores = z_scores(*self._scoring_step(moments, totals, fit), totals, last.graph)
             return edge_probabilities(scores, moments.mask, faint=faint)
 
-        fit = self._project(moments, _STRENGTHS[0], last)
+        fit = self._project(moments, _STRENGTHS[0], last, workers)
         # Around a dense fit every score is biased upwards, which would pass for faint edges.
         probabilities = judge(fit, faint=False)
-        for _ in range(_SELECTION_ROUNDS):
+        for slack in _SELECTION_SLACKS:
             support = probabilities > 0.5
-            fit = self._refit(moments, totals, fit, support, _STRENGTHS[0], workers, _ROUGH)
+            fit = self._refit(moments, totals, fit, support, _STRENGTHS[0], workers, slack)
             probabilities = judge(fit, faint=True)
             if np.count_nonzero((probabilities > 0.5) != support) <= 0.02 * support.sum():
                 break
@@ -209,17 +214,21 @@ class HeatModel:
         moments: _Moments,
         strength: float,
         near: HeatComponent | None,
+        workers: Workers,
         rules: Sequence[bool] = (True, False),
         penalty: float = 0.0,
     ) -> _Fit:
         """Solve the log-domain problem under each rule for the scales, and keep the likelier."""
         project, scaling = moments.cluster.project, self._scaling
         guesses = () if near is None else (near.graph, near.inverse_scales)
-        fits = [
-            _Fit(rule, *project(strength, scaling, rule, penalty, moments.mask, *guesses))
-            for rule in (rules[:1] if self.scale == "none" else rules)
-        ]
-        return fits[-1] if fits[-1].loss < fits[0].loss - _ROUNDING else fits[0]
+
+        def under(rule: bool) -> _Fit:
+            return _Fit(rule, *project(strength, scaling, rule, penalty, moments.mask, *guesses))
+
+        if len(rules) == 1 or self.scale == "none":
+            return under(rules[0])
+        first, second = workers.map(under, rules, update_cost(len(moments.mean)))
+        return second if second.loss < first.loss - _ROUNDING else first
 
     def _refit(
         self,
@@ -277,7 +286,9 @@ class HeatModel:
         middle = len(_STRENGTHS) // 2
         moments = [self._moments(train, fit)._replace(mask=fit.support) for train, _ in usable]
         # The fit to all the rows would be a quicker start, but it has seen those held out.
-        starts = [self._project(m, _STRENGTHS[middle], None, [fit.by_row_sums]) for m in moments]
+        starts = [
+            self._project(m, _STRENGTHS[middle], None, workers, [fit.by_row_sums]) for m in moments
+        ]
 
         def held_out_loss(strength: float, support: Bools = fit.support) -> float:
             loss = 0.0

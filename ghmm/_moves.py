@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import chain
 
 import numpy as np
 
 from ghmm._em import Run
-from ghmm._starts import MIXED
-from ghmm._trials import Trials, child_rng
+from ghmm._starts import mixed_kinds
+from ghmm._trials import Trials
 from ghmm._types import Bools, Gaussians, Ints
 
+_STAGE = "split and merge"
 _N_MOVES_TRIED = 3
 # A gain in nats per row below which another round is not worth its time.
 _WORTHWHILE = 0.02
@@ -28,9 +28,7 @@ def split_and_merge(trials: Trials, run: Run, seed: int, *path: int) -> Run:
         moves = _propose(trials, gaussians, seed, *path, round_)
         if not moves:
             break
-        trials.progress.plan("split and merge", len(moves))
-        starts = [partial(trials.start_from, np.eye(n_components)[move]) for move in moves]
-        challenger = trials.race(starts, n_components, (3, 6))
+        challenger = trials.race(_STAGE, moves, n_components, (3, 6))
         if _may_overtake(challenger, run):
             challenger = trials.advance(challenger, trials.max_iter)
         gain = challenger.log_likelihood - run.log_likelihood
@@ -106,7 +104,7 @@ def _worth(trials: Trials, rows: Bools) -> float:
     if not rows.any():
         return 0.0
     alone = trials.restricted(rows)
-    statistics = alone.advance(alone.start_from(np.ones((len(alone.sample), 1))), 1).statistics
+    statistics = alone.advance(alone.start(np.zeros(len(alone.sample), np.intp), 1), 1).statistics
     return statistics.log_likelihood + _entropy_term(alone)
 
 
@@ -126,11 +124,8 @@ def _examine(
     if len(own.sample) < 2:
         return part
 
-    trials.progress.plan("split and merge", len(MIXED))
-    starts = [
-        partial(own.start, 2, kind, child_rng(seed, *path, k, i)) for i, kind in enumerate(MIXED)
-    ]
-    run = own.race(starts, 2, (2, 5, 10))
+    starts = own.mixed_labels(2, len(mixed_kinds(own.sample.n_nodes)), seed, *path, k)
+    run = own.race(_STAGE, starts, 2, (2, 5, 10))
     second = rows.copy()
     second[rows] = own.sample.evaluate(run.mixture[1], "labels", trials.workers) == 1
     halves = rows & ~second, second

@@ -5,21 +5,20 @@ import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ghmm._em import EMPTY, Run, expect
 from ghmm._moves import split_and_merge
-from ghmm._starts import MIXED, random_model
+from ghmm._starts import random_model
 from ghmm._trials import Trials, child_rng, likeliest
 from ghmm._types import Component, Gaussians, Source, Totals
 
 # The first step on the path of each random stream. The sample's is 0.
 _STARTS, _MOVES = 1, 2
-# Above this cost of an iteration, several seconds, the search makes few starts and no moves.
-_COSTLY = 3e11
+# Above this cost of an iteration, a second or two, the search makes few starts and no moves.
+_COSTLY = 1e11
 # The search only ranks optima, so it needs no finer tolerance than this.
 _SEARCH_TOL = 1e-3
 _N_FOLDS = 3
@@ -50,6 +49,7 @@ def search(
     winner = _explore(replace(trials, tol=max(trials.tol, _SEARCH_TOL)), n_components, n_init, seed)
     components, gaussians = winner.mixture
     start = expect(source, trials.model, gaussians.weights, components, trials.workers)
+    start = replace(start, converged=winner.converged)
     return _finish(trials, source, _converge(trials, source, start), winner.history)
 
 
@@ -102,7 +102,7 @@ def _restarts(
             mixture = random_model(trials.filled, trials.model, n_components, rng)
             start = expect(source, trials.model, *mixture, trials.workers)
         else:
-            start = trials.start(n_components, init, rng)
+            start = trials.start(trials.labels(n_components, init, rng), n_components)
         run = trials.em(source, start, trials.max_iter)
         trials.progress.run_ended()
         return run
@@ -115,14 +115,10 @@ def _restarts(
 def _explore(trials: Trials, n_components: int, n_init: int | None, seed: int) -> Run:
     """Race mixed starts on the sample, then improve the winner by split-and-merge."""
     costly = trials.iteration_cost(n_components) > _COSTLY
-    n_starts = 1 if n_components == 1 else n_init or (3 if costly else 6)
-    starts = [
-        partial(trials.start, n_components, MIXED[i % len(MIXED)], child_rng(seed, _STARTS, i))
-        for i in range(n_starts)
-    ]
-    trials.progress.plan(f"starts, K={n_components}", n_starts)
+    n_starts = 1 if n_components == 1 else n_init or (4 if costly else 6)
+    starts = trials.mixed_labels(n_components, n_starts, seed, _STARTS)
     laps = (1,) if n_components == 1 else (2, 4, 8) if costly else (5, 12)
-    run = trials.race(starts, n_components, laps)
+    run = trials.race(f"starts, K={n_components}", starts, n_components, laps)
     if costly or n_components == 1:
         return run
     return split_and_merge(trials, trials.advance(run, trials.max_iter), seed, _MOVES)
@@ -149,7 +145,7 @@ def _finish(trials: Trials, source: Source, run: Run, searched: tuple[float, ...
     if model.ascends:
         # With tol=0 this stage has a fixed length, so that the time per iteration can be measured.
         n_iter = trials.max_iter if trials.tol > 0 else min(trials.max_iter, 2)
-        last = trials.em(source, replace(last, history=()), n_iter)
+        last = trials.em(source, replace(last, history=(), converged=False), n_iter)
         stages["refit"] = last.history
     trials.progress.run_ended()
     return Result(last, len(run.history), run.converged and last.converged, run.cycled, stages)

@@ -1,34 +1,53 @@
 """Starting points for EM, made from a sample without missing cells."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
 
 from ghmm._table import Table
-from ghmm._types import Component, ComponentModel, Floats, Statistics
+from ghmm._types import Component, ComponentModel, Floats, Ints, Statistics
 
-Kind = Literal["kmeans", "kmeans_centred", "random"]
-# k-means cannot see clusters that share a mean, and tends to split along the constant vector.
-MIXED: tuple[Kind, ...] = ("kmeans", "kmeans_centred", "random")
+Kind = Literal["kmeans", "kmeans_centred", "kmeans_spread", "random"]
+# From this many nodes, a row's pattern of large and small deviations can tell its cluster.
+_SPREAD_SHOWS = 100
 
 
-def initial_responsibilities(
-    sample: Table, n_components: int, kind: Kind, rng: np.random.Generator
-) -> Floats:
+def mixed_kinds(n_nodes: int) -> tuple[Kind, ...]:
+    """k-means cannot see clusters that share a mean, and tends to split along the constant vector.
+
+    Random labels find those, unless there are so many nodes that each cluster learns its own rows.
+    """
+    if n_nodes < _SPREAD_SHOWS:
+        return "kmeans", "kmeans_centred", "random"
+    return "kmeans", "kmeans_spread", "random", "kmeans_centred"
+
+
+def initial_labels(sample: Table, n_components: int, kind: Kind, rng: np.random.Generator) -> Ints:
     if kind == "random" or n_components == 1:
         # Whole rows rather than shares of them: even shares start EM on a saddle point, where
         # it barely moves and would be taken to have converged.
-        labels = rng.permutation(len(sample)) % n_components
-    else:
-        points = _standardised(sample)
-        if kind == "kmeans_centred" and sample.n_nodes > 1:
-            points -= points.mean(axis=1, keepdims=True)
-        labels = _kmeans(points, sample.frequencies, n_components, rng)
-    return np.eye(n_components)[labels]
+        return rng.permutation(len(sample)) % n_components
+    points = _standardised(sample)
+    if kind == "kmeans_centred" and sample.n_nodes > 1:
+        points -= points.mean(axis=1, keepdims=True)
+    elif kind == "kmeans_spread":
+        np.abs(points, out=points)
+    return _kmeans(points, sample.frequencies, n_components, rng)
 
 
-def tally(sample: Table, responsibilities: Floats, times: Floats | None) -> Statistics:
-    """Return the statistics that given responsibilities imply."""
+def distinct(labellings: Iterable[Ints]) -> list[Ints]:
+    """Leave out those that group the rows as an earlier one does, whatever the groups' numbers."""
+    kept: dict[bytes, Ints] = {}
+    for labels in labellings:
+        _, firsts, groups = np.unique(labels, return_index=True, return_inverse=True)
+        kept.setdefault(firsts[groups].tobytes(), labels)
+    return list(kept.values())
+
+
+def tally(sample: Table, labels: Ints, n_components: int, times: Floats | None) -> Statistics:
+    """Return the statistics of the clusters that the labels describe."""
+    responsibilities = np.eye(n_components)[labels]
     shares = responsibilities * sample.frequencies[:, None]
     # One of its own rows is an origin from which a cluster's constant columns are exactly zero.
     origins = sample.values[responsibilities.argmax(axis=0)]
@@ -48,7 +67,7 @@ def random_model(
     sample: Table, model: ComponentModel, n_components: int, rng: np.random.Generator
 ) -> tuple[Floats, list[Component]]:
     """The paper's start: random proportions, means (rows of the table) and graphs."""
-    pooled = tally(sample, np.ones((len(sample), 1)), model.times).of(0)
+    pooled = tally(sample, np.zeros(len(sample), np.intp), 1, model.times).of(0)
     weights = rng.uniform(0.5, 1.5, n_components)
     rows = np.resize(rng.permutation(len(sample)), n_components)
     return weights / weights.sum(), [model.random(sample.values[i], pooled, rng) for i in rows]
@@ -63,9 +82,7 @@ def _standardised(sample: Table) -> Floats:
     return points
 
 
-def _kmeans(
-    points: Floats, weights: Floats, n_clusters: int, rng: np.random.Generator
-) -> np.ndarray:
+def _kmeans(points: Floats, weights: Floats, n_clusters: int, rng: np.random.Generator) -> Ints:
     """Greedy k-means++, then a few of Lloyd's iterations.
 
     scikit-learn's runs on OpenMP, which can hang after a fork and makes the result depend on

@@ -96,7 +96,7 @@ class Table:
         return replace(self[rows], weights=None)
 
     def sweep(self, gaussians: Gaussians, workers: Workers) -> Statistics:
-        segments, cost = self._segments(len(gaussians.weights))
+        segments, cost = self._segments(len(gaussians.weights), scatters=True)
         if len(segments) == 1 and self.values.dtype == np.float64 and self.values.flags.carray:
             return self._statistics(gaussians)
         return workers.sum(lambda rows: self[rows]._statistics(gaussians), segments, cost)
@@ -124,14 +124,14 @@ class Table:
             rows = np.flatnonzero(self.times == time)
             yield t, rows, self[rows]
 
-    def _segments(self, n_components: int) -> tuple[list[slice], float]:
+    def _segments(self, n_components: int, scatters: bool = False) -> tuple[list[slice], float]:
         """Cut the rows into tasks, and give the cost of one. The cuts ignore the thread count."""
         n_rows, n_nodes = self.values.shape
         row_cost = 2 * n_components * (n_nodes + 8) ** 2
         # Long enough to repay a task's K x N x N arrays, short enough to convert in cache
         # and to share among many threads.
         size = min(max(n_rows / 64, 5e7 / row_cost), 2**18 / n_nodes)
-        size = max(size, 1024, min(6 * n_nodes, 3e10 / row_cost))
+        size = max(size, 1024, 3 * n_nodes if scatters else 0, min(6 * n_nodes, 3e10 / row_cost))
         if n_rows <= size:
             return [slice(None)], n_rows * row_cost
         count = 2 ** math.ceil(math.log2(n_rows / size))

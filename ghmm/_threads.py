@@ -20,6 +20,13 @@ R = TypeVar("R")
 
 # Floating-point operations below which a task is quicker than handing it to another thread.
 _WORTH_A_THREAD = 1.2e7
+# The same while no thread is free, when queueing it only pays if one soon will be.
+_WORTH_QUEUEING = 1e8
+
+
+def update_cost(n_nodes: int) -> float:
+    """One cluster's M-step, as the matrix-product operations that take the same time."""
+    return 40.0 * n_nodes**3 + 2e4 * n_nodes**2
 
 
 @functools.cache
@@ -100,17 +107,18 @@ class Workers:
 
     def map(self, function: Callable[[T], R], items: Sequence[T], cost: float) -> list[R]:
         """Apply `function` to items that each take about `cost` floating-point operations."""
-        results: list[Any] = [None] * len(items)
+        results: list[Any] = []
+        if len(items) < 2 or not self._worth_sharing(cost):
+            for item in items:
+                self.check()
+                results.append(function(item))
+            return results
 
         def task(position: int) -> None:
             self.check()
             results[position] = function(items[position])
 
-        if cost < _WORTH_A_THREAD or self.n_threads == 1 or len(items) < 2:
-            for position in range(len(items)):
-                task(position)
-            return results
-
+        results += [None] * len(items)
         job = _Job(deque(functools.partial(task, i) for i in range(len(items))), len(items))
         with self._changed:
             self._jobs.append(job)
@@ -124,6 +132,14 @@ class Workers:
         if job.error is not None:
             raise job.error
         return results
+
+    def _worth_sharing(self, cost: float) -> bool:
+        if cost < _WORTH_A_THREAD or self.n_threads == 1:
+            return False
+        # Unlocked, since a stale answer changes only who does the work.
+        outermost = self._jobs[:1]
+        busy = bool(outermost) and outermost[0].n_unfinished >= self.n_threads
+        return not busy or cost > _WORTH_QUEUEING
 
     def _work(self, own: _Job | None = None) -> None:
         """Run tasks until the thread's own job is done, or for a helper, until the call ends.

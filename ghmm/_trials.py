@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghmm._em import Run, run_em, update_cost
+from ghmm._em import Run, run_em
 from ghmm._progress import Progress
-from ghmm._starts import Kind, initial_responsibilities, tally
+from ghmm._starts import Kind, distinct, initial_labels, mixed_kinds, tally
 from ghmm._table import Table
-from ghmm._threads import Workers
-from ghmm._types import ComponentModel, Floats, Source
+from ghmm._threads import Workers, update_cost
+from ghmm._types import ComponentModel, Ints, Source
 
 # Above this cost of an iteration, runs go one at a time: each keeps the threads busy by itself,
 # and holds large arrays.
@@ -62,11 +62,21 @@ class Trials:
         cost = self.iteration_cost(n_components)
         return self.workers.map(task, items, 10 * cost if cost < _ONE_AT_A_TIME else 0)
 
-    def start_from(self, responsibilities: Floats) -> Run:
-        return Run(tally(self.filled, responsibilities, self.model.times))
+    def labels(self, n_components: int, kind: Kind, rng: np.random.Generator) -> Ints:
+        return initial_labels(self.filled, n_components, kind, rng)
 
-    def start(self, n_components: int, kind: Kind, rng: np.random.Generator) -> Run:
-        return self.start_from(initial_responsibilities(self.filled, n_components, kind, rng))
+    def mixed_labels(self, n_components: int, n_starts: int, seed: int, *path: int) -> list[Ints]:
+        """Return starting labels of each kind in turn."""
+        kinds = mixed_kinds(self.sample.n_nodes)
+
+        def labels(i: int) -> Ints:
+            return self.labels(n_components, kinds[i % len(kinds)], child_rng(seed, *path, i))
+
+        cost = 100.0 * n_components * self.sample.values.size
+        return self.workers.map(labels, range(n_starts), cost)
+
+    def start(self, labels: Ints, n_components: int) -> Run:
+        return Run(tally(self.filled, labels, n_components, self.model.times))
 
     def em(self, source: Source, start: Run, max_iter: int) -> Run:
         return run_em(
@@ -79,15 +89,17 @@ class Trials:
         return run if run.ended or len(run.history) >= until else self.em(self.sample, run, until)
 
     def race(
-        self, starts: Sequence[Callable[[], Run]], n_components: int, laps: Sequence[int]
+        self, stage: str, starts: Sequence[Ints], n_components: int, laps: Sequence[int]
     ) -> Run:
         """Advance all starts to the first lap's iteration count, the better half to the next..."""
 
-        def open_with(start: Callable[[], Run]) -> Run:
-            run = self.advance(start(), laps[0])
+        def open_with(labels: Ints) -> Run:
+            run = self.advance(self.start(labels, n_components), laps[0])
             self.progress.run_ended()
             return run
 
+        starts = distinct(starts)
+        self.progress.plan(stage, len(starts))
         runs = self.each(open_with, starts, n_components)
         for lap in laps[1:]:
             kept = [(runs[i], lap) for i in likeliest(runs)[: (len(runs) + 1) // 2]]

@@ -63,12 +63,13 @@ cdef int project(
             add_scaled(n * n, -m.shares[t] * m.ratios[t] / curvature, scaled, target)
     if scaling != SCALE_NONE and not by_row_sums:
         # Standard deviations leave a common factor open. Settle it so that the degrees match
-        # the positive weights on average.
+        # the positive weights of the allowed pairs on average.
         offset = 0
         for i in range(n):
             offset -= target[i * n + i]
             for t in range(i):
-                offset += 2 * positive_part(-target[i * n + t])
+                if solver.mask == NULL or solver.mask[i * n + t]:
+                    offset += 2 * positive_part(-target[i * n + t])
         for i in range(n):
             target[i * n + i] += offset / n
     return nearest_laplacian(n, target, penalty / curvature, solver, graph, report, work)

@@ -2,9 +2,7 @@
 # is in cache.
 
 cdef enum:
-    BLOCK = 256
-    # Not a power of two, or a panel's lines would share cache sets.
-    STRIDE = BLOCK + 8
+    MAX_BLOCK = 512
 
 # A row is left out of the statistics of a cluster whose responsibility for it is below this.
 cdef double NEGLIGIBLE = 1e-10
@@ -27,9 +25,11 @@ cdef struct Outputs:
     double *unseen
 
 cdef struct Scratch:
+    # The distance between a panel's lines, and between those of `joint`.
+    idx stride
     double *panel
     double *centred
-    # K x BLOCK: log joint densities, then responsibilities.
+    # A line per cluster: log joint densities, then responsibilities.
     double *joint
     double *gains
     idx *picks
@@ -41,9 +41,19 @@ cdef struct Scratch:
     Gaps gaps
 
 
+cdef inline idx block_rows(idx n) noexcept nogil:
+    """Short enough to stay in cache, or where that is past hope, to repay packing each factor."""
+    return 256 if n <= 200 else MAX_BLOCK
+
+
+cdef inline idx panel_stride(idx n) noexcept nogil:
+    """Not a power of two, or a panel's lines would share cache sets."""
+    return block_rows(n) + 8
+
+
 cdef inline idx sweep_work(idx n, idx n_components, bint incomplete) noexcept nogil:
     return (
-        (2 * n + 1) * STRIDE + 8 + (n_components + 3) * BLOCK
+        (2 * n + 4 + n_components) * panel_stride(n) + 8
         + n_components * (1 + (n + 1) * (n + 1))
         + (n_components * n * n + gaps_work(n) if incomplete else 0)
     )
@@ -55,15 +65,16 @@ cdef void prepare_sweep(
     cdef idx n = mixture.n_nodes, n_components = mixture.n_components, k
     cdef const double *factor
     work = on_cache_line(work)
-    s.panel = take(&work, n * STRIDE)
-    s.centred = take(&work, (n + 1) * STRIDE)
-    s.joint = take(&work, n_components * BLOCK)
-    s.gains = take(&work, BLOCK)
-    s.picks = <idx *>take(&work, BLOCK)
-    s.n_missing = <idx *>take(&work, BLOCK)
+    s.stride = panel_stride(n)
+    s.panel = take(&work, n * s.stride)
+    s.centred = take(&work, (n + 1) * s.stride)
+    s.joint = take(&work, n_components * s.stride)
+    s.gains = take(&work, s.stride)
+    s.picks = <idx *>take(&work, s.stride)
+    s.n_missing = <idx *>take(&work, s.stride)
     s.constants = take(&work, n_components)
     s.grams = take(&work, n_components * (n + 1) * (n + 1))
-    memset(s.n_missing, 0, BLOCK * sizeof(idx))
+    memset(s.n_missing, 0, s.stride * sizeof(idx))
     for k in range(n_components):
         s.constants[k] = log(mixture.weights[k]) - (mixture.log_dets[k] + n * log(2 * M_PI)) / 2
     if incomplete:
@@ -84,15 +95,15 @@ cdef inline double condition_on(
 cdef void log_joint(const Mixture *mixture, const Rows *block, Scratch *s) noexcept nogil:
     cdef idx n = mixture.n_nodes, k, i, j
     cdef double *joint
-    loops.transpose(block.size, n, block.values, s.panel, STRIDE)
+    loops.transpose(block.size, n, block.values, s.panel, s.stride)
     if block.incomplete:
         for i in range(block.size):
             s.n_missing[i] = 0
             for j in range(n):
                 s.n_missing[i] += isnan(block.values[i * n + j]) != 0
     for k in range(mixture.n_components):
-        joint = s.joint + k * BLOCK
-        loops.centre(block.size, n, s.panel, mixture.means + k * n, s.centred, STRIDE)
+        joint = s.joint + k * s.stride
+        loops.centre(block.size, n, s.panel, mixture.means + k * n, s.centred, s.stride)
         for i in range(block.size):
             joint[i] = s.constants[k]
         if block.incomplete:
@@ -100,34 +111,36 @@ cdef void log_joint(const Mixture *mixture, const Rows *block, Scratch *s) noexc
                 if s.n_missing[i] == n:
                     joint[i] = log(mixture.weights[k])
                     for j in range(n):
-                        s.centred[j * STRIDE + i] = 0
+                        s.centred[j * s.stride + i] = 0
                 elif s.n_missing[i] > 0:
                     joint[i] += condition_on(mixture, k, block.values + i * n, s)
                     for j in range(s.gaps.size):
-                        s.centred[s.gaps.nodes[j] * STRIDE + i] = s.gaps.row[s.gaps.nodes[j]]
-        apply_factor(n, mixture.factors + k * n * n, block.size, s.centred, STRIDE)
-        loops.square_norms(block.size, n, s.centred, STRIDE, s.gains)
+                        s.centred[s.gaps.nodes[j] * s.stride + i] = s.gaps.row[s.gaps.nodes[j]]
+        apply_factor(n, mixture.factors + k * n * n, block.size, s.centred, s.stride)
+        loops.square_norms(block.size, n, s.centred, s.stride, s.gains)
         add_scaled(block.size, -0.5, s.gains, joint)
 
 
-cdef void normalise(idx n_rows, idx n_components, double *joint, double *density) noexcept nogil:
-    """Log-sum-exp: turn log joint densities into responsibilities and log densities."""
+cdef void normalise(idx n_rows, idx n_components, Scratch *s) noexcept nogil:
+    """Log-sum-exp: turn log joint densities into responsibilities, and log densities in gains."""
     cdef idx i, k
-    cdef double masses[BLOCK]
+    cdef double *joint = s.joint
+    cdef double *density = s.gains
+    cdef double masses[MAX_BLOCK]
     copy(n_rows, joint, density)
     clear(n_rows, masses)
     for k in range(1, n_components):
         for i in range(n_rows):
-            density[i] = max(density[i], joint[k * BLOCK + i])
+            density[i] = max(density[i], joint[k * s.stride + i])
     for k in range(n_components):
-        loops.exp_below(n_rows, joint + k * BLOCK, density, masses)
+        loops.exp_below(n_rows, joint + k * s.stride, density, masses)
     for i in range(n_rows):
         density[i] += log(masses[i])
     for i in range(n_rows):
         masses[i] = 1 / masses[i]
     for k in range(n_components):
         for i in range(n_rows):
-            joint[k * BLOCK + i] *= masses[i]
+            joint[k * s.stride + i] *= masses[i]
 
 
 cdef void accumulate(
@@ -137,7 +150,7 @@ cdef void accumulate(
     cdef double *matrix = s.grams + k * (n + 1) * (n + 1)
     cdef double weight
     for i in range(block.size):
-        weight = s.joint[k * BLOCK + i]
+        weight = s.joint[k * s.stride + i]
         s.picks[n_picks] = i
         s.gains[n_picks] = weight if block.weights == NULL else weight * block.weights[i]
         n_picks += (weight > NEGLIGIBLE) & (s.n_missing[i] < n)
@@ -178,7 +191,7 @@ cdef void impute(const Mixture *mixture, const Rows *block, Scratch *s, double *
             for j in range(n):
                 if isnan(row[j]):
                     out[i * n + j] += (
-                        s.joint[k * BLOCK + i] * (mixture.means[k * n + j] + s.gaps.row[j])
+                        s.joint[k * s.stride + i] * (mixture.means[k * n + j] + s.gaps.row[j])
                     )
 
 
@@ -204,14 +217,14 @@ cdef int sweep(
     prepare_sweep(mixture, rows.incomplete, &s, work)
     if out.statistics != NULL:
         clear(n_components * (n + 1) * (n + 1), s.grams)
-    for number in range((rows.size + BLOCK - 1) // BLOCK):
-        start = number * BLOCK
-        block.size = min(<idx>BLOCK, rows.size - start)
+    for number in range((rows.size + block_rows(n) - 1) // block_rows(n)):
+        start = number * block_rows(n)
+        block.size = min(block_rows(n), rows.size - start)
         block.values = rows.values + start * n
         if rows.weights != NULL:
             block.weights = rows.weights + start
         log_joint(mixture, &block, &s)
-        normalise(block.size, n_components, s.joint, s.gains)
+        normalise(block.size, n_components, &s)
         if not isfinite(total(block.size, s.gains)):
             return NOT_FINITE
         if out.log_densities != NULL:
@@ -219,7 +232,7 @@ cdef int sweep(
         if out.responsibilities != NULL:
             for i in range(block.size):
                 for k in range(n_components):
-                    out.responsibilities[(start + i) * n_components + k] = s.joint[k * BLOCK + i]
+                    out.responsibilities[(start + i) * n_components + k] = s.joint[k * s.stride + i]
         if out.imputed != NULL:
             impute(mixture, &block, &s, out.imputed + start * n)
         if out.statistics != NULL:
