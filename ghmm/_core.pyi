@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Floats: TypeAlias = NDArray[np.float64]
+_Ints: TypeAlias = NDArray[np.intp]
 _Mask: TypeAlias = NDArray[np.bool_] | None
 _Gaussians: TypeAlias = tuple[_Floats, _Floats, _Floats, _Floats, float]
 
@@ -39,6 +40,19 @@ def solve_heat(
 def solve_smooth(
     distances: _Floats, mask: _Mask, tol: float, max_iter: int
 ) -> tuple[_Floats, int, int, float]: ...
+def proportions(
+    densities: _Floats, counts: _Floats, imagined: _Floats, n_steps: int
+) -> _Floats: ...
+def lloyd(points: _Floats, weights: _Floats, centres: _Floats, labels: _Ints) -> int: ...
+def tally_rows(
+    values: _Floats,
+    row_weights: _Floats,
+    labels: _Ints,
+    origins: _Floats,
+    counts: _Floats,
+    sums: _Floats,
+    scatters: _Floats,
+) -> None: ...
 def sweep_rows(
     values: _Floats,
     row_weights: _Floats | None,

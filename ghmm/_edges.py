@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ghmm import _core
 from ghmm._types import Bools, Floats, Totals
 
 # A pair's z-score is N(0, 1) if it is no edge, and otherwise N(mean, 1) for one of these means.
@@ -60,11 +61,7 @@ def _posterior(scores: Floats, smallest_means: Floats) -> Floats:
     imagined = (smallest_means[:, None] <= _MEANS).astype(float)
     imagined /= imagined.sum(axis=1, keepdims=True)
     imagined[:, 0] = 1
-    shares = imagined / 2
-    for _ in range(100):
-        shares = shares * (counts / shares.dot(_DENSITIES)).dot(_DENSITIES.T) + imagined
-    # The step ignores the shares' sum, so that is set only now.
-    shares /= len(scores) + 2
+    shares = _core.proportions(_DENSITIES, counts, imagined, 100)
     densities = shares @ _DENSITIES
     best = (np.log(densities) @ counts - _PRICE_OF_A_STEP * np.arange(len(shares))).argmax()
     curve = 1 - shares[best, 0] * _DENSITIES[0] / densities[best]

@@ -33,14 +33,20 @@ def draw_sample(source: Source, summary: Summary, size: int, rng: np.random.Gene
 
 def _canonical(table: Table) -> Table:
     order = np.argsort(table.values[:, 0])
-    if (np.diff(table.values[order, 0]) > 0).all():
+    # Only the rows that tie in the first column need the slow sort on all of them.
+    rises = np.r_[True, np.diff(table.values[order, 0]) > 0, True]
+    tied = ~(rises[:-1] & rises[1:])
+    if not tied.any():
         return table[order]
-    keys = table.values if table.times is None else np.column_stack([table.values, table.times])
-    order = np.lexsort(keys.T[::-1])
-    keys = np.nan_to_num(keys[order], copy=False, nan=np.inf)
-    firsts = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)])
-    weights = np.add.reduceat(table.frequencies[order], firsts)
-    return replace(table[order[firsts]], weights=weights)
+    rows = table[order[tied]]
+    keys = rows.values if rows.times is None else np.column_stack([rows.values, rows.times])
+    among = np.lexsort(keys.T[::-1])
+    order[tied] = order[tied][among]
+    keys = np.nan_to_num(keys[among], copy=False, nan=np.inf)
+    new = ~tied
+    new[tied] = np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)]
+    weights = np.add.reduceat(table.frequencies[order], np.flatnonzero(new))
+    return replace(table[order[new]], weights=weights)
 
 
 def fill_gaps(sample: Table, summary: Summary) -> Table:

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from ghmm import _core
 from ghmm._table import Table
 from ghmm._types import Component, ComponentModel, Floats, Ints, Statistics
 
@@ -27,7 +28,7 @@ def initial_labels(sample: Table, n_components: int, kind: Kind, rng: np.random.
     if kind == "random" or n_components == 1:
         # Whole rows rather than shares of them: even shares start EM on a saddle point, where
         # it barely moves and would be taken to have converged.
-        return rng.permutation(len(sample)) % n_components
+        return rng.permutation(np.arange(len(sample), dtype=np.intp)) % n_components
     points = _standardised(sample)
     if kind == "kmeans_centred" and sample.n_nodes > 1:
         points -= points.mean(axis=1, keepdims=True)
@@ -47,19 +48,13 @@ def distinct(labellings: Iterable[Ints]) -> list[Ints]:
 
 def tally(sample: Table, labels: Ints, n_components: int, times: Floats | None) -> Statistics:
     """Return the statistics of the clusters that the labels describe."""
-    responsibilities = np.eye(n_components)[labels]
-    shares = responsibilities * sample.frequencies[:, None]
     # One of its own rows is an origin from which a cluster's constant columns are exactly zero.
-    origins = sample.values[responsibilities.argmax(axis=0)]
+    origins = sample.values[(labels == np.arange(n_components)[:, None]).argmax(axis=1)]
     shape = (1 if times is None else len(times), *origins.shape, sample.n_nodes)
     counts, sums, scatters = np.zeros(shape[:2]), np.zeros(shape[:3]), np.zeros(shape)
     for t, rows, part in sample.by_time(times):
-        for k, share in enumerate(shares[rows].T):
-            members = share > 0
-            roots = np.sqrt(share[members])
-            centred = (part.values[members] - origins[k]) * roots[:, None]
-            counts[t, k], sums[t, k] = share.sum(), roots @ centred
-            scatters[t, k] = centred.T @ centred
+        totals = counts[t], sums[t], scatters[t]
+        _core.tally_rows(part.values, part.frequencies, labels[rows], origins, *totals)
     return Statistics(-np.inf, origins, counts, sums, scatters)
 
 
@@ -100,16 +95,8 @@ def _kmeans(points: Floats, weights: Floats, n_clusters: int, rng: np.random.Gen
         winner = (distances @ weights).argmin()
         centres[k], nearest = points[picks[winner]], distances[winner]
 
-    # Counts often lie exactly midway between two centres. Rounding, and so the columns' units,
-    # must not decide such ties.
-    handicaps = 1e-6 * np.arange(n_clusters)
-    labels = np.full(len(points), -1)
+    labels = np.full(len(points), -1, np.intp)
     for _ in range(20):
-        closeness = points @ (2 * centres.T) - ((centres**2).sum(axis=1) + handicaps)
-        labels, before = closeness.argmax(axis=1), labels
-        if (labels != before).sum() <= 0.002 * len(points):
+        if _core.lloyd(points, weights, centres, labels) <= 0.002 * len(points):
             break
-        members = (labels == np.arange(n_clusters)[:, None]) * weights
-        sizes = members.sum(axis=1, keepdims=True)
-        np.divide(members @ points, sizes, out=centres, where=sizes > 0)
     return labels

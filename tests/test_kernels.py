@@ -1,5 +1,6 @@
 """The data pass and the M-step's kernels, against the oracle."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -143,6 +144,15 @@ def test_row_sum_scales_recover_an_exact_model():
     assert_allclose(1 / u, scales, rtol=1e-7)
 
 
+def test_forbidden_pairs_do_not_move_the_common_scale():
+    """With equal variances, standard deviations are right but for a factor, which is then found."""
+    ring = np.roll(np.eye(12), 1, axis=0) + np.roll(np.eye(12), -1, axis=0)
+    noise = 0.1 * np.roll(np.eye(12), 6, axis=0)
+    S = expm(noise - oracle.laplacian(0.4 * ring))
+    graph = cluster_of(S[None], [100], [1.0]).project(0.0, 2, False, 0.0, ring > 0)[0]
+    assert_allclose(graph, 0.4 * ring, atol=1e-8)
+
+
 @pytest.mark.parametrize("scaling", [0, 1, 2])
 @pytest.mark.parametrize("ratios", [(1.0,), (0.3, 1.0)])
 def test_refit_ends_where_no_weight_can_improve(scaling, ratios):
@@ -157,6 +167,7 @@ def test_refit_ends_where_no_weight_can_improve(scaling, ratios):
         assert slope > -1e-4 and (weight == 0 or slope < 1e-4)
 
 
+@functools.cache
 def large_sparse_cluster(ratios):
     """Large and sparse enough for the polynomial; with a hub, lone nodes, and a ragged strip."""
     rng, n = np.random.default_rng(0), 163
@@ -217,6 +228,19 @@ def test_ridge_solves_its_equation(n_rows):
     rank, (ridge,) = min(12, n_rows - 1), cluster.ridges
     values = np.linalg.eigvalsh(np.corrcoef(X.T))[-rank:]
     assert np.mean(ridge / (values + ridge)) == pytest.approx(rank / (rank + n_rows))
+
+
+def test_proportions_maximise_the_posterior():
+    rng = np.random.default_rng(0)
+    densities, counts, imagined = rng.random((4, 30)) ** 3, rng.random(30) * 9, rng.random((2, 4))
+    imagined[1, 2] = 0
+    shares = _core.proportions(densities, counts, imagined, 3000)
+    assert_allclose(shares.sum(axis=1), 1)
+    assert shares[1, 2] == 0
+    for found, extra in zip(shares, imagined, strict=True):
+        free = extra > 0
+        slopes = densities[free] @ (counts / (found @ densities)) + extra[free] / found[free]
+        assert_allclose(slopes, counts.sum() + extra.sum())
 
 
 def test_bindings_refuse_what_would_read_out_of_bounds():

@@ -7,7 +7,7 @@ cdef inline idx conjugate_gradients_work(idx n) noexcept nogil:
 cdef bint conjugate_gradients(
     idx n, const double *a, double *x, idx max_iter, double *work
 ) noexcept nogil:
-    """x = inverse(a) x to four digits, from a's lower triangle; return whether they were reached."""
+    """x = inverse(a) x to four digits, from a's lower triangle; return whether that was reached."""
     cdef double *residual = take(&work, n)
     cdef double *direction = take(&work, n)
     cdef double *image = take(&work, n)

@@ -37,6 +37,18 @@ cdef void product(
     )
 
 
+cdef void inner_products(
+    idx n_a, idx n_b, idx n, const double *a, const double *b, double *out
+) noexcept nogil:
+    """out = a b', for a (n_a x n) and b (n_b x n)."""
+    cdef blas_int height = <blas_int>n_a, width = <blas_int>n_b, depth = <blas_int>n
+    cdef double one = 1, zero = 0
+    dgemm(
+        "T", "N", &width, &height, &depth, &one, <double *>b, &depth, <double *>a, &depth,
+        &zero, out, &width,
+    )
+
+
 cdef void symmetric_product(idx n, const double *a, const double *x, double *out) noexcept nogil:
     """out = a x, from a's lower triangle."""
     cdef blas_int size = <blas_int>n, step = 1

@@ -1,20 +1,6 @@
 # The data pass: the E-step and the next M-step's statistics, block by block, while each block
 # is in cache.
 
-cdef enum:
-    MAX_BLOCK = 512
-
-# A row is left out of the statistics of a cluster whose responsibility for it is below this.
-cdef double NEGLIGIBLE = 1e-10
-
-cdef struct Rows:
-    idx size
-    const double *values
-    # NULL weights are ones.
-    const double *weights
-    # Whether NaN may occur, and marks a missing cell.
-    bint incomplete
-
 cdef struct Outputs:
     # Each may be NULL. Per row: K responsibilities, one log density, N imputed cells.
     double *responsibilities
@@ -24,57 +10,13 @@ cdef struct Outputs:
     Statistics *statistics
     double *unseen
 
-cdef struct Scratch:
-    # The distance between a panel's lines, and between those of `joint`.
-    idx stride
-    double *panel
-    double *centred
-    # A line per cluster: log joint densities, then responsibilities.
-    double *joint
-    double *gains
-    idx *picks
-    idx *n_missing
-    double *constants
-    # K x (N + 1) x (N + 1): scatter, sum and count in one Gram matrix.
-    double *grams
-    double *precisions
-    Gaps gaps
-
-
-cdef inline idx block_rows(idx n) noexcept nogil:
-    """Short enough to stay in cache, or where that is past hope, to repay packing each factor."""
-    return 256 if n <= 200 else MAX_BLOCK
-
-
-cdef inline idx panel_stride(idx n) noexcept nogil:
-    """Not a power of two, or a panel's lines would share cache sets."""
-    return block_rows(n) + 8
-
-
-cdef inline idx sweep_work(idx n, idx n_components, bint incomplete) noexcept nogil:
-    return (
-        (2 * n + 4 + n_components) * panel_stride(n) + 8
-        + n_components * (1 + (n + 1) * (n + 1))
-        + (n_components * n * n + gaps_work(n) if incomplete else 0)
-    )
-
 
 cdef void prepare_sweep(
     const Mixture *mixture, bint incomplete, Scratch *s, double *work
 ) noexcept nogil:
     cdef idx n = mixture.n_nodes, n_components = mixture.n_components, k
     cdef const double *factor
-    work = on_cache_line(work)
-    s.stride = panel_stride(n)
-    s.panel = take(&work, n * s.stride)
-    s.centred = take(&work, (n + 1) * s.stride)
-    s.joint = take(&work, n_components * s.stride)
-    s.gains = take(&work, s.stride)
-    s.picks = <idx *>take(&work, s.stride)
-    s.n_missing = <idx *>take(&work, s.stride)
-    s.constants = take(&work, n_components)
-    s.grams = take(&work, n_components * (n + 1) * (n + 1))
-    memset(s.n_missing, 0, s.stride * sizeof(idx))
+    work = make_scratch(n, n_components, s, work)
     for k in range(n_components):
         s.constants[k] = log(mixture.weights[k]) - (mixture.log_dets[k] + n * log(2 * M_PI)) / 2
     if incomplete:
@@ -83,13 +25,6 @@ cdef void prepare_sweep(
         for k in range(n_components):
             factor = mixture.factors + k * n * n
             product(n, factor, False, factor, True, s.precisions + k * n * n)
-
-
-cdef inline double condition_on(
-    const Mixture *mixture, idx k, const double *row, Scratch *s
-) noexcept nogil:
-    cdef idx n = mixture.n_nodes
-    return condition(n, row, mixture.means + k * n, s.precisions + k * n * n, &s.gaps)
 
 
 cdef void log_joint(const Mixture *mixture, const Rows *block, Scratch *s) noexcept nogil:
@@ -143,37 +78,6 @@ cdef void normalise(idx n_rows, idx n_components, Scratch *s) noexcept nogil:
             joint[k * s.stride + i] *= masses[i]
 
 
-cdef void accumulate(
-    const Mixture *mixture, idx k, const Rows *block, Scratch *s, double *unseen
-) noexcept nogil:
-    cdef idx n = mixture.n_nodes, n_picks = 0, i, j
-    cdef double *matrix = s.grams + k * (n + 1) * (n + 1)
-    cdef double weight
-    for i in range(block.size):
-        weight = s.joint[k * s.stride + i]
-        s.picks[n_picks] = i
-        s.gains[n_picks] = weight if block.weights == NULL else weight * block.weights[i]
-        n_picks += (weight > NEGLIGIBLE) & (s.n_missing[i] < n)
-    if n_picks == 0:
-        return
-    for i in range(n_picks):
-        s.gains[i] = sqrt(s.gains[i])
-    loops.gather(
-        n_picks, n, block.values, s.picks, s.gains, mixture.means + k * n, s.centred, n + 1
-    )
-    if block.incomplete:
-        for i in range(n_picks):
-            if s.n_missing[s.picks[i]] > 0:
-                condition_on(mixture, k, block.values + s.picks[i] * n, s)
-                for j in range(n):
-                    s.centred[i * (n + 1) + j] = s.gains[i] * s.gaps.row[j]
-                weight = s.gains[i] * s.gains[i]
-                add_gap_covariance(&s.gaps, weight, matrix, n + 1)
-                if unseen != NULL:
-                    count_gaps(n, &s.gaps, weight, unseen + k * n * n)
-    gram(n_picks, n + 1, s.centred, 1, matrix)
-
-
 cdef void impute(const Mixture *mixture, const Rows *block, Scratch *s, double *out) noexcept nogil:
     cdef idx n = mixture.n_nodes, i, j, k
     cdef const double *row
@@ -195,34 +99,19 @@ cdef void impute(const Mixture *mixture, const Rows *block, Scratch *s, double *
                     )
 
 
-cdef void add_grams(idx n, idx n_components, const double *grams, Statistics *out) noexcept nogil:
-    cdef idx k, i
-    cdef const double *matrix
-    for k in range(n_components):
-        matrix = grams + k * (n + 1) * (n + 1)
-        for i in range(n):
-            add_scaled(i + 1, 1.0, matrix + i * (n + 1), out.scatters + (k * n + i) * n)
-        mirror_lower(n, out.scatters + k * n * n)
-        add_scaled(n, 1.0, matrix + n * (n + 1), out.sums + k * n)
-        out.counts[k] += matrix[n * (n + 1) + n]
-
-
 cdef int sweep(
     const Mixture *mixture, const Rows *rows, const Outputs *out, double *work
 ) noexcept nogil:
     """Evaluate the mixture on the rows. A row with no observed cell has density one."""
     cdef idx n = mixture.n_nodes, n_components = mixture.n_components, number, start, i, k
-    cdef Rows block = rows[0]
+    cdef Rows block
     cdef Scratch s
     prepare_sweep(mixture, rows.incomplete, &s, work)
     if out.statistics != NULL:
         clear(n_components * (n + 1) * (n + 1), s.grams)
     for number in range((rows.size + block_rows(n) - 1) // block_rows(n)):
         start = number * block_rows(n)
-        block.size = min(block_rows(n), rows.size - start)
-        block.values = rows.values + start * n
-        if rows.weights != NULL:
-            block.weights = rows.weights + start
+        block = block_at(n, rows, start)
         log_joint(mixture, &block, &s)
         normalise(block.size, n_components, &s)
         if not isfinite(total(block.size, s.gains)):

@@ -1,0 +1,29 @@
+# The passes that starting points are made from.
+
+def lloyd(points, weights, centres, idx[::1] labels not None):
+    """Update the labels and then the centres, in place; return how many labels changed."""
+    cdef idx n_rows = len(points), n_clusters = len(centres), n = count_nodes(centres[0])
+    cdef Rows rows = Rows(n_rows, reading(points, n_rows, n), reading(weights, n_rows), False)
+    cdef double *moving = writing(centres, n_clusters, n)
+    require(0 < n_rows == labels.shape[0])
+    cdef Workspace work = workspace(lloyd_step_work(n, n_clusters))
+    with nogil:
+        n_changed = lloyd_step(n, &rows, n_clusters, moving, &labels[0], work.data)
+    return n_changed
+
+
+def tally_rows(
+    values, row_weights, const idx[::1] labels not None, origins, counts, sums, scatters
+):
+    """Add complete rows to the statistics, about `origins`, of the clusters that they belong to."""
+    cdef idx n_rows = len(values), size = len(origins), n = count_nodes(origins[0])
+    cdef Rows rows = Rows(n_rows, reading(values, n_rows, n), reading(row_weights, n_rows), False)
+    cdef Mixture mixture = Mixture(n, size, NULL, reading(origins, size, n), NULL, NULL)
+    cdef Statistics statistics = Statistics(
+        0, writing(counts, size), writing(sums, size, n), writing(scatters, size, n, n)
+    )
+    require(n_rows == labels.shape[0])
+    cdef Workspace work = workspace(sweep_work(n, size, False))
+    if n_rows > 0:
+        with nogil:
+            tally(&mixture, &rows, &labels[0], &statistics, work.data)

@@ -1,0 +1,78 @@
+# Rows, taken a block at a time, and the workspace of a pass over them.
+
+cdef enum:
+    MAX_BLOCK = 512
+
+cdef struct Rows:
+    idx size
+    const double *values
+    # NULL weights are ones.
+    const double *weights
+    # Whether NaN may occur, and marks a missing cell.
+    bint incomplete
+
+cdef struct Scratch:
+    # The distance between a panel's lines, and between those of `joint`.
+    idx stride
+    double *panel
+    double *centred
+    # A line per cluster: log joint densities, then responsibilities.
+    double *joint
+    double *gains
+    idx *picks
+    idx *n_missing
+    double *constants
+    # K x (N + 1) x (N + 1): scatter, sum and count in one Gram matrix.
+    double *grams
+    double *precisions
+    Gaps gaps
+
+
+cdef inline idx block_rows(idx n) noexcept nogil:
+    """Short enough to stay in cache, or where that is past hope, to repay packing each factor."""
+    return 256 if n <= 200 else MAX_BLOCK
+
+
+cdef inline idx panel_stride(idx n) noexcept nogil:
+    """Not a power of two, or a panel's lines would share cache sets."""
+    return block_rows(n) + 8
+
+
+cdef inline idx sweep_work(idx n, idx n_components, bint incomplete) noexcept nogil:
+    return (
+        (2 * n + 4 + n_components) * panel_stride(n) + 8
+        + n_components * (1 + (n + 1) * (n + 1))
+        + (n_components * n * n + gaps_work(n) if incomplete else 0)
+    )
+
+
+cdef double *make_scratch(idx n, idx n_components, Scratch *s, double *work) noexcept nogil:
+    """Lay out what complete rows need, and return the rest of the workspace."""
+    work = on_cache_line(work)
+    s.stride = panel_stride(n)
+    s.panel = take(&work, n * s.stride)
+    s.centred = take(&work, (n + 1) * s.stride)
+    s.joint = take(&work, n_components * s.stride)
+    s.gains = take(&work, s.stride)
+    s.picks = <idx *>take(&work, s.stride)
+    s.n_missing = <idx *>take(&work, s.stride)
+    s.constants = take(&work, n_components)
+    s.grams = take(&work, n_components * (n + 1) * (n + 1))
+    memset(s.n_missing, 0, s.stride * sizeof(idx))
+    return work
+
+
+cdef inline Rows block_at(idx n, const Rows *rows, idx start) noexcept nogil:
+    cdef Rows block = rows[0]
+    block.size = min(block_rows(n), rows.size - start)
+    block.values += start * n
+    if rows.weights != NULL:
+        block.weights += start
+    return block
+
+
+cdef inline double condition_on(
+    const Mixture *mixture, idx k, const double *row, Scratch *s
+) noexcept nogil:
+    cdef idx n = mixture.n_nodes
+    return condition(n, row, mixture.means + k * n, s.precisions + k * n * n, &s.gaps)

@@ -1,0 +1,66 @@
+# Each cluster's weight, sum and scatter of rows.
+
+# A row is left out of the statistics of a cluster whose responsibility for it is below this.
+cdef double NEGLIGIBLE = 1e-10
+
+
+cdef void accumulate(
+    const Mixture *mixture, idx k, const Rows *block, Scratch *s, double *unseen
+) noexcept nogil:
+    cdef idx n = mixture.n_nodes, n_picks = 0, i, j
+    cdef double *matrix = s.grams + k * (n + 1) * (n + 1)
+    cdef double weight
+    for i in range(block.size):
+        weight = s.joint[k * s.stride + i]
+        s.picks[n_picks] = i
+        s.gains[n_picks] = weight if block.weights == NULL else weight * block.weights[i]
+        n_picks += (weight > NEGLIGIBLE) & (s.n_missing[i] < n)
+    if n_picks == 0:
+        return
+    for i in range(n_picks):
+        s.gains[i] = sqrt(s.gains[i])
+    loops.gather(
+        n_picks, n, block.values, s.picks, s.gains, mixture.means + k * n, s.centred, n + 1
+    )
+    if block.incomplete:
+        for i in range(n_picks):
+            if s.n_missing[s.picks[i]] > 0:
+                condition_on(mixture, k, block.values + s.picks[i] * n, s)
+                for j in range(n):
+                    s.centred[i * (n + 1) + j] = s.gains[i] * s.gaps.row[j]
+                weight = s.gains[i] * s.gains[i]
+                add_gap_covariance(&s.gaps, weight, matrix, n + 1)
+                if unseen != NULL:
+                    count_gaps(n, &s.gaps, weight, unseen + k * n * n)
+    gram(n_picks, n + 1, s.centred, 1, matrix)
+
+
+cdef void add_grams(idx n, idx n_components, const double *grams, Statistics *out) noexcept nogil:
+    cdef idx k, i
+    cdef const double *matrix
+    for k in range(n_components):
+        matrix = grams + k * (n + 1) * (n + 1)
+        for i in range(n):
+            add_scaled(i + 1, 1.0, matrix + i * (n + 1), out.scatters + (k * n + i) * n)
+        mirror_lower(n, out.scatters + k * n * n)
+        add_scaled(n, 1.0, matrix + n * (n + 1), out.sums + k * n)
+        out.counts[k] += matrix[n * (n + 1) + n]
+
+
+cdef void tally(
+    const Mixture *mixture, const Rows *rows, const idx *labels, Statistics *out, double *work
+) noexcept nogil:
+    """Add complete rows, whose clusters are known. Only the means are read."""
+    cdef idx n = mixture.n_nodes, n_components = mixture.n_components, number, start, i, k
+    cdef Rows block
+    cdef Scratch s
+    make_scratch(n, n_components, &s, work)
+    clear(n_components * (n + 1) * (n + 1), s.grams)
+    for number in range((rows.size + block_rows(n) - 1) // block_rows(n)):
+        start = number * block_rows(n)
+        block = block_at(n, rows, start)
+        for k in range(n_components):
+            for i in range(block.size):
+                s.joint[k * s.stride + i] = labels[start + i] == k
+            accumulate(mixture, k, &block, &s, NULL)
+    add_grams(n, n_components, s.grams, out)
