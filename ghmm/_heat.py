@@ -28,11 +28,10 @@ _STRENGTHS = (0.02, 0.1, 0.3, 0.7, 1.5)
 # last update changed the loss by less than _AT_REST per node.
 _REVIEWS = frozenset(3 * 2**i for i in range(30))
 _AT_REST = 0.01
+_SELECTION_ROUNDS = 3
 _REFIT_STEPS = 60
 # A refit that only informs a choice may stop this many times sooner.
 _ROUGH = 30
-# The same for each round of edge selection. The first has many false edges, soon to go.
-_SELECTION_SLACKS = (10 * _ROUGH, _ROUGH, _ROUGH)
 # Losses closer than this are equal, so that rounding decides nothing.
 _ROUNDING = 1e-7
 
@@ -167,10 +166,13 @@ class HeatModel:
 
         fit = self._project(moments, _STRENGTHS[0], last, workers)
         # Around a dense fit every score is biased upwards, which would pass for faint edges.
+        # Most of the false edges go after a second convex step, which costs far less than a refit.
+        support = judge(fit, faint=False) > 0.5
+        fit = self._project(moments._replace(mask=support), _STRENGTHS[0], fit, workers)
         probabilities = judge(fit, faint=False)
-        for slack in _SELECTION_SLACKS:
+        for _ in range(_SELECTION_ROUNDS):
             support = probabilities > 0.5
-            fit = self._refit(moments, totals, fit, support, _STRENGTHS[0], workers, slack)
+            fit = self._refit(moments, totals, fit, support, _STRENGTHS[0], workers, _ROUGH)
             probabilities = judge(fit, faint=True)
             if np.count_nonzero((probabilities > 0.5) != support) <= 0.02 * support.sum():
                 break
@@ -213,7 +215,7 @@ class HeatModel:
         self,
         moments: _Moments,
         strength: float,
-        near: HeatComponent | None,
+        near: _Fit | HeatComponent | None,
         workers: Workers,
         rules: Sequence[bool] = (True, False),
         penalty: float = 0.0,

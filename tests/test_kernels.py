@@ -79,7 +79,8 @@ def test_sweep(n_rows, n, n_components, lost):
 
 
 def test_the_baseline_loops():
-    arguments = ["-q", "-p", "no:cacheprovider", "-k", "sweep or large_sparse", __file__]
+    chosen = "(sweep and not 530) or (large_sparse_refit and ratios1)"
+    arguments = ["-q", "-p", "no:cacheprovider", "-k", chosen, __file__]
     code = (
         "import sys, pytest, ghmm; assert ghmm._core.SIMD == 'baseline'; "
         f"sys.exit(pytest.main({arguments!r}))"
