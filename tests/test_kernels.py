@@ -128,6 +128,18 @@ def test_both_exponentials_give_the_factor(size):
     assert log_dets[0] == pytest.approx(-W.sum())
 
 
+@pytest.mark.parametrize("n", [1, 2, 7, 40, 100, 101])
+@pytest.mark.parametrize("condition", [1, 1.01, 3, 50, 1e3, 5e3, 1e5])
+def test_both_logarithms_recover_a_graph(n, condition):
+    """Small, well-conditioned covariances go by the series, and the others by the spectrum."""
+    W = np.triu(np.random.default_rng(n).random((n, n)) ** 4, 1)
+    W += W.T
+    values, vectors = np.linalg.eigh(oracle.laplacian(W))
+    gain = np.log(condition) / (values[-1] or 1)
+    cluster = cluster_of((vectors * np.exp(-gain * values) @ vectors.T)[None], [100], [1.0])
+    assert_allclose(cluster.project(0.0, 0, True, 0.0, None)[0], gain * W, atol=1e-9)
+
+
 def test_scale_step_is_exact_and_the_losses_agree():
     W, S, cluster = sample_cluster()
     _, u, factors, log_dets, loss = cluster.gaussians(0.0, 2, W, np.ones(9))

@@ -1,7 +1,7 @@
 # Names that every kernel uses, and elementary loops over vectors and matrices.
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, M_PI, exp, fabs, isfinite, isnan, log, log1p, sqrt
+from libc.math cimport INFINITY, M_PI, cos, exp, fabs, isfinite, isnan, log, log1p, sqrt
 from libc.string cimport memcpy, memset
 
 from graphheat_h cimport (

@@ -8,7 +8,9 @@ cdef enum Scaling:
 
 
 cdef inline idx project_work(idx n) noexcept nogil:
-    return 2 * n * n + max(spectral_work(n), nearest_laplacian_work(n), balance_work(n))
+    return 2 * n * n + max(
+        spectral_work(n), logarithm_work(n), nearest_laplacian_work(n), balance_work(n)
+    )
 
 
 cdef void guess_scales(
@@ -57,9 +59,10 @@ cdef int project(
         if m.shares[t] > 0:
             load_covariance(m, t, m.ridges[t], scaled)
             scale_both_sides(n, u, scaled)
-            status = log_matrix(n, scaled, &smallest, work)
-            if status != OK:
-                return status
+            if not series_logarithm(n, scaled, work):
+                status = log_matrix(n, scaled, &smallest, work)
+                if status != OK:
+                    return status
             add_scaled(n * n, -m.shares[t] * m.ratios[t] / curvature, scaled, target)
     if scaling != SCALE_NONE and not by_row_sums:
         # Standard deviations leave a common factor open. Settle it so that the degrees match

@@ -1,7 +1,7 @@
 # The only file that calls BLAS and LAPACK. It hides Fortran order and their integer type.
 
 from scipy.linalg.cython_blas cimport ddot, dgemm, dsymv, dsyrk, dtrmm, dtrsv
-from scipy.linalg.cython_lapack cimport dgeqrf, dpotrf, dsyevd
+from scipy.linalg.cython_lapack cimport dgeqrf, dpotrf, dpotri, dsyevd
 
 include "blas_int.pxi"
 
@@ -87,6 +87,12 @@ cdef int cholesky(idx n, double *a) noexcept nogil:
     cdef blas_int size = <blas_int>n, info = 0
     dpotrf("U", &size, a, &size, &info)
     return OK if info == 0 else INDEFINITE
+
+
+cdef void invert_factored(idx n, double *a) noexcept nogil:
+    """Replace the F that `cholesky` found by the lower triangle of inverse(F F')."""
+    cdef blas_int size = <blas_int>n, info = 0
+    dpotri("U", &size, a, &size, &info)
 
 
 cdef int solve_definite(idx n, double *a, double *x) noexcept nogil:
