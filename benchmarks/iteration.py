@@ -3,16 +3,16 @@
 python benchmarks/iteration.py [case numbers]
 """
 
+import multiprocessing
 import sys
-import threading
 import time
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from functools import cache, partial
+from multiprocessing.pool import Pool
 from typing import Any
 from unittest import mock
 
-import gmmx
-import jax
 import numpy as np
 from common import header, heat_rows, interleaved, row, seconds
 from scipy.linalg.blas import dgemm
@@ -23,10 +23,10 @@ from ghmm._progress import Progress
 
 # Rows, nodes, clusters; the extra iterations for ghmm and for the peers; repeats.
 CASES = [
-    (600, 20, 2, 300, 300, 11),
-    (200_000, 30, 4, 30, 2, 3),
-    (100_000, 100, 4, 20, 2, 3),
-    (20_000, 500, 4, 12, 2, 1),
+    (600, 20, 2, 300, 300, 21),
+    (200_000, 30, 4, 30, 2, 5),
+    (100_000, 100, 4, 20, 2, 5),
+    (20_000, 500, 4, 12, 2, 3),
 ]
 # By now the clusters have formed, so both of ghmm's fits end with the same edge selection.
 SETTLED = 12
@@ -47,51 +47,61 @@ def by_difference(run: Callable[[int], Any], base: int, extra: int) -> float:
     return (seconds(run, base + extra) - seconds(run, base)) / extra
 
 
-def early_iterations(X: np.ndarray, n_components: int) -> float:
-    """Time the second and third iterations, in which most rows still count in every cluster."""
+def watch(X: np.ndarray, n_components: int, go_on: Callable[[list[float]], bool]) -> list[float]:
+    """Iterate for as long as `go_on` says, given the times at which iterations have ended."""
     stamps: list[float] = []
 
     def stamp(*_: Any) -> None:
         stamps.append(time.perf_counter())
-        if len(stamps) == 3:
-            raise StopIteration
+        if not go_on(stamps):
+            raise InterruptedError
 
-    with mock.patch.object(Progress, "iteration", stamp):
-        try:
-            fit(ghmm.GraphHeatMixture, X, n_components, 3)
-        except StopIteration:
-            return (stamps[2] - stamps[0]) / 2
-    raise AssertionError("the fit ended early")
+    with mock.patch.object(Progress, "iteration", stamp), suppress(InterruptedError):
+        fit(ghmm.GraphHeatMixture, X, n_components, 10**9)
+    return stamps
 
 
-def gmmx_runner(X: np.ndarray, n_components: int, counts: tuple[int, int]) -> Callable[[int], None]:
+def early_iterations(X: np.ndarray, n_components: int) -> float:
+    """Time the second and third iterations, in which most rows still count in every cluster."""
+    stamps = watch(X, n_components, lambda stamps: len(stamps) < 3)
+    return (stamps[2] - stamps[0]) / 2
+
+
+@cache
+def gmmx_runner(case: int) -> Callable[[int], None]:
     """gmmx in float32, its default, with compilation done beforehand."""
-    x = jax.numpy.asarray(X, dtype="float32")
-    shares = np.random.default_rng(0).dirichlet(np.ones(n_components), len(X)).astype("float32")
+    import gmmx
+    import jax.numpy as jnp
+
+    n_rows, n_nodes, n_components, _, extra, _ = CASES[case]
+    x = jnp.asarray(heat_rows(n_rows, n_nodes, n_components).X, dtype="float32")
+    shares = np.random.default_rng(0).dirichlet(np.ones(n_components), n_rows).astype("float32")
     start = gmmx.GaussianMixtureModelJax.from_responsibilities(
-        x[:, None, :, None], jax.numpy.asarray(shares)[:, :, None, None], reg_covar=1e-6
+        x[:, None, :, None], jnp.asarray(shares)[:, :, None, None], reg_covar=1e-6
     )
 
     def run(max_iter: int) -> None:
         result = gmmx.EMFitter(max_iter=max_iter, tol=0.0).fit(x=x, gmm=start)
         assert int(result.n_iter) == max_iter
 
-    for count in counts:
-        run(count)
+    run(1)
+    run(1 + extra)
     return run
 
 
-def gmmx_iteration(X: np.ndarray, n_components: int, extra: int) -> float:
-    """NaN if it takes over 90 seconds: at 500 nodes it has been seen never to return."""
-    found = [np.nan]
+def gmmx_iteration(case: int) -> float:
+    return by_difference(gmmx_runner(case), 1, CASES[case][4])
 
-    def measure() -> None:
-        found[0] = by_difference(gmmx_runner(X, n_components, (1, 1 + extra)), 1, extra)
 
-    thread = threading.Thread(target=measure, daemon=True)
-    thread.start()
-    thread.join(90)
-    return found[0]
+def unless_it_hangs(pool: Pool, case: int) -> float:
+    """At 500 nodes gmmx sometimes never returns, so it has a process that can be ended."""
+    try:
+        return pool.apply_async(gmmx_iteration, (case,)).get(120)
+    except multiprocessing.TimeoutError:
+        pool.terminate()
+    except ValueError:
+        pass  # The pool was ended in an earlier repeat.
+    return np.nan
 
 
 def main() -> None:
@@ -108,20 +118,19 @@ def main() -> None:
     for case in map(int, sys.argv[1:] or range(len(CASES))):
         n_rows, n_nodes, n_components, ours, theirs, repeats = CASES[case]
         X = heat_rows(n_rows, n_nodes, n_components).X
-        own, early, sklearn, fastest_peer = interleaved(
-            [
-                partial(
-                    by_difference,
-                    partial(fit, ghmm.GraphHeatMixture, X, n_components),
-                    SETTLED,
-                    ours,
-                ),
-                partial(early_iterations, X, n_components),
-                partial(by_difference, partial(fit, GaussianMixture, X, n_components), 1, theirs),
-                partial(gmmx_iteration, X, n_components, theirs),
-            ],
-            repeats,
+        own_fit, peer_fit = (
+            partial(fit, kind, X, n_components) for kind in (ghmm.GraphHeatMixture, GaussianMixture)
         )
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            own, early, sklearn, fastest_peer = interleaved(
+                [
+                    partial(by_difference, own_fit, SETTLED, ours),
+                    partial(early_iterations, X, n_components),
+                    partial(by_difference, peer_fit, 1, theirs),
+                    partial(unless_it_hangs, pool, case),
+                ],
+                repeats,
+            )
         row(
             f"{n_rows:,} x {n_nodes}, {n_components}",
             f"{1e3 * own:.4g}",

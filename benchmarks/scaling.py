@@ -1,12 +1,15 @@
 """How a fit scales with threads, rows and nodes, and what it allocates.
 
-python benchmarks/scaling.py threads|memory|growth|wide
+python benchmarks/scaling.py threads|interrupt|memory|growth|wide
 """
 
+import signal
 import sys
 import tempfile
+import threading
 import time
 import tracemalloc
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -14,6 +17,7 @@ from typing import Any
 
 import numpy as np
 from common import header, heat_rows, interleaved, row, seconds
+from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
 import ghmm
@@ -23,36 +27,65 @@ def default_fit(X: np.ndarray, n_components: int = 4, **settings: Any) -> ghmm.G
     return ghmm.GraphHeatMixture(n_components, random_state=0, **settings).fit(X)
 
 
-def peak_allocation(X: np.ndarray, n_components: int = 4) -> tuple[int, ghmm.GraphHeatMixture]:
-    """The kernels' workspaces are NumPy arrays, so tracemalloc sees all but BLAS's buffers."""
+def time_and_peak(model: Any, X: np.ndarray) -> tuple[float, int]:
+    """The kernels' workspaces come from Python, so tracemalloc sees all but BLAS's buffers."""
     tracemalloc.start()
-    model = default_fit(X, n_components)
+    elapsed = seconds(model.fit, X)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return peak, model
+    return elapsed, peak
+
+
+def speed_up(run: Callable[[int], Any], repeats: int) -> str:
+    """The median and quartiles of the ratio within pairs of runs on one thread and on two."""
+    ratios = [seconds(run, 1) / seconds(run, 2) for _ in range(repeats)]
+    return "{:.2f} ({:.2f} to {:.2f})".format(*np.percentile(ratios, [50, 25, 75]))
 
 
 def threads() -> None:
-    plain = {"init_params": "random", "tol": 0, "max_iter": 30}
     header("fit, K=4", "one thread / two")
     a = np.random.default_rng(0).random((1000, 1000))
-    with threadpool_limits(1), ThreadPoolExecutor(2) as pool:
-        pair = [
-            partial(seconds, lambda m=m: list(m(np.matmul, [a] * 8, [a] * 8)))
-            for m in (map, pool.map)
-        ]
-        one, two = interleaved(pair, 5)
-    row("the machine: independent matrix products", f"{one / two:.2f}")
-    for name, shape, settings in (
-        ("200,000 x 30, 30 iterations", (200_000, 30), plain),
-        ("50,000 x 100, 30 iterations", (50_000, 100), plain),
-        ("2,000 x 30, 8 restarts", (2000, 30), plain | {"n_init": 8}),
-        ("2,000 x 30, defaults", (2000, 30), {}),
-        ("50,000 x 50, defaults", (50_000, 50), {}),
+
+    def products(n_threads: int) -> None:
+        with threadpool_limits(1), ThreadPoolExecutor(n_threads) as pool:
+            list(pool.map(np.matmul, [a] * 8, [a] * 8))
+
+    row("the machine: independent matrix products", speed_up(products, 9))
+    plain = {"init_params": "random", "tol": 0, "max_iter": 30}
+    for name, shape, settings, repeats in (
+        ("200,000 x 30, 30 iterations", (200_000, 30), plain, 7),
+        ("50,000 x 100, 30 iterations", (50_000, 100), plain, 7),
+        ("2,000 x 30, 8 restarts of 30 iterations", (2000, 30), plain | {"n_init": 8}, 21),
+        ("50,000 x 50, defaults", (50_000, 50), {}, 11),
+        ("2,000 x 100, defaults", (2000, 100), {}, 7),
+        ("2,000 x 30, defaults", (2000, 30), {}, 21),
     ):
         fit = partial(default_fit, heat_rows(*shape, 4).X, **settings)
-        one, two = interleaved([partial(seconds, partial(fit, n_jobs=n)) for n in (1, 2)], 3)
-        row(name, f"{one / two:.2f}")
+        row(name, speed_up(lambda n, fit=fit: fit(n_jobs=n), repeats))
+
+
+def interrupt() -> None:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    header("fit, K=3", "longest wait for KeyboardInterrupt (s)", "for the last thread to end (s)")
+    for shape, moments in (
+        ((2000, 30), np.linspace(0.02, 0.2, 10)),
+        ((2_000_000, 50), np.linspace(0.1, 4, 10)),
+        ((20_000, 500), np.linspace(0.5, 25, 6)),
+        ((20_000, 2000), (2, 8, 20)),
+    ):
+        X, waits = heat_rows(*shape, 3).X, []
+        for moment in moments:
+            due = time.perf_counter() + moment
+            threading.Timer(moment, signal.raise_signal, (signal.SIGINT,)).start()
+            try:
+                while True:
+                    default_fit(X, 3)
+            except KeyboardInterrupt:
+                raised = time.perf_counter()
+            while threading.active_count() > 1:
+                time.sleep(0.001)
+            waits.append((raised - due, time.perf_counter() - due))
+        row("{:,} x {:,}".format(*shape), *(f"{wait:.2f}" for wait in np.max(waits, axis=0)))
 
 
 def memory() -> None:
@@ -63,7 +96,7 @@ def memory() -> None:
         np.save(Path(folder) / "rows.npy", X)
         mapped = np.load(Path(folder) / "rows.npy", mmap_mode="r")
         for name, table in {"float64": X, "float32": X.astype("f4"), "memory map": mapped}.items():
-            peak = peak_allocation(table)[0]
+            peak = time_and_peak(ghmm.GraphHeatMixture(4, random_state=0), table)[1]
             row(name, f"{peak / 1e6:.0f}", f"{peak / table.nbytes:.1%}")
 
 
@@ -77,24 +110,19 @@ def growth() -> None:
 
 
 def wide() -> None:
-    data = heat_rows(20_000, 2000, 3, mean_variance=0.1)
-    results, start = [], time.process_time()
-    elapsed = seconds(lambda: results.extend(peak_allocation(data.X, 3)))
-    peak, model = results
-    header(
-        "20,000 x 2,000, K=3", "time (s)", "CPU time (s)", "peak allocation (GB)", "NMSE (%)", "F"
-    )
-    row(
-        "defaults",
-        f"{elapsed:.0f}",
-        f"{time.process_time() - start:.0f}",
-        f"{peak / 1e9:.1f}",
-        f"{ghmm.metrics.clustering_nmse(data.labels, model.predict_proba(data.X)):.2f}",
-        f"{ghmm.metrics.edge_f_measure(data.adjacency, model.adjacency_):.3f}",
-    )
+    data = heat_rows(23_000, 2000, 3, mean_variance=0.1)
+    X, labels, held = data.X[:20_000], data.labels[:20_000], data.X[20_000:]
+    ours = ghmm.GraphHeatMixture(3, random_state=0)
+    theirs = GaussianMixture(3, n_init=5, random_state=0)
+    header("20,000 x 2,000, K=3", "time (s)", "peak allocation (GB)", "NMSE (%)", "held-out (nats)")
+    for name, model in (("ghmm", ours), ("GaussianMixture(n_init=5)", theirs)):
+        elapsed, peak = time_and_peak(model, X)
+        nmse = ghmm.metrics.clustering_nmse(labels, model.predict_proba(X))
+        row(name, f"{elapsed:.0f}", f"{peak / 1e9:.1f}", f"{nmse:.2f}", f"{model.score(held):.0f}")
+    print(f"\nghmm's F-measure: {ghmm.metrics.edge_f_measure(data.adjacency, ours.adjacency_):.3f}")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (threads, memory, growth, wide)}
+    parts = {part.__name__: part for part in (threads, interrupt, memory, growth, wide)}
     for name in sys.argv[1:] or parts:
         parts[name]()
