@@ -53,7 +53,8 @@ def _posterior(scores: Floats, smallest_means: Floats) -> Floats:
 
     position = (scores - _GRID[0]) / (_GRID[1] - _GRID[0])
     below = np.minimum(position.astype(np.intp), len(_GRID) - 2)
-    counts = np.bincount(below, below + 1 - position, len(_GRID))
+    counts = np.zeros(len(_GRID))
+    counts += np.bincount(below, below + 1 - position, len(_GRID))
     counts += np.bincount(below + 1, position - below, len(_GRID))
 
     # One row of mixing proportions per choice of smallest mean. Two imagined pairs, one an edge

@@ -111,10 +111,9 @@ class HeatModel:
     def random(self, mean: Floats, pooled: Totals, rng: np.random.Generator) -> HeatComponent:
         moments = self._moments(pooled, None)
         graph = random_graph(len(mean), self.mask, rng)
-        guess = self._project(
-            moments, _CLUSTERING_STRENGTH, None, Workers(1), (False,)
-        ).inverse_scales
-        found = moments.cluster.gaussians(_CLUSTERING_STRENGTH, self._scaling, graph, guess)
+        settings = _CLUSTERING_STRENGTH, self._scaling
+        guess = moments.cluster.project(*settings, False, 0.0, moments.mask)[1]
+        found = moments.cluster.gaussians(*settings, graph, guess)
         return moments._replace(mean=mean).component(_Fit(False, *found))
 
     def update(
