@@ -24,7 +24,7 @@ cdef double norm_bound(idx n, const double *a) noexcept nogil:
     for i in range(n):
         for j in range(n):
             sums[j] += fabs(a[i * n + j])
-    return min(largest_magnitude(n, sums), sqrt(dot(n * n, a, a)))
+    return largest_magnitude(n, sums)
 
 
 cdef double groups_needed(double condition) noexcept nogil:
