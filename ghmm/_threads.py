@@ -2,7 +2,6 @@
 
 import contextvars
 import functools
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +12,8 @@ from typing import Any, TypeVar
 
 import joblib
 import numpy as np
-from threadpoolctl import ThreadpoolController
+
+from ghmm._blas import SHARED_LIMIT, own_limit
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -30,53 +30,13 @@ def update_cost(n_nodes: int) -> float:
 
 
 @functools.cache
-def _blas_libraries() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-@functools.cache
 def _n_cores() -> int:
     return int(joblib.cpu_count())
 
 
-class _BlasLimit:
-    """The limit is process-wide, so overlapping fits share it and the last to end lifts it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._n_holders = 0
-        self._limiter: Any = None
-        self._n_threads_before = 1
-
-    @contextmanager
-    def held(self) -> Iterator[int]:
-        """Hold BLAS to one thread, and yield how many it would have used."""
-        with self._lock:
-            if self._n_holders == 0:
-                blas = _blas_libraries()
-                counts = [library.num_threads or 1 for library in blas.lib_controllers]
-                self._n_threads_before = min([*counts, _n_cores()])
-                self._limiter = blas.limit(limits=1)
-            self._n_holders += 1
-        try:
-            yield self._n_threads_before
-        finally:
-            with self._lock:
-                self._n_holders -= 1
-                if self._n_holders == 0:
-                    self._limiter.restore_original_limits()
-
-    def forget_holders(self) -> None:
-        """After a fork the holders' threads are gone, and one may have had the lock."""
-        self._lock = threading.Lock()
-        if self._n_holders:
-            self._n_holders = 0
-            self._limiter.restore_original_limits()
-
-
-_BLAS_LIMIT = _BlasLimit()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_BLAS_LIMIT.forget_holders)
+def _as_thread(function: Callable[[], R]) -> Callable[[], R]:
+    """Return `function` for a new thread to run, in the caller's context and with BLAS held."""
+    return functools.partial(contextvars.copy_context().run, own_limit()(function))
 
 
 @dataclass(eq=False)
@@ -124,8 +84,7 @@ class Workers:
             self._jobs.append(job)
             n_waiting = sum(len(other.pending) for other in self._jobs)
             for _ in range(min(self.n_threads - 1 - len(self._helpers), n_waiting - 1)):
-                run = contextvars.copy_context().run
-                self._helpers.append(threading.Thread(target=run, args=(self._work,), name="ghmm"))
+                self._helpers.append(threading.Thread(target=_as_thread(self._work), name="ghmm"))
                 self._helpers[-1].start()
             self._changed.notify(len(items) - 1)
         self._work(job)
@@ -197,7 +156,7 @@ class Workers:
         """Run `function` in another thread, so that Ctrl-C never waits for a long LAPACK call."""
         runner = ThreadPoolExecutor(1, "ghmm")
         try:
-            future = runner.submit(contextvars.copy_context().run, function)
+            future = runner.submit(_as_thread(function))
             # On Windows a wait without a timeout ignores Ctrl-C.
             while not wait([future], timeout=0.1).done:
                 pass
@@ -218,9 +177,9 @@ class Workers:
 @contextmanager
 def working(n_jobs: int | None) -> Iterator[Workers]:
     """Yield `n_jobs` workers: as many as BLAS would use for None, counting back if negative."""
-    with _BLAS_LIMIT.held() as default:
+    with SHARED_LIMIT.held() as default, own_limit():
         if n_jobs is None:
-            n_jobs = default
+            n_jobs = min(default or _n_cores(), _n_cores())
         workers = Workers(n_jobs if n_jobs > 0 else max(_n_cores() + 1 + n_jobs, 1))
         finished = False
         try:

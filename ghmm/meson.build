@@ -1,6 +1,7 @@
 py.install_sources(
   '__init__.py',
   '_base.py',
+  '_blas.py',
   '_checks.py',
   '_config.py',
   '_core.pyi',

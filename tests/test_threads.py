@@ -14,7 +14,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import ghmm
-from ghmm import GraphHeatMixture, _heat, _threads
+from ghmm import GraphHeatMixture, _blas, _heat, _threads
 
 
 def fit(X, n_components=2, **settings):
@@ -49,6 +49,50 @@ def test_two_fits_at_once_and_blas_is_restored(small):
         with pytest.raises(ValueError):
             fit(small.X * np.inf)
         assert blas_threads() == before
+
+
+def test_blas_is_held_until_the_last_of_two_threads_is_done():
+    if not blas_threads():
+        pytest.skip("threadpoolctl does not control this BLAS")
+    first, second = _threads.working(1), _threads.working(1)
+    with threadpool_limits(2), ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        before = blas_threads()
+        one.submit(first.__enter__).result()
+        other.submit(second.__enter__).result()
+        one.submit(first.__exit__, None, None, None).result()
+        during = other.submit(blas_threads).result()
+        other.submit(second.__exit__, None, None, None).result()
+        assert set(during) == {1} and blas_threads() == before
+
+
+def test_other_threads_can_limit_blas_after_a_fit(small):
+    def limited():
+        with threadpool_limits(1):
+            return blas_threads()
+
+    fit(small.X)
+    with ThreadPoolExecutor(1) as other:
+        assert set(other.submit(limited).result()) <= {1}
+
+
+def test_a_limit_that_is_each_threads_own_is_set_in_each(monkeypatch):
+    class OnOpenMP(threading.local):
+        num_threads = 4
+
+        def set_num_threads(self, n):
+            self.num_threads = n
+
+    library, meeting = OnOpenMP(), threading.Barrier(3, timeout=60)
+    monkeypatch.setattr(_blas, "_libraries", lambda: [library])
+
+    def look(_):
+        meeting.wait()
+        return library.num_threads
+
+    with _threads.working(3) as workers:
+        assert library.num_threads == 1
+        assert workers.interruptibly(lambda: workers.map(look, range(3), np.inf)) == [1, 1, 1]
+    assert library.num_threads == 4
 
 
 def test_default_follows_the_limit_on_blas():

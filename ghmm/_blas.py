@@ -1,0 +1,101 @@
+"""Holding BLAS to one thread, and giving its threads back.
+
+A library's limit is either shared by the whole process, as in the OpenBLAS of NumPy's and SciPy's
+wheels, or each thread's own, as where BLAS runs on OpenMP.
+"""
+
+import functools
+import os
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+@functools.cache
+def _libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _set(library: Any, n_threads: int) -> None:
+    # threadpoolctl 3.8 ignores every thread but the one that last set OpenBLAS's limit. Here one
+    # call may lower it and another restore it, and neither should shut other threads out.
+    release = getattr(library, "clear_controlling_thread", lambda force: None)
+    release(force=True)
+    library.set_num_threads(n_threads)
+    release(force=False)
+
+
+@functools.cache
+def _is_shared(library: Any) -> bool:
+    """Find out by lowering the limit, which must be above one, from another thread."""
+    before = library.num_threads
+    with ThreadPoolExecutor(1, "ghmm") as other:
+        other.submit(_set, library, 1).result()
+    shared = bool(library.num_threads != before)
+    _set(library, before)
+    return shared
+
+
+def _lower(shared: bool) -> list[tuple[Any, int]]:
+    """Set the limits of one kind to one, and return those that were higher."""
+    counts = [(library, library.num_threads or 1) for library in _libraries()]
+    lowered = [(library, n) for library, n in counts if n > 1 and _is_shared(library) == shared]
+    for library, _ in lowered:
+        _set(library, 1)
+    return lowered
+
+
+def _restore(lowered: list[tuple[Any, int]]) -> None:
+    while lowered:
+        _set(*lowered.pop())
+
+
+@contextmanager
+def own_limit() -> Iterator[None]:
+    """Hold the limits that are this thread's own. Every thread that works needs this."""
+    lowered = _lower(shared=False)
+    try:
+        yield
+    finally:
+        _restore(lowered)
+
+
+class _SharedLimit:
+    """Overlapping calls share it, and the last to end lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._n_holders = 0
+        self._lowered: list[tuple[Any, int]] = []
+
+    @contextmanager
+    def held(self) -> Iterator[int | None]:
+        """Hold the shared limits, and yield how many threads BLAS would have used, if known."""
+        with self._lock:
+            if self._n_holders == 0:
+                self._lowered = _lower(shared=True)
+            self._n_holders += 1
+            before = dict(self._lowered)
+        try:
+            counts = (before.get(library) or library.num_threads or 1 for library in _libraries())
+            yield min(counts, default=None)
+        finally:
+            with self._lock:
+                self._n_holders -= 1
+                if self._n_holders == 0:
+                    _restore(self._lowered)
+
+    def forget_holders(self) -> None:
+        """After a fork the holders' threads are gone, and one may have had the lock."""
+        self._lock = threading.Lock()
+        self._n_holders = 0
+        _restore(self._lowered)
+
+
+SHARED_LIMIT = _SharedLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=SHARED_LIMIT.forget_holders)
