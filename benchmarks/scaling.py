@@ -3,6 +3,7 @@
 python benchmarks/scaling.py threads|interrupt|memory|growth|wide
 """
 
+import os
 import signal
 import sys
 import tempfile
@@ -36,21 +37,31 @@ def time_and_peak(model: Any, X: np.ndarray) -> tuple[float, int]:
     return elapsed, peak
 
 
-def speed_up(run: Callable[[int], Any], repeats: int) -> str:
-    """The median and quartiles of the ratio within pairs of runs on one thread and on two."""
+def stolen_seconds() -> float:
+    """The CPU time that a virtual machine's host has withheld so far. Only Linux tells."""
+    if sys.platform != "linux":
+        return np.nan
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
+def speed_up(run: Callable[[int], Any], repeats: int) -> tuple[str, str]:
+    """The median and quartiles of the ratio within pairs of runs, and the cores withheld."""
+    start, stolen = time.perf_counter(), stolen_seconds()
     ratios = [seconds(run, 1) / seconds(run, 2) for _ in range(repeats)]
-    return "{:.2f} ({:.2f} to {:.2f})".format(*np.percentile(ratios, [50, 25, 75]))
+    withheld = (stolen_seconds() - stolen) / (time.perf_counter() - start)
+    quartiles = np.percentile(ratios, [50, 25, 75])
+    return "{:.2f} ({:.2f} to {:.2f})".format(*quartiles), f"{withheld:.2f}"
 
 
 def threads() -> None:
-    header("fit, K=4", "one thread / two")
+    header("fit, K=4", "one thread / two", "cores withheld by the host")
     a = np.random.default_rng(0).random((1000, 1000))
 
     def products(n_threads: int) -> None:
         with threadpool_limits(1), ThreadPoolExecutor(n_threads) as pool:
             list(pool.map(np.matmul, [a] * 8, [a] * 8))
 
-    row("the machine: independent matrix products", speed_up(products, 9))
+    row("the machine: independent matrix products", *speed_up(products, 9))
     plain = {"init_params": "random", "tol": 0, "max_iter": 30}
     for name, shape, settings, repeats in (
         ("200,000 x 30, 30 iterations", (200_000, 30), plain, 7),
@@ -61,7 +72,7 @@ def threads() -> None:
         ("2,000 x 30, defaults", (2000, 30), {}, 21),
     ):
         fit = partial(default_fit, heat_rows(*shape, 4).X, **settings)
-        row(name, speed_up(lambda n, fit=fit: fit(n_jobs=n), repeats))
+        row(name, *speed_up(lambda n, fit=fit: fit(n_jobs=n), repeats))
 
 
 def interrupt() -> None:

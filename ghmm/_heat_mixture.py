@@ -44,7 +44,8 @@ class GraphHeatMixture(BaseGraphMixture):
         "auto" races mixed starts and then tries split-and-merge moves. The others run `n_init`
         plain EM runs, from k-means, random responsibilities, or a random model.
     n_init : int or "auto", default="auto"
-        The number of starts. "auto" is 6 for ``init_params="auto"`` and 1 otherwise.
+        The number of starts. "auto" is 6 for ``init_params="auto"`` (4 on very wide tables), and
+        1 otherwise.
     max_iter : int, default=100
         The most iterations of each EM run.
     tol : float, default=1e-3
