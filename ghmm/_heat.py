@@ -3,6 +3,7 @@
 Graphs here are 2 t L for the longest time t, so that nothing depends on the unit of time.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -165,10 +166,13 @@ class HeatModel:
 
         fit = self._project(moments, _STRENGTHS[0], last, workers)
         # Around a dense fit every score is biased upwards, which would pass for faint edges.
-        # Most of the false edges go after a second convex step, which costs far less than a refit.
-        support = judge(fit, faint=False) > 0.5
-        fit = self._project(moments._replace(mask=support), _STRENGTHS[0], fit, workers)
         probabilities = judge(fit, faint=False)
+        # Most false edges go after a second convex step, which costs far less than a refit. But
+        # that step copes badly with a lost edge, so it may cost no more than noise is worth.
+        kept = moments._replace(mask=probabilities > 0.5)
+        thinned = self._project(kept, _STRENGTHS[0], fit, workers)
+        if thinned.loss - fit.loss < math.comb(len(fit.graph), 2) / totals.n_rows:
+            fit, probabilities = thinned, judge(thinned, faint=False)
         for _ in range(_SELECTION_ROUNDS):
             support = probabilities > 0.5
             fit = self._refit(moments, totals, fit, support, _STRENGTHS[0], workers, _ROUGH)

@@ -85,6 +85,17 @@ def test_probabilities_are_calibrated():
         assert truth[within].mean() == pytest.approx(claimed[within].mean(), abs=0.1)
 
 
+@pytest.mark.slow
+def test_edges_after_long_diffusion():
+    """The covariances span 13 digits, and a fit that lacks one edge is far off."""
+    scores = []
+    for seed in range(12):
+        data = ghmm.datasets.make_heat_mixture(100, n_components=1, tau=0.8, random_state=seed)
+        model = ghmm.GraphHeatMixture().fit(data.X)
+        scores.append(ghmm.metrics.edge_f_measure(data.adjacency, model.adjacency_))
+    assert np.mean(scores) > 0.985
+
+
 def test_independent_columns_get_almost_no_edges():
     X = np.random.default_rng(0).normal(size=(500, 30))
     assert np.count_nonzero(GraphHeatMixture().fit(X).adjacency_) / 2 <= 3
