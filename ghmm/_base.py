@@ -22,6 +22,7 @@ from ghmm._frames import like
 from ghmm._graphs import laplacian
 from ghmm._inputs import check_same_columns, check_size, distinct_times, open_source, read_times
 from ghmm._mask import read_mask
+from ghmm._persistence import estimator_class
 from ghmm._progress import showing_progress
 from ghmm._threads import Workers, update_cost, working
 from ghmm._types import (
@@ -82,7 +83,8 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC):
         """Count one cluster's free parameters."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(realigned(state))
+        # A pickle from an earlier release lacks the parameters that were added since.
+        super().__setstate__(vars(estimator_class(self)()) | realigned(state))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -26,9 +26,13 @@ ARRAYS = {
 RECORDS = ("converged_", "n_iter_", "candidates_", "history_")
 
 
+def estimator_class(model: Any) -> Any:
+    """Return the model's class, or for a user's subclass, the estimator that it extends."""
+    return next(cls for cls in type(model).__mro__ if "_SAVED" in vars(cls))
+
+
 def save(model: Any, path: str | os.PathLike[str]) -> None:
-    # A subclass is saved as the estimator that it extends.
-    kind = next(cls for cls in type(model).__mro__ if "_SAVED" in vars(cls))
+    kind = estimator_class(model)
     parameters = {}
     for name in kind().get_params(deep=False):
         try:

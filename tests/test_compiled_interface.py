@@ -21,7 +21,6 @@ from scipy.linalg import expm
 import ghmm
 from ghmm import _core
 
-FIXTURES = Path(__file__).parent / "fixtures"
 OK, NOT_CONVERGED, SINGULAR = 0, 1, 2
 NULL, BAD_SIZE, BAD_VALUE, NOT_FINITE, SMALL_WORKSPACE, ASYMMETRIC, INDEFINITE = range(-1, -8, -1)
 
@@ -157,26 +156,13 @@ def test_bad_input_returns_a_status(api):
     assert len({api.status_message(status) for status in range(-9, 3)}) == 12
 
 
-def declarations(path):
-    """Each statement of a header, or of a .pxd, without comments or layout."""
-    text = re.sub(r"/\*.*?\*/|# .*?\n", "", path.read_text(), flags=re.DOTALL)
-    if path.suffix == ".h":
-        text = text[text.index("enum {") : text.index("static inline")]
-    pieces = text.split("\n\n") if path.suffix == ".pxd" else text.split(";")
-    return [" ".join(piece.split()) for piece in pieces if piece.strip()]
-
-
 def installed_pxd():
     from importlib.resources import files
 
     return Path(str(files("ghmm") / "cython_api.pxd"))
 
 
-def test_signatures_and_layouts_are_those_released(api):
-    """The snapshots change only by appending, together with the feature version."""
-    header = Path(ghmm.get_include()) / "graphheat.h"
-    for path, snapshot in ((header, "interface_c.txt"), (installed_pxd(), "interface_cython.txt")):
-        assert declarations(path) == (FIXTURES / snapshot).read_text().splitlines()
+def test_versions(api):
     assert (api.abi_version, api.feature_version) == (1, 1)
 
 
@@ -188,12 +174,10 @@ def test_linking_does_not_import_scikit_learn():
     subprocess.run([sys.executable, "-P", "-c", code], check=True)
 
 
-@pytest.fixture(scope="module")
-def heatlink(checkout, tmp_path_factory):
+def build_downstream(checkout, folder):
     pytest.importorskip("mesonpy")
     if installed_pxd().parent != Path(ghmm.__file__).parent:
         pytest.skip("Cython cannot find the .pxd of an editable install")
-    folder = tmp_path_factory.mktemp("downstream")
     shutil.copytree(checkout / "examples" / "downstream", folder / "source")
     path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
     options = ["-q", "--no-build-isolation", "--no-deps", "--no-index", "--target", folder / "site"]
@@ -207,8 +191,15 @@ def heatlink(checkout, tmp_path_factory):
         folder / "source",
     ]
     subprocess.run(command, check=True, env=os.environ | {"PATH": path})
+    return folder / "site"
+
+
+@pytest.fixture(scope="module")
+def heatlink(checkout, tmp_path_factory):
+    """examples/downstream, or the build of it that `.ci/variant release` made against a release."""
+    site = os.environ.get("GHMM_DOWNSTREAM")
     with pytest.MonkeyPatch.context() as patch:
-        patch.syspath_prepend(folder / "site")
+        patch.syspath_prepend(site or build_downstream(checkout, tmp_path_factory.mktemp("link")))
         for module in ("em", "graphs"):
             importlib.import_module(f"heatlink.{module}")
         yield sys.modules["heatlink"]

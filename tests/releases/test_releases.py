@@ -1,0 +1,116 @@
+"""What each release promised still holds. capture.py, run under the release, wrote its folder."""
+
+import hashlib
+import json
+import os
+import pickle
+from pathlib import Path
+
+import capture
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+
+import ghmm
+
+HERE = Path(__file__).parent
+# A release's folder is written once. If its digest fails, restore the files.
+DIGESTS = {"0.1.0": "fd3cbdaa0d4b137b90c7fc655bfa6974539aba8a30166d15ab7507eaf27c6fb6"}
+# `.ci/variant release` names a folder that it has just captured.
+FRESH = [Path(os.environ["GHMM_CAPTURE"])] if "GHMM_CAPTURE" in os.environ else []
+MODELS = ["default", "named", "paper", "timed", "laplacian"]
+
+pytestmark = pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+
+
+@pytest.fixture(params=[*(HERE / version for version in DIGESTS), *FRESH], ids=lambda p: p.name)
+def release(request):
+    return request.param
+
+
+def read(folder, name):
+    return json.loads((folder / f"{name}.json").read_text())
+
+
+def unpickle(folder, name):
+    return pickle.loads((folder / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("version", DIGESTS)
+def test_the_record_is_as_it_was_written(version):
+    digest = hashlib.sha256()
+    for path in sorted((HERE / version).iterdir()):
+        digest.update(path.name.encode() + path.read_bytes())
+    assert digest.hexdigest() == DIGESTS[version]
+
+
+def test_every_call_still_means_the_same(release):
+    today = capture.public_objects()
+    for name, promised in read(release, "interface")["signatures"].items():
+        assert name in today
+        if promised is not None:
+            found = capture.parameters(today[name])
+            positional = [p for p in promised if p[1] != "KEYWORD_ONLY"]
+            assert found[: len(positional)] == positional, name
+            assert all(p in found for p in promised), name
+            assert all(p in promised or p[2] is not None for p in found), name
+
+
+def test_a_fit_keeps_its_attributes_columns_and_keys(release):
+    pytest.importorskip("pandas")
+    for name, promised in read(release, "interface")["fitted"].items():
+        found = capture.fitted_interface(getattr(ghmm, name))
+        assert found["edges"] == promised["edges"]
+        assert promised["attributes"].items() <= found["attributes"].items()
+        for record in ("candidates_", "history_"):
+            assert set(promised[record]) <= set(found[record])
+
+
+def test_the_compiled_interface_has_only_grown(release):
+    promised, installed = read(release, "interface"), capture.files("ghmm")
+    cython = capture.declarations(installed / "cython_api.pxd")
+    assert set(promised["cython_api.pxd"]) <= set(cython)
+    # Whole structs may be added before the table, and entries at its end.
+    header, c = promised["graphheat.h"], capture.declarations(installed / "include" / "graphheat.h")
+    table = next(i for i, statement in enumerate(header) if "abi_version" in statement)
+    assert c[:table] == header[:table]
+    assert c[c.index(header[table]) :][: len(header) - table - 1] == header[table:-1]
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("form", ["saved", "pickled", "pickled, then saved"])
+def test_models_open_whole(release, name, form, tmp_path):
+    model = ghmm.load(release / f"{name}.npz") if form == "saved" else unpickle(release, name)
+    if form == "pickled, then saved":
+        model.save(tmp_path / "model.npz")
+        model = ghmm.load(tmp_path / "model.npz")
+    found = capture.answers(model)
+    for key, expected in read(release, name).items():
+        if np.asarray(expected).dtype.kind == "f":
+            assert_allclose(found[key], expected, rtol=1e-8, atol=1e-10, err_msg=key)
+        else:
+            assert found[key] == expected, key
+
+
+@pytest.mark.parametrize("name", [*MODELS, "unfitted"])
+def test_pickles_refit_as_a_new_estimator_does(release, name):
+    X, model = capture.rows(), unpickle(release, name)
+    if name == "named":
+        X = pytest.importorskip("pandas").DataFrame(X, columns=list("abcde"))
+    new = clone(model).fit(X)
+    assert repr(model) == repr(new)
+    labels = unpickle(release, name).set_params(warm_start=True).fit_predict(X)
+    oracle.assert_same_fit(model.fit(X), new)
+    assert ghmm.metrics.clustering_nmse(np.arange(120) % 2, labels) < 2
+
+
+def test_a_pickle_gets_the_defaults_of_parameters_added_since(estimator, small):
+    model = estimator(2, random_state=0).fit(small.X)
+    older = pickle.loads(pickle.dumps(model))
+    del older.max_iter, older.verbose
+    older = pickle.loads(pickle.dumps(older))
+    assert older.get_params() == model.get_params()
+    assert_array_equal(older.predict(small.X), model.predict(small.X))
+    oracle.assert_same_fit(older.fit(small.X), model)
