@@ -16,7 +16,7 @@ from common import header, heat_rows, row, seconds
 from distributed import Client, LocalCluster
 
 import ghmm
-from ghmm._dask import DaskTable
+from ghmm._data.chunks import DaskTable
 
 N_WORKERS, WORKER_BYTES = 2, 400_000_000
 N_NODES, CHUNK_ROWS = 50, 50_000

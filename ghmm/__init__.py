@@ -13,16 +13,16 @@ if importlib.util.find_spec("ghmm._core") is None:
 
 # Compiled packages reach their function table as an attribute of ghmm._core.
 from ghmm import _core  # noqa: F401
-from ghmm._config import __version__, get_include, show_config
-from ghmm._errors import DataWarning
+from ghmm._common.config import __version__, get_include, show_config
+from ghmm._common.errors import DataWarning
 
 if TYPE_CHECKING:
     from ghmm import datasets, metrics, plot
-    from ghmm._heat_mixture import GraphHeatMixture
-    from ghmm._laplacian_mixture import GraphLaplacianMixture
-    from ghmm._learn import learn_heat_graph, learn_smooth_graph
-    from ghmm._load import load
-    from ghmm._times import estimate_diffusion_times, estimate_tau
+    from ghmm._estimators.heat_mixture import GraphHeatMixture
+    from ghmm._estimators.laplacian_mixture import GraphLaplacianMixture
+    from ghmm._estimators.learn import learn_heat_graph, learn_smooth_graph
+    from ghmm._estimators.loading import load
+    from ghmm._estimators.times import estimate_diffusion_times, estimate_tau
 
 __all__ = [
     "DataWarning",
@@ -43,19 +43,19 @@ __all__ = [
 
 # Loaded on first use, so that a package that only links the kernels never imports scikit-learn.
 _HOMES = {
-    "GraphHeatMixture": "_heat_mixture",
-    "GraphLaplacianMixture": "_laplacian_mixture",
-    "estimate_diffusion_times": "_times",
-    "estimate_tau": "_times",
-    "learn_heat_graph": "_learn",
-    "learn_smooth_graph": "_learn",
-    "load": "_load",
+    "GraphHeatMixture": "heat_mixture",
+    "GraphLaplacianMixture": "laplacian_mixture",
+    "estimate_diffusion_times": "times",
+    "estimate_tau": "times",
+    "learn_heat_graph": "learn",
+    "learn_smooth_graph": "learn",
+    "load": "loading",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
-        return getattr(importlib.import_module(f"ghmm.{_HOMES[name]}"), name)
+        return getattr(importlib.import_module(f"ghmm._estimators.{_HOMES[name]}"), name)
     if name in __all__:
         return importlib.import_module(f"ghmm.{name}")
     raise AttributeError(f"module 'ghmm' has no attribute {name!r}")

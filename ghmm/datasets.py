@@ -8,9 +8,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ghmm import _core
-from ghmm._checks import check_count, check_number, draw_seed, refuse
-from ghmm._graphs import laplacian, smoothing_filter
-from ghmm._types import Floats, Ints
+from ghmm._common.checks import check_count, check_number, draw_seed, refuse
+from ghmm._common.graphs import laplacian
+from ghmm._common.types import Floats, Ints
+from ghmm._models.smooth import smoothing_filter
 
 __all__ = ["GraphSignals", "make_heat_mixture", "make_smooth_mixture"]
 

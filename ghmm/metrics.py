@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ghmm._types import Floats, Ints
+from ghmm._common.types import Floats, Ints
 
 __all__ = ["clustering_nmse", "edge_f_measure", "match_clusters"]
 

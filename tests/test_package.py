@@ -15,9 +15,10 @@ from ghmm import _core
 
 
 def test_every_source_file_is_installed(checkout):
-    """Meson does not glob, so a new module has to be listed by hand."""
-    sources = {path.name for path in (checkout / "ghmm").glob("*.py*")}
-    assert {"py.typed", "_core.pyi", *sources} <= {path.name for path in files("ghmm").iterdir()}
+    """A new folder, or a module outside the folders, has to be listed for Meson by hand."""
+    package = checkout / "ghmm"
+    for path in [package / "py.typed", *package.rglob("*.py"), *package.rglob("*.pyi")]:
+        assert files("ghmm").joinpath(*path.relative_to(package).parts).is_file(), path
 
 
 def test_public_names_resolve_and_are_documented(checkout):

@@ -46,5 +46,5 @@ jobs:
       - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
-      - run: pip install ".[test]" ruff cython-lint mypy
+      - run: pip install ".[test]" ruff cython-lint mypy import-linter
       - run: bash .ci/lint

@@ -1,0 +1,1 @@
+"""What every layer shares: types, checks, errors and threads."""

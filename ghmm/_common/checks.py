@@ -1,0 +1,103 @@
+"""Checks of scalar parameters and of matrices, with messages that name them."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ghmm._common.types import Floats, T
+
+
+class ParameterError(ValueError, TypeError):
+    """A parameter has the wrong type or value. Like scikit-learn's, it is both kinds of error."""
+
+
+def is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def refuse(name: str, wanted: str, value: Any, auto: bool = False) -> ParameterError:
+    alternative = "'auto' or " if auto else ""
+    return ParameterError(f"{name} must be {alternative}{wanted}, got {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 1, *, auto: bool = False) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise refuse(name, f"an integer of at least {least}", value, auto)
+    return int(value)
+
+
+def check_number(name: str, value: Any, *, zero: bool = False, auto: bool = False) -> float:
+    """Require a finite number that is positive, or also zero if `zero` is set."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not (0 < number < math.inf or (zero and number == 0)):
+        raise refuse(name, f"a finite number {'of at least' if zero else 'above'} 0", value, auto)
+    return number
+
+
+def check_time(name: str, value: Any) -> float:
+    """Require a time by whose inverse the weights can be multiplied, and then squared."""
+    if not 1e-100 <= check_number(name, value) <= 1e100:
+        raise refuse(name, "between 1e-100 and 1e100", value)
+    return float(value)
+
+
+def check_mean_degree(value: Any, n_nodes: int) -> float | None:
+    if is_auto(value):
+        return None
+    if check_number("mean_degree", value, auto=True) > n_nodes - 1:
+        raise refuse("mean_degree", f"at most {n_nodes - 1} with {n_nodes} nodes", value)
+    return float(value)
+
+
+def check_choice(name: str, value: Any, choices: Sequence[T]) -> T:
+    if not isinstance(value, str) or value not in choices:
+        raise refuse(name, "one of " + ", ".join(map(repr, choices)), value)
+    return choices[choices.index(value)]
+
+
+def check_n_jobs(value: Any) -> int | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Integral) or value == 0:
+        raise refuse("n_jobs", "None or an integer other than 0", value)
+    return int(value)
+
+
+def draw_seed(random_state: Any) -> int:
+    """Return the one integer that all of a call's randomness derives from."""
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**63))
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        # As in scikit-learn, None means NumPy's global state.
+        source: Any = random_state or np.random
+        return int(source.randint(2**63, dtype=np.uint64))
+    if isinstance(random_state, Integral) and int(random_state) >= 0:
+        return int(random_state)
+    wanted = "None, an integer of at least 0, a RandomState or a Generator"
+    raise refuse("random_state", wanted, random_state)
+
+
+def check_covariance(covariance: Any) -> tuple[Floats, float]:
+    """Return a symmetric float64 copy, and the relative error that rounding may have left."""
+    try:
+        given = np.ma.filled(covariance, np.nan) if np.ma.is_masked(covariance) else covariance
+        given = np.asarray(given)
+        if given.dtype.kind not in "biufO":
+            raise TypeError(f"its type is {given.dtype}")
+        matrix = np.array(given, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"covariance must be a matrix of real numbers, but {error}.") from None
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
+        raise ValueError(f"covariance must be a non-empty square matrix, got shape {matrix.shape}.")
+    for i, j in np.argwhere(~np.isfinite(matrix))[:1]:
+        raise ValueError(f"covariance must be finite, but entry ({i}, {j}) is {matrix[i, j]}.")
+    slack = 1e-10 if given.dtype.kind != "f" else max(1e-10, 100 * float(np.finfo(given.dtype).eps))
+    for i, j in np.argwhere(np.abs(matrix - matrix.T) > slack * np.abs(matrix).max())[:1]:
+        raise ValueError(
+            f"covariance must be symmetric, but entry ({i}, {j}) is {matrix[i, j]:.12g} and entry "
+            f"({j}, {i}) is {matrix[j, i]:.12g}."
+        )
+    return matrix / 2 + matrix.T / 2, slack

@@ -1,0 +1,187 @@
+"""Plain threads over kernels that release the GIL, with BLAS held to one thread beneath them."""
+
+import contextvars
+import functools
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+import numpy as np
+
+from ghmm._common.blas import SHARED_LIMIT, own_limit
+from ghmm._common.types import R, T
+
+# Floating-point operations below which a task is quicker than handing it to another thread.
+_WORTH_A_THREAD = 1.2e7
+# The same while no thread is free, when queueing it only pays if one soon will be.
+_WORTH_QUEUEING = 1e8
+
+
+def update_cost(n_nodes: int) -> float:
+    """One cluster's M-step, as the matrix-product operations that take the same time."""
+    return 40.0 * n_nodes**3 + 2e4 * n_nodes**2
+
+
+@functools.cache
+def _n_cores() -> int:
+    return int(joblib.cpu_count())
+
+
+def _as_thread(function: Callable[[], R]) -> Callable[[], R]:
+    """Return `function` for a new thread to run, in the caller's context and with BLAS held."""
+    return functools.partial(contextvars.copy_context().run, own_limit()(function))
+
+
+@dataclass(eq=False)
+class _Job:
+    """One call of `map`: the tasks that no thread has taken, and how many have yet to end."""
+
+    pending: deque[Callable[[], None]]
+    n_unfinished: int
+    error: BaseException | None = None
+
+
+class Workers:
+    """The threads of one call. No result depends on their number."""
+
+    def __init__(self, n_threads: int) -> None:
+        self.n_threads = n_threads
+        # An array, so that kernels can poll it without the GIL.
+        self.stop = np.zeros(1, dtype=np.uint8)
+        # The caller of `map` works too, which also lets calls nest without deadlock.
+        self._helpers: list[threading.Thread] = []
+        self._jobs: list[_Job] = []
+        self._changed = threading.Condition()
+
+    def check(self) -> None:
+        """Abandon the work if the call has ended, as it does on Ctrl-C."""
+        if self.stop[0]:
+            raise CancelledError
+
+    def map(self, function: Callable[[T], R], items: Sequence[T], cost: float) -> list[R]:
+        """Apply `function` to items that each take about `cost` floating-point operations."""
+        results: list[Any] = []
+        if len(items) < 2 or not self._worth_sharing(cost):
+            for item in items:
+                self.check()
+                results.append(function(item))
+            return results
+
+        def task(position: int) -> None:
+            self.check()
+            results[position] = function(items[position])
+
+        results += [None] * len(items)
+        job = _Job(deque(functools.partial(task, i) for i in range(len(items))), len(items))
+        with self._changed:
+            self._jobs.append(job)
+            n_waiting = sum(len(other.pending) for other in self._jobs)
+            for _ in range(min(self.n_threads - 1 - len(self._helpers), n_waiting - 1)):
+                self._helpers.append(threading.Thread(target=_as_thread(self._work), name="ghmm"))
+                self._helpers[-1].start()
+            self._changed.notify(len(items) - 1)
+        self._work(job)
+        if job.error is not None:
+            raise job.error
+        return results
+
+    def _worth_sharing(self, cost: float) -> bool:
+        if cost < _WORTH_A_THREAD or self.n_threads == 1:
+            return False
+        # Unlocked, since a stale answer changes only who does the work.
+        outermost = self._jobs[:1]
+        busy = bool(outermost) and outermost[0].n_unfinished >= self.n_threads
+        return not busy or cost > _WORTH_QUEUEING
+
+    def _work(self, own: _Job | None = None) -> None:
+        """Run tasks until the thread's own job is done, or for a helper, until the call ends.
+
+        A thread that waits for its job helps with later ones, which are nested in running tasks.
+        It leaves earlier ones alone: their tasks are long, and would hold up its own.
+        """
+        while True:
+            with self._changed:
+                while True:
+                    if own is None and self.stop[0]:
+                        return
+                    if own is not None and own.n_unfinished == 0:
+                        self._jobs.remove(own)
+                        return
+                    jobs = self._jobs if own is None else self._jobs[self._jobs.index(own) :]
+                    job = next((job for job in jobs if job.pending), None)
+                    if job is not None:
+                        break
+                    self._changed.wait()
+                task = job.pending.popleft()
+            error = None
+            try:
+                task()
+            except BaseException as raised:
+                error = raised
+            with self._changed:
+                job.n_unfinished -= 1
+                if error is not None and job.error is None:
+                    job.error = error
+                    job.n_unfinished -= len(job.pending)
+                    job.pending.clear()
+                if job.n_unfinished == 0:
+                    self._changed.notify_all()
+
+    def sum(self, function: Callable[[T], Any], items: Sequence[T], cost: float) -> Any:
+        """Add up the results in the items' order, keeping only those that await their turn."""
+        lock = threading.Lock()
+        waiting: dict[int, Any] = {}
+        total, turn = None, 0
+
+        def add(position: int) -> None:
+            nonlocal total, turn
+            result = function(items[position])
+            with lock:
+                waiting[position] = result
+                while turn in waiting:
+                    total = waiting.pop(turn) if total is None else total + waiting.pop(turn)
+                    turn += 1
+
+        self.map(add, range(len(items)), cost)
+        return total
+
+    def interruptibly(self, function: Callable[[], R]) -> R:
+        """Run `function` in another thread, so that Ctrl-C never waits for a long LAPACK call."""
+        runner = ThreadPoolExecutor(1, "ghmm")
+        try:
+            future = runner.submit(_as_thread(function))
+            # On Windows a wait without a timeout ignores Ctrl-C.
+            while not wait([future], timeout=0.1).done:
+                pass
+        except BaseException:
+            runner.shutdown(wait=False)
+            raise
+        runner.shutdown()
+        return future.result()
+
+    def close(self, wait_for_threads: bool) -> None:
+        with self._changed:
+            self.stop[0] = 1
+            self._changed.notify_all()
+        for helper in self._helpers if wait_for_threads else ():
+            helper.join()
+
+
+@contextmanager
+def working(n_jobs: int | None) -> Iterator[Workers]:
+    """Yield `n_jobs` workers: as many as BLAS would use for None, counting back if negative."""
+    with SHARED_LIMIT.held() as default, own_limit():
+        if n_jobs is None:
+            n_jobs = min(default or _n_cores(), _n_cores())
+        workers = Workers(n_jobs if n_jobs > 0 else max(_n_cores() + 1 + n_jobs, 1))
+        finished = False
+        try:
+            yield workers
+            finished = True
+        finally:
+            workers.close(wait_for_threads=finished)

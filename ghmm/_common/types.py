@@ -1,0 +1,110 @@
+"""What the layers hand to each other. In shapes, T counts the distinct diffusion times."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+T = TypeVar("T")
+R = TypeVar("R")
+Floats: TypeAlias = NDArray[np.float64]
+Bools: TypeAlias = NDArray[np.bool_]
+Ints: TypeAlias = NDArray[np.intp]
+# Ascending eigenvalues, and the eigenvectors as rows.
+Spectrum: TypeAlias = tuple[Floats, Floats]
+# Named columns of one length.
+Records: TypeAlias = dict[str, NDArray[Any]]
+Output: TypeAlias = Literal["labels", "responsibilities", "log_densities", "imputed"]
+
+
+def realigned(state: dict[str, Any]) -> dict[str, Any]:
+    """Copy any array that unpickling left at an odd address, as it does for Dask's messages."""
+    return {
+        name: value.copy() if isinstance(value, np.ndarray) and not value.flags.aligned else value
+        for name, value in state.items()
+    }
+
+
+class _Travels:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(realigned(state))
+
+
+@dataclass(frozen=True)
+class Gaussians(_Travels):
+    """A mixture as the data pass needs it."""
+
+    weights: Floats  # (K,)
+    means: Floats  # (K, N)
+    factors: Floats  # (T, K, N, N), lower triangular: the precision is F F'
+    log_dets: Floats  # (T, K), of the covariances
+    times: Floats | None = None  # (T,), ascending; None if the rows carry no times
+
+
+class Totals(NamedTuple):
+    """One cluster's responsibility-weighted totals, about an origin near its mean."""
+
+    origin: Floats  # (N,)
+    counts: Floats  # (T,)
+    sums: Floats  # (T, N)
+    scatters: Floats  # (T, N, N)
+    unseen: Floats | None  # (N, N): the weight of rows that miss both cells
+    n_rows: float  # the sum of the counts
+
+
+@dataclass(frozen=True)
+class Statistics(_Travels):
+    """The result of a data pass: the log-likelihood, and every cluster's `Totals`."""
+
+    log_likelihood: float
+    origins: Floats  # (K, N)
+    counts: Floats  # (T, K)
+    sums: Floats  # (T, K, N)
+    scatters: Floats  # (T, K, N, N)
+    unseen: Floats | None = None  # (K, N, N)
+
+    def __add__(self, other: Statistics) -> Statistics:
+        """Pool two sets of rows that were swept with the same Gaussians."""
+        return Statistics(
+            self.log_likelihood + other.log_likelihood,
+            self.origins,
+            self.counts + other.counts,
+            self.sums + other.sums,
+            self.scatters + other.scatters,
+            None if self.unseen is None or other.unseen is None else self.unseen + other.unseen,
+        )
+
+    @property
+    def sizes(self) -> list[float]:
+        """Each cluster's weight of rows."""
+        return (self.counts.sum(axis=0) if len(self.counts) > 1 else self.counts[0]).tolist()
+
+    def of(self, k: int) -> Totals:
+        unseen = None if self.unseen is None else self.unseen[k]
+        counts, sums, scatters = self.counts[:, k], self.sums[:, k], self.scatters[:, k]
+        if len(counts) > 1:
+            counts, sums, scatters = counts.copy(), sums.copy(), scatters.copy()
+        return Totals(self.origins[k], counts, sums, scatters, unseen, sum(counts.tolist()))
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What one look at every row of positive weight shows."""
+
+    n_rows: int
+    weight: float
+    low: Floats  # (N,), NaN for a column with no observed cell
+    high: Floats
+    incomplete: bool
+
+    def __add__(self, other: Summary) -> Summary:
+        return Summary(
+            self.n_rows + other.n_rows,
+            self.weight + other.weight,
+            np.fmin(self.low, other.low),
+            np.fmax(self.high, other.high),
+            self.incomplete or other.incomplete,
+        )

@@ -1,0 +1,40 @@
+"""From what the user passes to a data source."""
+
+from typing import Any
+
+from ghmm._common.errors import import_extra
+from ghmm._data.arrays import check_shape, is_dask, read_array
+from ghmm._data.frames import is_frame, read_frame
+from ghmm._data.limits import check_times
+from ghmm._data.per_row import read_times, read_weights
+from ghmm._data.source import Input, Source
+from ghmm._data.table import Table
+
+# A table with fewer cells than this is converted once, rather than in every pass.
+_SMALL = 2**19
+
+
+def open_input(X: Any, sample_weight: Any = None, diffusion_time: Any = None) -> Input:
+    source: Source
+    if is_dask(X):
+        import_extra("dask.array", "Dask input")
+        from ghmm._data.chunks import open_dask
+
+        source = open_dask(X, sample_weight, diffusion_time)
+    else:
+        source = open_table(X, sample_weight, diffusion_time)
+    times = source.distinct_times()
+    check_times(times)
+    return Input(source, times, sample_weight is not None)
+
+
+def open_table(X: Any, sample_weight: Any = None, diffusion_time: Any = None) -> Table:
+    values, names = read_frame(X) if is_frame(X) else (read_array(X), None)
+    check_shape(values.shape)
+    table = Table(
+        values,
+        read_weights(sample_weight, len(values)),
+        read_times(diffusion_time, len(values)),
+        names=names,
+    )
+    return table[:] if values.size < _SMALL else table

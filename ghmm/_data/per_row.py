@@ -1,0 +1,41 @@
+"""The values that come one to a row: weights and diffusion times."""
+
+from typing import Any
+
+import numpy as np
+
+from ghmm._common.types import Floats
+
+
+def read_weights(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
+    return _read_per_row("sample_weight", given, n_rows, first_row, 0)
+
+
+def read_times(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
+    return _read_per_row("diffusion_time", given, n_rows, first_row, 1e-100)
+
+
+def _read_per_row(name: str, given: Any, n_rows: int, first_row: int, least: float) -> Any:
+    if given is None:
+        return None
+    try:
+        array = np.asarray(given)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"its type is {array.dtype}")
+        values = np.asarray(array, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers, but {error}.") from None
+    if np.ma.is_masked(given):
+        values = np.where(np.ma.getmask(given), np.nan, values)
+    if values.ndim == 0:
+        values = np.full(n_rows, values)
+    if values.shape != (n_rows,):
+        raise ValueError(
+            f"{name} must have one value for each of the {n_rows} rows, got shape {values.shape}."
+        )
+    for row in np.flatnonzero(~((values >= least) & (values <= 1e100)))[:1]:
+        raise ValueError(
+            f"{name} must be finite and {'positive' if least else 'not negative'}, but it is "
+            f"{values[row]} in row {first_row + row}."
+        )
+    return np.require(values, requirements=["C", "A"])

@@ -1,0 +1,51 @@
+"""What the other layers ask of a table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from ghmm._common.threads import Workers
+from ghmm._common.types import Floats, Gaussians, Output, Statistics, Summary
+from ghmm._data.table import Table
+
+
+class Source(Protocol):
+    """Rows that can be swept, wherever they are kept."""
+
+    @property
+    def n_nodes(self) -> int: ...
+
+    @property
+    def names(self) -> Sequence[str] | None:
+        """The column names, if there are any."""
+
+    def summarise(self, workers: Workers) -> tuple[Source, Summary]:
+        """Check every cell; return the source, now knowing if cells are missing, and a summary."""
+
+    def take(self, positions: Floats | None) -> Table:
+        """Return the rows at ascending positions along the cumulative weight, with weight one.
+
+        Given None, return all rows of positive weight, with their weights.
+        """
+
+    def sweep(self, gaussians: Gaussians, workers: Workers) -> Statistics: ...
+
+    def evaluate(self, gaussians: Gaussians, output: Output, workers: Workers) -> Any:
+        """Return one result per row, as an array of the source's own kind."""
+
+    def score(self, gaussians: Gaussians, workers: Workers) -> tuple[float, float]:
+        """Return the total log-likelihood and the total weight."""
+
+    def distinct_times(self) -> Floats | None: ...
+
+
+@dataclass(frozen=True)
+class Input:
+    """The rows of one call, and what came with them."""
+
+    source: Source
+    # The distinct diffusion times.
+    times: Floats | None
+    weighted: bool

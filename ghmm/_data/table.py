@@ -1,0 +1,188 @@
+"""The data source for rows in memory or in a memory map."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ghmm import _core
+from ghmm._common.errors import name_columns
+from ghmm._common.threads import Workers
+from ghmm._common.types import Floats, Gaussians, Ints, Output, Statistics, Summary
+
+# Beyond this, sums of squares could overflow.
+LARGEST = 1e100
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of any real type and layout. They are read a segment at a time, never copied whole."""
+
+    values: NDArray[Any]  # (M, N)
+    weights: Floats | None = None
+    times: Floats | None = None
+    incomplete: bool = False
+    names: Sequence[str] | None = None
+    # For error messages.
+    first_row: int = 0
+
+    @property
+    def n_nodes(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def frequencies(self) -> Floats:
+        return np.ones(len(self.values)) if self.weights is None else self.weights
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: slice | NDArray[Any]) -> Table:
+        """Return some rows, as contiguous float64."""
+        values = np.ascontiguousarray(self.values[rows], np.float64)
+        return Table(
+            values if values.flags.aligned else values.copy(),
+            None if self.weights is None else np.ascontiguousarray(self.weights[rows]),
+            None if self.times is None else self.times[rows],
+            self.incomplete,
+            self.names,
+            self.first_row + (rows.start or 0 if isinstance(rows, slice) else 0),
+        )
+
+    def distinct_times(self) -> Floats | None:
+        return None if self.times is None else np.unique(self.times)
+
+    def summarise(self, workers: Workers) -> tuple[Table, Summary]:
+        segments, cost = self._segments(1)
+        summary = workers.sum(lambda rows: self[rows]._summary(), segments, cost)
+        return replace(self, incomplete=summary.incomplete), summary
+
+    def take(self, positions: Floats | None) -> Table:
+        if positions is None:
+            return self[slice(None) if self.weights is None else self.weights > 0]
+        if self.weights is None:
+            rows = np.minimum(positions.astype(np.intp), len(self) - 1)
+        else:
+            ends = np.cumsum(self.weights)
+            # Rounding must not carry a position past the last row of positive weight.
+            inside = np.minimum(positions, np.nextafter(ends[-1:], 0))
+            rows = np.searchsorted(ends, inside, side="right")
+        return replace(self[rows], weights=None)
+
+    def sweep(self, gaussians: Gaussians, workers: Workers) -> Statistics:
+        segments, cost = self._segments(len(gaussians.weights), scatters=True)
+        if len(segments) == 1 and self.values.dtype == np.float64 and self.values.flags.carray:
+            return self._statistics(gaussians)
+        return workers.sum(lambda rows: self[rows]._statistics(gaussians), segments, cost)
+
+    def evaluate(self, gaussians: Gaussians, output: Output, workers: Workers) -> NDArray[Any]:
+        result = empty_result(gaussians, output, len(self))
+
+        def fill(rows: slice) -> None:
+            result[rows] = self[rows]._checked()._results(gaussians, output)
+
+        workers.map(fill, *self._segments(len(gaussians.weights)))
+        return result
+
+    def score(self, gaussians: Gaussians, workers: Workers) -> tuple[float, float]:
+        weights = self.frequencies
+        densities = self.evaluate(gaussians, "log_densities", workers)
+        return float(densities @ weights), float(weights.sum())
+
+    def by_time(self, times: Floats | None) -> Iterator[tuple[int, slice | Ints, Table]]:
+        """Yield each time's index, and the positions and table of its rows."""
+        if times is None or self.times is None or len(times) == 1:
+            yield 0, slice(None), self
+            return
+        for t, time in enumerate(times):
+            rows = np.flatnonzero(self.times == time)
+            yield t, rows, self[rows]
+
+    def _segments(self, n_components: int, scatters: bool = False) -> tuple[list[slice], float]:
+        """Cut the rows into tasks, and give the cost of one. The cuts ignore the thread count."""
+        n_rows, n_nodes = self.values.shape
+        row_cost = 2 * n_components * (n_nodes + 8) ** 2
+        # Long enough to repay a task's K x N x N arrays, short enough to convert in cache
+        # and to share among many threads.
+        size = min(max(n_rows / 64, 5e7 / row_cost), 2**18 / n_nodes)
+        size = max(size, 1024, 3 * n_nodes if scatters else 0, min(6 * n_nodes, 3e10 / row_cost))
+        if n_rows <= size:
+            return [slice(None)], n_rows * row_cost
+        count = 2 ** math.ceil(math.log2(n_rows / size))
+        cuts = [n_rows * i // count for i in range(count + 1)]
+        return [slice(*ends) for ends in pairwise(cuts)], n_rows / count * row_cost
+
+    # The methods below are for a segment, whose values are contiguous float64.
+
+    def _checked(self) -> Table:
+        """Refuse infinite and huge cells, and note whether any is missing."""
+        # NaN fails both comparisons.
+        if self.values.min(initial=0) >= -LARGEST and self.values.max(initial=0) <= LARGEST:
+            return replace(self, incomplete=False)
+        for row, column in np.argwhere(np.abs(self.values) > LARGEST)[:1]:
+            value = self.values[row, column]
+            found = "infinity" if np.isinf(value) else f"{value:g}, too large to square safely,"
+            raise ValueError(
+                f"X contains {found} in row {self.first_row + row}, "
+                f"{name_columns([column], self.names)}. Rescale the column, or mark the cell as "
+                "missing with NaN."
+            )
+        return replace(self, incomplete=True)
+
+    def _summary(self) -> Summary:
+        incomplete = self._checked().incomplete
+        kept = self.take(None)
+        low = np.fmin.reduce(kept.values, axis=0, initial=np.nan)
+        high = np.fmax.reduce(kept.values, axis=0, initial=np.nan)
+        return Summary(len(kept), float(kept.frequencies.sum()), low, high, incomplete)
+
+    def _pass(self, gaussians: Gaussians, t: int, **outputs: Floats | None) -> float:
+        try:
+            return _core.sweep_rows(
+                self.values,
+                self.weights,
+                self.incomplete,
+                gaussians.weights,
+                gaussians.means,
+                gaussians.factors[t],
+                gaussians.log_dets[t],
+                **outputs,
+            )
+        except _core.KernelError:
+            raise ValueError(
+                "A row of X is so far from every cluster that its log-density overflows."
+            ) from None
+
+    def _statistics(self, gaussians: Gaussians) -> Statistics:
+        shape = gaussians.factors.shape
+        counts, sums, scatters = np.zeros(shape[:2]), np.zeros(shape[:3]), np.zeros(shape)
+        unseen = np.zeros(shape[1:]) if self.incomplete else None
+        log_likelihood = sum(
+            part._pass(
+                gaussians, t, counts=counts[t], sums=sums[t], scatters=scatters[t], unseen=unseen
+            )
+            for t, _, part in self.by_time(gaussians.times)
+        )
+        return Statistics(log_likelihood, gaussians.means, counts, sums, scatters, unseen)
+
+    def _results(self, gaussians: Gaussians, output: Output) -> NDArray[Any]:
+        if output == "labels":
+            return self._results(gaussians, "responsibilities").argmax(axis=1)
+        result = empty_result(gaussians, output, len(self))
+        for t, rows, part in self.by_time(gaussians.times):
+            found = empty_result(gaussians, output, len(part))
+            part._pass(gaussians, t, **{output: found})
+            result[rows] = found
+        return result
+
+
+def empty_result(gaussians: Gaussians, output: Output, n_rows: int) -> NDArray[Any]:
+    n_components, n_nodes = gaussians.means.shape
+    width = {"responsibilities": (n_components,), "imputed": (n_nodes,)}.get(output, ())
+    return np.empty((n_rows, *width), dtype=np.intp if output == "labels" else np.float64)

@@ -1,0 +1,1 @@
+"""The public estimators and functions: check parameters, run a fit, publish attributes."""

@@ -1,0 +1,165 @@
+"""The graph heat mixture estimator."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from ghmm._common.checks import check_choice, check_number, check_time, is_auto
+from ghmm._common.errors import DataWarning
+from ghmm._common.types import Bools, Floats
+from ghmm._estimators.base import BaseGraphMixture
+from ghmm._estimators.fitting import Fit
+from ghmm._models.floors import Floors
+from ghmm._models.heat import HeatModel
+from ghmm._models.heat_density import HeatDensity
+from ghmm._models.heat_problem import SCALES, HeatComponent
+from ghmm._results.diagnostics import describe_units
+
+
+class GraphHeatMixture(BaseGraphMixture[HeatComponent]):
+    """Cluster signals and learn one sparse graph per cluster, by the graph heat mixture model.
+
+    A row of cluster k is ``means_[k] + scales_[k] * (expm(-tau * laplacians_[k]) @ w)``, with w
+    standard normal. ``scale="none", beta=b, init_params="random_model"`` is the algorithm of
+    Maretic, El Gheche and Frossard, "Graph heat mixture model learning".
+
+    Parameters
+    ----------
+    n_components : int or "auto", default=1
+        The number of clusters, K. "auto" fits 1 to `max_components` and keeps the least BIC.
+    max_components : int, default=8
+        The largest K that "auto" tries.
+    tau : float, default=0.5
+        The diffusion time. Only tau L is identifiable, so this sets the unit of the weights.
+    beta : float or "auto", default="auto"
+        "auto" selects edges from the data and refits them by likelihood. A number is the paper's
+        l1 penalty, and each graph then solves the paper's convex problem, with no refit.
+    scale : {"node", "cluster", "none"}, default="node"
+        One scale per node and cluster, one per cluster, or none, as in the paper. Only "node"
+        is indifferent to the columns' units.
+    edge_mask : matrix, networkx graph or pairs of nodes, optional
+        The pairs that may be edges. Nodes are column names or positions.
+    init_params : {"auto", "kmeans", "random", "random_model"}, default="auto"
+        "auto" races mixed starts and then tries split-and-merge moves. The others run `n_init`
+        plain EM runs, from k-means, random responsibilities, or a random model.
+    n_init : int or "auto", default="auto"
+        The number of starts. "auto" is 6 for ``init_params="auto"`` (4 on very wide tables), and
+        1 otherwise.
+    max_iter : int, default=100
+        The most iterations of each EM run.
+    tol : float, default=1e-3
+        EM stops once the mean log-likelihood changes by less. 0 runs all `max_iter` iterations.
+    warm_start : bool, default=False
+        Start from the last fit, if there is one, and make no other start.
+    random_state : int, RandomState or Generator, optional
+        An integer gives the same result every time, for any `n_jobs`.
+    n_jobs : int, optional
+        The number of threads: by default as many as BLAS would use; -1 is all cores.
+    verbose : int, default=0
+        If not 0, show a progress bar.
+
+    Attributes
+    ----------
+    weights_ : array of shape (K,)
+        The mixing proportions.
+    means_, scales_ : arrays of shape (K, N)
+    adjacency_, laplacians_ : arrays of shape (K, N, N)
+        The graphs. A missing edge is an exact zero.
+    edge_probabilities_ : array of shape (K, N, N)
+        Each pair's probability of being an edge, assuming independent rows. With
+        ``beta="auto"`` the edges are the pairs above one half.
+    covariances_ : array of shape (K, N, N)
+        The covariances at time `tau`.
+    tau_ : float
+        The `tau` of the fit.
+    n_components_ : int
+    candidates_ : dict of arrays
+        For each K tried: "n_components", "bic", "log_likelihood" (per row), "n_parameters",
+        "converged", and "error", which is empty unless the candidate failed.
+    converged_ : bool
+    n_iter_ : int
+        The iterations of the winning EM run on all the rows, before edges were selected.
+    history_ : dict of arrays
+        For each iteration of the winning run, its "stage" ("search", "em" or "refit") and mean
+        "log_likelihood".
+    n_features_in_ : int
+    feature_names_in_ : array of shape (N,)
+        The node names. Defined only if X had column names.
+
+    Examples
+    --------
+    >>> import ghmm
+    >>> data = ghmm.datasets.make_heat_mixture(random_state=0)
+    >>> model = ghmm.GraphHeatMixture(2, random_state=0).fit(data.X)
+    >>> model.adjacency_.shape
+    (2, 20, 20)
+    """
+
+    # Pickles then name the public path, and survive a reorganisation.
+    __module__ = "ghmm"
+    _SAVED: ClassVar[dict[str, str]] = {"tau_": "", "_scaling": "", "_timed": ""}
+
+    def __init__(
+        self,
+        n_components: int | Literal["auto"] = 1,
+        *,
+        max_components: int = 8,
+        tau: float = 0.5,
+        beta: float | Literal["auto"] = "auto",
+        scale: Literal["node", "cluster", "none"] = "node",
+        edge_mask: Any = None,
+        init_params: Literal["auto", "kmeans", "random", "random_model"] = "auto",
+        n_init: int | Literal["auto"] = "auto",
+        max_iter: int = 100,
+        tol: float = 1e-3,
+        warm_start: bool = False,
+        random_state: int | np.random.RandomState | np.random.Generator | None = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.max_components = max_components
+        self.tau = tau
+        self.beta = beta
+        self.scale = scale
+        self.edge_mask = edge_mask
+        self.init_params = init_params
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_model(self, n_nodes: int) -> None:
+        check_time("tau", self.tau)
+        check_choice("scale", self.scale, SCALES)
+        if not is_auto(self.beta):
+            check_number("beta", self.beta, zero=True, auto=True)
+
+    def _check_times(self, times: Floats | None, fitting: bool) -> None:
+        if times is None and not fitting and self._timed:
+            warnings.warn(
+                "The model was fitted with diffusion_time, but none is given here, so every row "
+                f"is taken to be at tau={self.tau_:g}.",
+                DataWarning,
+                stacklevel=5,
+            )
+
+    def _model(self, mask: Bools | None, floors: Floors, times: Floats | None) -> HeatModel:
+        beta = None if is_auto(self.beta) else float(self.beta)
+        return HeatModel(float(self.tau), beta, self.scale, mask, floors, times)
+
+    def _publish_model(self, fit: Fit[HeatComponent], names: Sequence[str] | None) -> Iterator[str]:
+        run = fit.result.run
+        self.scales_ = 1 / np.array([c.inverse_scales for c in run.mixture[0]])
+        self.tau_ = float(self.tau)
+        self._scaling, self._timed = SCALES.index(self.scale), fit.model.times is not None
+        if self.scale == "none":
+            yield from describe_units(run.statistics, names)
+
+    def _density(self, k: int) -> HeatDensity:
+        return HeatDensity(self.adjacency_[k], self.scales_[k], self.tau_, int(self._scaling))

@@ -1,0 +1,132 @@
+"""One graph from one covariance."""
+
+import warnings
+from typing import Any, Literal
+
+import numpy as np
+
+from ghmm import _core
+from ghmm._common.checks import (
+    check_count,
+    check_covariance,
+    check_mean_degree,
+    check_number,
+    check_time,
+)
+from ghmm._common.errors import DataWarning
+from ghmm._common.types import Bools, Floats
+from ghmm._data.frames import column_names, is_frame
+from ghmm._data.mask import read_mask
+from ghmm._models.smooth import smooth_graph
+
+
+def learn_heat_graph(
+    covariance: Any,
+    tau: float = 0.5,
+    beta: float = 0.0,
+    *,
+    edge_mask: Any = None,
+    tol: float = 1e-9,
+    max_iter: int = 10_000,
+) -> Floats:
+    """Return the graph whose heat kernel is nearest to a covariance, in the log domain.
+
+    It minimises ``||log(covariance) + 2 tau L||_F^2 + beta sum_ij W_ij`` over symmetric W >= 0
+    with zero diagonal, where L = D - W and both triangles count.
+
+    Parameters
+    ----------
+    covariance : array or data frame of shape (N, N)
+        Symmetric and positive definite. A singular one is accepted with a warning. A heat kernel
+        has no eigenvalue above one, so data in real units must be scaled first.
+    tau : float, default=0.5
+    beta : float, default=0.0
+    edge_mask : matrix, networkx graph or pairs of nodes, optional
+        The pairs that may be edges.
+    tol : float, default=1e-9
+        The relative error in W that the duality gap must prove.
+    max_iter : int, default=10000
+
+    Returns
+    -------
+    adjacency : array of shape (N, N)
+    """
+    tau, beta = check_time("tau", tau), check_number("beta", beta, zero=True)
+    tol, max_iter = check_number("tol", tol, zero=True), check_count("max_iter", max_iter)
+    matrix, slack, mask = _read(covariance, edge_mask)
+    try:
+        adjacency, status = _core.solve_heat(
+            matrix, tau, beta, slack, mask, tol, min(max_iter, 2**31 - 1)
+        )
+    except _core.KernelError:
+        _check_definite(matrix, slack)
+        raise
+    if status == _core.STATUS_SINGULAR:
+        warnings.warn(
+            "covariance is singular, so it has no logarithm. Its zero eigenvalues were raised to "
+            "the level of rounding, and they dominate the graph. Add a ridge, or fit "
+            "GraphHeatMixture to the rows.",
+            DataWarning,
+            stacklevel=2,
+        )
+    elif status == _core.STATUS_NOT_CONVERGED:
+        from sklearn.exceptions import ConvergenceWarning
+
+        message = f"The solver did not reach tol={tol:g} in max_iter={max_iter} iterations."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return adjacency
+
+
+def learn_smooth_graph(
+    covariance: Any,
+    mean_degree: float | Literal["auto"] = "auto",
+    *,
+    n_samples: float | None = None,
+    edge_mask: Any = None,
+) -> Floats:
+    """Return the graph on which signals with this covariance are smoothest (Kalofolias, 2016).
+
+    It minimises ``theta sum_ij W_ij Z_ij - sum_i log(degree_i) + ||W||_F^2 / 2``, where
+    ``Z_ij = S_ii + S_jj - 2 S_ij``. The one free scale, theta, is set from `mean_degree`, so the
+    result does not depend on the covariance's unit.
+
+    Parameters
+    ----------
+    covariance : array or data frame of shape (N, N)
+        Symmetric and positive semidefinite.
+    mean_degree : float or "auto", default="auto"
+        The mean number of neighbours to aim for. No node is left without one. "auto" scores
+        each pair as an edge of the precision, and takes the density that agrees best.
+    n_samples : float, optional
+        The number of rows behind the covariance. It tells "auto" the noise level, which is
+        otherwise estimated.
+    edge_mask : matrix, networkx graph or pairs of nodes, optional
+        The pairs that may be edges.
+
+    Returns
+    -------
+    adjacency : array of shape (N, N)
+    """
+    if n_samples is not None:
+        check_number("n_samples", n_samples)
+    matrix, slack, mask = _read(covariance, edge_mask)
+    degree = check_mean_degree(mean_degree, len(matrix))
+    _check_definite(matrix, slack)
+    if len(matrix) == 1:
+        return np.zeros((1, 1))
+    return smooth_graph(matrix / np.abs(matrix).max(), mask, degree, n_samples)
+
+
+def _read(covariance: Any, edge_mask: Any) -> tuple[Floats, float, Bools | None]:
+    matrix, slack = check_covariance(covariance)
+    names = column_names(list(covariance.columns)) if is_frame(covariance) else None
+    return matrix, slack, read_mask(edge_mask, len(matrix), names)
+
+
+def _check_definite(matrix: Floats, slack: float) -> None:
+    values = np.linalg.eigvalsh(matrix)
+    if values[0] < -slack * values[-1] or values[-1] <= 0:
+        raise ValueError(
+            "covariance must be positive definite, but it is indefinite or zero: its eigenvalues "
+            f"run from {values[0]:.3g} to {values[-1]:.3g}."
+        ) from None

@@ -1,0 +1,54 @@
+"""Checking the parameters that all estimators have."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from ghmm._common.checks import (
+    check_choice,
+    check_count,
+    check_n_jobs,
+    check_number,
+    draw_seed,
+    is_auto,
+    refuse,
+)
+from ghmm._search.search import Init
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to search, whatever the component model."""
+
+    candidates: Sequence[int]
+    init: Init | Literal["auto"]
+    n_init: int | None
+    max_iter: int
+    tol: float
+    n_jobs: int | None
+    seed: int
+
+
+def read_settings(given: Mapping[str, Any]) -> Settings:
+    largest = check_count("max_components", given["max_components"])
+    if is_auto(given["n_components"]):
+        candidates = range(1, largest + 1)
+    else:
+        count = check_count("n_components", given["n_components"], auto=True)
+        candidates = range(count, count + 1)
+    if not isinstance(given["warm_start"], bool | np.bool_):
+        raise refuse("warm_start", "True or False", given["warm_start"])
+    if not isinstance(given["verbose"], bool | np.bool_):
+        check_count("verbose", given["verbose"], 0)
+    inits: tuple[Init | Literal["auto"], ...] = ("auto", "kmeans", "random", "random_model")
+    return Settings(
+        candidates,
+        check_choice("init_params", given["init_params"], inits),
+        None if is_auto(given["n_init"]) else check_count("n_init", given["n_init"], auto=True),
+        check_count("max_iter", given["max_iter"]),
+        check_number("tol", given["tol"], zero=True),
+        check_n_jobs(given["n_jobs"]),
+        draw_seed(given["random_state"]),
+    )

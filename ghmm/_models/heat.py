@@ -1,0 +1,111 @@
+"""The M-step of the heat component: x = mean + diag(s) exp(-t L) w."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ghmm._common.graphs import random_graph
+from ghmm._common.threads import Workers
+from ghmm._common.types import Bools, Floats, Totals
+from ghmm._models.base import Folds
+from ghmm._models.edges import consistent
+from ghmm._models.floors import Floors
+from ghmm._models.heat_density import count_parameters
+from ghmm._models.heat_problem import ROUNDING, SCALES, HeatComponent, HeatFamily, Solution
+from ghmm._models.heat_selection import choose_strength, select_edges
+
+# Clustering is steadier with this multiple of the evidence ridge.
+_CLUSTERING_STRENGTH = 0.25
+# The rule for the scales is reviewed at these updates only. So is the ridge of a cluster whose
+# last update changed the loss by less than _AT_REST per node.
+_REVIEWS = frozenset(3 * 2**i for i in range(30))
+_AT_REST = 0.01
+
+
+class HeatModel:
+    """A `beta` of None selects edges from the data."""
+
+    ignores_level = False
+
+    def __init__(
+        self,
+        tau: float,
+        beta: float | None,
+        scale: str,
+        mask: Bools | None,
+        floors: Floors,
+        times: Floats | None,
+    ) -> None:
+        self.times, self._beta = times, beta
+        self.ascends = self.cross_validates = beta is None
+        # What a component's graph is a multiple of L by.
+        self._unit = 2 * (tau if times is None else float(times[-1]))
+        ratios = np.ones(1) if times is None else times / times[-1]
+        self._family = HeatFamily(SCALES.index(scale), mask, floors, ratios)
+
+    def n_parameters(self, graph: Floats) -> int:
+        return count_parameters(graph, self._family.scaling)
+
+    def random(self, mean: Floats, pooled: Totals, rng: np.random.Generator) -> HeatComponent:
+        problem = self._family.pose(pooled, None)
+        graph = random_graph(len(mean), self._family.mask, rng)
+        settings = _CLUSTERING_STRENGTH, self._family.scaling
+        guess = problem.cluster.project(*settings, False, 0.0, problem.mask)[1]
+        found = problem.cluster.gaussians(*settings, graph, guess)
+        return problem._replace(mean=mean).component(Solution(False, *found))
+
+    def update(
+        self, totals: Totals, previous: HeatComponent | None, workers: Workers
+    ) -> HeatComponent:
+        if previous is not None and previous.support is not None:
+            support, strength, ridges = previous.support, previous.strength, previous.ridges
+            problem = self._family.pose(totals, previous, ridges)
+            fit = problem.refit(previous, support, strength, workers)
+            return problem.component(
+                fit, previous.probabilities, support=support, strength=strength, ridges=ridges
+            )
+
+        age, ridges, rules = 0, None, [True, False]
+        if previous is not None:
+            age = previous.age
+            if age not in _REVIEWS:
+                ridges, rules = previous.ridges, [previous.by_row_sums]
+        problem = self._family.pose(totals, previous, ridges)
+        # The paper's step is left exact wherever the logarithm exists.
+        strength = _CLUSTERING_STRENGTH if self._beta is None or problem.singular else 0.0
+        fit = problem.project(strength, previous, workers, rules, (self._beta or 0.0) / self._unit)
+        if previous is None or self._beta is not None:
+            return problem.component(fit, age=age + 1)
+
+        # The log-domain problem is a surrogate, whose solution can lower the likelihood.
+        gain = problem.cluster.loss(strength, previous.factors, previous.log_dets) - fit.loss
+        return problem.component(
+            previous if gain < -ROUNDING else fit,
+            age=age + 1,
+            ridges=problem.cluster.ridges if gain < _AT_REST * len(fit.graph) else None,
+        )
+
+    def settle(
+        self, totals: Totals, last: HeatComponent, folds: Folds, workers: Workers
+    ) -> HeatComponent:
+        problem = self._family.pose(totals, last)
+        fit, probabilities = select_edges(problem, last, workers)
+        if self._beta is not None:
+            return replace(last, probabilities=probabilities)
+        support = probabilities > 0.5
+        # The ridges stay as they are now, so that the remaining iterations have one objective.
+        found = problem.component(
+            fit, probabilities, support=support, ridges=problem.cluster.ridges
+        )
+        strength = choose_strength(self._family, found, support, folds, workers)
+        return replace(found, strength=strength)
+
+    def adjacency(self, component: HeatComponent) -> Floats:
+        return component.graph / self._unit
+
+    def probabilities(self, component: HeatComponent) -> Floats:
+        if component.probabilities is None:
+            return np.zeros_like(component.graph)
+        if self._beta is None:
+            return consistent(component.probabilities, component.graph)
+        return component.probabilities

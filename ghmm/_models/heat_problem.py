@@ -1,0 +1,146 @@
+"""One cluster's moments, and the compiled steps that fit a heat kernel to them.
+
+Graphs here are 2 t L for the longest time t, so that nothing depends on the unit of time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ghmm import _core
+from ghmm._common.threads import Workers, update_cost
+from ghmm._common.types import Bools, Floats, Totals
+from ghmm._models.base import Component
+from ghmm._models.floors import Floors, allowed_pairs
+
+# In the order of the kernels' Scaling enumeration.
+SCALES = ("none", "cluster", "node")
+# Losses closer than this are equal, so that rounding decides nothing.
+ROUNDING = 1e-7
+_REFIT_STEPS = 60
+
+
+@dataclass(frozen=True)
+class HeatComponent(Component):
+    inverse_scales: Floats
+    by_row_sums: bool
+    # The updates so far, and the ridges for the next to reuse if the cluster is at rest.
+    age: int = 0
+    ridges: tuple[float, ...] | None = None
+    # Set by `settle`: the edges that may have weight, and the multiple of the ridges.
+    support: Bools | None = None
+    strength: float = 0.0
+
+
+class Solution(NamedTuple):
+    """The rule that the scales started from, and what the kernels return."""
+
+    by_row_sums: bool
+    graph: Floats
+    inverse_scales: Floats
+    factors: Floats
+    log_dets: Floats
+    loss: float
+
+
+@dataclass(frozen=True)
+class HeatFamily:
+    """What the clusters of one fit have in common."""
+
+    scaling: int
+    mask: Bools | None
+    floors: Floors
+    # Each diffusion time over the longest.
+    ratios: Floats
+
+    def pose(
+        self, totals: Totals, previous: Component | None, ridges: Sequence[float] | None = None
+    ) -> HeatProblem:
+        shift = None
+        if len(totals.counts) > 1 and previous is not None:
+            shift = _generalised_mean(totals, previous.factors)
+        cluster = self.cluster(totals, self.floors.at(totals.n_rows), shift)
+        singular = False
+        if ridges and all(ridges):
+            cluster.ridges = ridges
+        else:
+            singular = cluster.find_ridges()
+        mask = allowed_pairs(self.mask, cluster.varying)
+        return HeatProblem(self, totals, totals.origin + cluster.shift, cluster, singular, mask)
+
+    def cluster(self, totals: Totals, floors: Floats, shift: Floats | None) -> _core.Cluster:
+        return _core.Cluster(
+            totals.counts, totals.sums, totals.scatters, floors, self.ratios, shift
+        )
+
+
+class HeatProblem(NamedTuple):
+    """A cluster's mean, its covariances about that mean, and the pairs that may be edges."""
+
+    family: HeatFamily
+    totals: Totals
+    mean: Floats
+    cluster: _core.Cluster
+    singular: bool
+    mask: Bools | None
+
+    def component(
+        self, fit: Solution | HeatComponent, probabilities: Floats | None = None, **state: Any
+    ) -> HeatComponent:
+        common = self.mean, fit.graph, fit.factors, fit.log_dets, probabilities
+        return HeatComponent(*common, fit.inverse_scales, fit.by_row_sums, **state)
+
+    def project(
+        self,
+        strength: float,
+        near: Solution | HeatComponent | None,
+        workers: Workers,
+        rules: Sequence[bool] = (True, False),
+        penalty: float = 0.0,
+    ) -> Solution:
+        """Solve the log-domain problem under each rule for the scales, and keep the likelier."""
+        project, scaling = self.cluster.project, self.family.scaling
+        guesses = () if near is None else (near.graph, near.inverse_scales)
+
+        def under(rule: bool) -> Solution:
+            return Solution(rule, *project(strength, scaling, rule, penalty, self.mask, *guesses))
+
+        if len(rules) == 1 or SCALES[scaling] == "none":
+            return under(rules[0])
+        first, second = workers.map(under, rules, update_cost(len(self.mean)))
+        return second if second.loss < first.loss - ROUNDING else first
+
+    def refit(
+        self,
+        start: Solution | HeatComponent,
+        support: Bools,
+        strength: float,
+        workers: Workers,
+        slack: float = 1,
+    ) -> Solution:
+        """Maximise the likelihood over the weights on the support, and the scales."""
+        graph, u = start.graph * support, start.inverse_scales.copy()
+        ends = np.ascontiguousarray(np.argwhere(np.triu(support, 1)))
+        # Sampling noise is worth 1 / n_rows of loss per edge; stop far below that.
+        tol = slack * 2e-4 * max(len(ends), 50) / max(self.totals.n_rows, 100)
+        scaling = self.family.scaling
+        self.cluster.refit(strength, scaling, ends, graph, u, tol, _REFIT_STEPS, workers.stop)
+        workers.check()
+        return Solution(start.by_row_sums, *self.cluster.gaussians(strength, scaling, graph, u))
+
+
+def _generalised_mean(totals: Totals, factors: Floats) -> Floats:
+    """Weigh each time's mean by its precision: late rows pin it down far better than early ones.
+
+    It is solved by least squares on the factors, since the precisions may be nearly singular.
+    """
+    shift = totals.sums.sum(axis=0) / totals.n_rows
+    present = totals.counts > 0
+    roots = np.sqrt(totals.counts[present])[:, None, None] * factors[present].transpose(0, 2, 1)
+    offsets = totals.sums[present] / totals.counts[present, None] - shift
+    q, r = np.linalg.qr(roots.reshape(-1, len(shift)))
+    return shift + np.linalg.solve(r, q.T @ (roots @ offsets[:, :, None]).ravel())

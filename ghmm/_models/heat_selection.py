@@ -1,0 +1,106 @@
+"""Which edges a heat kernel has, and how far to shrink its covariance."""
+
+import math
+
+import numpy as np
+
+from ghmm import _core
+from ghmm._common.graphs import laplacian
+from ghmm._common.threads import Workers
+from ghmm._common.types import Bools, Floats
+from ghmm._models.base import Folds
+from ghmm._models.edges import edge_probabilities, z_scores
+from ghmm._models.heat_problem import ROUNDING, HeatComponent, HeatFamily, HeatProblem, Solution
+
+# Multiples of the evidence ridge. Edges are found best with almost none; the final weights take
+# the one that predicts held-out rows best.
+_STRENGTHS = (0.02, 0.1, 0.3, 0.7, 1.5)
+_SELECTION_ROUNDS = 3
+# A refit that only informs a choice may stop this many times sooner.
+_ROUGH = 30
+
+
+def select_edges(
+    problem: HeatProblem, last: HeatComponent, workers: Workers
+) -> tuple[Solution, Floats]:
+    """Alternate a refit on the edges kept with fresh scores for all pairs.
+
+    Return the last refit and each pair's probability of being an edge.
+    """
+
+    def judge(fit: Solution, faint: bool) -> Floats:
+        scores = z_scores(*_scoring_step(problem, fit), problem.totals, last.graph)
+        return edge_probabilities(scores, problem.mask, faint=faint)
+
+    fit = problem.project(_STRENGTHS[0], last, workers)
+    # Around a dense fit every score is biased upwards, which would pass for faint edges.
+    probabilities = judge(fit, faint=False)
+    # Most false edges go after a second convex step, which costs far less than a refit. But
+    # that step copes badly with a lost edge, so it may cost no more than noise is worth.
+    thinned = problem._replace(mask=probabilities > 0.5).project(_STRENGTHS[0], fit, workers)
+    if thinned.loss - fit.loss < math.comb(len(fit.graph), 2) / problem.totals.n_rows:
+        fit, probabilities = thinned, judge(thinned, faint=False)
+    for _ in range(_SELECTION_ROUNDS):
+        support = probabilities > 0.5
+        fit = problem.refit(fit, support, _STRENGTHS[0], workers, _ROUGH)
+        probabilities = judge(fit, faint=True)
+        if np.count_nonzero((probabilities > 0.5) != support) <= 0.02 * support.sum():
+            break
+    return fit, probabilities
+
+
+def _scoring_step(problem: HeatProblem, fit: Solution) -> tuple[Floats, Floats]:
+    """Return weights one Fisher scoring step from the fit, all free, and their errors.
+
+    This is log S made linear around the fit: it has the same variance, but it exists for
+    singular S and owes nothing to the ridge.
+    """
+    values, vectors = _core.decompose(laplacian(fit.graph))
+    scaled = vectors * fit.inverse_scales
+    gradient, information = np.zeros((2, *fit.graph.shape))
+    for count, ratio, covariance in zip(
+        problem.totals.counts, problem.family.ratios, problem.cluster.covariances, strict=True
+    ):
+        halves = np.minimum(ratio * values / 2, 150)
+        whitener = np.exp(halves)[:, None] * scaled
+        residual = whitener @ covariance @ whitener.T - np.eye(len(values))
+        distances = np.maximum(np.abs(halves - halves[:, None]), 1e-10)
+        gains = ratio * np.sinh(distances) / distances
+        gradient += count * gains * residual
+        information += count * gains**2
+    step = vectors.T @ (gradient / information) @ vectors
+    squares = vectors**2
+    return fit.graph + step, np.sqrt(squares.T @ (1 / information) @ squares)
+
+
+def choose_strength(
+    family: HeatFamily, fit: HeatComponent, support: Bools, folds: Folds, workers: Workers
+) -> float:
+    """Walk along the strengths, from the middle, for as long as held-out rows gain."""
+    usable = [(train, held) for train, held in folds if train.n_rows >= 2 and held.n_rows >= 0.5]
+    if not usable:
+        return _STRENGTHS[0]
+    middle = len(_STRENGTHS) // 2
+    problems = [family.pose(train, fit)._replace(mask=support) for train, _ in usable]
+    # The fit to all the rows would be a quicker start, but it has seen those held out.
+    fits = [p.project(_STRENGTHS[middle], None, workers, [fit.by_row_sums]) for p in problems]
+
+    def held_out_loss(strength: float) -> float:
+        loss = 0.0
+        for i, (_, held) in enumerate(usable):
+            fits[i] = problems[i].refit(fits[i], support, strength, workers, _ROUGH)
+            rest = family.cluster(held, family.floors.rounding, problems[i].mean - held.origin)
+            loss += held.n_rows * rest.loss(0.0, fits[i].factors, fits[i].log_dets)
+        return loss
+
+    best, least = middle, held_out_loss(_STRENGTHS[middle])
+    for onward in (range(middle + 1, len(_STRENGTHS)), range(middle - 1, -1, -1)):
+        for position in onward:
+            loss = held_out_loss(_STRENGTHS[position])
+            if not loss < least - ROUNDING:
+                break
+            best, least = position, loss
+        if best != middle:
+            break
+    # The edges and responsibilities have seen the held-out rows, so the need is understated.
+    return 2 * _STRENGTHS[best] if best else _STRENGTHS[0]

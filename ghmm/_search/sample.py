@@ -1,0 +1,62 @@
+"""The rows that starts are made from and that the search runs on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ghmm._common.types import Floats, Summary
+from ghmm._data.source import Source
+from ghmm._data.table import Table
+
+
+def sample_size(n_components: int, n_nodes: int) -> int:
+    return max(3000, 20 * n_components * n_nodes)
+
+
+def draw_sample(source: Source, summary: Summary, size: int, rng: np.random.Generator) -> Table:
+    """Return all the rows, or `size` of them drawn evenly along the table, so sorted data works.
+
+    The rows come sorted, with repeats merged into weights. So the search sees the same table
+    whatever the rows' order, and whether frequencies came as weights or as repeats.
+    """
+    positions = None
+    if summary.n_rows > size:
+        positions = (np.arange(size) + rng.random(size)) * (summary.weight / size)
+    table = source.take(positions)
+    if table.incomplete:
+        informative = ~np.isnan(table.values).all(axis=1)
+        table = table[informative] if informative.any() else table
+    if positions is not None and summary.weight < size:
+        # A sample must not claim more evidence than the table holds.
+        table = replace(table, weights=np.full(len(table), summary.weight / size))
+    return _canonical(table)
+
+
+def _canonical(table: Table) -> Table:
+    order = np.argsort(table.values[:, 0])
+    # Only the rows that tie in the first column need the slow sort on all of them.
+    rises = np.r_[True, np.diff(table.values[order, 0]) > 0, True]
+    tied = ~(rises[:-1] & rises[1:])
+    if not tied.any():
+        return table[order]
+    rows = table[order[tied]]
+    keys = rows.values if rows.times is None else np.column_stack([rows.values, rows.times])
+    among = np.lexsort(keys.T[::-1])
+    order[tied] = order[tied][among]
+    keys = np.nan_to_num(keys[among], copy=False, nan=np.inf)
+    new = ~tied
+    new[tied] = np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)]
+    weights = np.add.reduceat(table.frequencies[order], np.flatnonzero(new))
+    return replace(table[order[new]], weights=weights)
+
+
+def fill_gaps(sample: Table, summary: Summary) -> Table:
+    """Return the sample with each missing cell set to its column's mean, to make starts from."""
+    if not sample.incomplete:
+        return sample
+    missing = np.isnan(sample.values)
+    seen = sample.frequencies @ ~missing
+    # Offsets from the minimum keep a constant column exactly constant.
+    offsets: Floats = sample.frequencies @ np.where(missing, 0, sample.values - summary.low)
+    means = summary.low + np.divide(offsets, seen, out=np.zeros_like(seen), where=seen > 0)
+    return replace(sample, values=np.where(missing, means, sample.values), incomplete=False)

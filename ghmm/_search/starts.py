@@ -1,0 +1,103 @@
+"""Starting points for EM, made from a sample without missing cells."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+
+from ghmm import _core
+from ghmm._common.types import Floats, Ints, Statistics
+from ghmm._data.table import Table
+from ghmm._models.base import C, ComponentModel
+
+Kind = Literal["kmeans", "kmeans_centred", "kmeans_spread", "random"]
+# From this many nodes, a row's pattern of large and small deviations can tell its cluster.
+_SPREAD_SHOWS = 100
+
+
+def mixed_kinds(n_nodes: int) -> tuple[Kind, ...]:
+    """k-means cannot see clusters that share a mean, and tends to split along the constant vector.
+
+    Random labels find those, unless there are so many nodes that each cluster learns its own rows.
+    """
+    if n_nodes < _SPREAD_SHOWS:
+        return "kmeans", "kmeans_centred", "random"
+    return "kmeans", "kmeans_spread", "random", "kmeans_centred"
+
+
+def initial_labels(sample: Table, n_components: int, kind: Kind, rng: np.random.Generator) -> Ints:
+    if kind == "random" or n_components == 1:
+        # Whole rows rather than shares of them: even shares start EM on a saddle point, where
+        # it barely moves and would be taken to have converged.
+        return rng.permutation(np.arange(len(sample), dtype=np.intp)) % n_components
+    points = _standardised(sample)
+    if kind == "kmeans_centred" and sample.n_nodes > 1:
+        points -= points.mean(axis=1, keepdims=True)
+    elif kind == "kmeans_spread":
+        np.abs(points, out=points)
+    return _kmeans(points, sample.frequencies, n_components, rng)
+
+
+def distinct(labellings: Iterable[Ints]) -> list[Ints]:
+    """Leave out those that group the rows as an earlier one does, whatever the groups' numbers."""
+    kept: dict[bytes, Ints] = {}
+    for labels in labellings:
+        _, firsts, groups = np.unique(labels, return_index=True, return_inverse=True)
+        kept.setdefault(firsts[groups].tobytes(), labels)
+    return list(kept.values())
+
+
+def tally(sample: Table, labels: Ints, n_components: int, times: Floats | None) -> Statistics:
+    """Return the statistics of the clusters that the labels describe."""
+    # One of its own rows is an origin from which a cluster's constant columns are exactly zero.
+    origins = sample.values[(labels == np.arange(n_components)[:, None]).argmax(axis=1)]
+    shape = (1 if times is None else len(times), *origins.shape, sample.n_nodes)
+    counts, sums, scatters = np.zeros(shape[:2]), np.zeros(shape[:3]), np.zeros(shape)
+    for t, rows, part in sample.by_time(times):
+        totals = counts[t], sums[t], scatters[t]
+        _core.tally_rows(part.values, part.frequencies, labels[rows], origins, *totals)
+    return Statistics(-np.inf, origins, counts, sums, scatters)
+
+
+def random_model(
+    sample: Table, model: ComponentModel[C], n_components: int, rng: np.random.Generator
+) -> tuple[Floats, list[C]]:
+    """The paper's start: random proportions, means (rows of the table) and graphs."""
+    pooled = tally(sample, np.zeros(len(sample), np.intp), 1, model.times).of(0)
+    weights = rng.uniform(0.5, 1.5, n_components)
+    rows = np.resize(rng.permutation(len(sample)), n_components)
+    return weights / weights.sum(), [model.random(sample.values[i], pooled, rng) for i in rows]
+
+
+def _standardised(sample: Table) -> Floats:
+    shares = sample.frequencies / sample.frequencies.sum()
+    points = sample.values - sample.values[0]
+    points -= shares @ points
+    deviations = np.sqrt(shares @ points**2)
+    points /= np.where(deviations > 0, deviations, 1)
+    return points
+
+
+def _kmeans(points: Floats, weights: Floats, n_clusters: int, rng: np.random.Generator) -> Ints:
+    """Greedy k-means++, then a few of Lloyd's iterations.
+
+    scikit-learn's runs on OpenMP, which can hang after a fork and makes the result depend on
+    the number of threads.
+    """
+    norms = np.einsum("ij,ij->i", points, points)
+    centres = np.empty((n_clusters, points.shape[1]))
+    nearest = np.full(len(points), np.inf)
+    for k in range(n_clusters):
+        odds = np.cumsum(weights * nearest if k else weights)
+        drawn = rng.random(2 + int(np.log(n_clusters)) if k else 1) * odds[-1]
+        picks = np.minimum(np.searchsorted(odds, drawn, side="right"), len(points) - 1)
+        distances = norms[picks, None] - 2 * points[picks] @ points.T + norms
+        distances = np.clip(distances, 0, nearest)
+        winner = (distances @ weights).argmin()
+        centres[k], nearest = points[picks[winner]], distances[winner]
+
+    labels = np.full(len(points), -1, np.intp)
+    for _ in range(20):
+        if _core.lloyd(points, weights, centres, labels) <= 0.002 * len(points):
+            break
+    return labels

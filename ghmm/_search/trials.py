@@ -1,0 +1,106 @@
+"""Running EM from many starts on one sample, and keeping the best."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic
+
+import numpy as np
+
+from ghmm._common.progress import Progress
+from ghmm._common.threads import Workers, update_cost
+from ghmm._common.types import Bools, Ints, R, T
+from ghmm._data.source import Source
+from ghmm._data.table import Table
+from ghmm._models.base import C, ComponentModel
+from ghmm._search.em import Run, run_em
+from ghmm._search.starts import Kind, distinct, initial_labels, mixed_kinds, tally
+
+# Above this cost of an iteration, runs go one at a time: each keeps the threads busy by itself,
+# and holds large arrays.
+_ONE_AT_A_TIME = 2e10
+
+
+def child_rng(seed: int, *path: int) -> np.random.Generator:
+    """Return a stream that depends on its place in the search alone, not on what ran before."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=path))
+
+
+def likeliest(runs: Sequence[Run[C]]) -> list[int]:
+    """Rank runs, best first. Runs that differ by rounding alone keep their order."""
+    best = max(run.log_likelihood for run in runs)
+    return sorted(range(len(runs)), key=lambda i: round(best - runs[i].log_likelihood, 6))
+
+
+@dataclass(frozen=True)
+class Trials(Generic[C]):
+    """What all the runs of one search share."""
+
+    sample: Table
+    # The sample with its missing cells filled in.
+    filled: Table
+    model: ComponentModel[C]
+    max_iter: int
+    tol: float
+    workers: Workers
+    progress: Progress
+
+    def restricted(self, rows: Bools) -> Trials[C]:
+        sample = self.sample[rows]
+        return replace(
+            self, sample=sample, filled=self.filled[rows] if sample.incomplete else sample
+        )
+
+    def iteration_cost(self, n_components: int) -> float:
+        n_nodes = self.sample.n_nodes
+        return n_components * (2 * len(self.sample) * (n_nodes + 8) ** 2 + update_cost(n_nodes))
+
+    def each(self, task: Callable[[T], R], items: Sequence[T], n_components: int) -> list[R]:
+        """Apply a task of several iterations to each item."""
+        cost = self.iteration_cost(n_components)
+        return self.workers.map(task, items, 10 * cost if cost < _ONE_AT_A_TIME else 0)
+
+    def labels(self, n_components: int, kind: Kind, rng: np.random.Generator) -> Ints:
+        return initial_labels(self.filled, n_components, kind, rng)
+
+    def mixed_labels(self, n_components: int, n_starts: int, seed: int, *path: int) -> list[Ints]:
+        """Return starting labels of each kind in turn."""
+        kinds = mixed_kinds(self.sample.n_nodes)
+
+        def labels(i: int) -> Ints:
+            return self.labels(n_components, kinds[i % len(kinds)], child_rng(seed, *path, i))
+
+        cost = 100.0 * n_components * self.sample.values.size
+        return self.workers.map(labels, range(n_starts), cost)
+
+    def start(self, labels: Ints, n_components: int) -> Run[C]:
+        return Run(tally(self.filled, labels, n_components, self.model.times))
+
+    def em(self, source: Source, start: Run[C], max_iter: int) -> Run[C]:
+        return run_em(
+            source, self.model, start, max_iter, self.tol, self.workers, self.progress.iteration
+        )
+
+    def advance(self, run: Run[C], until: int) -> Run[C]:
+        """Continue a run on the sample until it ends or has had `until` iterations in all."""
+        until = min(until, self.max_iter)
+        return run if run.ended or len(run.history) >= until else self.em(self.sample, run, until)
+
+    def race(
+        self, stage: str, starts: Sequence[Ints], n_components: int, laps: Sequence[int]
+    ) -> Run[C]:
+        """Advance all starts to the first lap's iteration count, the better half to the next..."""
+
+        def open_with(labels: Ints) -> Run[C]:
+            run = self.advance(self.start(labels, n_components), laps[0])
+            self.progress.run_ended()
+            return run
+
+        starts = distinct(starts)
+        self.progress.plan(stage, len(starts))
+        runs = self.each(open_with, starts, n_components)
+        for lap in laps[1:]:
+            kept = [(runs[i], lap) for i in likeliest(runs)[: (len(runs) + 1) // 2]]
+            runs = self.each(lambda entry: self.advance(*entry), kept, n_components)
+        return runs[likeliest(runs)[0]]

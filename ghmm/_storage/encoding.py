@@ -1,0 +1,152 @@
+"""Parameters as JSON and back, keeping their types, with no pickle.
+
+A value that JSON lacks is written as ``{"type": name, "value": content}``.
+"""
+
+import warnings
+from collections.abc import Callable, Collection
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import scipy.sparse
+
+from ghmm._common.errors import import_extra
+from ghmm._data.frames import is_frame
+from ghmm._data.mask import is_networkx
+
+_BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
+_GRAPHS = ("Graph", "DiGraph", "MultiGraph", "MultiDiGraph")
+_SPARSE_FORMATS = ("bsr", "coo", "csc", "csr", "dia", "dok", "lil")
+
+
+def encode(value: Any) -> Any:
+    """Return `value` in terms that JSON has, or raise TypeError."""
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list):
+        return [encode(item) for item in value]
+    name, content = _take_apart(value)
+    return {"type": name, "value": encode(content)}
+
+
+def decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return [decode(item) for item in value]
+    if isinstance(value, dict):
+        return _BUILDERS[value["type"]](decode(value["value"]))
+    return value
+
+
+def _take_apart(value: Any) -> tuple[str, list[Any]]:
+    if isinstance(value, dict):
+        return "dict", [list(item) for item in value.items()]
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufUO":
+        dtype = "U" if value.dtype.kind == "U" else value.dtype.str
+        return "array", [dtype, list(value.shape), np.asarray(value).ravel().tolist()]
+    if isinstance(value, np.random.Generator | np.random.RandomState):
+        source: Any = value
+        legacy = isinstance(value, np.random.RandomState)
+        state = source.get_state(legacy=False) if legacy else source.bit_generator.state
+        if state["bit_generator"] in _BIT_GENERATORS:
+            return "random", [legacy, state]
+    elif scipy.sparse.issparse(value):
+        coo = value.tocoo()
+        matrix = scipy.sparse.isspmatrix(value)
+        return "sparse", [value.format, matrix, list(coo.shape), coo.row, coo.col, coo.data]
+    elif is_networkx(value):
+        return "networkx", [
+            _GRAPHS[value.is_directed() + 2 * value.is_multigraph()],
+            [(node, _attributes(data)) for node, data in value.nodes(data=True)],
+            [(*edge[:2], _attributes(edge[2])) for edge in value.edges(data=True)],
+        ]
+    elif nw.dependencies.is_pandas_dataframe(value):
+        return "pandas", [value.index.tolist(), value.columns.tolist(), value.to_numpy().tolist()]
+    elif is_frame(value):
+        frame = nw.from_native(value, eager_only=True)
+        return "frame", [str(frame.implementation), frame.to_dict(as_series=False)]
+    elif isinstance(value, Collection) and not isinstance(value, bytes | np.ndarray):
+        builtin = isinstance(value, tuple | set | frozenset)
+        return type(value).__mro__[-2].__name__ if builtin else "list", list(value)
+    raise TypeError(f"a {type(value).__name__} cannot be written without pickle")
+
+
+def _attributes(data: dict[Any, Any]) -> dict[Any, Any]:
+    """A mask uses none of its graph's attributes, so an odd one should not prevent saving."""
+    kept = {}
+    for key, value in data.items():
+        try:
+            encode([key, value])
+            kept[key] = value
+        except TypeError as error:
+            warnings.warn(
+                f"edge_mask is saved without its attribute {key!r}: {error}.", stacklevel=1
+            )
+    return kept
+
+
+def _one_of(name: str, allowed: Collection[str]) -> str:
+    """A file must not get to name what is imported or called."""
+    if name not in allowed:
+        raise ValueError(f"unknown kind {name!r}")
+    return name
+
+
+def _array(content: list[Any]) -> np.ndarray:
+    dtype, shape, items = content
+    if dtype != "U" and np.dtype(dtype).kind not in "biufO":
+        raise ValueError(f"unknown type {dtype!r}")
+    return np.array(items, dtype=dtype).reshape(shape)
+
+
+def _random(content: list[Any]) -> Any:
+    legacy, state = content
+    bits = getattr(np.random, _one_of(state["bit_generator"], _BIT_GENERATORS))()
+    if not legacy:
+        bits.state = state
+        return np.random.Generator(bits)
+    random_state = np.random.RandomState(bits)
+    random_state.set_state(state)
+    return random_state
+
+
+def _sparse(content: list[Any]) -> Any:
+    layout, matrix, shape, rows, columns, data = content
+    if max(shape) > 2**16:
+        raise ValueError(f"a mask cannot have shape {shape}")
+    build = scipy.sparse.coo_matrix if matrix else scipy.sparse.coo_array
+    coo = build((data, (rows, columns)), shape=tuple(shape))
+    return coo.asformat(_one_of(layout, _SPARSE_FORMATS))
+
+
+def _extra(module: str) -> Any:
+    return import_extra(module, "The saved edge_mask")
+
+
+def _networkx(content: list[Any]) -> Any:
+    graph = getattr(_extra("networkx"), _one_of(content[0], _GRAPHS))()
+    graph.add_nodes_from(content[1])
+    graph.add_edges_from(content[2])
+    return graph
+
+
+def _frame(content: list[Any]) -> Any:
+    backend = _extra(_one_of(content[0], ("polars", "pyarrow")))
+    return nw.from_dict(content[1], backend=backend).to_native()
+
+
+_BUILDERS: dict[str, Callable[[Any], Any]] = {
+    "array": _array,
+    "dict": dict,
+    "frame": _frame,
+    "frozenset": frozenset,
+    "list": list,
+    "networkx": _networkx,
+    "pandas": lambda c: _extra("pandas").DataFrame(c[2], index=c[0], columns=c[1]),
+    "random": _random,
+    "set": set,
+    "sparse": _sparse,
+    "tuple": tuple,
+}

@@ -1,0 +1,121 @@
+"""Reading a saved model, trusting nothing in the file."""
+
+import json
+import math
+import os
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from typing import IO, Any
+
+import numpy as np
+
+from ghmm._common.types import T
+from ghmm._data.limits import MAX_ENTRIES
+from ghmm._storage.encoding import decode
+from ghmm._storage.format import FORMAT_VERSION, Saved, Shapes
+
+# Deflate cannot compress by more than this.
+_BEST_COMPRESSION = 1100
+# What zipfile, json and NumPy raise on bytes that they cannot make sense of.
+_UNREADABLE = (
+    ValueError, TypeError, LookupError, ArithmeticError, AttributeError, EOFError, OSError,
+    RuntimeError, SyntaxError, tokenize.TokenError, zipfile.BadZipFile, zlib.error,
+)  # fmt: skip
+
+
+class _Refused(Exception):
+    """The rest of a sentence that begins with the file's name."""
+
+
+def read_model(
+    path: str | os.PathLike[str], shapes: Mapping[str, Shapes], build: Callable[[Saved], T]
+) -> T:
+    """Return what `build` makes of the file. `shapes` has the arrays of each estimator."""
+    with open(os.fspath(path), "rb") as file:
+        try:
+            return build(_read_saved(_Archive(file), shapes))
+        except _Refused as reason:
+            raise ValueError(f"{os.fspath(path)} {reason}.") from None
+        except _UNREADABLE as error:
+            raise ValueError(f"{os.fspath(path)} is damaged or inconsistent: {error!r}.") from error
+
+
+class _Archive:
+    def __init__(self, file: IO[bytes]) -> None:
+        self._size = os.fstat(file.fileno()).st_size
+        start = file.read(2)
+        try:
+            self._zip = zipfile.ZipFile(file)
+        except zipfile.BadZipFile:
+            if b"PK".startswith(start):
+                raise _Refused("is truncated or damaged: its zip directory is missing") from None
+            raise _Refused("is not a ghmm model: it is no .npz archive") from None
+
+    def __contains__(self, name: str) -> bool:
+        return f"{name}.npy" in self._zip.namelist()
+
+    def read(self, name: str, kinds: str, shape: tuple[int, ...] | None) -> np.ndarray:
+        """Read an array, once its declared size fits both the model and the file."""
+        require(name in self, f"it lacks the array {name}")
+        info = self._zip.getinfo(f"{name}.npy")
+        with self._zip.open(info) as member:
+            old = np.lib.format.read_magic(member) == (1, 0)
+            header = (
+                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            )
+            declared, fortran, dtype = header(member)
+            require(dtype.kind in kinds, f"{name} has type {dtype}")
+            require(shape in (None, declared), f"{name} has shape {declared}, not {shape}")
+            size = math.prod(declared) * dtype.itemsize
+            ratio = 1 if info.compress_type == zipfile.ZIP_STORED else _BEST_COMPRESSION
+            require(
+                size == info.file_size - member.tell()
+                and size <= min(ratio * self._size, 16 * MAX_ENTRIES),
+                f"{name} declares {size:,} bytes, which the file does not hold",
+            )
+            # Reading to the end has zipfile verify the checksum.
+            flat = np.frombuffer(member.read(), dtype=dtype)
+        return flat.reshape(declared, order="F" if fortran else "C")
+
+
+def require(holds: Any, problem: str) -> None:
+    if not holds:
+        raise _Refused(f"is inconsistent: {problem}")
+
+
+def _read_saved(archive: _Archive, shapes: Mapping[str, Shapes]) -> Saved:
+    if "format_version" not in archive:
+        raise _Refused("is not a ghmm model: it has no format_version")
+    version = int(archive.read("format_version", "iu", ()))
+    if version > FORMAT_VERSION:
+        raise _Refused(
+            f"has format version {version}, which is newer than the version {FORMAT_VERSION} that "
+            "this ghmm reads: upgrade ghmm"
+        )
+    require(version >= 1, f"there is no format version {version}")
+    header = json.loads(archive.read("header", "u", None).tobytes())
+    require(header["estimator"] in shapes, f"there is no estimator {header['estimator']!r}")
+    parameters = {name: decode(value) for name, value in header["parameters"].items()}
+
+    sizes = {"K": header["n_components"], "N": header["n_nodes"]}
+    require(
+        all(type(size) is int and size > 0 for size in sizes.values())
+        and sizes["K"] * sizes["N"] ** 2 <= MAX_ENTRIES,
+        f"it declares {sizes['K']} clusters on {sizes['N']} nodes",
+    )
+    arrays = {}
+    for name, axes in shapes[header["estimator"]].items():
+        array = archive.read(name.strip("_"), "f", tuple(sizes[axis] for axis in axes))
+        require(np.isfinite(array).all(), f"{name} is not finite")
+        arrays[name] = np.array(array, np.float64, order="C")
+    records = {name: decode(value) for name, value in header["records"].items()}
+    names = header["names"]
+    if names is not None:
+        require(
+            all(isinstance(name, str) for name in names)
+            and len(set(names)) == len(names) == sizes["N"],
+            f"it does not have {sizes['N']} distinct node names",
+        )
+    return Saved(header["estimator"], parameters, names, arrays, records)

@@ -1,0 +1,53 @@
+"""The axes, colours and labels that all pictures share."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ghmm._common.errors import import_extra
+from ghmm._results.fitted import Fitted, node_names
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+_LONGEST_NAME = 24
+
+
+def matplotlib_module(module: str) -> Any:
+    return import_extra(f"matplotlib.{module}", "ghmm.plot")
+
+
+def new_axes(width: float, height: float) -> Any:
+    return matplotlib_module("pyplot").subplots(figsize=(width, height), layout="constrained")[1]
+
+
+def panels(model: Fitted, axes: Any, inches: float) -> Any:
+    count = model.n_components_
+    if axes is not None:
+        axes = np.ravel(axes)
+        if len(axes) != count:
+            raise ValueError(
+                f"axes must hold one axes for each of {count} clusters, got {len(axes)}."
+            )
+        return axes
+    n_rows = -(-count // 4)
+    n_columns = -(-count // n_rows)
+    size = inches * n_columns, inches * n_rows
+    figure = matplotlib_module("pyplot").figure(figsize=size, layout="constrained")
+    return np.array([figure.add_subplot(n_rows, n_columns, k + 1) for k in range(count)])
+
+
+def colour_of(k: int) -> str:
+    return COLOURS[k % len(COLOURS)]
+
+
+def title_of(model: Fitted, k: int) -> str:
+    return f"Cluster {k} ({model.weights_[k]:.0%} of rows)"
+
+
+def short_names(model: Fitted) -> list[str]:
+    """Shorten long names in the middle, unless that would make two alike."""
+    names = [str(name) for name in node_names(model)]
+    half = _LONGEST_NAME // 2
+    short = [n if len(n) <= _LONGEST_NAME else f"{n[: half - 1]}…{n[-half:]}" for n in names]
+    uses = Counter(short)
+    return [brief if uses[brief] == 1 else name for brief, name in zip(short, names, strict=True)]

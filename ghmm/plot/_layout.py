@@ -1,0 +1,64 @@
+"""Where to draw the nodes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from ghmm._common.errors import listing
+from ghmm._common.types import Floats, Ints
+from ghmm._results.fitted import Fitted, node_names
+
+
+def strongest(weights: Floats, limit: int | None) -> tuple[Ints, Ints]:
+    """Return the ends of the `limit` edges that are largest in magnitude, the weakest first."""
+    sources, targets = np.nonzero(np.triu(weights, 1))
+    order = np.argsort(-np.abs(weights[sources, targets]), kind="stable")[:limit][::-1]
+    return sources[order], targets[order]
+
+
+def read_positions(model: Fitted, positions: Any) -> Floats:
+    """Return (N, 2) coordinates from an array, a mapping or a frame by name, or the graphs."""
+    if positions is None:
+        return _stress_layout(model.adjacency_)
+    names = node_names(model).tolist()
+    named = hasattr(model, "feature_names_in_")
+    if named and hasattr(positions, "loc") and list(positions.index) != list(range(len(names))):
+        positions = dict(zip(positions.index, np.asarray(positions), strict=True))
+    if isinstance(positions, Mapping):
+        known = {str(node): point for node, point in positions.items()}
+        absent = [repr(name) for name in names if str(name) not in known]
+        if absent:
+            raise ValueError(f"positions lacks the node(s) {listing(absent)}.")
+        positions = [known[str(name)] for name in names]
+    points = np.asarray(positions, dtype=float)
+    if points.shape != (len(names), 2) or not np.isfinite(points).all():
+        raise ValueError(
+            f"positions must be finite, with shape ({len(names)}, 2), got shape {points.shape}."
+        )
+    return points
+
+
+def _stress_layout(adjacency: Floats) -> Floats:
+    """Place nodes so that distances follow the hops along all clusters' strong edges."""
+    n_nodes = adjacency.shape[1]
+    peaks = adjacency.max(axis=(1, 2), keepdims=True)
+    pooled = (adjacency / np.where(peaks > 0, peaks, 1)).sum(axis=0)
+    links = np.zeros_like(pooled, dtype=bool)
+    links[strongest(pooled, 2 * n_nodes)] = True
+    links[np.arange(n_nodes), pooled.argmax(axis=1)] |= pooled.any(axis=1)
+    hops = shortest_path(links, directed=False, unweighted=True)
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+
+    # Stress majorisation with weights 1 / hops^2, from a fixed start.
+    pull = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+    inverse = np.linalg.pinv(np.diag(pull.sum(axis=1)) - pull, hermitian=True)
+    centring = np.eye(n_nodes) - 1 / n_nodes
+    points = np.random.default_rng(0).normal(0, 0.01, (n_nodes, 2))
+    points[:, : min(n_nodes, 2)] += np.linalg.eigh(centring @ hops**2 @ centring)[1][:, :2]
+    for _ in range(200):
+        distances = np.hypot(*(points[:, None] - points).T)
+        push = pull * hops / np.maximum(distances, 1e-9)
+        points = inverse @ (push.sum(axis=1)[:, None] * points - push @ points)
+    return points

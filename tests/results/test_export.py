@@ -1,0 +1,47 @@
+"""Tables and graphs out."""
+
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import ghmm
+from ghmm import GraphHeatMixture
+
+pd = pytest.importorskip("pandas")
+nx = pytest.importorskip("networkx")
+
+NAMES = list("abcdefgh")
+
+
+def test_edges_and_networkx(estimator, small):
+    model = estimator(2, random_state=0).fit(pd.DataFrame(small.X, columns=NAMES))
+    table = model.edges()
+    assert list(table.columns) == ["cluster", "source", "target", "weight", "probability"]
+    assert len(table) == np.count_nonzero(model.adjacency_) / 2
+    for k, edges in table.groupby("cluster"):
+        assert edges.weight.is_monotonic_decreasing
+        graph = model.to_networkx(k)
+        assert list(graph) == NAMES
+        assert_array_equal(nx.to_numpy_array(graph), model.adjacency_[k])
+        for edge in edges.itertuples():
+            assert graph[edge.source][edge.target] == {
+                "weight": edge.weight,
+                "probability": edge.probability,
+            }
+    with pytest.raises(ValueError, match="from 0 to 1"):
+        model.to_networkx(2)
+
+
+def test_a_missing_extra_says_what_to_install(small, monkeypatch):
+    model = GraphHeatMixture().fit(small.X)
+    calls = {
+        "pandas": model.edges,
+        "networkx": lambda: model.to_networkx(0),
+        "matplotlib.pyplot": lambda: ghmm.plot.graphs(model),
+    }
+    for module, call in calls.items():
+        monkeypatch.setitem(sys.modules, module, None)
+        with pytest.raises(ImportError, match=f"pip install {module.split('.')[0]}"):
+            call()

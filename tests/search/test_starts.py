@@ -1,0 +1,84 @@
+"""The sample, the starting points, and the race among them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
+from sklearn.metrics import adjusted_rand_score
+
+import ghmm
+from ghmm import _core
+from ghmm._data.table import Table
+from ghmm._search import sample, starts
+from ghmm._search.trials import Trials
+
+
+@pytest.mark.parametrize("n_values", [2, 30, 10**6])
+def test_the_sample_is_sorted_with_repeats_merged(n_values):
+    rng = np.random.default_rng(0)
+    X = rng.integers(0, n_values, (80, 3)).astype(float)
+    X[rng.random(X.shape) < 0.1] = np.nan
+    X, times, weights = X[rng.integers(0, 80, 120)], rng.integers(1, 3, 120) / 2, rng.random(120)
+    found = sample._canonical(Table(X, weights, times))
+    keys = np.nan_to_num(np.column_stack([X, times]), nan=1e9)
+    expected, groups = np.unique(keys, axis=0, return_inverse=True)
+    assert_array_equal(np.nan_to_num(np.c_[found.values, found.times], nan=1e9), expected)
+    assert_allclose(found.weights, np.bincount(groups.ravel(), weights))
+
+
+@pytest.mark.parametrize(("n_rows", "n_nodes"), [(1, 1), (64, 3), (201, 17)])
+def test_lloyd_step(n_rows, n_nodes):
+    rng = np.random.default_rng(0)
+    X, weights = rng.normal(size=(n_rows, n_nodes)), rng.random(n_rows)
+    start, before = rng.normal(size=(4, n_nodes)), rng.integers(0, 4, n_rows).astype(np.intp)
+    start[2] = 100
+    centres, labels = start.copy(), before.copy()
+    n_changed = _core.lloyd(X, weights, centres, labels)
+    assert_array_equal(labels, cdist(X, start).argmin(axis=1))
+    assert n_changed == (labels != before).sum()
+    for k, members in enumerate(labels == np.arange(4)[:, None]):
+        expected = np.average(X[members], 0, weights[members]) if members.any() else start[k]
+        assert_allclose(centres[k], expected)
+
+
+def test_tally_by_label_and_time():
+    rng = np.random.default_rng(0)
+    X, weights = rng.normal(size=(700, 5)), rng.random(700)
+    labels, times = rng.integers(0, 2, 700).astype(np.intp), rng.integers(1, 3, 700) / 2
+    found = starts.tally(Table(X, weights, times), labels, 3, np.array([0.5, 1, 2]))
+    for (t, time), k in zip([*enumerate([0.5, 1, 2])] * 3, np.repeat(range(3), 3), strict=True):
+        shares, centred = weights * (labels == k) * (times == time), X - found.origins[k]
+        assert_allclose(found.counts[t, k], shares.sum())
+        assert_allclose(found.sums[t, k], shares @ centred)
+        assert_allclose(found.scatters[t, k], centred.T * shares @ centred)
+
+
+def test_only_the_same_grouping_is_a_repeat():
+    labellings = [[0, 0, 1, 2], [2, 2, 0, 1], [0, 1, 1, 2], [0, 0, 1, 1], [2, 2, 0, 0]]
+    kept = starts.distinct(map(np.array, labellings))
+    assert_array_equal(kept, [labellings[0], labellings[2], labellings[3]])
+
+
+def test_repeated_starts_run_once(monkeypatch):
+    data = ghmm.datasets.make_heat_mixture(200, 8, mean_variance=25, tau=0.1, random_state=0)
+    scores, start = [], Trials.start
+
+    def noted(trials, labels, n_components):
+        if len(labels) == 200:
+            scores.append(adjusted_rand_score(data.labels[np.argsort(data.X[:, 0])], labels))
+        return start(trials, labels, n_components)
+
+    monkeypatch.setattr(Trials, "start", noted)
+    monkeypatch.setattr("ghmm._search.search.split_and_merge", lambda _, run, *__: run)
+    ghmm.GraphHeatMixture(2, random_state=0).fit(data.X)
+    assert scores.count(1.0) == 1 and len(scores) == 3
+
+
+@pytest.mark.slow
+def test_clusters_that_share_a_mean_on_many_nodes():
+    """So faint, and with so few rows per node, that EM cannot leave random labels."""
+    data = ghmm.datasets.make_heat_mixture(
+        800, 160, edge_probability=10 / 160, tau=0.06, mean_variance=0, random_state=0
+    )
+    labels = ghmm.GraphHeatMixture(2, random_state=0).fit_predict(data.X)
+    assert adjusted_rand_score(data.labels, labels) > 0.8
