@@ -178,7 +178,7 @@ cdef int api_sweep(
     const Mixture *mixture, ptrdiff_t n_rows, const double *values, const double *weights,
     double *responsibilities, Statistics *statistics, double *work, size_t n_work,
 ) noexcept nogil:
-    cdef Rows rows = Rows(n_rows, values, weights, False)
+    cdef Rows rows = Rows(n_rows, values, weights, False, NULL)
     cdef Outputs outputs = Outputs(responsibilities, NULL, NULL, statistics, NULL)
     if mixture == NULL or (values == NULL and n_rows != 0):
         return NULL_POINTER

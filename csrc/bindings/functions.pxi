@@ -131,7 +131,7 @@ def sweep_rows(
         n, size, reading(weights, size), reading(means, size, n), reading(factors, size, n, n),
         reading(log_dets, size),
     )
-    cdef Rows rows = Rows(n_rows, reading(values, n_rows, n), NULL, incomplete)
+    cdef Rows rows = Rows(n_rows, reading(values, n_rows, n), NULL, incomplete, NULL)
     if row_weights is not None:
         rows.weights = reading(row_weights, n_rows)
     cdef Statistics statistics = Statistics(

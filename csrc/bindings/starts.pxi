@@ -3,7 +3,7 @@
 def lloyd(points, weights, centres, idx[::1] labels not None):
     """Update the labels and then the centres, in place; return how many labels changed."""
     cdef idx n_rows = len(points), n_clusters = len(centres), n = count_nodes(centres[0])
-    cdef Rows rows = Rows(n_rows, reading(points, n_rows, n), reading(weights, n_rows), False)
+    cdef Rows rows = Rows(n_rows, reading(points, n_rows, n), reading(weights, n_rows), False, NULL)
     cdef double *moving = writing(centres, n_clusters, n)
     require(0 < n_rows == labels.shape[0])
     cdef Workspace work = workspace(lloyd_step_work(n, n_clusters))
@@ -17,13 +17,17 @@ def tally_rows(
 ):
     """Add complete rows to the statistics, about `origins`, of the clusters that they belong to."""
     cdef idx n_rows = len(values), size = len(origins), n = count_nodes(origins[0])
-    cdef Rows rows = Rows(n_rows, reading(values, n_rows, n), reading(row_weights, n_rows), False)
+    cdef Rows rows = Rows(
+        n_rows, reading(values, n_rows, n), reading(row_weights, n_rows), False, NULL
+    )
     cdef Mixture mixture = Mixture(n, size, NULL, reading(origins, size, n), NULL, NULL)
     cdef Statistics statistics = Statistics(
         0, writing(counts, size), writing(sums, size, n), writing(scatters, size, n, n)
     )
+    cdef Outputs outputs = Outputs(NULL, NULL, NULL, &statistics, NULL)
     require(n_rows == labels.shape[0])
     cdef Workspace work = workspace(sweep_work(n, size, False))
     if n_rows > 0:
+        rows.labels = &labels[0]
         with nogil:
-            tally(&mixture, &rows, &labels[0], &statistics, work.data)
+            sweep(&mixture, &rows, &outputs, work.data)

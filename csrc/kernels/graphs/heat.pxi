@@ -154,15 +154,16 @@ cdef int heat_gaussians(
     cdef double *gains = take(&work, n)
     cdef double *factor
     cdef double trace = total(n * n, graph)
-    cdef bint by_series = True
+    # The routes that need no spectrum succeed only if this is so.
+    cdef bint well_conditioned = True
     cdef Polynomial polynomial
     cdef int status
     if not sparse_precisions(m, graph, &polynomial, vectors, factors, work):
         for t in range(m.n_times):
-            by_series = by_series and series_exponential(
+            well_conditioned = well_conditioned and series_exponential(
                 n, graph, m.ratios[t], factors + t * n * n, work
             )
-    if not by_series:
+    if not well_conditioned:
         status = (
             laplacian_spectrum(n, graph, vectors, values, work)
             or spectral_precisions(m, vectors, values, factors, work)
@@ -173,7 +174,7 @@ cdef int heat_gaussians(
     for t in range(m.n_times):
         factor = factors + t * n * n
         log_dets[t] = -2 * total_log(n, u) - m.ratios[t] * trace
-        if by_series or m.ratios[t] * values[n - 1] < log(WELL_CONDITIONED):
+        if well_conditioned or m.ratios[t] * values[n - 1] < log(WELL_CONDITIONED):
             status = cholesky(n, factor)
         else:
             exponentiate(n, values, m.ratios[t], gains)

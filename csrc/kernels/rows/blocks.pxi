@@ -10,6 +10,8 @@ cdef struct Rows:
     const double *weights
     # Whether NaN may occur, and marks a missing cell.
     bint incomplete
+    # Each row's cluster, or NULL. If they are given, only the mixture's means are read.
+    const idx *labels
 
 cdef struct Scratch:
     # The distance between a panel's lines, and between those of `joint`.
@@ -21,7 +23,6 @@ cdef struct Scratch:
     double *gains
     idx *picks
     idx *n_missing
-    double *constants
     # K x (N + 1) x (N + 1): scatter, sum and count in one Gram matrix.
     double *grams
     double *precisions
@@ -41,7 +42,7 @@ cdef inline idx panel_stride(idx n) noexcept nogil:
 cdef inline idx sweep_work(idx n, idx n_components, bint incomplete) noexcept nogil:
     return (
         (2 * n + 4 + n_components) * panel_stride(n) + 8
-        + n_components * (1 + (n + 1) * (n + 1))
+        + n_components * (n + 1) * (n + 1)
         + (n_components * n * n + gaps_work(n) if incomplete else 0)
     )
 
@@ -56,7 +57,6 @@ cdef double *make_scratch(idx n, idx n_components, Scratch *s, double *work) noe
     s.gains = take(&work, s.stride)
     s.picks = <idx *>take(&work, s.stride)
     s.n_missing = <idx *>take(&work, s.stride)
-    s.constants = take(&work, n_components)
     s.grams = take(&work, n_components * (n + 1) * (n + 1))
     memset(s.n_missing, 0, s.stride * sizeof(idx))
     return work
@@ -68,6 +68,8 @@ cdef inline Rows block_at(idx n, const Rows *rows, idx start) noexcept nogil:
     block.values += start * n
     if rows.weights != NULL:
         block.weights += start
+    if rows.labels != NULL:
+        block.labels += start
     return block
 
 

@@ -45,22 +45,3 @@ cdef void add_grams(idx n, idx n_components, const double *grams, Statistics *ou
         mirror_lower(n, out.scatters + k * n * n)
         add_scaled(n, 1.0, matrix + n * (n + 1), out.sums + k * n)
         out.counts[k] += matrix[n * (n + 1) + n]
-
-
-cdef void tally(
-    const Mixture *mixture, const Rows *rows, const idx *labels, Statistics *out, double *work
-) noexcept nogil:
-    """Add complete rows, whose clusters are known. Only the means are read."""
-    cdef idx n = mixture.n_nodes, n_components = mixture.n_components, number, start, i, k
-    cdef Rows block
-    cdef Scratch s
-    make_scratch(n, n_components, &s, work)
-    clear(n_components * (n + 1) * (n + 1), s.grams)
-    for number in range((rows.size + block_rows(n) - 1) // block_rows(n)):
-        start = number * block_rows(n)
-        block = block_at(n, rows, start)
-        for k in range(n_components):
-            for i in range(block.size):
-                s.joint[k * s.stride + i] = labels[start + i] == k
-            accumulate(mixture, k, &block, &s, NULL)
-    add_grams(n, n_components, s.grams, out)

@@ -17,8 +17,6 @@ cdef void prepare_sweep(
     cdef idx n = mixture.n_nodes, n_components = mixture.n_components, k
     cdef const double *factor
     work = make_scratch(n, n_components, s, work)
-    for k in range(n_components):
-        s.constants[k] = log(mixture.weights[k]) - (mixture.log_dets[k] + n * log(2 * M_PI)) / 2
     if incomplete:
         s.precisions = take(&work, n_components * n * n)
         s.gaps = make_gaps(n, work)
@@ -30,6 +28,7 @@ cdef void prepare_sweep(
 cdef void log_joint(const Mixture *mixture, const Rows *block, Scratch *s) noexcept nogil:
     cdef idx n = mixture.n_nodes, k, i, j
     cdef double *joint
+    cdef double constant
     loops.transpose(block.size, n, block.values, s.panel, s.stride)
     if block.incomplete:
         for i in range(block.size):
@@ -39,8 +38,9 @@ cdef void log_joint(const Mixture *mixture, const Rows *block, Scratch *s) noexc
     for k in range(mixture.n_components):
         joint = s.joint + k * s.stride
         loops.centre(block.size, n, s.panel, mixture.means + k * n, s.centred, s.stride)
+        constant = log(mixture.weights[k]) - (mixture.log_dets[k] + n * log(2 * M_PI)) / 2
         for i in range(block.size):
-            joint[i] = s.constants[k]
+            joint[i] = constant
         if block.incomplete:
             for i in range(block.size):
                 if s.n_missing[i] == n:
@@ -78,6 +78,15 @@ cdef void normalise(idx n_rows, idx n_components, Scratch *s) noexcept nogil:
             joint[k * s.stride + i] *= masses[i]
 
 
+cdef void assign(const Rows *block, idx n_components, Scratch *s) noexcept nogil:
+    """Take the responsibilities from the labels, and the densities as one."""
+    cdef idx i, k
+    clear(block.size, s.gains)
+    for k in range(n_components):
+        for i in range(block.size):
+            s.joint[k * s.stride + i] = block.labels[i] == k
+
+
 cdef void impute(const Mixture *mixture, const Rows *block, Scratch *s, double *out) noexcept nogil:
     cdef idx n = mixture.n_nodes, i, j, k
     cdef const double *row
@@ -112,8 +121,11 @@ cdef int sweep(
     for number in range((rows.size + block_rows(n) - 1) // block_rows(n)):
         start = number * block_rows(n)
         block = block_at(n, rows, start)
-        log_joint(mixture, &block, &s)
-        normalise(block.size, n_components, &s)
+        if block.labels == NULL:
+            log_joint(mixture, &block, &s)
+            normalise(block.size, n_components, &s)
+        else:
+            assign(&block, n_components, &s)
         if not isfinite(total(block.size, s.gains)):
             return NOT_FINITE
         if out.log_densities != NULL:
