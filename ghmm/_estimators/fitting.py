@@ -47,7 +47,10 @@ def fit_mixture(
     floors = find_floors(sample, summary)
     model = make_model(floors)
     filled = fill_gaps(sample, summary)
-    trials = Trials(sample, filled, model, settings.max_iter, settings.tol, workers, progress)
+    whole = summary.n_rows <= size
+    trials = Trials(
+        sample, filled, whole, model, settings.max_iter, settings.tol, workers, progress
+    )
 
     def fit(n_components: int) -> Result[C]:
         check_enough_rows(summary, n_components, weighted)

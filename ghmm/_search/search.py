@@ -57,8 +57,8 @@ def search(
         return _finish(trials, source, _restarts(trials, source, n_components, init, n_init, seed))
     winner = _explore(replace(trials, tol=max(trials.tol, _SEARCH_TOL)), n_components, n_init, seed)
     components, gaussians = winner.mixture
-    start = expect(source, trials.model, gaussians.weights, components, trials.workers)
-    start = replace(start, converged=winner.converged)
+    statistics = winner.statistics if trials.whole else source.sweep(gaussians, trials.workers)
+    start = Run(statistics, components, gaussians, converged=winner.converged)
     return _finish(trials, source, _converge(trials, source, start), winner.history)
 
 

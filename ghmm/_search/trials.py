@@ -40,6 +40,8 @@ class Trials(Generic[C]):
     sample: Table
     # The sample with its missing cells filled in.
     filled: Table
+    # Whether the sample is all of the table.
+    whole: bool
     model: ComponentModel[C]
     max_iter: int
     tol: float

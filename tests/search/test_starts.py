@@ -82,3 +82,18 @@ def test_clusters_that_share_a_mean_on_many_nodes():
     )
     labels = ghmm.GraphHeatMixture(2, random_state=0).fit_predict(data.X)
     assert adjusted_rand_score(data.labels, labels) > 0.8
+
+
+@pytest.mark.parametrize(("n_rows", "n_extra"), [(3000, 0), (3001, 1)])
+def test_the_table_is_swept_for_the_winner_only_if_the_sample_is_not_all_of_it(
+    monkeypatch, n_rows, n_extra
+):
+    X, swept, sweep = np.random.default_rng(0).normal(size=(n_rows, 3)), [], Table.sweep
+
+    def noted(table, *rest):
+        swept.append(np.array_equal(table.values, X))
+        return sweep(table, *rest)
+
+    monkeypatch.setattr(Table, "sweep", noted)
+    model = ghmm.GraphHeatMixture().fit(X)
+    assert sum(swept) == np.count_nonzero(model.history_["stage"] != "search") + n_extra
