@@ -1,5 +1,6 @@
 """Cluster signals and learn a sparse graph per cluster: the graph heat mixture model."""
 
+import contextlib
 import importlib
 import importlib.util
 from typing import TYPE_CHECKING, Any
@@ -51,6 +52,11 @@ _HOMES = {
     "learn_smooth_graph": "learn",
     "load": "loading",
 }
+
+# scikit-learn needs these, and they cannot be imported once the main thread has ended.
+with contextlib.suppress(ImportError, RuntimeError):
+    importlib.import_module("concurrent.futures.process")
+    importlib.import_module("concurrent.futures.thread")
 
 
 def __getattr__(name: str) -> Any:

@@ -38,3 +38,18 @@ def checkout():
     if not (root / "meson.build").exists():
         pytest.skip("the tests were copied out of the checkout")
     return root
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    local = {"host": "127.0.0.1", "dashboard_address": None}
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with cluster.get_client() as client:
+        client.wait_for_workers(2)
+        yield client

@@ -5,9 +5,12 @@ from cpython.buffer cimport (
 )
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 
+import sys
+
 import numpy as np
 
 cdef object empty = np.empty
+cdef char OWN_ORDER = c'<' if sys.byteorder == "little" else c'>'
 
 
 cdef int require(bint consistent) except -1:
@@ -24,8 +27,11 @@ cdef void *data_of(array, const char *code, int flags, idx a, idx b, idx c) exce
     cdef Py_buffer view
     PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | flags)
     cdef void *data = view.buf
+    # A format may spell out this machine's own byte order, as those from MATLAB files do.
+    cdef bint spelt = view.format[0] == OWN_ORDER or view.format[0] == c'='
     cdef bint fits = (
-        strcmp(view.format, code) == 0 and view.ndim == 1 + (b >= 0) + (c >= 0)
+        strcmp(view.format + spelt, code) == 0 and view.ndim == 1 + (b >= 0) + (c >= 0)
+        and (view.len == 0 or <size_t>data % <size_t>view.itemsize == 0)
         and view.shape[0] == a and (b < 0 or view.shape[1] == b) and (c < 0 or view.shape[2] == c)
     )
     PyBuffer_Release(&view)

@@ -6,9 +6,9 @@ wheels, or each thread's own, as where BLAS runs on OpenMP.
 
 import functools
 import os
+import sys
 import threading
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,6 +18,34 @@ from threadpoolctl import ThreadpoolController
 @functools.cache
 def _libraries() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def start_thread(function: Callable[[], None]) -> threading.Thread | None:
+    """Return the running thread, or None if there can be no more, as while Python exits."""
+    thread = threading.Thread(target=function, name="ghmm")
+    try:
+        thread.start()
+    except RuntimeError:
+        return None
+    return thread
+
+
+def most_callers() -> int:
+    """Return how many threads may call BLAS at once.
+
+    OpenBLAS has buffers for about 50 on Windows and 128 elsewhere, and its own idle threads can
+    hold half of them.
+    """
+    if all(getattr(library, "internal_api", None) != "openblas" for library in _libraries()):
+        return sys.maxsize
+    return 24 if sys.platform == "win32" else 64
+
+
+def _limit_from_environment() -> int | None:
+    """Return the least limit that the user set, or joblib for its workers."""
+    names = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
+    limits = [os.environ.get(name, "").partition(",")[0].strip() for name in names]
+    return min((int(n) for n in limits if n.isdecimal() and int(n) > 0), default=None)
 
 
 def _set(library: Any, n_threads: int) -> None:
@@ -33,8 +61,10 @@ def _set(library: Any, n_threads: int) -> None:
 def _is_shared(library: Any) -> bool:
     """Find out by lowering the limit, which must be above one, from another thread."""
     before = library.num_threads
-    with ThreadPoolExecutor(1, "ghmm") as other:
-        other.submit(_set, library, 1).result()
+    other = start_thread(lambda: _set(library, 1))
+    if other is None:
+        return True
+    other.join()
     shared = bool(library.num_threads != before)
     _set(library, before)
     return shared
@@ -81,8 +111,13 @@ class _SharedLimit:
             self._n_holders += 1
             before = dict(self._lowered)
         try:
-            counts = (before.get(library) or library.num_threads or 1 for library in _libraries())
-            yield min(counts, default=None)
+            # A build without threads, as some packages bundle, says nothing of the user's wishes.
+            counts = [
+                before.get(library) or library.num_threads or 1
+                for library in _libraries()
+                if getattr(library, "threading_layer", None) not in ("disabled", "sequential")
+            ]
+            yield min(counts) if counts else _limit_from_environment()
         finally:
             with self._lock:
                 self._n_holders -= 1

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ghmm._common.masked import as_array
 from ghmm._common.types import Floats, T
 
 
@@ -83,8 +84,7 @@ def draw_seed(random_state: Any) -> int:
 def check_covariance(covariance: Any) -> tuple[Floats, float]:
     """Return a symmetric float64 copy, and the relative error that rounding may have left."""
     try:
-        given = np.ma.filled(covariance, np.nan) if np.ma.is_masked(covariance) else covariance
-        given = np.asarray(given)
+        given = as_array(covariance)
         if given.dtype.kind not in "biufO":
             raise TypeError(f"its type is {given.dtype}")
         matrix = np.array(given, dtype=np.float64, order="C")

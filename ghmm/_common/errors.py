@@ -1,6 +1,8 @@
 """The package's warning class, and wording that its messages share."""
 
 import importlib
+import inspect
+import warnings
 from collections.abc import Iterable, Sequence
 from types import ModuleType
 
@@ -9,6 +11,14 @@ class DataWarning(UserWarning):
     """The data needed special handling, or does not suit the settings. The result is usable."""
 
     __module__ = "ghmm"
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn in the name of the first caller outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "ghmm":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
 
 
 def listing(items: Iterable[object], limit: int = 8) -> str:

@@ -1,40 +1,69 @@
 """The progress bar of a verbose fit."""
 
+import math
 import threading
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
+
+_TOTAL = 1000
+# Short enough to leave the bar 30 of 80 columns.
+_FORMAT = "{desc:<20} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+
+
+class Stage(NamedTuple):
+    """What a stage is expected to take: so many steps, of so much work each."""
+
+    n_steps: float
+    cost: float
 
 
 class Progress:
-    """Counts EM runs on a bar and iterations beside it. Without a bar it does nothing."""
+    """Shows the share of the expected work that is done. Without a bar it does nothing.
+
+    Each stage has a fixed part of the bar. It nears the end of that part as its steps add up,
+    however many it turns out to need, so the bar never moves back and is full only at the end.
+    """
 
     def __init__(self, bar: Any = None) -> None:
         self._bar = bar
         self._lock = threading.Lock()
-        self._n_iterations = 0
+        self._parts: dict[tuple[int, str], tuple[float, float, float]] = {}
+        self._part = 0.0, 0.0, 1.0
+        self._n_steps = self._n_iterations = 0
 
-    def plan(self, stage: str, n_runs: int) -> None:
-        """Announce more runs. The search decides on them as it goes, so the total grows."""
+    def plan(self, stages: Mapping[tuple[int, str], Stage]) -> None:
+        """Share the bar out among the stages, which are keyed by K and name, in their order."""
+        unit, start = 0.99 * _TOTAL / sum(n * cost for n, cost in stages.values()), 0.0
+        for key, (n_steps, cost) in stages.items():
+            self._parts[key] = start, unit * n_steps * cost, n_steps
+            start += unit * n_steps * cost
+
+    def enter(self, n_components: int, name: str) -> None:
         if self._bar is not None:
             with self._lock:
-                self._bar.total += n_runs
-                self._bar.set_description_str(stage)
+                self._part, self._n_steps = self._parts[n_components, name], 0
+                self._bar.set_description_str(f"K={n_components} {name}", refresh=False)
+                self._advance()
+                self._bar.refresh()
+
+    def step(self) -> None:
+        if self._bar is not None:
+            with self._lock:
+                self._n_steps += 1
+                self._advance()
 
     def iteration(self, log_likelihood: float) -> None:
         if self._bar is not None:
             with self._lock:
                 self._n_iterations += 1
-                self._bar.set_postfix_str(
-                    f"{self._n_iterations} iterations, log-likelihood {log_likelihood:.4f}",
-                    refresh=False,
-                )
-                self._bar.update(0)
+                self._bar.set_postfix_str(f"{self._n_iterations} iterations", refresh=False)
+            self.step()
 
-    def run_ended(self) -> None:
-        if self._bar is not None:
-            with self._lock:
-                self._bar.update(1)
+    def _advance(self) -> None:
+        start, width, expected = self._part
+        self._bar.update(int(start + width * math.tanh(self._n_steps / expected)) - self._bar.n)
 
 
 @contextmanager
@@ -42,7 +71,11 @@ def showing_progress(verbose: int) -> Iterator[Progress]:
     if not verbose:
         yield Progress()
         return
-    from tqdm.auto import tqdm
+    with warnings.catch_warnings():
+        # Without ipywidgets a notebook gets the text bar, which needs no apology.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        from tqdm.auto import tqdm
 
-    with tqdm(total=0, unit="run", miniters=0) as bar:
+    with tqdm(total=_TOTAL, miniters=0, bar_format=_FORMAT) as bar:
         yield Progress(bar)
+        bar.update(_TOTAL - bar.n)

@@ -5,7 +5,7 @@ import functools
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 import joblib
 import numpy as np
 
-from ghmm._common.blas import SHARED_LIMIT, own_limit
+from ghmm._common.blas import SHARED_LIMIT, most_callers, own_limit, start_thread
 from ghmm._common.types import R, T
 
 # Floating-point operations below which a task is quicker than handing it to another thread.
@@ -50,7 +50,7 @@ class Workers:
     """The threads of one call. No result depends on their number."""
 
     def __init__(self, n_threads: int) -> None:
-        self.n_threads = n_threads
+        self.n_threads = min(n_threads, most_callers())
         # An array, so that kernels can poll it without the GIL.
         self.stop = np.zeros(1, dtype=np.uint8)
         # The caller of `map` works too, which also lets calls nest without deadlock.
@@ -82,13 +82,18 @@ class Workers:
             self._jobs.append(job)
             n_waiting = sum(len(other.pending) for other in self._jobs)
             for _ in range(min(self.n_threads - 1 - len(self._helpers), n_waiting - 1)):
-                self._helpers.append(threading.Thread(target=_as_thread(self._work), name="ghmm"))
-                self._helpers[-1].start()
+                self._add_helper()
             self._changed.notify(len(items) - 1)
         self._work(job)
         if job.error is not None:
             raise job.error
         return results
+
+    def _add_helper(self) -> None:
+        # Calls in other threads have helpers too, and BLAS has room for only so many in all.
+        if sum(thread.name == "ghmm" for thread in threading.enumerate()) < most_callers():
+            helper = start_thread(_as_thread(self._work))
+            self._helpers += [] if helper is None else [helper]
 
     def _worth_sharing(self, cost: float) -> bool:
         if cost < _WORTH_A_THREAD or self.n_threads == 1:
@@ -152,16 +157,23 @@ class Workers:
 
     def interruptibly(self, function: Callable[[], R]) -> R:
         """Run `function` in another thread, so that Ctrl-C never waits for a long LAPACK call."""
-        runner = ThreadPoolExecutor(1, "ghmm")
-        try:
-            future = runner.submit(_as_thread(function))
-            # On Windows a wait without a timeout ignores Ctrl-C.
-            while not wait([future], timeout=0.1).done:
-                pass
-        except BaseException:
-            runner.shutdown(wait=False)
-            raise
-        runner.shutdown()
+        future: Future[R] = Future()
+
+        def run() -> None:
+            try:
+                future.set_result(function())
+            except BaseException as error:
+                future.set_exception(error)
+
+        # Only the main thread is ever interrupted.
+        main = threading.current_thread() is threading.main_thread()
+        runner = start_thread(_as_thread(run)) if main else None
+        if runner is None:
+            return function()
+        # On Windows a wait without a timeout ignores Ctrl-C.
+        while not wait([future], timeout=0.1).done:
+            pass
+        runner.join()
         return future.result()
 
     def close(self, wait_for_threads: bool) -> None:

@@ -6,17 +6,19 @@ import functools
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
+from numpy.typing import NDArray
 
+from ghmm._common.errors import listing, warn
 from ghmm._common.threads import Workers, working
 from ghmm._common.types import Floats, Gaussians, Output, Statistics, Summary
-from ghmm._data.arrays import check_shape, is_dask, read_array
+from ghmm._data.arrays import check_dimensions, check_shape, read_array
 from ghmm._data.frames import is_frame, read_frame
+from ghmm._data.partitions import Chunk, compute, cut, shuffles
 from ghmm._data.per_row import read_times, read_weights
 from ghmm._data.table import Table, empty_result
 
@@ -24,30 +26,36 @@ _FAN_IN = 8
 
 
 @dataclass(frozen=True)
-class _Chunk:
-    """Delayed values, weights and times. `first_row` is None if the chunks' lengths are unknown."""
+class _Facts:
+    """What a worker must know of a chunk."""
 
-    parts: tuple[Any, ...]
-    length: float
+    number: int
     first_row: int | None
+    n_nodes: int
+    names: list[str] | None
+    incomplete: bool
 
 
 @dataclass(frozen=True)
 class DaskTable:
-    chunks: Sequence[_Chunk]
+    chunks: Sequence[Chunk]
     n_nodes: int
     names: list[str] | None
-    # The distinct times, still lazy.
-    times: Any
+    timed: bool
+    # Whether computing the rows twice may give them in two orders.
+    shuffled: bool
     # Known after `summarise`.
     incomplete: bool = False
     chunk_weights: Sequence[float] = ()
 
     def distinct_times(self) -> Floats | None:
-        return None if self.times is None else np.unique(np.concatenate(dask.compute(*self.times)))
+        if not self.timed:
+            return None
+        tasks = [dask.delayed(_distinct)(c.times, c.first_row or 0) for c in self.chunks]
+        return np.unique(np.concatenate(compute(tasks)))
 
     def summarise(self, workers: Workers) -> tuple[DaskTable, Summary]:
-        summaries = dask.compute(*self._each(_summarise, None))
+        summaries = compute(self._each(_summarise, None))
         summary = _add(*summaries)
         weights = [part.weight for part in summaries]
         return replace(self, incomplete=summary.incomplete, chunk_weights=weights), summary
@@ -65,7 +73,7 @@ class DaskTable:
                 for i, start, group in zip(used.tolist(), starts, groups, strict=True)
                 if len(group)
             ]
-        parts = dask.compute(*tasks)
+        parts = compute(tasks)
 
         def joined(field: str) -> Any:
             arrays = [getattr(part, field) for part in parts]
@@ -80,9 +88,14 @@ class DaskTable:
             tasks = [
                 dask.delayed(_add)(*tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)
             ]
-        return tasks[0].compute()
+        return compute(tasks)[0]
 
     def evaluate(self, gaussians: Gaussians, output: Output, workers: Workers) -> Any:
+        if self.shuffled:
+            warn(
+                "X comes from a Dask merge or shuffle, so its rows change order each time it is "
+                "computed, and these results may not line up with them. Call X = X.persist() first."
+            )
         meta = empty_result(gaussians, output, 0)
         tasks = self._each(functools.partial(_evaluate, output), gaussians)
         return da.concatenate(
@@ -93,7 +106,7 @@ class DaskTable:
         )
 
     def score(self, gaussians: Gaussians, workers: Workers) -> tuple[float, float]:
-        log_likelihood, weight = np.sum(dask.compute(*self._each(Table.score, gaussians)), axis=0)
+        log_likelihood, weight = np.sum(compute(self._each(Table.score, gaussians)), axis=0)
         return float(log_likelihood), float(weight)
 
     def _each(self, action: Callable[..., Any], argument: Any) -> list[Any]:
@@ -103,98 +116,68 @@ class DaskTable:
 
     def _task(self, i: int, action: Callable[..., Any], argument: Any) -> Any:
         chunk = self.chunks[i]
+        parts = chunk.values, chunk.weights, chunk.times
+        facts = _Facts(i, chunk.first_row, self.n_nodes, self.names, self.incomplete)
         return dask.delayed(_on_chunk)(
-            action, argument, *chunk.parts, self.incomplete, i, chunk.first_row
+            action, argument, *parts, dask.delayed(facts, traverse=False)
         )
 
 
 def open_dask(X: Any, sample_weight: Any, diffusion_time: Any) -> DaskTable:
     """Describe the chunks. Nothing is computed, unless per-row values need their lengths."""
-    if len(X.shape) != 2:
-        raise ValueError(
-            f"X must be a 2D table of rows by columns, got {len(X.shape)} dimension(s)."
-        )
-    per_row = any(_is_per_row(given) for given in (sample_weight, diffusion_time))
+    check_dimensions(X.shape)
     if isinstance(X, da.Array):
         if np.isnan(X.shape[1]):
             raise ValueError("X has an unknown number of columns: call X.compute_chunk_sizes().")
         check_shape(X.shape)
         read_array(np.empty((0, X.shape[1]), X.dtype))
-        X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
-        blocks, lengths, names = list(X.to_delayed().ravel()), X.chunks[0], None
+        X, names = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X, None
     else:
         from dask.dataframe.utils import make_meta
 
+        names = read_frame(make_meta(X))[1]
         check_shape((np.nan, len(X.columns)))
-        blocks, names = X.to_delayed(), read_frame(make_meta(X))[1]
-        lengths = (np.nan,) * len(blocks)
-    if per_row and np.isnan(sum(lengths)):
-        lengths = dask.compute(*map(dask.delayed(len), blocks))
-
-    weights = _split("sample_weight", read_weights, sample_weight, lengths)
-    times = _split("diffusion_time", read_times, diffusion_time, lengths)
-    firsts = [None if np.isnan(row) else int(row) for row in np.cumsum([0, *lengths[:-1]])]
-    chunks = [
-        _Chunk(tuple(parts), length, first)
-        for *parts, length, first in zip(blocks, weights, times, lengths, firsts, strict=True)
-    ]
-    distinct = None
-    if diffusion_time is not None:
-        distinct = [dask.delayed(_distinct)(c.parts[2], c.first_row or 0) for c in chunks]
-    return DaskTable(chunks, int(X.shape[1]), names, distinct)
-
-
-def _is_per_row(given: Any) -> bool:
-    return is_dask(given) or np.ndim(given) > 0
-
-
-def _split(name: str, read: Callable[..., Any], given: Any, lengths: Sequence[Any]) -> list[Any]:
-    """Cut per-row values where the rows are cut."""
-    if not _is_per_row(given):
-        return [None if given is None else float(read(given, 1)[0])] * len(lengths)
-    cuts = np.cumsum([0, *lengths])
-    if not is_dask(given):
-        values = read(given, int(cuts[-1]))
-        return [values[start:stop] for start, stop in pairwise(cuts)]
-    array = given if isinstance(given, da.Array) else given.to_dask_array(lengths=True)
-    if np.isnan(array.size):
-        array = array.copy().compute_chunk_sizes()
-    if array.shape != (cuts[-1],):
-        raise ValueError(
-            f"{name} must have one value for each of the {cuts[-1]} rows, got shape {array.shape}."
-        )
-    pieces = iter(array.rechunk((tuple(n for n in lengths if n),)).to_delayed())
-    return [next(pieces) if length else np.empty(0) for length in lengths]
+    chunks = cut(X, sample_weight, diffusion_time)
+    shuffled = bool(shuffles(chunks[0].values))
+    return DaskTable(chunks, int(X.shape[1]), names, diffusion_time is not None, shuffled)
 
 
 def _on_chunk(
-    action: Callable[..., Any],
-    argument: Any,
-    block: Any,
-    weights: Any,
-    times: Any,
-    incomplete: bool,
-    number: int,
-    first_row: int | None,
+    action: Callable[..., Any], argument: Any, block: Any, weights: Any, times: Any, facts: _Facts
 ) -> Any:
-    first = first_row or 0
+    first = facts.first_row or 0
     try:
-        values, names = (
-            read_frame(block, first) if is_frame(block) else (read_array(block, first), None)
-        )
-        weights, times = (
-            read_weights(weights, len(values), first),
-            read_times(times, len(values), first),
-        )
+        values = _read_block(block, facts)
+        weights = read_weights(weights, len(values), first)
+        times = read_times(times, len(values), first)
+        table = Table(values, weights, times, facts.incomplete, facts.names, first)
         # Dask provides the parallelism.
         with working(1) as workers:
-            return action(
-                Table(values, weights, times, incomplete, names, first), argument, workers
-            )
+            return action(table, argument, workers)
     except ValueError as error:
-        if first_row is not None:
+        if facts.first_row is not None:
             raise
-        raise type(error)(f"In partition {number}, counting rows from its start: {error}") from None
+        where = f"In partition {facts.number}, counting rows from its start"
+        raise type(error)(f"{where}: {error}") from None
+
+
+def _read_block(block: Any, facts: _Facts) -> NDArray[Any]:
+    """Return the cells in the order of the whole frame's columns, which Dask does not enforce."""
+    first = facts.first_row or 0
+    if not is_frame(block):
+        return read_array(block, first)
+    values, names = read_frame(block, first)
+    if names == facts.names and values.shape[1] == facts.n_nodes:
+        return values
+    own = {name: j for j, name in enumerate(names or map(str, range(values.shape[1])))}
+    wanted = facts.names or [str(j) for j in range(facts.n_nodes)]
+    if set(own) != set(wanted):
+        odd = listing(map(repr, sorted(set(own) ^ set(wanted))))
+        raise ValueError(
+            f"The partitions of X differ in the column(s) {odd}. "
+            "Give all the files the same columns, or select those that they share."
+        )
+    return values[:, [own[name] for name in wanted]]
 
 
 def _summarise(table: Table, _: None, workers: Workers) -> Summary:

@@ -1,17 +1,18 @@
 """Refusing tables that are too large, too small, or not like the one that was fitted."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ghmm._common.errors import listing, name_columns
+from ghmm._common.errors import listing, name_columns, warn
 from ghmm._common.types import Floats, Summary
 from ghmm._data.source import Input
 
 # The most entries in one K x N x N array (512 MiB); a fit holds a few dozen of them.
 MAX_ENTRIES = 2**26
 MAX_TIMES = 64
+# From this many columns, a fit takes seconds at least.
+_SLOW_NODES = 200
 
 
 def check_times(times: Floats | None) -> None:
@@ -29,7 +30,8 @@ def check_size(n_components: int, n_nodes: int, n_times: int = 1) -> None:
         raise ValueError(
             f"X has {n_nodes} columns, so {n_components} cluster(s){times} need K x N x N arrays "
             f"of {entries:,} entries, above the limit of {MAX_ENTRIES:,}. Rows are signals and "
-            "columns are nodes: the table may be transposed."
+            "columns are nodes: the table may be transposed. Otherwise, use fewer columns or "
+            "clusters."
         )
 
 
@@ -38,16 +40,22 @@ def check_enough_rows(summary: Summary, n_components: int, weighted: bool) -> No
         raise ValueError("sample_weight is zero for every row: at least one must be non-zero.")
     if summary.weight < n_components * (1 - 1e-9):
         found = f"X has {summary.n_rows} row(s) (n_samples={summary.n_rows})"
+        remedy = "Ask for fewer components, or pass X.T if the rows are the nodes."
         if weighted:
+            remedy = "If they are relative weights, scale them to a mean of one."
             found = f"sample_weight holds frequencies, which add up to {summary.weight:g} row(s)"
-        raise ValueError(f"{found}, fewer than n_components={n_components}.")
+        raise ValueError(f"{found}, fewer than n_components={n_components}. {remedy}")
 
 
 def check_columns(summary: Summary, names: Sequence[str] | None) -> None:
     ranges = summary.high - summary.low
     if np.isnan(ranges).any():
         empty = name_columns(np.flatnonzero(np.isnan(ranges)), names)
-        raise ValueError(f"X has no observed value in {empty}: every cell is missing.")
+        raise ValueError(
+            f"X has no observed value in {empty}: every cell is missing. Drop such columns, as "
+            'with X.dropna(axis=1, how="all"). If the lines of a CSV file end in a separator, '
+            "read it with index_col=False, or the names may have shifted."
+        )
     faint = np.flatnonzero((ranges > 0) & (ranges < 1e-100))
     if len(faint):
         raise ValueError(
@@ -81,13 +89,23 @@ def check_same_columns(
             raise ValueError(message)
     if n_nodes != n_fitted:
         raise ValueError(
-            f"X has {n_nodes} features, but {owner} is expecting {n_fitted} features as input."
+            f"X has {n_nodes} features, but {owner} is expecting {n_fitted} features as input. "
+            "Pass the columns that it was fitted on."
         )
     if (names is None) != (fitted is None):
         has = "does not have valid" if names is None else "has"
-        warnings.warn(
+        warn(
             f"X {has} feature names, but {owner} was fitted "
             f"{'with' if names is None else 'without'} feature names, so columns go by position.",
             UserWarning,
-            stacklevel=5,
+        )
+
+
+def describe_shape(n_rows: int, n_nodes: int) -> Iterator[str]:
+    """Yield a message if a long fit lies ahead, on a table that may be the wrong way round."""
+    if n_nodes >= _SLOW_NODES and n_nodes >= 4 * n_rows:
+        yield (
+            f"X has {n_nodes} columns and only {n_rows} rows, so it may be transposed: rows are "
+            "signals and columns are nodes. If so, interrupt and pass X.T. The time of a fit grows "
+            "with the cube of the columns, to many minutes at a few thousand."
         )

@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse
 
 from ghmm._common.checks import ParameterError, refuse
+from ghmm._common.masked import as_array
 from ghmm._common.types import Bools
-from ghmm._data.frames import is_frame, read_frame
+from ghmm._data.frames import as_frame, frame_columns, is_frame, is_pandas, read_frame
 
 
 def is_networkx(value: Any) -> bool:
@@ -21,7 +22,7 @@ def read_mask(given: Any, n_nodes: int, names: Sequence[str] | None) -> Bools | 
     """Return the symmetric matrix of the pairs that may be edges, or None if all may."""
     if given is None:
         return None
-    nodes = _Nodes(n_nodes, names)
+    nodes, given = _Nodes(n_nodes, names), as_frame(given)
     if is_networkx(given):
         mask = nodes.from_pairs(given.edges())
     elif scipy.sparse.issparse(given):
@@ -67,7 +68,7 @@ class _Nodes:
 def _is_matrix(given: Any, n_nodes: int) -> bool:
     """Rows of two are pairs, except that an array or nested lists of 2 x 2 is a matrix."""
     try:
-        array = np.asarray(given)
+        array = as_array(given)
     except ValueError:
         return False
     if array.ndim != 2 or array.dtype.kind not in "biuf":
@@ -78,18 +79,19 @@ def _is_matrix(given: Any, n_nodes: int) -> bool:
 
 
 def _from_matrix(given: Any, n_nodes: int) -> Bools:
-    matrix = np.asarray(given, dtype=float)
+    matrix = as_array(given).astype(float)
     if matrix.shape != (n_nodes, n_nodes):
         raise ParameterError(
             f"edge_mask must have shape ({n_nodes}, {n_nodes}), a row and a column for each "
             f"column of X, got {matrix.shape}."
         )
     for i, j in np.argwhere(np.isnan(matrix))[:1]:
-        raise ParameterError(f"edge_mask is missing its entry ({i}, {j}).")
+        raise ParameterError(f"edge_mask is missing its entry ({i}, {j}): make it 0 or 1.")
     mask = matrix != 0
     for i, j in np.argwhere(mask & ~mask.T)[:1]:
         raise ParameterError(
-            f"edge_mask must be symmetric, but it allows ({i}, {j}) and forbids ({j}, {i})."
+            f"edge_mask must be symmetric, but it allows ({i}, {j}) and forbids ({j}, {i}). "
+            "If its edges have a direction, pass mask + mask.T."
         )
     return mask
 
@@ -97,7 +99,7 @@ def _from_matrix(given: Any, n_nodes: int) -> Bools:
 def _from_frame(given: Any, nodes: _Nodes) -> Bools:
     """A frame of two columns lists pairs; a square one is a matrix, aligned by its labels."""
     if given.shape[1] == 2 and not (given.shape[0] == nodes.size == 2):
-        return nodes.from_pairs(np.asarray(given, dtype=object).tolist())
+        return nodes.from_pairs(zip(*frame_columns(given), strict=True))
     if given.shape != (nodes.size, nodes.size):
         raise ParameterError(
             f"edge_mask as a frame must have two columns of nodes, or shape ({nodes.size}, "
@@ -107,7 +109,7 @@ def _from_frame(given: Any, nodes: _Nodes) -> Bools:
     if labels is None or not nodes.named:
         return _from_matrix(values, nodes.size)
     columns = rows = [nodes.find(label) for label in labels]
-    index = list(getattr(given, "index", range(nodes.size)))
+    index = list(given.index if is_pandas(given) else range(nodes.size))
     if index != list(range(nodes.size)):
         rows = [nodes.find(label) for label in index]
     matrix = np.full(values.shape, np.nan)

@@ -4,9 +4,9 @@ from typing import Any
 
 from ghmm._common.errors import import_extra
 from ghmm._data.arrays import check_shape, is_dask, read_array
-from ghmm._data.frames import is_frame, read_frame
+from ghmm._data.frames import as_frame, is_frame, read_frame
 from ghmm._data.limits import check_times
-from ghmm._data.per_row import read_times, read_weights
+from ghmm._data.per_row import check_row_order, read_times, read_weights
 from ghmm._data.source import Input, Source
 from ghmm._data.table import Table
 
@@ -29,6 +29,9 @@ def open_input(X: Any, sample_weight: Any = None, diffusion_time: Any = None) ->
 
 
 def open_table(X: Any, sample_weight: Any = None, diffusion_time: Any = None) -> Table:
+    X = as_frame(X)
+    check_row_order("sample_weight", sample_weight, X)
+    check_row_order("diffusion_time", diffusion_time, X)
     values, names = read_frame(X) if is_frame(X) else (read_array(X), None)
     check_shape(values.shape)
     table = Table(

@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
+from ghmm._common.errors import warn
+from ghmm._common.masked import as_array
 from ghmm._common.types import Floats
 
 
@@ -19,14 +22,12 @@ def _read_per_row(name: str, given: Any, n_rows: int, first_row: int, least: flo
     if given is None:
         return None
     try:
-        array = np.asarray(given)
+        array = as_array(given)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"its type is {array.dtype}")
         values = np.asarray(array, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold numbers, but {error}.") from None
-    if np.ma.is_masked(given):
-        values = np.where(np.ma.getmask(given), np.nan, values)
     if values.ndim == 0:
         values = np.full(n_rows, values)
     if values.shape != (n_rows,):
@@ -36,6 +37,18 @@ def _read_per_row(name: str, given: Any, n_rows: int, first_row: int, least: flo
     for row in np.flatnonzero(~((values >= least) & (values <= 1e100)))[:1]:
         raise ValueError(
             f"{name} must be finite and {'positive' if least else 'not negative'}, but it is "
-            f"{values[row]} in row {first_row + row}."
+            f"{values[row]} in row {first_row + row}. Correct that value, or leave the row out."
         )
     return np.require(values, requirements=["C", "A"])
+
+
+def check_row_order(name: str, given: Any, X: Any) -> None:
+    """Warn of a pandas series that has the labels of X's rows in another order."""
+    if not (nw.dependencies.is_pandas_series(given) and nw.dependencies.is_pandas_dataframe(X)):
+        return
+    own, rows = given.index, X.index
+    if len(own) == len(rows) and not own.equals(rows) and own.isin(rows).all():
+        warn(
+            f"{name} has the index of X in another order, but its values go by position. To go "
+            f"by label, pass {name}.loc[X.index]; to go by position, {name}.to_numpy()."
+        )

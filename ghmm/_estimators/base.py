@@ -1,62 +1,40 @@
 """What the two estimators share: all but the component model."""
 
-import copy
 import math
 import os
-import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar, Generic, Self
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import IO, Any, Generic, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.base import DensityMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
 from ghmm._common.checks import check_count, check_n_jobs, draw_seed, is_auto
-from ghmm._common.errors import DataWarning
-from ghmm._common.graphs import laplacian
+from ghmm._common.errors import warn
 from ghmm._common.progress import showing_progress
-from ghmm._common.threads import Workers, update_cost, working
-from ghmm._common.types import Bools, Floats, Gaussians, Ints, Output, T, realigned
-from ghmm._data.frames import like
+from ghmm._common.threads import Workers, working
+from ghmm._common.types import Bools, Floats, Ints, Output
+from ghmm._data.frames import as_frame, like
 from ghmm._data.limits import check_same_columns, check_size
 from ghmm._data.mask import read_mask
 from ghmm._data.opening import open_input
 from ghmm._data.per_row import read_times
 from ghmm._data.source import Input, Source
-from ghmm._estimators.fitting import Fit, convergence_notes, fit_mixture
+from ghmm._estimators.fitting import Fit, convergence_notes, fit_mixture, survey_rows
+from ghmm._estimators.published import RECORDS, PublishedMixture
 from ghmm._estimators.settings import read_settings
-from ghmm._models.base import C, ComponentModel, Density
+from ghmm._models.base import C, ComponentModel
 from ghmm._models.floors import Floors
 from ghmm._results.export import edge_table, to_networkx
 from ghmm._results.fitted import given_names
 from ghmm._storage.format import Saved
 from ghmm._storage.writing import write_model
 
-# The arrays that every model has, with their shapes.
-ARRAYS = {
-    "weights_": "K",
-    "means_": "KN",
-    "scales_": "KN",
-    "adjacency_": "KNN",
-    "edge_probabilities_": "KNN",
-}
-# How the fit went.
-RECORDS = ("converged_", "n_iter_", "candidates_", "history_")
 
-
-class BaseGraphMixture(DensityMixin, BaseEstimator, ABC, Generic[C]):
+class BaseGraphMixture(DensityMixin, PublishedMixture, Generic[C]):
     """A mixture of Gaussians that are each described by a graph."""
-
-    # Fitted state beyond the common attributes that a saved model needs, with its shape.
-    _SAVED: ClassVar[dict[str, str]]
-
-    weights_: Floats
-    means_: Floats
-    scales_: Floats
-    adjacency_: Floats
-    edge_probabilities_: Floats
 
     @abstractmethod
     def _check_model(self, n_nodes: int) -> None:
@@ -73,19 +51,6 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC, Generic[C]):
     @abstractmethod
     def _publish_model(self, fit: Fit[C], names: Sequence[str] | None) -> Iterator[str]:
         """Set the attributes that depend on the model, and yield any warnings about them."""
-
-    @abstractmethod
-    def _density(self, k: int) -> Density:
-        """Return cluster k's distribution, from the public attributes."""
-
-    @classmethod
-    def _kind(cls) -> type[Self]:
-        """Return this class, or for a user's subclass, the estimator that it extends."""
-        return next(base for base in cls.__mro__ if "_SAVED" in vars(base))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickle from an earlier release lacks the parameters that were added since.
-        super().__setstate__(vars(self._kind()()) | realigned(state))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -114,47 +79,53 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC, Generic[C]):
         -------
         self
         """
-        self._fit(X, sample_weight, diffusion_time, warn=True)
+        self._fit(X, sample_weight, diffusion_time, report=True)
         return self
 
-    def _fit(self, X: Any, sample_weight: Any, diffusion_time: Any, warn: bool = False) -> None:
+    def _fit(self, X: Any, sample_weight: Any, diffusion_time: Any, report: bool = False) -> None:
         settings = read_settings(vars(self))
         data = open_input(X, sample_weight, diffusion_time)
-        source, names, times = data.source, data.source.names, data.times
-        check_size(settings.candidates[0], source.n_nodes)
-        self._check_model(source.n_nodes)
+        n_nodes, names, times = data.source.n_nodes, data.source.names, data.times
+        check_size(settings.candidates[0], n_nodes)
+        self._check_model(n_nodes)
         self._check_times(times, fitting=True)
-        warm = self.warm_start and hasattr(self, "weights_")
+        warm = self.warm_start and self.__sklearn_is_fitted__()
         if warm:
+            self._refresh()
             self._check_columns(data)
             if self.n_components_ not in settings.candidates:
                 raise ValueError(
                     f"warm_start continues a fit with {self.n_components_} components, which "
                     f"n_components={self.n_components!r} rules out. Set warm_start=False."
                 )
-        mask = read_mask(self.edge_mask, source.n_nodes, names)
-        staged = copy.copy(self)
+            settings = replace(settings, candidates=[self.n_components_])
+        mask = read_mask(self.edge_mask, n_nodes, names)
+        staged = object.__new__(type(self))
+        staged.__dict__ = dict(vars(self))
 
-        with working(settings.n_jobs) as workers, showing_progress(self.verbose) as progress:
+        def work() -> tuple[Fit[C], list[str]]:
+            fit = fit_mixture(
+                survey,
+                lambda floors: self._model(mask, floors, times),
+                settings,
+                earlier=self._gaussians_at(times, workers) if warm else None,
+                workers=workers,
+                progress=progress,
+            )
+            return fit, staged._publish(fit, names, workers)
 
-            def work() -> tuple[Fit[C], list[str]]:
-                fit = fit_mixture(
-                    data,
-                    lambda floors: self._model(mask, floors, times),
-                    settings,
-                    earlier=self._gaussians_at(times, workers) if warm else None,
-                    workers=workers,
-                    progress=progress,
-                )
-                return fit, staged._publish(fit, names, workers)
+        with working(settings.n_jobs) as workers:
+            survey = workers.interruptibly(lambda: survey_rows(data, settings, workers))
+            for note in survey.notes if report else ():
+                warn(note)
+            with showing_progress(self.verbose) as progress:
+                fit, notes = workers.interruptibly(work)
 
-            fit, notes = workers.interruptibly(work)
-
-        if warn:
+        if report:
             for note in notes:
-                warnings.warn(note, DataWarning, stacklevel=3)
+                warn(note)
             for note in convergence_notes(fit, settings, is_auto(self.n_components) and not warm):
-                warnings.warn(note, ConvergenceWarning, stacklevel=3)
+                warn(note, ConvergenceWarning)
         # One assignment, so that not even Ctrl-C can leave half of each fit.
         self.__dict__ = staged.__dict__
 
@@ -162,7 +133,8 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC, Generic[C]):
         self, X: Any, y: Any = None, *, sample_weight: Any = None, diffusion_time: Any = None
     ) -> Any:
         """Return the labels that `fit` and then `predict` give."""
-        self._fit(X, sample_weight, diffusion_time, warn=True)
+        X = as_frame(X)
+        self._fit(X, sample_weight, diffusion_time, report=True)
         return self.predict(X, diffusion_time=diffusion_time)
 
     def predict(self, X: Any, *, diffusion_time: Any = None) -> Any:
@@ -195,11 +167,13 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC, Generic[C]):
     def bic(self, X: Any, *, sample_weight: Any = None, diffusion_time: Any = None) -> float:
         """Return the Bayesian information criterion, counting each edge. Lower is better."""
         log_likelihood, n_rows = self._score(X, sample_weight, diffusion_time)
-        return -2 * log_likelihood + self._n_parameters() * math.log(n_rows)
+        return -2 * log_likelihood + self._refresh().n_parameters * math.log(n_rows)
 
     def aic(self, X: Any, *, sample_weight: Any = None, diffusion_time: Any = None) -> float:
         """Return Akaike's information criterion, counting each edge. Lower is better."""
-        return -2 * self._score(X, sample_weight, diffusion_time)[0] + 2 * self._n_parameters()
+        return (
+            -2 * self._score(X, sample_weight, diffusion_time)[0] + 2 * self._refresh().n_parameters
+        )
 
     def sample(self, n_samples: int = 1, *, diffusion_time: Any = None) -> tuple[Floats, Ints]:
         """Draw rows from the mixture, using ``random_state``.
@@ -209,16 +183,16 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC, Generic[C]):
         X : array of shape (n_samples, n_nodes)
         labels : array of shape (n_samples,)
         """
-        check_is_fitted(self)
+        arrays = self._refresh().arrays
         n_samples = check_count("n_samples", n_samples)
         times = read_times(diffusion_time, n_samples)
         if times is not None:
             self._check_times(times, fitting=False)
         rng = np.random.default_rng(draw_seed(self.random_state))
-        labels = rng.choice(self.n_components_, n_samples, p=self.weights_)
+        labels = rng.choice(self.n_components_, n_samples, p=self.weights_ / self.weights_.sum())
         X = rng.standard_normal((n_samples, self.n_features_in_))
         for k in np.unique(labels):
-            density = self._density(k)
+            density = self._density(arrays, k)
             for time in [None] if times is None else np.unique(times[labels == k]):
                 rows = (labels == k) & (times == time)
                 X[rows] = self.means_[k] + X[rows] @ density.root(time).T
@@ -229,31 +203,33 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC, Generic[C]):
 
         Each edge appears once, the heaviest of its cluster first.
         """
-        check_is_fitted(self)
+        self._refresh()
         return edge_table(self)
 
     def to_networkx(self, k: int) -> Any:
         """Return cluster k's graph, with ``weight`` and ``probability`` on its edges."""
-        check_is_fitted(self)
+        self._refresh()
         return to_networkx(self, k)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str] | IO[bytes]) -> None:
         """Write the parameters and the fit to one .npz file, at exactly `path`, for `ghmm.load`.
 
-        If this fails, a file that was already there stays whole.
+        `path` may also be a file that is open for writing bytes. If saving to a path fails, a file
+        that was already there stays whole.
         """
-        check_is_fitted(self)
+        arrays = self._refresh().arrays
         kind = self._kind()
         saved = Saved(
             kind.__name__,
             {name: getattr(self, name) for name in kind().get_params(deep=False)},
             given_names(self),
-            {name: np.asarray(getattr(self, name), np.float64) for name in ARRAYS | self._SAVED},
-            {name: getattr(self, name) for name in RECORDS},
+            arrays,
+            {name: getattr(self, name) for name in RECORDS if name in vars(self)},
         )
         write_model(saved, path)
 
     def _publish(self, fit: Fit[C], names: Sequence[str] | None, workers: Workers) -> list[str]:
+        self._forget()
         result = fit.result
         components, gaussians = result.run.mixture
         self.weights_ = gaussians.weights / gaussians.weights.sum()
@@ -266,50 +242,16 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC, Generic[C]):
             "stage": np.array([stage for stage, values in result.stages.items() for _ in values]),
             "log_likelihood": np.concatenate(list(result.stages.values())),
         }
-        self.__dict__.pop("feature_names_in_", None)
         if names is not None:
             self.feature_names_in_ = np.array(names, dtype=object)
         notes = [*fit.notes, *self._publish_model(fit, names)]
-        self._derive(workers)
+        self._refresh(workers)
         return notes
-
-    def _derive(self, workers: Workers) -> None:
-        """Set the attributes that follow from the others."""
-        self.n_components_, self.n_features_in_ = self.means_.shape
-        self.laplacians_ = laplacian(self.adjacency_)
-
-        def derive(k: int) -> tuple[Floats, Floats, float]:
-            density = self._density(k)
-            gaussian, root = density.factor(None), density.root(None)
-            return root @ root.T, *gaussian
-
-        found = zip(*self._per_cluster(derive, workers), strict=True)
-        self.covariances_, factors, log_dets = map(np.array, found)
-        self._factors, self._log_dets = factors[None], log_dets[None]
-
-    def _gaussians_at(self, times: Floats | None, workers: Workers) -> Gaussians:
-        if times is None:
-            return Gaussians(self.weights_, self.means_, self._factors, self._log_dets)
-        check_size(self.n_components_, self.n_features_in_, len(times))
-        factors = np.empty((len(times), *self.adjacency_.shape))
-        log_dets = np.empty(factors.shape[:2])
-
-        def fill(k: int) -> None:
-            density = self._density(k)
-            for t, time in enumerate(times):
-                workers.check()
-                factors[t, k], log_dets[t, k] = density.factor(time)
-
-        self._per_cluster(fill, workers)
-        return Gaussians(self.weights_, self.means_, factors, log_dets, times)
-
-    def _per_cluster(self, task: Callable[[int], T], workers: Workers) -> list[T]:
-        return workers.map(task, range(self.n_components_), update_cost(self.n_features_in_) / 2)
 
     def _open(
         self, X: Any, sample_weight: Any, diffusion_time: Any
     ) -> tuple[Source, Floats | None]:
-        check_is_fitted(self)
+        self._refresh()
         data = open_input(X, sample_weight, diffusion_time)
         self._check_columns(data)
         self._check_times(data.times, fitting=False)
@@ -330,10 +272,3 @@ class BaseGraphMixture(DensityMixin, BaseEstimator, ABC, Generic[C]):
         if n_rows == 0:
             raise ValueError("There is nothing to score: X is empty, or sample_weight is all zero.")
         return log_likelihood, n_rows
-
-    def _n_parameters(self) -> int:
-        return (
-            self.n_components_
-            - 1
-            + sum(self._density(k).n_parameters for k in range(self.n_components_))
-        )

@@ -1,21 +1,21 @@
 """The graph heat mixture estimator."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from ghmm._common.checks import check_choice, check_number, check_time, is_auto
-from ghmm._common.errors import DataWarning
+from ghmm._common.errors import warn
 from ghmm._common.types import Bools, Floats
+from ghmm._estimators.attributes import Arrays
 from ghmm._estimators.base import BaseGraphMixture
 from ghmm._estimators.fitting import Fit
 from ghmm._models.floors import Floors
 from ghmm._models.heat import HeatModel
 from ghmm._models.heat_density import HeatDensity
 from ghmm._models.heat_problem import SCALES, HeatComponent
-from ghmm._results.diagnostics import describe_units
+from ghmm._results.units import describe_units
 
 
 class GraphHeatMixture(BaseGraphMixture[HeatComponent]):
@@ -88,6 +88,11 @@ class GraphHeatMixture(BaseGraphMixture[HeatComponent]):
     feature_names_in_ : array of shape (N,)
         The node names. Defined only if X had column names.
 
+    Notes
+    -----
+    The model is what `weights_`, `means_`, `scales_` and `adjacency_` say. Assign them to reorder
+    or edit the clusters, or on a new estimator, to use known parameters without a fit.
+
     Examples
     --------
     >>> import ghmm
@@ -142,11 +147,9 @@ class GraphHeatMixture(BaseGraphMixture[HeatComponent]):
 
     def _check_times(self, times: Floats | None, fitting: bool) -> None:
         if times is None and not fitting and self._timed:
-            warnings.warn(
+            warn(
                 "The model was fitted with diffusion_time, but none is given here, so every row "
-                f"is taken to be at tau={self.tau_:g}.",
-                DataWarning,
-                stacklevel=5,
+                f"is taken to be at tau={self.tau_:g}."
             )
 
     def _model(self, mask: Bools | None, floors: Floors, times: Floats | None) -> HeatModel:
@@ -161,5 +164,17 @@ class GraphHeatMixture(BaseGraphMixture[HeatComponent]):
         if self.scale == "none":
             yield from describe_units(run.statistics, names)
 
-    def _density(self, k: int) -> HeatDensity:
-        return HeatDensity(self.adjacency_[k], self.scales_[k], self.tau_, int(self._scaling))
+    def _defaults(self, n_components: int, n_nodes: int) -> dict[str, Any]:
+        scaling = SCALES.index(check_choice("scale", self.scale, SCALES))
+        return {
+            "scales_": np.ones((n_components, n_nodes)),
+            "tau_": check_time("tau", self.tau),
+            "_scaling": scaling,
+            "_timed": False,
+        }
+
+    def _density(self, arrays: Arrays, k: int) -> HeatDensity:
+        if arrays["_scaling"].item() not in range(len(SCALES)):
+            raise ValueError("The model's kind of scale is unknown.")
+        tau, scaling = float(arrays["tau_"]), int(arrays["_scaling"])
+        return HeatDensity(arrays["adjacency_"][k], arrays["scales_"][k], tau, scaling)

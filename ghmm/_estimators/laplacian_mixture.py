@@ -7,6 +7,7 @@ import numpy as np
 
 from ghmm._common.checks import check_mean_degree
 from ghmm._common.types import Bools, Floats
+from ghmm._estimators.attributes import Arrays
 from ghmm._estimators.base import BaseGraphMixture
 from ghmm._estimators.fitting import Fit
 from ghmm._models.floors import Floors
@@ -100,5 +101,12 @@ n_jobs, verbose
         self.scales_ = np.ones_like(self.means_)
         return iter(())
 
-    def _density(self, k: int) -> SmoothDensity:
-        return SmoothDensity(self.adjacency_[k], self.epsilons_[k])
+    def _defaults(self, n_components: int, n_nodes: int) -> dict[str, Any]:
+        return {"scales_": np.ones((n_components, n_nodes))}
+
+    def _density(self, arrays: Arrays, k: int) -> SmoothDensity:
+        if (arrays["scales_"] != 1).any():
+            raise ValueError(
+                "scales_ must be all ones in a GraphLaplacianMixture: rescale X's columns instead."
+            )
+        return SmoothDensity(arrays["adjacency_"][k], arrays["epsilons_"][k])

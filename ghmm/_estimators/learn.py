@@ -1,6 +1,5 @@
 """One graph from one covariance."""
 
-import warnings
 from typing import Any, Literal
 
 import numpy as np
@@ -13,11 +12,12 @@ from ghmm._common.checks import (
     check_number,
     check_time,
 )
-from ghmm._common.errors import DataWarning
+from ghmm._common.errors import warn
 from ghmm._common.types import Bools, Floats
-from ghmm._data.frames import column_names, is_frame
+from ghmm._data.frames import as_frame, frame_names, is_frame, is_pandas
 from ghmm._data.mask import read_mask
 from ghmm._models.smooth import smooth_graph
+from ghmm._results.units import describe_covariance_units
 
 
 def learn_heat_graph(
@@ -38,7 +38,8 @@ def learn_heat_graph(
     ----------
     covariance : array or data frame of shape (N, N)
         Symmetric and positive definite. A singular one is accepted with a warning. A heat kernel
-        has no eigenvalue above one, so data in real units must be scaled first.
+        has no eigenvalue above one, so data in real units must be scaled first, and
+        draws a warning if it is not.
     tau : float, default=0.5
     beta : float, default=0.0
     edge_mask : matrix, networkx graph or pairs of nodes, optional
@@ -61,19 +62,19 @@ def learn_heat_graph(
     except _core.KernelError:
         _check_definite(matrix, slack)
         raise
+    for note in describe_covariance_units(matrix):
+        warn(note)
     if status == _core.STATUS_SINGULAR:
-        warnings.warn(
+        warn(
             "covariance is singular, so it has no logarithm. Its zero eigenvalues were raised to "
             "the level of rounding, and they dominate the graph. Add a ridge, or fit "
-            "GraphHeatMixture to the rows.",
-            DataWarning,
-            stacklevel=2,
+            "GraphHeatMixture to the rows."
         )
     elif status == _core.STATUS_NOT_CONVERGED:
         from sklearn.exceptions import ConvergenceWarning
 
         message = f"The solver did not reach tol={tol:g} in max_iter={max_iter} iterations."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     return adjacency
 
 
@@ -118,8 +119,12 @@ def learn_smooth_graph(
 
 
 def _read(covariance: Any, edge_mask: Any) -> tuple[Floats, float, Bools | None]:
+    covariance, names = as_frame(covariance), None
+    if is_frame(covariance):
+        names = frame_names(covariance)
+        if is_pandas(covariance) and names and set(covariance.index) == set(covariance.columns):
+            covariance = covariance.loc[covariance.columns]
     matrix, slack = check_covariance(covariance)
-    names = column_names(list(covariance.columns)) if is_frame(covariance) else None
     return matrix, slack, read_mask(edge_mask, len(matrix), names)
 
 

@@ -1,13 +1,11 @@
 """Estimating diffusion times, in the two cases where they are identifiable."""
 
-import warnings
 from collections.abc import Hashable
 from typing import Any, Literal
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
 from ghmm._common.checks import (
     check_choice,
@@ -17,10 +15,12 @@ from ghmm._common.checks import (
     draw_seed,
     refuse,
 )
-from ghmm._common.errors import listing
+from ghmm._common.errors import listing, warn
+from ghmm._common.masked import as_array
 from ghmm._common.threads import working
 from ghmm._common.types import Ints
 from ghmm._data.arrays import is_dask
+from ghmm._data.frames import as_frame
 from ghmm._data.limits import MAX_TIMES
 from ghmm._data.opening import open_table
 from ghmm._data.table import Table
@@ -50,7 +50,7 @@ def estimate_tau(
         The trace of L (twice the total weight), its Frobenius norm, or the mean edge weight.
     """
     _check_heat("model", model)
-    check_is_fitted(model)
+    model._refresh()
     size = check_number("size", size)
     check_choice("measure", measure, ("trace", "frobenius", "mean_weight"))
     if not model.adjacency_.any():
@@ -91,6 +91,7 @@ def estimate_diffusion_times(
     tau = check_time("tau", estimator.tau)
     if is_dask(X):
         raise TypeError("estimate_diffusion_times needs X in memory: pass a sample of the rows.")
+    X = as_frame(X)
     table = open_table(X)
     labels, codes = _read_groups(groups, len(table), reference)
     anchor = labels.index(reference)
@@ -110,7 +111,7 @@ def estimate_diffusion_times(
             break
     else:
         message = f"The diffusion times were still changing after {_MAX_ROUNDS} rounds."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     return dict(zip(labels, times.tolist(), strict=True)) | {labels[anchor]: tau}
 
 
@@ -120,7 +121,7 @@ def _check_heat(name: str, estimator: Any) -> None:
 
 
 def _read_groups(groups: Any, n_rows: int, reference: Hashable) -> tuple[list[Any], Ints]:
-    given = np.asarray(groups, dtype=object)
+    given = as_array(groups) if np.ma.is_masked(groups) else np.asarray(groups, dtype=object)
     if given.shape != (n_rows,):
         raise ValueError(f"groups must have shape ({n_rows},), got {given.shape}.")
     positions: dict[Any, int] = {}
@@ -149,4 +150,6 @@ def _likeliest_time(model: GraphHeatMixture, rows: Table, time: float) -> float:
     with working(check_n_jobs(model.n_jobs)) as workers:
         gaussians = model._gaussians_at(np.array([time]), workers)
         statistics = rows.summarise(workers)[0].sweep(gaussians, workers)
-    return likeliest_time([model._density(k) for k in range(model.n_components_)], statistics, time)
+    arrays = model._refresh().arrays
+    densities = [model._density(arrays, k) for k in range(model.n_components_)]
+    return likeliest_time(densities, statistics, time)

@@ -98,21 +98,3 @@ def _dependent_columns(covariance: Floats, varying: np.ndarray) -> np.ndarray:
     if n_null == 0 or values[n_null] < 1e4 * max(values[n_null - 1], 1e-16 * values[-1]):
         return columns[:0]
     return columns[(vectors[:n_null] ** 2).sum(axis=0) > 1e-6]
-
-
-def describe_units(statistics: Statistics, names: Sequence[str] | None) -> Iterator[str]:
-    """Yield a message if the data cannot be a heat kernel's, whose largest eigenvalue is one."""
-    counts = statistics.counts.sum(axis=0)
-    for k in np.flatnonzero(counts >= 2.5).tolist():
-        covariance = covariance_of(statistics.of(k))
-        largest = _core.decompose(covariance)[0][-1]
-        # Sampling alone takes it this high on pure noise.
-        noise = (1 + np.sqrt(len(covariance) / counts[k])) ** 2
-        if not 0.1 < largest < 3 * noise:
-            widest = name_columns([int(np.diag(covariance).argmax())], names)
-            yield (
-                f"scale='none' needs data of about unit variance along its main direction, but "
-                f"in cluster {k} that variance is {largest:.3g} (the widest is {widest}), so the "
-                "graphs reflect the unit more than the data. Use scale='node'."
-            )
-            return

@@ -4,6 +4,7 @@ from numbers import Integral
 from typing import Any, Protocol
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from ghmm._common.checks import refuse
 from ghmm._common.types import Floats, Records
@@ -25,16 +26,28 @@ class Fitted(Protocol):
     @property
     def history_(self) -> Records: ...
 
+    def _refresh(self) -> object:
+        """Check the attributes, which the user may have assigned."""
+
+
+def check_model(model: Fitted, *, searched: bool = False) -> None:
+    """Refuse a model that is not ready, or if `searched` is set, was never fitted to rows."""
+    check_is_fitted(model)
+    model._refresh()
+    if searched and not hasattr(model, "history_"):
+        raise ValueError("The model has known parameters, so there is no fit to show: call fit.")
+
 
 def given_names(model: Fitted) -> list[str] | None:
     """Return the column names of the fit, if it had any."""
     names = getattr(model, "feature_names_in_", None)
-    return None if names is None else list(names)
+    return None if names is None else [str(name) for name in names]
 
 
 def node_names(model: Fitted) -> np.ndarray:
     """Return the column names of the fit, or the positions if there were none."""
-    return getattr(model, "feature_names_in_", np.arange(model.n_features_in_))
+    names = given_names(model)
+    return np.arange(model.n_features_in_) if names is None else np.array(names, dtype=object)
 
 
 def check_cluster(model: Fitted, name: str, k: Any) -> int:

@@ -12,7 +12,6 @@ from ghmm._search.em import Run
 from ghmm._search.starts import mixed_kinds
 from ghmm._search.trials import Trials
 
-_STAGE = "split and merge"
 _N_MOVES_TRIED = 3
 # A gain in nats per row below which another round is not worth its time.
 _WORTHWHILE = 0.02
@@ -29,7 +28,7 @@ def split_and_merge(trials: Trials[C], run: Run[C], seed: int, *path: int) -> Ru
         moves = _propose(trials, gaussians, seed, *path, round_)
         if not moves:
             break
-        challenger = trials.race(_STAGE, moves, n_components, (3, 6))
+        challenger = trials.race(moves, n_components, (3, 6))
         if _may_overtake(challenger, run):
             challenger = trials.advance(challenger, trials.max_iter)
         gain = challenger.log_likelihood - run.log_likelihood
@@ -126,7 +125,7 @@ def _examine(
         return part
 
     starts = own.mixed_labels(2, len(mixed_kinds(own.sample.n_nodes)), seed, *path, k)
-    run = own.race(_STAGE, starts, 2, (2, 5, 10))
+    run = own.race(starts, 2, (2, 5, 10))
     second = rows.copy()
     second[rows] = own.sample.evaluate(run.mixture[1], "labels", trials.workers) == 1
     halves = rows & ~second, second

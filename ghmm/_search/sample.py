@@ -14,11 +14,7 @@ def sample_size(n_components: int, n_nodes: int) -> int:
 
 
 def draw_sample(source: Source, summary: Summary, size: int, rng: np.random.Generator) -> Table:
-    """Return all the rows, or `size` of them drawn evenly along the table, so sorted data works.
-
-    The rows come sorted, with repeats merged into weights. So the search sees the same table
-    whatever the rows' order, and whether frequencies came as weights or as repeats.
-    """
+    """Return all the rows, or `size` drawn evenly along the table, so that sorted data works."""
     positions = None
     if summary.n_rows > size:
         positions = (np.arange(size) + rng.random(size)) * (summary.weight / size)
@@ -29,10 +25,15 @@ def draw_sample(source: Source, summary: Summary, size: int, rng: np.random.Gene
     if positions is not None and summary.weight < size:
         # A sample must not claim more evidence than the table holds.
         table = replace(table, weights=np.full(len(table), summary.weight / size))
-    return _canonical(table)
+    return table
 
 
-def _canonical(table: Table) -> Table:
+def canonical(table: Table) -> Table:
+    """Sort the rows, and merge repeats into weights.
+
+    The search then sees the same table whatever the rows' order, and whether frequencies came as
+    weights or as repeats.
+    """
     order = np.argsort(table.values[:, 0])
     # Only the rows that tie in the first column need the slow sort on all of them.
     rises = np.r_[True, np.diff(table.values[order, 0]) > 0, True]

@@ -9,6 +9,8 @@ from typing import Generic, Literal
 
 import numpy as np
 
+from ghmm._common.progress import Stage
+from ghmm._common.threads import update_cost
 from ghmm._common.types import Gaussians, Records
 from ghmm._data.source import Source
 from ghmm._models.base import C, Folds
@@ -68,6 +70,22 @@ def resume(trials: Trials[C], source: Source, gaussians: Gaussians) -> Result[C]
     return _finish(trials, source, _converge(trials, source, start))
 
 
+def expected_stages(
+    trials: Trials[C], n_rows: int, n_components: int, n_runs: int | None
+) -> dict[tuple[int, str], Stage]:
+    """Guess the work of one fit: a search, or `n_runs` plain runs of EM."""
+    k, update = n_components, update_cost(trials.sample.n_nodes)
+    sampled, whole = trials.iteration_cost(k), trials.iteration_cost(k, n_rows)
+    stages = {"EM": Stage(15 * n_runs if n_runs else 3, whole)}
+    if n_runs is None:
+        stages = {
+            "starts": Stage(1 if k == 1 else 30, sampled),
+            "moves": Stage(25 * k, 0 if k == 1 or sampled > _COSTLY else sampled / k),
+        } | stages
+    stages |= {"selecting edges": Stage(k, 30 * update), "refit": Stage(3, whole + 3 * k * update)}
+    return {(k, name): stage for name, stage in stages.items()}
+
+
 def choose_n_components(
     trials: Trials[C], fit: Callable[[int], Result[C]], candidates: Sequence[int]
 ) -> tuple[Result[C], Records]:
@@ -94,10 +112,8 @@ def choose_n_components(
 
 
 def _converge(trials: Trials[C], source: Source, start: Run[C]) -> Run[C]:
-    trials.progress.plan("EM", 1)
-    run = trials.em(source, start, trials.max_iter)
-    trials.progress.run_ended()
-    return run
+    trials.progress.enter(len(start.statistics.origins), "EM")
+    return trials.em(source, start, trials.max_iter)
 
 
 def _restarts(
@@ -112,11 +128,9 @@ def _restarts(
             start = expect(source, trials.model, *mixture, trials.workers)
         else:
             start = trials.start(trials.labels(n_components, init, rng), n_components)
-        run = trials.em(source, start, trials.max_iter)
-        trials.progress.run_ended()
-        return run
+        return trials.em(source, start, trials.max_iter)
 
-    trials.progress.plan("starts", n_init)
+    trials.progress.enter(n_components, "EM")
     runs = trials.each(restart, range(n_init), n_components)
     return runs[likeliest(runs)[0]]
 
@@ -127,9 +141,11 @@ def _explore(trials: Trials[C], n_components: int, n_init: int | None, seed: int
     n_starts = 1 if n_components == 1 else n_init or (4 if costly else 6)
     starts = trials.mixed_labels(n_components, n_starts, seed, _STARTS)
     laps = (1,) if n_components == 1 else (2, 4, 8) if costly else (5, 12)
-    run = trials.race(f"starts, K={n_components}", starts, n_components, laps)
+    trials.progress.enter(n_components, "starts")
+    run = trials.race(starts, n_components, laps)
     if costly or n_components == 1:
         return run
+    trials.progress.enter(n_components, "moves")
     return split_and_merge(trials, trials.advance(run, trials.max_iter), seed, _MOVES)
 
 
@@ -146,19 +162,20 @@ def _finish(
     def settle(k: int) -> C:
         if counts[k] < EMPTY * counts.sum():
             return components[k]
-        return model.settle(
-            run.statistics.of(k), components[k], folds[k] if scarce[k] else [], workers
-        )
+        own = folds[k] if scarce[k] else []
+        settled = model.settle(run.statistics.of(k), components[k], own, workers)
+        trials.progress.step()
+        return settled
 
-    trials.progress.plan("selecting edges", 1)
+    trials.progress.enter(len(counts), "selecting edges")
     last = replace(run, components=tuple(workers.map(settle, range(len(counts)), math.inf)))
     stages = {"search": searched, "em": run.history}
     if model.ascends:
         # With tol=0 this stage has a fixed length, so that the time per iteration can be measured.
         n_iter = trials.max_iter if trials.tol > 0 else min(trials.max_iter, 2)
+        trials.progress.enter(len(counts), "refit")
         last = trials.em(source, replace(last, history=(), converged=False), n_iter)
         stages["refit"] = last.history
-    trials.progress.run_ended()
     return Result(last, len(run.history), run.converged and last.converged, run.cycled, stages)
 
 

@@ -54,9 +54,10 @@ class Trials(Generic[C]):
             self, sample=sample, filled=self.filled[rows] if sample.incomplete else sample
         )
 
-    def iteration_cost(self, n_components: int) -> float:
-        n_nodes = self.sample.n_nodes
-        return n_components * (2 * len(self.sample) * (n_nodes + 8) ** 2 + update_cost(n_nodes))
+    def iteration_cost(self, n_components: int, n_rows: int | None = None) -> float:
+        """On the sample, unless a number of rows is given."""
+        n_nodes, n_rows = self.sample.n_nodes, n_rows or len(self.sample)
+        return n_components * (2 * n_rows * (n_nodes + 8) ** 2 + update_cost(n_nodes))
 
     def each(self, task: Callable[[T], R], items: Sequence[T], n_components: int) -> list[R]:
         """Apply a task of several iterations to each item."""
@@ -89,19 +90,13 @@ class Trials(Generic[C]):
         until = min(until, self.max_iter)
         return run if run.ended or len(run.history) >= until else self.em(self.sample, run, until)
 
-    def race(
-        self, stage: str, starts: Sequence[Ints], n_components: int, laps: Sequence[int]
-    ) -> Run[C]:
+    def race(self, starts: Sequence[Ints], n_components: int, laps: Sequence[int]) -> Run[C]:
         """Advance all starts to the first lap's iteration count, the better half to the next..."""
 
         def open_with(labels: Ints) -> Run[C]:
-            run = self.advance(self.start(labels, n_components), laps[0])
-            self.progress.run_ended()
-            return run
+            return self.advance(self.start(labels, n_components), laps[0])
 
-        starts = distinct(starts)
-        self.progress.plan(stage, len(starts))
-        runs = self.each(open_with, starts, n_components)
+        runs = self.each(open_with, distinct(starts), n_components)
         for lap in laps[1:]:
             kept = [(runs[i], lap) for i in likeliest(runs)[: (len(runs) + 1) // 2]]
             runs = self.each(lambda entry: self.advance(*entry), kept, n_components)

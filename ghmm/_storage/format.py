@@ -1,13 +1,16 @@
 """What a file holds."""
 
+import io
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import IO, TypeAlias
 
 from ghmm._common.types import Floats
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
+Target: TypeAlias = str | os.PathLike[str] | IO[bytes]
 # The name of each array, and its axes: "KN" is clusters by nodes, and "" a number.
 Shapes: TypeAlias = Mapping[str, str]
 
@@ -20,3 +23,14 @@ class Saved:
     # Each by the name of its attribute.
     arrays: dict[str, Floats]
     records: dict[str, object]
+
+
+def locate(target: Target) -> str | IO[bytes]:
+    """Return a path with its ~ expanded, or a file that takes bytes."""
+    if isinstance(target, str | bytes | os.PathLike):
+        return os.path.expanduser(os.fsdecode(target))
+    if isinstance(target, io.TextIOBase):
+        raise TypeError("The file is open for text: open it for bytes, with 'rb' or 'wb'.")
+    if not hasattr(target, "read") and not hasattr(target, "write"):
+        raise TypeError(f"path must be a path or a file that is open for bytes, got {target!r}.")
+    return target

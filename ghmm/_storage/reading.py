@@ -1,5 +1,6 @@
 """Reading a saved model, trusting nothing in the file."""
 
+import io
 import json
 import math
 import os
@@ -14,7 +15,7 @@ import numpy as np
 from ghmm._common.types import T
 from ghmm._data.limits import MAX_ENTRIES
 from ghmm._storage.encoding import decode
-from ghmm._storage.format import FORMAT_VERSION, Saved, Shapes
+from ghmm._storage.format import FORMAT_VERSION, Saved, Shapes, Target, locate
 
 # Deflate cannot compress by more than this.
 _BEST_COMPRESSION = 1100
@@ -29,22 +30,26 @@ class _Refused(Exception):
     """The rest of a sentence that begins with the file's name."""
 
 
-def read_model(
-    path: str | os.PathLike[str], shapes: Mapping[str, Shapes], build: Callable[[Saved], T]
-) -> T:
+def read_model(target: Target, shapes: Mapping[str, Shapes], build: Callable[[Saved], T]) -> T:
     """Return what `build` makes of the file. `shapes` has the arrays of each estimator."""
-    with open(os.fspath(path), "rb") as file:
+    place = locate(target)
+    name = place if isinstance(place, str) else getattr(place, "name", "The file")
+    # A stream may be unable to seek, or hold something else before the model.
+    with open(place, "rb") if isinstance(place, str) else io.BytesIO(place.read()) as file:
         try:
             return build(_read_saved(_Archive(file), shapes))
         except _Refused as reason:
-            raise ValueError(f"{os.fspath(path)} {reason}.") from None
+            raise ValueError(f"{name} {reason}.") from None
         except _UNREADABLE as error:
-            raise ValueError(f"{os.fspath(path)} is damaged or inconsistent: {error!r}.") from error
+            raise ValueError(f"{name} is damaged or inconsistent: {error!r}.") from error
 
 
 class _Archive:
     def __init__(self, file: IO[bytes]) -> None:
-        self._size = os.fstat(file.fileno()).st_size
+        self._size = file.seek(0, os.SEEK_END)
+        file.seek(0)
+        if self._size == 0:
+            raise _Refused("is empty or truncated. If it is an open file, seek(0) first")
         start = file.read(2)
         try:
             self._zip = zipfile.ZipFile(file)
@@ -58,7 +63,7 @@ class _Archive:
 
     def read(self, name: str, kinds: str, shape: tuple[int, ...] | None) -> np.ndarray:
         """Read an array, once its declared size fits both the model and the file."""
-        require(name in self, f"it lacks the array {name}")
+        _require(name in self, f"it lacks the array {name}")
         info = self._zip.getinfo(f"{name}.npy")
         with self._zip.open(info) as member:
             old = np.lib.format.read_magic(member) == (1, 0)
@@ -66,11 +71,11 @@ class _Archive:
                 np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
             )
             declared, fortran, dtype = header(member)
-            require(dtype.kind in kinds, f"{name} has type {dtype}")
-            require(shape in (None, declared), f"{name} has shape {declared}, not {shape}")
+            _require(dtype.kind in kinds, f"{name} has type {dtype}")
+            _require(shape in (None, declared), f"{name} has shape {declared}, not {shape}")
             size = math.prod(declared) * dtype.itemsize
             ratio = 1 if info.compress_type == zipfile.ZIP_STORED else _BEST_COMPRESSION
-            require(
+            _require(
                 size == info.file_size - member.tell()
                 and size <= min(ratio * self._size, 16 * MAX_ENTRIES),
                 f"{name} declares {size:,} bytes, which the file does not hold",
@@ -80,7 +85,7 @@ class _Archive:
         return flat.reshape(declared, order="F" if fortran else "C")
 
 
-def require(holds: Any, problem: str) -> None:
+def _require(holds: Any, problem: str) -> None:
     if not holds:
         raise _Refused(f"is inconsistent: {problem}")
 
@@ -94,13 +99,13 @@ def _read_saved(archive: _Archive, shapes: Mapping[str, Shapes]) -> Saved:
             f"has format version {version}, which is newer than the version {FORMAT_VERSION} that "
             "this ghmm reads: upgrade ghmm"
         )
-    require(version >= 1, f"there is no format version {version}")
+    _require(version >= 1, f"there is no format version {version}")
     header = json.loads(archive.read("header", "u", None).tobytes())
-    require(header["estimator"] in shapes, f"there is no estimator {header['estimator']!r}")
+    _require(header["estimator"] in shapes, f"there is no estimator {header['estimator']!r}")
     parameters = {name: decode(value) for name, value in header["parameters"].items()}
 
     sizes = {"K": header["n_components"], "N": header["n_nodes"]}
-    require(
+    _require(
         all(type(size) is int and size > 0 for size in sizes.values())
         and sizes["K"] * sizes["N"] ** 2 <= MAX_ENTRIES,
         f"it declares {sizes['K']} clusters on {sizes['N']} nodes",
@@ -108,12 +113,11 @@ def _read_saved(archive: _Archive, shapes: Mapping[str, Shapes]) -> Saved:
     arrays = {}
     for name, axes in shapes[header["estimator"]].items():
         array = archive.read(name.strip("_"), "f", tuple(sizes[axis] for axis in axes))
-        require(np.isfinite(array).all(), f"{name} is not finite")
         arrays[name] = np.array(array, np.float64, order="C")
     records = {name: decode(value) for name, value in header["records"].items()}
     names = header["names"]
     if names is not None:
-        require(
+        _require(
             all(isinstance(name, str) for name in names)
             and len(set(names)) == len(names) == sizes["N"],
             f"it does not have {sizes['N']} distinct node names",

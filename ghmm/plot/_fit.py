@@ -3,15 +3,14 @@
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from ghmm._results.fitted import Fitted
+from ghmm._results.fitted import Fitted, check_model
 from ghmm.plot._canvas import COLOURS, new_axes
 
 
 def selection(model: Fitted, *, ax: Any = None) -> Any:
     """Draw the BIC of each number of clusters tried, marking the choice and any failure."""
-    check_is_fitted(model)
+    check_model(model, searched=True)
     sizes, scores = model.candidates_["n_components"], model.candidates_["bic"]
     ax = ax or new_axes(5.5, 3.6)
     ax.plot(sizes, scores, "o-", color=COLOURS[0])
@@ -27,7 +26,7 @@ def selection(model: Fitted, *, ax: Any = None) -> Any:
 
 def convergence(model: Fitted, *, ax: Any = None) -> Any:
     """Draw the winning run's log-likelihood by iteration. It drops where edges are pruned."""
-    check_is_fitted(model)
+    check_model(model, searched=True)
     stages, values = model.history_["stage"], model.history_["log_likelihood"]
     ax = ax or new_axes(5.5, 3.6)
     legend = {

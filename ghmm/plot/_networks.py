@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from ghmm._common.checks import check_count, is_auto
 from ghmm._common.graphs import n_edges
 from ghmm._common.types import Floats
-from ghmm._results.fitted import Fitted, check_cluster
+from ghmm._results.fitted import Fitted, check_cluster, check_model
 from ghmm.plot._canvas import (
     COLOURS,
     colour_of,
@@ -46,7 +45,7 @@ def graphs(
     -------
     axes : array of K axes
     """
-    check_is_fitted(model)
+    check_model(model)
     points, limit = read_positions(model, positions), _edge_limit(model, max_edges)
     axes = panels(model, axes, 4 + min(model.n_features_in_, 100) / 40)
     for k, (ax, weights) in enumerate(zip(axes, model.adjacency_, strict=True)):
@@ -64,7 +63,7 @@ def adjacency(model: Fitted, *, axes: Any = None) -> Any:
     -------
     axes : array of K axes
     """
-    check_is_fitted(model)
+    check_model(model)
     names = short_names(model)
     axes = panels(model, axes, 3 + min(len(names), 100) / 12 + max(map(len, names)) / 20)
     for k, ax in enumerate(axes):
@@ -98,7 +97,7 @@ def difference(
 
     The other parameters are those of `graphs`. Returns the axes.
     """
-    check_is_fitted(model)
+    check_model(model)
     first, second = check_cluster(model, "first", first), check_cluster(model, "second", second)
     points, limit = read_positions(model, positions), _edge_limit(model, max_edges)
     change = model.adjacency_[first] - model.adjacency_[second]

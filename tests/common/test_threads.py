@@ -3,9 +3,12 @@
 import _thread
 import multiprocessing
 import signal
+import subprocess
+import sys
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -169,3 +172,61 @@ def test_a_large_table_is_not_copied(small):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.15 * X.nbytes
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        "threading.Thread(target=lambda: (threading.main_thread().join(), fit())).start()",
+        "atexit.register(fit)",
+    ],
+)
+def test_a_first_fit_after_the_main_thread_has_ended(start):
+    code = f"""
+import atexit, threading, ghmm
+def fit():
+    X = ghmm.datasets.make_heat_mixture(3000, random_state=0).X
+    print(ghmm.GraphHeatMixture(2, n_jobs=2, random_state=0).fit(X).converged_)
+{start}"""
+    result = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True)
+    assert result.stdout.strip() == "True", result.stderr
+
+
+class Library(SimpleNamespace):
+    internal_api, threading_layer = "openblas", "pthreads"
+    __hash__ = object.__hash__
+
+    def set_num_threads(self, n):
+        self.num_threads = n
+
+
+SERIAL = Library(num_threads=1, threading_layer="disabled")
+
+
+@pytest.mark.parametrize(
+    ("libraries", "limit", "platform", "expected"),
+    [
+        ([Library(num_threads=6), SERIAL], None, "linux", 6),
+        ([SERIAL], "3", "linux", 3),
+        ([], "3", "darwin", 3),
+        ([], None, "darwin", 200),
+        ([Library(num_threads=200)], None, "linux", 64),
+        ([Library(num_threads=200)], None, "win32", 24),
+        ([Library(num_threads=200, internal_api="mkl")], None, "linux", 200),
+    ],
+)
+def test_the_default_number_of_threads(monkeypatch, libraries, limit, platform, expected):
+    monkeypatch.setattr(blas, "_libraries", lambda: libraries)
+    monkeypatch.setattr(blas, "sys", SimpleNamespace(platform=platform, maxsize=sys.maxsize))
+    monkeypatch.setattr(threads, "_n_cores", lambda: 200)
+    monkeypatch.setattr(blas.os, "environ", {"VECLIB_MAXIMUM_THREADS": limit} if limit else {})
+    with threads.working(None) as workers:
+        assert workers.n_threads == expected
+
+
+def test_calls_side_by_side_share_the_cap(monkeypatch):
+    monkeypatch.setattr(threads, "most_callers", lambda: 5)
+    with threads.working(50) as first, threads.working(50) as second:
+        for workers in (first, second):
+            assert workers.map(abs, range(99), np.inf) == list(range(99))
+        assert sum(thread.name == "ghmm" for thread in threading.enumerate()) == 5

@@ -1,4 +1,4 @@
-"""Dask input, on a local cluster of two processes that these tests start."""
+"""Dask input, on a local cluster of two processes."""
 
 import os
 
@@ -16,19 +16,8 @@ da = pytest.importorskip("dask.array")
 dd = pytest.importorskip("dask.dataframe")
 pd = pytest.importorskip("pandas")
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("client")]
 CHUNKS = (0, 2500, 1, 0, 3000, 499, 0)
-
-
-@pytest.fixture(scope="module", autouse=True)
-def client():
-    with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
 
 
 @pytest.fixture(scope="module")

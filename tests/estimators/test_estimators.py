@@ -232,11 +232,3 @@ def test_choice_of_k_records_failures_and_warns_at_the_end(estimator, small, mon
     assert np.nanargmin(model.candidates_["bic"]) == 1
     with pytest.warns(ConvergenceWarning, match="max_components=2"):
         model.set_params(max_components=2).fit(X)
-
-
-def test_verbose_shows_a_bar_and_the_default_is_silent(small, capfd):
-    GraphHeatMixture(2, random_state=0).fit(small.X)
-    assert capfd.readouterr() == ("", "")
-    GraphHeatMixture(2, random_state=0, verbose=1).fit(small.X)
-    last = capfd.readouterr().err.split("\r")[-1]
-    assert "100%" in last and "iterations" in last

@@ -19,7 +19,7 @@ def test_the_sample_is_sorted_with_repeats_merged(n_values):
     X = rng.integers(0, n_values, (80, 3)).astype(float)
     X[rng.random(X.shape) < 0.1] = np.nan
     X, times, weights = X[rng.integers(0, 80, 120)], rng.integers(1, 3, 120) / 2, rng.random(120)
-    found = sample._canonical(Table(X, weights, times))
+    found = sample.canonical(Table(X, weights, times))
     keys = np.nan_to_num(np.column_stack([X, times]), nan=1e9)
     expected, groups = np.unique(keys, axis=0, return_inverse=True)
     assert_array_equal(np.nan_to_num(np.c_[found.values, found.times], nan=1e9), expected)

@@ -1,8 +1,15 @@
 """Saving and loading."""
 
+import datetime
+import enum
 import io
+import itertools
 import json
+import os
+import uuid
 import zipfile
+from collections import deque
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -117,7 +124,7 @@ def edit_header(**changes):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("format_version", lambda v: v + 1, "version 2.*newer.*version 1"),
+        ("format_version", lambda v: v + 1, "version 3.*newer.*version 2"),
         ("means", lambda a: a[:, :3], "means has shape"),
         ("means", lambda a: a * np.nan, "not finite"),
         ("means", lambda a: a.astype(object), "type object"),
@@ -161,3 +168,127 @@ def test_format_version_1_still_opens(name):
     assert list(model.feature_names_in_) == list("abcd")
     assert (model.n_components, model.random_state) == (2, 7)
     assert model.edge_mask == [("a", "b"), ("b", "c"), ("c", "d"), ("a", "d")]
+
+
+def test_version_1_files_that_release_could_not_read():
+    """Its mask is an object array of tuples, and its JSON has NaN."""
+    model = ghmm.load(FIXTURES / "v1_pairs_and_nan.npz")
+    assert model.edge_mask.shape == (2,) and list(model.edge_mask) == [("a", "b"), ("b", "c")]
+    assert np.isnan(model.candidates_["bic"]).tolist() == [False, False, False, True]
+
+
+class Site(enum.Enum):
+    A, B, C, D = range(4)
+
+
+class OwnBits(np.random.PCG64):
+    pass
+
+
+def random_case(rng):
+    """Return a table and parameters that fit, each in some form that users might have."""
+    nx, pd = map(pytest.importorskip, ["networkx", "pandas"])
+
+    def any_of(*options):
+        return options[rng.integers(len(options))]
+
+    days = pd.date_range("2024-03-30", periods=4)
+    labels = any_of(
+        list("abcd"), range(4), [7, 5, 3, 1], [0.5, np.inf, 2, 3], days, days.date,
+        days.tz_localize("Europe/Paris"), days.to_period(), days - days[0], list(Site),
+        [datetime.time(h) for h in range(4)], [uuid.UUID(int=i) for i in range(4)],
+        pd.MultiIndex.from_product([["x", "y"], days[:2]]), pd.interval_range(0, 4),
+    )  # fmt: skip
+    X = pd.DataFrame(rng.normal(size=(any_of(3, 40), 4)).cumsum(axis=1), columns=labels)
+    nodes = list(X.columns)
+    pairs, matrix = list(itertools.pairwise(nodes)), np.eye(4, k=1) + np.eye(4, k=-1)
+    graph = nx.Graph(pairs)
+    nx.set_edge_attributes(graph, any_of(np.nan, days[0], len), "note")
+    mask = any_of(
+        None, pairs, set(pairs), deque(pairs), pd.Series(pairs), pd.Series(pairs).to_numpy(),
+        graph, graph.edges, dict(pairs).items(), pd.DataFrame(pairs), matrix.astype(np.longdouble),
+        np.where(matrix, np.inf, 0), pd.DataFrame(matrix, X.columns, X.columns),
+        scipy.sparse.dia_array(matrix), np.ma.array(matrix), list(matrix),
+    )  # fmt: skip
+    return X, {
+        "n_components": any_of(1, np.uint8(2), "auto", np.str_("auto")),
+        "max_components": any_of(2, np.int64(4)),
+        "tau": any_of(1, Fraction(1, 3), np.float32(0.1), np.longdouble(2)),
+        "edge_mask": mask,
+        "warm_start": any_of(False, np.True_),
+        "random_state": any_of(
+            2**70, np.random.Generator(np.random.SFC64(1)), np.random.Generator(OwnBits(1)),
+            np.random.RandomState(np.random.Philox(1)),
+        ),
+    }  # fmt: skip
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(60))
+def test_whatever_fits_saves_loads_and_fits_the_same_again(seed):
+    X, parameters = random_case(np.random.default_rng(seed))
+    model, file = GraphHeatMixture(**parameters).fit(X), io.BytesIO()
+    model.save(file)
+    with np.load(io.BytesIO(file.getvalue())) as archive:
+        json.loads(archive["header"].tobytes(), parse_constant=pytest.fail)
+    loaded = ghmm.load(io.BytesIO(file.getvalue()))
+    np.testing.assert_equal(loaded.candidates_, model.candidates_)
+    assert_array_equal(loaded.score_samples(X), model.score_samples(X))
+    oracle.assert_same_fit(loaded.fit(X), model.fit(X))
+
+
+def test_dates_come_back_as_dates(small, tmp_path):
+    pd = pytest.importorskip("pandas")
+    days = pd.date_range("2024-03-27", periods=8, tz="Europe/Paris")
+    for labels in (days, days.date, days.tz_localize(None).to_period(), days - days[0]):
+        pairs = list(itertools.pairwise(labels))
+        model = GraphHeatMixture(edge_mask=pairs).fit(pd.DataFrame(small.X, columns=labels))
+        assert round_trip(model, tmp_path).edge_mask == pairs
+
+
+def test_open_files_and_the_home_folder(saved, monkeypatch):
+    model = ghmm.load(saved)
+    with open(saved.with_name("both"), "w+b") as file:
+        file.write(b"notes")
+        model.save(file)
+        with pytest.raises(ValueError, match=r"seek\(0\)"):
+            ghmm.load(file)
+        file.seek(5)
+        oracle.assert_same_fit(ghmm.load(file), model)
+        assert not file.closed
+    with pytest.raises(TypeError, match="'wb'"):
+        model.save(io.StringIO())
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(saved.parent))
+    model.save("~/home.npz")
+    assert saved.with_name("home.npz").exists()
+    oracle.assert_same_fit(ghmm.load(Path("~/home.npz")), model)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="no file modes")
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o200])
+def test_the_temporary_file_is_no_more_readable_than_its_target(saved, monkeypatch, mode):
+    model, modes, savez = ghmm.load(saved), [], np.savez
+
+    def look(file, **members):
+        modes.append(os.fstat(file.fileno()).st_mode & 0o777)
+        savez(file, **members)
+
+    monkeypatch.setattr(np, "savez", look)
+    saved.chmod(mode)
+    model.save(saved)
+    assert not modes[0] & ~mode and saved.stat().st_mode & 0o777 == mode
+
+
+def test_errors_name_the_target(saved, monkeypatch):
+    model = ghmm.load(saved)
+
+    def deny(name, *_):
+        raise PermissionError(13, "Permission denied", name)
+
+    with pytest.raises(FileNotFoundError, match=r"there\.npz: there is no directory"):
+        model.save(saved.parent / "not" / "there.npz")
+    with monkeypatch.context() as patch, pytest.raises(PermissionError) as raised:
+        patch.setattr(os, "open", deny)
+        model.save(saved)
+    assert str(saved) in str(raised.value) and ".tmp" not in str(raised.value)

@@ -1,0 +1,136 @@
+"""A model is what its public attributes say."""
+
+import io
+import itertools
+import pickle
+import warnings
+
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import expm
+from sklearn.exceptions import NotFittedError
+
+import ghmm
+from ghmm import GraphHeatMixture, GraphLaplacianMixture
+
+LEADING = ["weights_", "means_", "scales_", "adjacency_"]
+OTHERS = ["laplacians_", "covariances_", "edge_probabilities_", "epsilons_"]
+
+
+@pytest.fixture(scope="module")
+def data():
+    return ghmm.datasets.make_heat_mixture(
+        300, 6, 3, edge_probability=0.5, tau=0.2, mean_variance=0.5, random_state=0
+    )
+
+
+def reloaded(model):
+    file = io.BytesIO()
+    model.save(file)
+    return ghmm.load(io.BytesIO(file.getvalue()))
+
+
+def unpickled(model):
+    return pickle.loads(pickle.dumps(model))
+
+
+@pytest.mark.parametrize("names", [LEADING, LEADING + OTHERS, OTHERS + LEADING[::-1]])
+@pytest.mark.parametrize("order", [[1, 2, 0], [0, 2, 1]])
+def test_reordering(estimator, data, names, order):
+    fitted = estimator(3, random_state=0).fit(data.X)
+    for first, then in itertools.product([unpickled, reloaded], [lambda m: m, unpickled, reloaded]):
+        model = first(fitted)
+        for name in names:
+            if hasattr(model, name):
+                setattr(model, name, getattr(model, name)[order])
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            model = then(model)
+            assert_allclose(model.predict_proba(data.X), fitted.predict_proba(data.X)[:, order])
+        for name in filter(lambda name: hasattr(fitted, name), OTHERS):
+            assert_array_equal(getattr(model, name), getattr(fitted, name)[order], name)
+
+
+def test_changes_in_place_and_a_dropped_cluster(data):
+    model = GraphHeatMixture(3, random_state=0).fit(data.X)
+    probabilities, weak = model.edge_probabilities_.copy(), model.adjacency_ < 0.4
+    removed = weak & (model.adjacency_ > 0)
+    model.adjacency_[weak] = 0
+    model.scales_[1] *= 2
+    assert_allclose(model.covariances_, oracle.heat_covariances(model), atol=1e-12)
+    model.predict(data.X)
+    for name in LEADING:
+        setattr(model, name, getattr(model, name)[1:])
+    model.weights_ /= model.weights_.sum()
+    expected = oracle.e_step(data.X, model.weights_, model.means_, oracle.heat_covariances(model))
+    assert_allclose(model.score_samples(data.X), expected[0])
+    assert model.n_components_ == 2 and removed.any()
+    assert_array_equal(model.edge_probabilities_, np.where(removed, 0, probabilities)[1:])
+
+
+def known(data, estimator=GraphHeatMixture, **settings):
+    model = estimator(3, **settings)
+    model.weights_, model.means_, model.adjacency_ = [1 / 3] * 3, data.means, data.adjacency > 0
+    return model
+
+
+def test_a_model_from_known_parameters(data):
+    model = known(data, tau=0.2, warm_start=True, random_state=0)
+    model.scales_ = np.full((3, 6), 1.5).tolist()
+    assert_array_equal(model.edge_probabilities_, data.adjacency)
+    covariances = [2.25 * expm(-0.4 * oracle.laplacian(W)) for W in data.adjacency]
+    assert_allclose(model.covariances_, covariances)
+    expected = oracle.e_step(data.X, np.full(3, 1 / 3), data.means, covariances)[0]
+    for form in (unpickled(model), reloaded(model), model):
+        assert_allclose(form.score_samples(data.X), expected)
+    assert model.sample(4)[0].shape == (4, 6) and model.n_features_in_ == 6
+    with pytest.raises(ValueError, match="no fit to show"):
+        ghmm.plot.selection(model)
+    assert ghmm.metrics.match_clusters(data.labels, model.fit_predict(data.X)).tolist() == [0, 1, 2]
+
+
+def test_the_laplacian_mixture_needs_its_epsilons(data):
+    model = known(data, GraphLaplacianMixture)
+    with pytest.raises(NotFittedError, match="lacks epsilons_"):
+        model.predict(data.X)
+    model.epsilons_ = np.full(3, 1e-9)
+    assert_allclose(model.covariances_, np.linalg.pinv(model.laplacians_, 1e-9), atol=1e-7)
+    model.scales_ = 2 * model.scales_
+    with pytest.raises(ValueError, match="scales_ must be all ones"):
+        model.predict(data.X)
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("weights_", lambda a: 2 * a, "add up to 2. Divide"),
+        ("weights_", lambda a: [1.5, -0.5, 0], r"negative at \[1\]"),
+        ("weights_", lambda a: a[:2], r"weights_ has shape \(2,\)"),
+        ("means_", lambda a: a[0], "a row per cluster"),
+        ("means_", lambda a: a * np.inf, "means_ is not finite"),
+        ("means_", lambda a: a.astype(str), "numbers"),
+        ("scales_", lambda a: 0 * a, "scales_ is not positive"),
+        ("adjacency_", np.triu, "not symmetric"),
+        ("adjacency_", lambda a: -1 * a, "negative"),
+        ("adjacency_", lambda a: a + 1, "self-loop"),
+        ("adjacency_", lambda a: a * 1e4, "overflows"),
+        ("feature_names_in_", lambda a: ["a", "b"], "6 distinct names"),
+    ],
+)
+def test_bad_values(data, name, change, message):
+    model = known(data)
+    model.predict(data.X)
+    setattr(model, name, change(getattr(model, name, None)))
+    for use in (lambda: model.predict(data.X), model.sample, lambda: model.save(io.BytesIO())):
+        with pytest.raises(ValueError, match=message):
+            use()
+
+
+def test_what_follows_cannot_be_set(data):
+    model = known(data)
+    before = model.score(data.X)
+    model.covariances_ = 2 * model.covariances_
+    with pytest.warns(ghmm.DataWarning, match="covariances_ follows"):
+        assert model.score(data.X) == before
