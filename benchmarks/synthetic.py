@@ -1,10 +1,11 @@
 """Recovery with the defaults on synthetic signals, as means over seeds.
 
-python benchmarks/synthetic.py [recovery|components|times|smooth|missing|calibration]
+python benchmarks/synthetic.py [recovery|switches|components|times|smooth|missing|calibration]
 """
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,16 @@ from ghmm.metrics import clustering_nmse, edge_f_measure, match_clusters
 
 # Seeds that the tests do not use.
 SEEDS = range(100, 120)
+# N, p, M, K, tau and v.
+SETTINGS = (
+    (20, 0.7, 200, 2, 0.5, 0.1),
+    (20, 0.7, 50, 2, 0.5, 0.1),
+    (20, 0.7, 200, 2, 0.1, 0.1),
+    (20, 0.7, 200, 2, 0.3, 0),
+    (30, 0.15, 600, 3, 0.4, 0),
+    (50, 0.1, 80, 2, 0.3, 0.1),
+    (30, 0.15, 2400, 8, 0.3, 0),
+)
 
 
 def over_seeds(trial: Callable[[int], Any], seeds: range = SEEDS) -> np.ndarray:
@@ -34,9 +45,11 @@ def scores(data: Any, model: Any, X: np.ndarray, **times: Any) -> tuple[float, f
     return clustering_nmse(data.labels, shares), f_measure, error
 
 
-def heat(n_nodes: int, p: float, n_rows: int, k: int, tau: Any, v: float, seed: int) -> Any:
+def heat(
+    n_nodes: int, p: float, n_rows: int, k: int, tau: Any, v: float, seed: int, **kind: float
+) -> Any:
     return make_heat_mixture(
-        n_rows, n_nodes, k, edge_probability=p, tau=tau, mean_variance=v, random_state=seed
+        n_rows, n_nodes, k, edge_probability=p, tau=tau, mean_variance=v, random_state=seed, **kind
     )
 
 
@@ -51,17 +64,31 @@ def recovery_trial(setting: tuple[Any, ...], seed: int) -> Any:
 
 def recovery() -> None:
     header("N", "p", "M", "K", "tau", "v", "NMSE (%)", "F", "weight error")
-    for setting in (
-        (20, 0.7, 200, 2, 0.5, 0.1),
-        (20, 0.7, 50, 2, 0.5, 0.1),
-        (20, 0.7, 200, 2, 0.1, 0.1),
-        (20, 0.7, 200, 2, 0.3, 0),
-        (30, 0.15, 600, 3, 0.4, 0),
-        (50, 0.1, 80, 2, 0.3, 0.1),
-        (30, 0.15, 2400, 8, 0.3, 0),
-    ):
+    for setting in SETTINGS:
         nmse, f_measure, error = over_seeds(partial(recovery_trial, setting)).mean(axis=0)
         row(*setting, f"{nmse:.2f}", f"{f_measure:.3f}", f"{error:.2f}")
+
+
+def switches_trial(setting: tuple[Any, ...], seed: int) -> list[float]:
+    def fitted(data: Any, **switches: bool) -> tuple[float, float]:
+        model = GraphHeatMixture(setting[3], random_state=seed, n_jobs=1, **switches)
+        time = seconds(model.fit, data.X)
+        return scores(data, model, data.X)[1], time
+
+    plain = heat(*setting, seed)
+    default, both = fitted(plain), fitted(plain, signed=True, robust=True)
+    flips = np.random.default_rng([seed, 2]).choice([-1, 1], setting[0])
+    flipped = fitted(replace(plain, X=plain.X * flips), signed=True)
+    mixed = fitted(heat(*setting, seed, negative_share=0.5), signed=True)
+    return [default[0], flipped[0], mixed[0], both[0], default[1], both[1]]
+
+
+def switches() -> None:
+    cases = "default", "signed, columns negated", "signed, half the edges negative", "both switches"
+    header("F; N, p, M, K, tau, v", *cases, "time, both / default")
+    for setting in SETTINGS:
+        *found, default, both = over_seeds(partial(switches_trial, setting)).mean(axis=0)
+        row(", ".join(map(str, setting)), *(f"{f:.3f}" for f in found), f"{both / default:.2f}")
 
 
 def components_trial(k: int, seed: int) -> int:
@@ -146,6 +173,8 @@ def calibration() -> None:
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (recovery, components, times, smooth, missing, calibration)}
+    parts = {
+        f.__name__: f for f in (recovery, switches, components, times, smooth, missing, calibration)
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -30,6 +30,7 @@ include "kernels/graphs/proportions.pxi"
 
 # Passes over rows.
 include "kernels/rows/missing.pxi"
+include "kernels/rows/student.pxi"
 include "kernels/rows/blocks.pxi"
 include "kernels/rows/statistics.pxi"
 include "kernels/rows/sweep.pxi"

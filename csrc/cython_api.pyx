@@ -62,3 +62,21 @@ cdef int graphheat_sweep(
         <const Mixture *>mixture, n_rows, rows, row_weights, responsibilities,
         <Statistics *>statistics, work, n_work,
     )
+
+
+cdef int graphheat_signed_heat_factor(
+    ptrdiff_t n_nodes, const double *adjacency, const double *scales, double tau,
+    double *factor, double *log_det, double *work, size_t n_work,
+) noexcept nogil:
+    return table.signed_heat_factor(n_nodes, adjacency, scales, tau, factor, log_det, work, n_work)
+
+
+cdef int graphheat_score(
+    const graphheat_mixture *mixture, const double *degrees_of_freedom, ptrdiff_t n_rows,
+    const double *rows, double *log_densities, double *responsibilities,
+    double *work, size_t n_work,
+) noexcept nogil:
+    return table.score(
+        <const Mixture *>mixture, degrees_of_freedom, n_rows, rows, log_densities,
+        responsibilities, work, n_work,
+    )

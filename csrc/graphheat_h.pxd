@@ -59,6 +59,13 @@ cdef extern from "graphheat.h" nogil:
             const Mixture *, ptrdiff_t, const double *, const double *, double *, Statistics *,
             double *, size_t,
         ) noexcept nogil
+        int (*signed_heat_factor)(
+            ptrdiff_t, const double *, const double *, double, double *, double *, double *, size_t
+        ) noexcept nogil
+        int (*score)(
+            const Mixture *, const double *, ptrdiff_t, const double *, double *, double *,
+            double *, size_t,
+        ) noexcept nogil
 
 cdef extern from "graphheat.h":
     const Api *graphheat_import() except NULL

@@ -13,6 +13,7 @@ SIMD: str
 VERSIONS: tuple[int, int]
 STATUS_NOT_CONVERGED: int
 STATUS_SINGULAR: int
+RECORD_BINS: int
 
 class KernelError(ValueError): ...
 
@@ -61,15 +62,20 @@ def sweep_rows(
     means: _Floats,
     factors: _Floats,
     log_dets: _Floats,
+    freedoms: _Floats | None = None,
+    ignores_level: bool = False,
     *,
     responsibilities: _Floats | None = None,
+    distances: _Floats | None = None,
     log_densities: _Floats | None = None,
     imputed: _Floats | None = None,
     counts: _Floats | None = None,
     sums: _Floats | None = None,
     scatters: _Floats | None = None,
     unseen: _Floats | None = None,
+    records: _Floats | None = None,
 ) -> float: ...
+def fit_freedoms(records: _Floats) -> _Floats: ...
 
 class Cluster:
     ridges: Sequence[float]
@@ -99,6 +105,8 @@ class Cluster:
         guess: _Floats | None = None,
         scales_guess: _Floats | None = None,
     ) -> _Gaussians: ...
+    def logarithm(self, strength: float, inverse_scales: _Floats) -> _Floats: ...
+    def free(self, strength: float) -> tuple[_Floats, _Floats]: ...
     def gaussians(
         self, strength: float, scaling: int, graph: _Floats, inverse_scales: _Floats
     ) -> _Gaussians: ...
@@ -112,5 +120,6 @@ class Cluster:
         tol: float,
         max_iter: int,
         stop: NDArray[np.uint8],
+        signs: _Floats | None = None,
     ) -> tuple[int, int, float]: ...
     def loss(self, strength: float, factors: _Floats, log_dets: _Floats) -> float: ...

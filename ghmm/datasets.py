@@ -1,5 +1,6 @@
 """Synthetic signals with known clusters and graphs."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from ghmm._common.checks import check_count, check_number, draw_seed, refuse
 from ghmm._common.graphs import laplacian
 from ghmm._common.types import Floats, Ints
 from ghmm._models.smooth import smoothing_filter
+from ghmm._models.tails import with_tails
 
 __all__ = ["GraphSignals", "make_heat_mixture", "make_smooth_mixture"]
 
@@ -42,6 +44,8 @@ def make_heat_mixture(
     edge_probability: float = 0.7,
     tau: Any = 0.5,
     mean_variance: float = 0.1,
+    negative_share: float = 0.0,
+    degrees_of_freedom: float = math.inf,
     random_state: Any = None,
 ) -> GraphSignals:
     """Draw rows ``mean + expm(-tau L) w``. The defaults are the paper's experiment.
@@ -57,6 +61,10 @@ def make_heat_mixture(
         The diffusion time, for all rows or for each.
     mean_variance : float, default=0.1
         The means are drawn from N(0, mean_variance I).
+    negative_share : float, default=0.0
+        The probability that an edge has weight -1. L is then diag(|W| 1) - W.
+    degrees_of_freedom : float, default=inf
+        If finite, w is a multivariate Student, so the rows have heavy tails.
     random_state : int, RandomState or Generator, optional
     """
     times = np.array([check_number("tau", time) for time in np.ravel(tau).tolist()])
@@ -69,9 +77,10 @@ def make_heat_mixture(
         values, vectors = _core.decompose(laplacian(adjacency))
         return (noise @ vectors.T * np.exp(-np.outer(times[rows], values))) @ vectors
 
-    return _make(
-        diffuse, n_samples, n_nodes, n_components, edge_probability, mean_variance, random_state
-    )
+    if check_number("negative_share", negative_share, zero=True) > 1:
+        raise refuse("negative_share", "at most 1", negative_share)
+    sizes, graphs = (n_samples, n_nodes, n_components), (edge_probability, negative_share)
+    return _make(diffuse, sizes, graphs, mean_variance, degrees_of_freedom, random_state)
 
 
 def make_smooth_mixture(
@@ -81,6 +90,7 @@ def make_smooth_mixture(
     *,
     edge_probability: float = 0.7,
     mean_variance: float = 0.25,
+    degrees_of_freedom: float = math.inf,
     random_state: Any = None,
 ) -> GraphSignals:
     """Draw rows with covariance ``pinv(L)``. The parameters are those of `make_heat_mixture`."""
@@ -88,20 +98,21 @@ def make_smooth_mixture(
     def smooth(adjacency: Floats, noise: Floats, rows: Ints) -> Floats:
         return noise @ smoothing_filter(_core.decompose(laplacian(adjacency)))
 
-    return _make(
-        smooth, n_samples, n_nodes, n_components, edge_probability, mean_variance, random_state
-    )
+    sizes, graphs = (n_samples, n_nodes, n_components), (edge_probability, 0.0)
+    return _make(smooth, sizes, graphs, mean_variance, degrees_of_freedom, random_state)
 
 
 def _make(
     colour: Callable[[Floats, Floats, Ints], Floats],
-    n_samples: int,
-    n_nodes: int,
-    n_components: int,
-    edge_probability: float,
+    sizes: tuple[int, int, int],
+    graphs: tuple[float, float],
     mean_variance: float,
+    freedom: float,
     random_state: Any,
 ) -> GraphSignals:
+    (n_samples, n_nodes, n_components), (edge_probability, negative_share) = sizes, graphs
+    if freedom != math.inf:
+        check_number("degrees_of_freedom", freedom)
     check_count("n_samples", n_samples, check_count("n_components", n_components))
     check_count("n_nodes", n_nodes)
     if check_number("edge_probability", edge_probability) > 1:
@@ -111,10 +122,16 @@ def _make(
     adjacency = np.array([_connected(n_nodes, edge_probability, rng) for _ in range(n_components)])
     means = deviation * rng.standard_normal((n_components, n_nodes))
     labels = rng.permutation(n_samples) % n_components
+    # These come from a stream of their own, so that a seed draws the same pairs and noise.
+    extra = rng.spawn(1)[0]
+    if negative_share:
+        negative = np.triu(extra.random(adjacency.shape) < negative_share)
+        adjacency[(negative | negative.swapaxes(1, 2)) & (adjacency > 0)] = -1
     X = np.empty((n_samples, n_nodes))
     for k in range(n_components):
         rows = np.flatnonzero(labels == k)
-        X[rows] = means[k] + colour(adjacency[k], rng.standard_normal((len(rows), n_nodes)), rows)
+        noise = with_tails(rng.standard_normal((len(rows), n_nodes)), freedom, extra)
+        X[rows] = means[k] + colour(adjacency[k], noise, rows)
     return GraphSignals(X, labels, adjacency, means)
 
 

@@ -38,9 +38,9 @@ cdef int api_workspace_size(ptrdiff_t n, ptrdiff_t n_components, size_t *n_work)
     if n < 1 or n > MAX_NODES or n_components < 1:
         return BAD_SIZE
     # In floating point, so that the test itself cannot overflow.
-    if (n_components + 8.0) * ((n + 1.0) * (n + 1.0) + 1024) > <double>(<size_t>-1) / 32:
+    if (2.0 * n_components + 8) * ((n + 1.0) * (n + 1.0) + 1024) > <double>(<size_t>-1) / 32:
         return BAD_SIZE
-    n_work[0] = max(graph_from_covariance_work(n), sweep_work(n, n_components, False))
+    n_work[0] = max(graph_from_covariance_work(n), sweep_work(n, n_components, True))
     return OK
 
 
@@ -145,17 +145,27 @@ cdef int api_heat_kernel(
     )
 
 
-cdef int api_heat_factor(
+cdef int api_signed_heat_factor(
     ptrdiff_t n, const double *adjacency, const double *scales, double tau, double *factor,
     double *log_det, double *work, size_t n_work,
 ) noexcept nogil:
     if factor == NULL or log_det == NULL:
         return NULL_POINTER
     return (
-        check_workspace(n, 1, work, n_work) or check_graph(n, adjacency) or check_positive(1, &tau)
-        or check_positive(0 if scales == NULL else n, scales)
+        check_workspace(n, 1, work, n_work) or check_symmetric(n, adjacency)
+        or check_positive(1, &tau) or check_positive(0 if scales == NULL else n, scales)
         or heat_factor(n, adjacency, scales, tau, factor, log_det, work)
         or (OK if all_finite(n * n, factor) else NOT_FINITE)
+    )
+
+
+cdef int api_heat_factor(
+    ptrdiff_t n, const double *adjacency, const double *scales, double tau, double *factor,
+    double *log_det, double *work, size_t n_work,
+) noexcept nogil:
+    return (
+        check_workspace(n, 1, work, n_work) or check_graph(n, adjacency)
+        or api_signed_heat_factor(n, adjacency, scales, tau, factor, log_det, work, n_work)
     )
 
 
@@ -174,26 +184,55 @@ cdef int check_mixture(const Mixture *m) noexcept nogil:
     )
 
 
+cdef int check_pass(
+    const Mixture *mixture, const Rows *rows, double *work, size_t n_work
+) noexcept nogil:
+    if mixture == NULL or (rows.values == NULL and rows.size != 0):
+        return NULL_POINTER
+    if rows.size < 0 or <double>rows.size * mixture.n_nodes > <double>(<size_t>-1) / 16:
+        return BAD_SIZE
+    return (
+        check_workspace(mixture.n_nodes, mixture.n_components, work, n_work)
+        or check_mixture(mixture)
+        or check_non_negative(0 if rows.weights == NULL else rows.size, rows.weights)
+    )
+
+
 cdef int api_sweep(
     const Mixture *mixture, ptrdiff_t n_rows, const double *values, const double *weights,
     double *responsibilities, Statistics *statistics, double *work, size_t n_work,
 ) noexcept nogil:
     cdef Rows rows = Rows(n_rows, values, weights, False, NULL)
-    cdef Outputs outputs = Outputs(responsibilities, NULL, NULL, statistics, NULL)
-    if mixture == NULL or (values == NULL and n_rows != 0):
-        return NULL_POINTER
+    cdef Outputs outputs = Outputs(responsibilities, NULL, NULL, NULL, statistics, NULL, NULL)
+    cdef Tails tails = Tails(NULL, 0)
     if statistics != NULL and (
         statistics.counts == NULL or statistics.sums == NULL or statistics.scatters == NULL
     ):
         return NULL_POINTER
-    if n_rows < 0 or <double>n_rows * mixture.n_nodes > <double>(<size_t>-1) / 16:
-        return BAD_SIZE
     return (
-        check_workspace(mixture.n_nodes, mixture.n_components, work, n_work)
-        or check_mixture(mixture) or check_non_negative(0 if weights == NULL else n_rows, weights)
+        check_pass(mixture, &rows, work, n_work)
         or (OK if all_finite(n_rows * mixture.n_nodes, values) else NOT_FINITE)
-        or sweep(mixture, &rows, &outputs, work)
+        or sweep(mixture, &tails, &rows, &outputs, work)
     )
+
+
+cdef int api_score(
+    const Mixture *mixture, const double *freedoms, ptrdiff_t n_rows, const double *values,
+    double *log_densities, double *responsibilities, double *work, size_t n_work,
+) noexcept nogil:
+    cdef Rows rows = Rows(n_rows, values, NULL, False, NULL)
+    cdef Outputs outputs = Outputs(responsibilities, NULL, log_densities, NULL, NULL, NULL, NULL)
+    cdef Tails tails = Tails(freedoms, 0)
+    cdef int status = check_pass(mixture, &rows, work, n_work)
+    cdef idx k
+    if status != OK:
+        return status
+    for k in range(0 if freedoms == NULL else mixture.n_components):
+        if not freedoms[k] > 0:
+            return NOT_FINITE if isnan(freedoms[k]) else BAD_VALUE
+    # An infinite cell is refused by the pass itself.
+    rows.incomplete = not all_finite(n_rows * mixture.n_nodes, values)
+    return sweep(mixture, &tails, &rows, &outputs, work)
 
 
 cdef Api api_table
@@ -206,4 +245,6 @@ api_table.graph_from_covariance = api_graph_from_covariance
 api_table.heat_kernel = api_heat_kernel
 api_table.heat_factor = api_heat_factor
 api_table.sweep = api_sweep
+api_table.signed_heat_factor = api_signed_heat_factor
+api_table.score = api_score
 _C_API = PyCapsule_New(&api_table, CAPSULE_NAME, NULL)

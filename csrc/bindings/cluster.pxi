@@ -90,6 +90,33 @@ cdef class Cluster:
         u = np.zeros(n) if scales_guess is None else scales_guess.copy()
         return self.complete(&moments, scaling, graph, u, &solver, by_row_sums, penalty)
 
+    def logarithm(self, double strength, inverse_scales):
+        """Return the matrix that the log-domain problem finds the nearest Laplacian to."""
+        cdef Moments moments = self.shrunk(strength)
+        cdef idx n = moments.n
+        target = empty((n, n))
+        cdef const double *u = reading(inverse_scales, n)
+        cdef double *out = writing(target, n, n)
+        cdef Workspace work = workspace(project_work(n))
+        with nogil:
+            status = log_target(&moments, u, out, work.data)
+        checked(status)
+        return target
+
+    def free(self, double strength):
+        """Return the factors and log dets of the shrunk covariance itself, at a single time."""
+        cdef Moments moments = self.shrunk(strength)
+        cdef idx n = moments.n
+        require(moments.n_times == 1)
+        factors, log_dets = empty((1, n, n)), empty(1)
+        cdef double *factor = writing(factors, 1, n, n)
+        cdef double *log_det = writing(log_dets, 1)
+        cdef Workspace work = workspace(n * n)
+        with nogil:
+            status = free_gaussian(&moments, factor, log_det, work.data)
+        checked(status)
+        return factors, log_dets
+
     def gaussians(self, double strength, Scaling scaling, graph, inverse_scales):
         """Fit the scales in place; return graph, inverse scales, factors, log dets and loss."""
         cdef Moments moments = self.shrunk(strength)
@@ -124,6 +151,7 @@ cdef class Cluster:
     def refit(
         self, double strength, Scaling scaling, const Py_ssize_t[:, ::1] ends not None, graph,
         inverse_scales, double tol, idx max_iter, const unsigned char[::1] stop not None,
+        signs=None,
     ):
         """Refit the edges `ends` by likelihood, in place; return status, iterations, gradient."""
         cdef Moments moments = self.shrunk(strength)
@@ -134,7 +162,10 @@ cdef class Cluster:
         require(ends.shape[1] == 2 and stop.shape[0] == 1)
         for e in range(n_edges):
             require(0 <= ends[e, 0] < ends[e, 1] < n)
-        cdef Refit problem = Refit(&moments, scaling, n_edges, NULL, tol, max_iter, &stop[0])
+        signs = np.ones(n_edges) if signs is None else signs
+        cdef Refit problem = Refit(
+            &moments, scaling, n_edges, NULL, reading(signs, n_edges), tol, max_iter, &stop[0]
+        )
         if n_edges > 0:
             problem.ends = <const idx *>&ends[0, 0]
         cdef Workspace work = workspace(refit_work(n, moments.n_times, n_edges))

@@ -4,6 +4,8 @@ SIMD = loops.name.decode()
 VERSIONS = (ABI_VERSION, FEATURE_VERSION)
 STATUS_NOT_CONVERGED = NOT_CONVERGED
 STATUS_SINGULAR = SINGULAR
+# A record of distances has this many entries before its weights of rows, by dimension.
+RECORD_BINS = 2 * N_BINS
 
 
 class KernelError(ValueError):
@@ -120,9 +122,9 @@ def proportions(densities, counts, imagined, idx n_steps):
 
 
 def sweep_rows(
-    values, row_weights, bint incomplete, weights, means, factors, log_dets, *,
-    responsibilities=None, log_densities=None, imputed=None, counts=None, sums=None,
-    scatters=None, unseen=None,
+    values, row_weights, bint incomplete, weights, means, factors, log_dets, freedoms=None,
+    bint ignores_level=False, *, responsibilities=None, distances=None, log_densities=None,
+    imputed=None, counts=None, sums=None, scatters=None, unseen=None, records=None,
 ):
     """Run the data pass into the outputs given; with `counts`, return the log-likelihood."""
     cdef idx n_rows = len(values), size = len(weights), n = count_nodes(means[0])
@@ -138,13 +140,30 @@ def sweep_rows(
         0, optional(counts, size), optional(sums, size, n), optional(scatters, size, n, n)
     )
     cdef Outputs outputs = Outputs(
-        optional(responsibilities, n_rows, size), optional(log_densities, n_rows),
-        optional(imputed, n_rows, n), NULL, optional(unseen, size, n, n),
+        optional(responsibilities, n_rows, size), optional(distances, n_rows, size),
+        optional(log_densities, n_rows), optional(imputed, n_rows, n), NULL,
+        optional(unseen, size, n, n), optional(records, size, record_size(n)),
     )
+    cdef Tails tails = Tails(NULL, ignores_level)
+    if freedoms is not None:
+        tails.freedoms = reading(freedoms, size)
+    require(records is None or freedoms is not None)
     if counts is not None:
         outputs.statistics = &statistics
     cdef Workspace work = workspace(sweep_work(n, size, incomplete))
     with nogil:
-        status = sweep(&mixture, &rows, &outputs, work.data)
+        status = sweep(&mixture, &tails, &rows, &outputs, work.data)
     checked(status)
     return statistics.log_likelihood
+
+
+def fit_freedoms(records):
+    """Return the likeliest degrees of freedom for each record of distances."""
+    cdef idx size = len(records), n = len(records[0]) - record_size(0), k
+    require(n >= 0)
+    freedoms = empty(size)
+    cdef const double *given = reading(records, size, record_size(n))
+    cdef double *out = writing(freedoms, size)
+    for k in range(size):
+        out[k] = likeliest_freedom(n, given + k * record_size(n))
+    return freedoms

@@ -24,10 +24,11 @@ def tally_rows(
     cdef Statistics statistics = Statistics(
         0, writing(counts, size), writing(sums, size, n), writing(scatters, size, n, n)
     )
-    cdef Outputs outputs = Outputs(NULL, NULL, NULL, &statistics, NULL)
+    cdef Outputs outputs = Outputs(NULL, NULL, NULL, NULL, &statistics, NULL, NULL)
+    cdef Tails tails = Tails(NULL, 0)
     require(n_rows == labels.shape[0])
     cdef Workspace work = workspace(sweep_work(n, size, False))
     if n_rows > 0:
         rows.labels = &labels[0]
         with nogil:
-            sweep(&mixture, &rows, &outputs, work.data)
+            sweep(&mixture, &tails, &rows, &outputs, work.data)

@@ -65,3 +65,14 @@ cdef int graphheat_sweep(
     const double *row_weights, double *responsibilities, graphheat_statistics *statistics,
     double *work, size_t n_work,
 ) noexcept nogil
+
+cdef int graphheat_signed_heat_factor(
+    ptrdiff_t n_nodes, const double *adjacency, const double *scales, double tau,
+    double *factor, double *log_det, double *work, size_t n_work,
+) noexcept nogil
+
+cdef int graphheat_score(
+    const graphheat_mixture *mixture, const double *degrees_of_freedom, ptrdiff_t n_rows,
+    const double *rows, double *log_densities, double *responsibilities,
+    double *work, size_t n_work,
+) noexcept nogil

@@ -20,7 +20,7 @@ extern "C" {
 /* The layout of everything below. A module runs only with the ABI version it was built for. */
 #define GRAPHHEAT_ABI_VERSION 1
 /* Raised when functions are appended. A module runs with this feature version or a later one. */
-#define GRAPHHEAT_FEATURE_VERSION 1
+#define GRAPHHEAT_FEATURE_VERSION 2
 
 #define GRAPHHEAT_CAPSULE_NAME "ghmm._core._C_API"
 
@@ -100,6 +100,20 @@ typedef struct {
     int (*sweep)(const graphheat_mixture *mixture, ptrdiff_t n_rows, const double *rows,
                  const double *row_weights, double *responsibilities,
                  graphheat_statistics *statistics, double *work, size_t n_work);
+
+    /* From feature version 2. */
+
+    /* As heat_factor, for weights of either sign: L = diag(|W| 1) - W. */
+    int (*signed_heat_factor)(ptrdiff_t n_nodes, const double *adjacency, const double *scales,
+                              double tau, double *factor, double *log_det, double *work,
+                              size_t n_work);
+
+    /* Write the rows' log densities (n_rows) and responsibilities (n_rows x K); either may be NULL.
+     * Cluster k is a Student with degrees_of_freedom[k], or Gaussian if that is infinite or the
+     * array is NULL. NaN marks a missing cell, which is integrated out. */
+    int (*score)(const graphheat_mixture *mixture, const double *degrees_of_freedom,
+                 ptrdiff_t n_rows, const double *rows, double *log_densities,
+                 double *responsibilities, double *work, size_t n_work);
 } graphheat_api;
 
 /* Import ghmm and return its table, valid until the interpreter exits; or raise and return NULL. */

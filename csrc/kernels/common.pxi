@@ -1,7 +1,9 @@
 # Names that every kernel uses, and elementary loops over vectors and matrices.
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, M_PI, cos, exp, fabs, isfinite, isnan, log, log1p, sqrt
+from libc.math cimport (
+    INFINITY, M_PI, cos, exp, fabs, frexp, isfinite, isnan, ldexp, lgamma, log, log1p, sqrt,
+)
 from libc.string cimport memcpy, memset
 
 from graphheat_h cimport (
@@ -53,6 +55,19 @@ cdef inline double total(idx n, const double *x) noexcept nogil:
         d += x[4 * i + 3]
     for i in range(n - n % 4, n):
         a += x[i]
+    return (a + b) + (c + d)
+
+
+cdef inline double total_magnitude(idx n, const double *x) noexcept nogil:
+    cdef double a = 0, b = 0, c = 0, d = 0
+    cdef idx i
+    for i in range(n // 4):
+        a += fabs(x[4 * i])
+        b += fabs(x[4 * i + 1])
+        c += fabs(x[4 * i + 2])
+        d += fabs(x[4 * i + 3])
+    for i in range(n - n % 4, n):
+        a += fabs(x[i])
     return (a + b) + (c + d)
 
 

@@ -1,7 +1,7 @@
 # The only file that calls BLAS and LAPACK. It hides Fortran order and their integer type.
 
 from scipy.linalg.cython_blas cimport ddot, dgemm, dsymv, dsyrk, dtrmm, dtrsv
-from scipy.linalg.cython_lapack cimport dgeqrf, dpotrf, dpotri, dsyevd
+from scipy.linalg.cython_lapack cimport dgeqrf, dpotrf, dpotri, dsyevd, dtrtri
 
 include "blas_int.pxi"
 
@@ -93,6 +93,12 @@ cdef void invert_factored(idx n, double *a) noexcept nogil:
     """Replace the F that `cholesky` found by the lower triangle of inverse(F F')."""
     cdef blas_int size = <blas_int>n, info = 0
     dpotri("U", &size, a, &size, &info)
+
+
+cdef void invert_triangle(idx n, double *a) noexcept nogil:
+    """Replace the F that `cholesky` found by its inverse."""
+    cdef blas_int size = <blas_int>n, info = 0
+    dtrtri("U", "N", &size, a, &size, &info)
 
 
 cdef int solve_definite(idx n, double *a, double *x) noexcept nogil:

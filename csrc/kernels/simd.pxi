@@ -24,7 +24,7 @@ cdef extern from "loops.h" nogil:
         ) noexcept nogil
         void (*recur)(const Sparse *, const double *, const double *, double *) noexcept nogil
         void (*edge_products)(
-            idx, const idx *, const double *, const double *, double, double *
+            idx, const idx *, const double *, const double *, const double *, double, double *
         ) noexcept nogil
 
     const Loops *graphheat_pick_loops(int portable)

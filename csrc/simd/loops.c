@@ -113,16 +113,17 @@ static void recur(const graphheat_sparse *a, const double *last, const double *b
     }
 }
 
-static void edge_products(ptrdiff_t n_edges, const ptrdiff_t *ends, const double *x_strip,
-                          const double *y_strip, double gain, double *out)
+static void edge_products(ptrdiff_t n_edges, const ptrdiff_t *ends, const double *signs,
+                          const double *x_strip, const double *y_strip, double gain, double *out)
 {
     const lanes *x = (const lanes *)x_strip, *y = (const lanes *)y_strip;
     for (ptrdiff_t e = 0; e < n_edges; e++) {
         const ptrdiff_t i = ends[2 * e] * N_PARTS, j = ends[2 * e + 1] * N_PARTS;
-        lanes sums = (x[i] - x[j]) * (y[i] - y[j]);
+        const double s = signs[e];
+        lanes sums = (x[i] - s * x[j]) * (y[i] - s * y[j]);
         double parts[N_LANES];
         for (int t = 1; t < N_PARTS; t++)
-            sums += (x[i + t] - x[j + t]) * (y[i + t] - y[j + t]);
+            sums += (x[i + t] - s * x[j + t]) * (y[i + t] - s * y[j + t]);
         memcpy(parts, &sums, sizeof parts);
         for (int t = 1; t < N_LANES; t++)
             parts[0] += parts[t];

@@ -37,9 +37,10 @@ typedef struct {
                    ptrdiff_t width);
     /* out = a last - before, for strips. `out` may be `before`. */
     void (*recur)(const graphheat_sparse *a, const double *last, const double *before, double *out);
-    /* out[e] += gain (x_i - x_j)'(y_i - y_j), for rows i = ends[2 e], j = ends[2 e + 1] of strips. */
-    void (*edge_products)(ptrdiff_t n_edges, const ptrdiff_t *ends, const double *x,
-                          const double *y, double gain, double *out);
+    /* out[e] += gain (x_i - s x_j)'(y_i - s y_j), for rows i = ends[2 e] and j = ends[2 e + 1] of
+     * strips, and s = signs[e]. */
+    void (*edge_products)(ptrdiff_t n_edges, const ptrdiff_t *ends, const double *signs,
+                          const double *x, const double *y, double gain, double *out);
 } graphheat_loops;
 
 /* The best variant that this processor runs, or the baseline if `portable` is set. */

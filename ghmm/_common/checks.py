@@ -59,6 +59,12 @@ def check_choice(name: str, value: Any, choices: Sequence[T]) -> T:
     return choices[choices.index(value)]
 
 
+def check_switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise refuse(name, "True or False", value)
+    return bool(value)
+
+
 def check_n_jobs(value: Any) -> int | None:
     if value is None:
         return None

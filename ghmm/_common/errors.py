@@ -6,6 +6,10 @@ import warnings
 from collections.abc import Iterable, Sequence
 from types import ModuleType
 
+import numpy as np
+
+from ghmm._common.types import Bools
+
 
 class DataWarning(UserWarning):
     """The data needed special handling, or does not suit the settings. The result is usable."""
@@ -42,3 +46,7 @@ def import_extra(module: str, feature: str) -> ModuleType:
         package = module.partition(".")[0]
         requirement = '"dask[array,dataframe]"' if package == "dask" else package
         raise ImportError(f"{feature} needs {package}: pip install {requirement}") from error
+
+
+def name_clusters(which: Bools) -> str:
+    return f"cluster{'s' if which.sum() > 1 else ''} {listing(np.flatnonzero(which))}"

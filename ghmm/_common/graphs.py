@@ -6,10 +6,10 @@ from ghmm._common.types import Bools, Floats
 
 
 def laplacian(adjacency: Floats) -> Floats:
-    """Return D - W, for one graph or a stack of them."""
+    """Return diag(|W| 1) - W, for one graph or a stack of them."""
     result = 0.0 - adjacency
     nodes = np.arange(adjacency.shape[-1])
-    result[..., nodes, nodes] += adjacency.sum(axis=-1)
+    result[..., nodes, nodes] += np.abs(adjacency).sum(axis=-1)
     return result
 
 

@@ -17,7 +17,7 @@ Ints: TypeAlias = NDArray[np.intp]
 Spectrum: TypeAlias = tuple[Floats, Floats]
 # Named columns of one length.
 Records: TypeAlias = dict[str, NDArray[Any]]
-Output: TypeAlias = Literal["labels", "responsibilities", "log_densities", "imputed"]
+Output: TypeAlias = Literal["labels", "responsibilities", "distances", "log_densities", "imputed"]
 
 
 def realigned(state: dict[str, Any]) -> dict[str, Any]:
@@ -42,6 +42,9 @@ class Gaussians(_Travels):
     factors: Floats  # (T, K, N, N), lower triangular: the precision is F F'
     log_dets: Floats  # (T, K), of the covariances
     times: Floats | None = None  # (T,), ascending; None if the rows carry no times
+    # (K,) degrees of freedom, which make the clusters Students of these shapes.
+    freedoms: Floats | None = None
+    ignores_level: bool = False
 
 
 class Totals(NamedTuple):
@@ -56,6 +59,32 @@ class Totals(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Misfits(_Travels):
+    """The rows of least density that a pass met, if that was unusually low: `limit` at most."""
+
+    limit: int
+    log_densities: Floats
+    numbers: Ints
+    values: Floats
+    weights: Floats
+    times: Floats | None
+
+    def __add__(self, other: Misfits) -> Misfits:
+        kept = np.argsort(np.r_[self.log_densities, other.log_densities])[: self.limit]
+
+        def joined(name: str) -> Any:
+            first, second = getattr(self, name), getattr(other, name)
+            return None if first is None else np.concatenate([first, second])[kept]
+
+        fields = "log_densities", "numbers", "values", "weights", "times"
+        return Misfits(self.limit, *map(joined, fields))
+
+
+def _add(first: Any, second: Any) -> Any:
+    return second if first is None else first if second is None else first + second
+
+
+@dataclass(frozen=True)
 class Statistics(_Travels):
     """The result of a data pass: the log-likelihood, and every cluster's `Totals`."""
 
@@ -65,6 +94,12 @@ class Statistics(_Travels):
     sums: Floats  # (T, K, N)
     scatters: Floats  # (T, K, N, N)
     unseen: Floats | None = None  # (K, N, N)
+    # Under Student tails: the (K,) degrees of freedom, and each cluster's record of distances.
+    freedoms: Floats | None = None
+    records: Floats | None = None
+    # Under Student tails the sums and scatters weigh far rows down, to these (T, K) totals.
+    masses: Floats | None = None
+    misfits: Misfits | None = None
 
     def __add__(self, other: Statistics) -> Statistics:
         """Pool two sets of rows that were swept with the same Gaussians."""
@@ -74,7 +109,11 @@ class Statistics(_Travels):
             self.counts + other.counts,
             self.sums + other.sums,
             self.scatters + other.scatters,
-            None if self.unseen is None or other.unseen is None else self.unseen + other.unseen,
+            _add(self.unseen, other.unseen),
+            self.freedoms,
+            _add(self.records, other.records),
+            _add(self.masses, other.masses),
+            _add(self.misfits, other.misfits),
         )
 
     @property
@@ -85,7 +124,14 @@ class Statistics(_Travels):
     def of(self, k: int) -> Totals:
         unseen = None if self.unseen is None else self.unseen[k]
         counts, sums, scatters = self.counts[:, k], self.sums[:, k], self.scatters[:, k]
-        if len(counts) > 1:
+        if self.masses is not None and self.freedoms is not None:
+            # As Gaussian totals, of as many rows as would tell as much about the shape. Dividing
+            # by the mass rather than the count leads to the same fit in far fewer iterations.
+            efficiency = 1 - 2 / (self.freedoms[k] + sums.shape[1] + 2)
+            counts, unseen = efficiency * counts, None if unseen is None else efficiency * unseen
+            gains = counts / np.maximum(self.masses[:, k], 1e-290)
+            sums, scatters = gains[:, None] * sums, gains[:, None, None] * scatters
+        elif len(counts) > 1:
             counts, sums, scatters = counts.copy(), sums.copy(), scatters.copy()
         return Totals(self.origins[k], counts, sums, scatters, unseen, sum(counts.tolist()))
 

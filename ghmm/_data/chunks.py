@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ghmm._common.errors import listing, warn
 from ghmm._common.threads import Workers, working
-from ghmm._common.types import Floats, Gaussians, Output, Statistics, Summary
+from ghmm._common.types import Floats, Gaussians, Ints, Output, Statistics, Summary
 from ghmm._data.arrays import check_dimensions, check_shape, read_array
 from ghmm._data.frames import is_frame, read_frame
 from ghmm._data.partitions import Chunk, compute, cut, shuffles
@@ -34,6 +34,7 @@ class _Facts:
     n_nodes: int
     names: list[str] | None
     incomplete: bool
+    n_misfits: int
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class DaskTable:
     # Known after `summarise`.
     incomplete: bool = False
     chunk_weights: Sequence[float] = ()
+    n_misfits: int = 0
 
     def distinct_times(self) -> Floats | None:
         if not self.timed:
@@ -55,12 +57,17 @@ class DaskTable:
         return np.unique(np.concatenate(compute(tasks)))
 
     def summarise(self, workers: Workers) -> tuple[DaskTable, Summary]:
-        summaries = compute(self._each(_summarise, None))
-        summary = _add(*summaries)
+        summaries, lengths = zip(*compute(self._each(_summarise, None)), strict=True)
+        summary, firsts = _add(*summaries), np.cumsum([0, *lengths[:-1]]).tolist()
+        chunks = [replace(c, first_row=i) for c, i in zip(self.chunks, firsts, strict=True)]
         weights = [part.weight for part in summaries]
-        return replace(self, incomplete=summary.incomplete, chunk_weights=weights), summary
+        known = replace(self, chunks=chunks, incomplete=summary.incomplete, chunk_weights=weights)
+        return known, summary
 
-    def take(self, positions: Floats | None) -> Table:
+    def watching(self, n_misfits: int) -> DaskTable:
+        return replace(self, n_misfits=n_misfits)
+
+    def take(self, positions: Floats | None) -> tuple[Table, Ints]:
         if positions is None:
             tasks = self._each(_take, None)
         else:
@@ -73,13 +80,14 @@ class DaskTable:
                 for i, start, group in zip(used.tolist(), starts, groups, strict=True)
                 if len(group)
             ]
-        parts = compute(tasks)
+        parts, numbers = zip(*compute(tasks), strict=True)
 
         def joined(field: str) -> Any:
             arrays = [getattr(part, field) for part in parts]
             return None if arrays[0] is None else np.concatenate(arrays)
 
-        return Table(joined("values"), joined("weights"), joined("times"), self.incomplete)
+        table = Table(joined("values"), joined("weights"), joined("times"), self.incomplete)
+        return table, np.concatenate(numbers)
 
     def sweep(self, gaussians: Gaussians, workers: Workers) -> Statistics:
         # A fixed tree, so that the sum does not depend on which worker finishes first.
@@ -117,7 +125,9 @@ class DaskTable:
     def _task(self, i: int, action: Callable[..., Any], argument: Any) -> Any:
         chunk = self.chunks[i]
         parts = chunk.values, chunk.weights, chunk.times
-        facts = _Facts(i, chunk.first_row, self.n_nodes, self.names, self.incomplete)
+        facts = _Facts(
+            i, chunk.first_row, self.n_nodes, self.names, self.incomplete, self.n_misfits
+        )
         return dask.delayed(_on_chunk)(
             action, argument, *parts, dask.delayed(facts, traverse=False)
         )
@@ -150,7 +160,7 @@ def _on_chunk(
         values = _read_block(block, facts)
         weights = read_weights(weights, len(values), first)
         times = read_times(times, len(values), first)
-        table = Table(values, weights, times, facts.incomplete, facts.names, first)
+        table = Table(values, weights, times, facts.incomplete, facts.names, first, facts.n_misfits)
         # Dask provides the parallelism.
         with working(1) as workers:
             return action(table, argument, workers)
@@ -180,11 +190,11 @@ def _read_block(block: Any, facts: _Facts) -> NDArray[Any]:
     return values[:, [own[name] for name in wanted]]
 
 
-def _summarise(table: Table, _: None, workers: Workers) -> Summary:
-    return table.summarise(workers)[1]
+def _summarise(table: Table, _: None, workers: Workers) -> tuple[Summary, int]:
+    return table.summarise(workers)[1], len(table)
 
 
-def _take(table: Table, positions: Floats | None, _: Workers) -> Table:
+def _take(table: Table, positions: Floats | None, _: Workers) -> tuple[Table, Ints]:
     return table.take(positions)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from ghmm._common.threads import Workers
-from ghmm._common.types import Floats, Gaussians, Output, Statistics, Summary
+from ghmm._common.types import Floats, Gaussians, Ints, Output, Statistics, Summary
 from ghmm._data.table import Table
 
 
@@ -24,10 +24,14 @@ class Source(Protocol):
     def summarise(self, workers: Workers) -> tuple[Source, Summary]:
         """Check every cell; return the source, now knowing if cells are missing, and a summary."""
 
-    def take(self, positions: Floats | None) -> Table:
+    def watching(self, n_misfits: int) -> Source:
+        """Return the source, now bringing back up to so many misfits from each sweep."""
+
+    def take(self, positions: Floats | None) -> tuple[Table, Ints]:
         """Return the rows at ascending positions along the cumulative weight, with weight one.
 
-        Given None, return all rows of positive weight, with their weights.
+        Given None, return all rows of positive weight, with their weights. The rows' numbers come
+        too.
         """
 
     def sweep(self, gaussians: Gaussians, workers: Workers) -> Statistics: ...

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ghmm import _core
 from ghmm._common.errors import name_columns
 from ghmm._common.threads import Workers
-from ghmm._common.types import Floats, Gaussians, Ints, Output, Statistics, Summary
+from ghmm._common.types import Floats, Gaussians, Ints, Misfits, Output, Statistics, Summary
 
 # Beyond this, sums of squares could overflow.
 LARGEST = 1e100
@@ -31,6 +31,8 @@ class Table:
     names: Sequence[str] | None = None
     # For error messages.
     first_row: int = 0
+    # How many of the rows that fit worst a sweep should bring back.
+    n_misfits: int = 0
 
     @property
     def n_nodes(self) -> int:
@@ -53,6 +55,7 @@ class Table:
             self.incomplete,
             self.names,
             self.first_row + (rows.start or 0 if isinstance(rows, slice) else 0),
+            self.n_misfits if isinstance(rows, slice) else 0,
         )
 
     def distinct_times(self) -> Floats | None:
@@ -63,9 +66,12 @@ class Table:
         summary = workers.sum(lambda rows: self[rows]._summary(), segments, cost)
         return replace(self, incomplete=summary.incomplete), summary
 
-    def take(self, positions: Floats | None) -> Table:
+    def watching(self, n_misfits: int) -> Table:
+        return replace(self, n_misfits=n_misfits)
+
+    def take(self, positions: Floats | None) -> tuple[Table, Ints]:
         if positions is None:
-            return self[slice(None) if self.weights is None else self.weights > 0]
+            return self._positive(), self.first_row + np.flatnonzero(self.frequencies)
         if self.weights is None:
             rows = np.minimum(positions.astype(np.intp), len(self) - 1)
         else:
@@ -73,7 +79,7 @@ class Table:
             # Rounding must not carry a position past the last row of positive weight.
             inside = np.minimum(positions, np.nextafter(ends[-1:], 0))
             rows = np.searchsorted(ends, inside, side="right")
-        return replace(self[rows], weights=None)
+        return replace(self[rows], weights=None), self.first_row + rows
 
     def sweep(self, gaussians: Gaussians, workers: Workers) -> Statistics:
         segments, cost = self._segments(len(gaussians.weights), scatters=True)
@@ -135,9 +141,12 @@ class Table:
             )
         return replace(self, incomplete=True)
 
+    def _positive(self) -> Table:
+        return self[slice(None) if self.weights is None else self.weights > 0]
+
     def _summary(self) -> Summary:
         incomplete = self._checked().incomplete
-        kept = self.take(None)
+        kept = self._positive()
         low = np.fmin.reduce(kept.values, axis=0, initial=np.nan)
         high = np.fmax.reduce(kept.values, axis=0, initial=np.nan)
         return Summary(len(kept), float(kept.frequencies.sum()), low, high, incomplete)
@@ -152,6 +161,8 @@ class Table:
                 gaussians.means,
                 gaussians.factors[t],
                 gaussians.log_dets[t],
+                gaussians.freedoms,
+                gaussians.ignores_level,
                 **outputs,
             )
         except _core.KernelError:
@@ -163,13 +174,44 @@ class Table:
         shape = gaussians.factors.shape
         counts, sums, scatters = np.zeros(shape[:2]), np.zeros(shape[:3]), np.zeros(shape)
         unseen = np.zeros(shape[1:]) if self.incomplete else None
-        log_likelihood = sum(
-            part._pass(
-                gaussians, t, counts=counts[t], sums=sums[t], scatters=scatters[t], unseen=unseen
+        student = gaussians.freedoms is not None
+        # With tails the pass adds up masses, and the counts are in each time's records.
+        records = np.zeros((*shape[:2], _core.RECORD_BINS + shape[2] + 1)) if student else None
+        log_likelihood, densities = 0.0, np.empty(len(self)) if self.n_misfits else None
+        for t, rows, part in self.by_time(gaussians.times):
+            found = None if densities is None else np.empty(len(part))
+            totals = {"counts": counts[t], "sums": sums[t], "scatters": scatters[t]}
+            own = None if records is None else records[t]
+            log_likelihood += part._pass(
+                gaussians, t, log_densities=found, unseen=unseen, records=own, **totals
             )
-            for t, _, part in self.by_time(gaussians.times)
+            if densities is not None:
+                densities[rows] = found
+        masses = None
+        if records is not None:
+            masses, counts = counts, records[..., _core.RECORD_BINS :].sum(axis=2)
+            records = records.sum(axis=0)
+        misfits = None if densities is None else self._misfits(densities)
+        return Statistics(
+            log_likelihood, gaussians.means, counts, sums, scatters, unseen,
+            gaussians.freedoms, records, masses, misfits,
+        )  # fmt: skip
+
+    def _misfits(self, densities: Floats) -> Misfits | None:
+        if self.weights is not None:
+            densities = np.where(self.weights > 0, densities, np.inf)
+        some = np.sort(densities[:: len(self) // 64 + 1])
+        some = some[some < np.inf]
+        # A Gaussian's log density has a deviation of sqrt(N / 2), so this leaves few rows to sort.
+        usual = some[len(some) // 2] if len(some) else np.inf
+        rows = np.flatnonzero(densities < usual - 6 - 4 * math.sqrt(self.n_nodes / 2))
+        if len(rows) == 0:
+            return None
+        rows = rows[np.argsort(densities[rows])[: self.n_misfits]]
+        part, numbers = self[rows], self.first_row + rows
+        return Misfits(
+            self.n_misfits, densities[rows], numbers, part.values, part.frequencies, part.times
         )
-        return Statistics(log_likelihood, gaussians.means, counts, sums, scatters, unseen)
 
     def _results(self, gaussians: Gaussians, output: Output) -> NDArray[Any]:
         if output == "labels":
@@ -184,5 +226,5 @@ class Table:
 
 def empty_result(gaussians: Gaussians, output: Output, n_rows: int) -> NDArray[Any]:
     n_components, n_nodes = gaussians.means.shape
-    width = {"responsibilities": (n_components,), "imputed": (n_nodes,)}.get(output, ())
+    width = {"labels": (), "log_densities": (), "imputed": (n_nodes,)}.get(output, (n_components,))
     return np.empty((n_rows, *width), dtype=np.intp if output == "labels" else np.float64)

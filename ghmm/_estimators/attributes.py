@@ -18,10 +18,11 @@ ARRAYS = {
     "scales_": "KN",
     "adjacency_": "KNN",
     "edge_probabilities_": "KNN",
+    "degrees_of_freedom_": "K",
 }
 # A user who reorders the clusters assigns these. Whatever else is kept per cluster goes along.
 _LEADING = ("weights_", "means_", "scales_", "adjacency_")
-_POSITIVE = ("scales_", "epsilons_", "tau_")
+_POSITIVE = ("scales_", "epsilons_", "tau_", "degrees_of_freedom_")
 
 
 def read_attribute(name: str, value: object) -> Floats:
@@ -53,11 +54,11 @@ def check_shapes(arrays: Arrays, shapes: Shapes) -> None:
 def check_values(arrays: Arrays) -> None:
     """Check the arrays, and take rounding out of the graphs' symmetry."""
     for name, array in arrays.items():
-        _refuse(name, ~np.isfinite(array), "is not finite")
+        gaussian = (array == np.inf) & (name == "degrees_of_freedom_")
+        _refuse(name, ~(np.isfinite(array) | gaussian), "is not finite")
         if name in _POSITIVE:
             _refuse(name, array <= 0, "is not positive")
         if array.ndim == 3:
-            _refuse(name, array < 0, "is negative")
             mirror = array.swapaxes(1, 2)
             if not np.array_equal(array, mirror):
                 uneven = np.abs(array - mirror) > 1e-10 * np.abs(array).max()
@@ -65,7 +66,11 @@ def check_values(arrays: Arrays) -> None:
                 arrays[name] = array / 2 + mirror / 2
             loops = (array != 0) & np.eye(array.shape[1], dtype=bool)
             _refuse(name, loops, "has a self-loop", " Set the diagonal to zero.")
-    _refuse("edge_probabilities_", arrays["edge_probabilities_"] > 1, "is above one")
+    if not arrays.get("_signed", False):
+        remedy = " Only a GraphHeatMixture with signed=True has negative edges."
+        _refuse("adjacency_", arrays["adjacency_"] < 0, "is negative", remedy)
+    probabilities = arrays["edge_probabilities_"]
+    _refuse("edge_probabilities_", (probabilities < 0) | (probabilities > 1), "is not from 0 to 1")
     weights = arrays["weights_"]
     _refuse("weights_", weights < 0, "is negative")
     if abs(weights.sum() - 1) > 1e-6:
@@ -100,6 +105,8 @@ def carry_along(arrays: Arrays, before: Arrays, shapes: Shapes) -> None:
                     arrays[name][k][kept] = before[name][source][kept]
         elif None not in sources:
             arrays[name] = before[name][[source or 0 for source in sources]]
+        elif np.isinf(before[name]).all():
+            arrays[name] = np.full(len(graphs), np.inf)
 
 
 def _source(arrays: Arrays, before: Arrays, k: int) -> int | None:

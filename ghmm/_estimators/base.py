@@ -27,6 +27,7 @@ from ghmm._estimators.published import RECORDS, PublishedMixture
 from ghmm._estimators.settings import read_settings
 from ghmm._models.base import C, ComponentModel
 from ghmm._models.floors import Floors
+from ghmm._models.tails import with_tails
 from ghmm._results.export import edge_table, to_networkx
 from ghmm._results.fitted import given_names
 from ghmm._storage.format import Saved
@@ -193,23 +194,25 @@ class BaseGraphMixture(DensityMixin, PublishedMixture, Generic[C]):
         X = rng.standard_normal((n_samples, self.n_features_in_))
         for k in np.unique(labels):
             density = self._density(arrays, k)
+            X[labels == k] = with_tails(X[labels == k], self.degrees_of_freedom_[k], rng)
             for time in [None] if times is None else np.unique(times[labels == k]):
                 rows = (labels == k) & (times == time)
                 X[rows] = self.means_[k] + X[rows] @ density.root(time).T
         return X, labels
 
-    def edges(self) -> Any:
+    def edges(self, k: int | None = None, *, backbone: bool = False) -> Any:
         """Return a pandas frame of the edges: cluster, source, target, weight and probability.
 
-        Each edge appears once, the heaviest of its cluster first.
+        Each edge appears once, the heaviest of its cluster first. Give `k` for one cluster's
+        edges, and ``backbone=True`` for the strong ones alone.
         """
         self._refresh()
-        return edge_table(self)
+        return edge_table(self, k, backbone)
 
-    def to_networkx(self, k: int) -> Any:
-        """Return cluster k's graph, with ``weight`` and ``probability`` on its edges."""
+    def to_networkx(self, k: int, *, backbone: bool = False) -> Any:
+        """Return cluster k's graph, or its backbone, with ``weight`` and ``probability``."""
         self._refresh()
-        return to_networkx(self, k)
+        return to_networkx(self, k, backbone)
 
     def save(self, path: str | os.PathLike[str] | IO[bytes]) -> None:
         """Write the parameters and the fit to one .npz file, at exactly `path`, for `ghmm.load`.
@@ -234,6 +237,8 @@ class BaseGraphMixture(DensityMixin, PublishedMixture, Generic[C]):
         components, gaussians = result.run.mixture
         self.weights_ = gaussians.weights / gaussians.weights.sum()
         self.means_ = gaussians.means
+        tails = gaussians.freedoms
+        self.degrees_of_freedom_ = np.full(len(components), np.inf) if tails is None else tails
         self.adjacency_ = np.array([fit.model.adjacency(c) for c in components])
         self.edge_probabilities_ = np.array([fit.model.probabilities(c) for c in components])
         self.converged_, self.n_iter_ = result.converged, result.n_iter

@@ -6,17 +6,27 @@ from typing import Generic
 
 from ghmm._common.progress import Progress
 from ghmm._common.threads import Workers
-from ghmm._common.types import Floats, Gaussians, Records, Summary
+from ghmm._common.types import Floats, Gaussians, Ints, Records, Summary
 from ghmm._data.limits import check_columns, check_enough_rows, check_size, describe_shape
 from ghmm._data.source import Input, Source
 from ghmm._data.table import Table
 from ghmm._estimators.settings import Settings
 from ghmm._models.base import C, ComponentModel
 from ghmm._models.floors import Floors
+from ghmm._results.assumptions import (
+    Evidence,
+    describe_grid,
+    describe_opposition,
+    describe_sentinels,
+    describe_tails,
+)
 from ghmm._results.diagnostics import describe_data
 from ghmm._results.misreading import describe_misreading
+from ghmm._results.sentinels import tame_rows
+from ghmm._search.dependence import find_level, find_orientation
+from ghmm._search.em import Run
 from ghmm._search.resolution import find_floors
-from ghmm._search.sample import canonical, draw_sample, fill_gaps, sample_size
+from ghmm._search.sample import canonical, draw_sample, fill_gaps, oriented, sample_size
 from ghmm._search.search import Result, choose_n_components, expected_stages, resume, search
 from ghmm._search.trials import Trials, child_rng
 
@@ -37,7 +47,9 @@ class Survey:
     summary: Summary
     weighted: bool
     times: Floats | None
-    sample: Table
+    # Some or all of the rows, in the table's order, and their numbers.
+    drawn: Table
+    numbers: Ints
     whole: bool
     notes: list[str]
 
@@ -51,13 +63,15 @@ def survey_rows(data: Input, settings: Settings, workers: Workers) -> Survey:
     check_enough_rows(summary, settings.candidates[0], data.weighted)
     check_columns(summary, source.names)
     size = sample_size(settings.candidates[-1], source.n_nodes)
-    drawn = draw_sample(source, summary, size, child_rng(settings.seed, 0))
+    drawn, numbers = draw_sample(source, summary, size, child_rng(settings.seed, 0))
     notes = [
         *describe_shape(summary.n_rows, source.n_nodes),
         *describe_misreading(drawn.values, summary, source.names),
     ]
+    if len(settings.candidates) > 1:
+        notes += describe_grid(drawn.values, source.names)
     whole = summary.n_rows <= size
-    survey = Survey(source, summary, data.weighted, data.times, canonical(drawn), whole, notes)
+    survey = Survey(source, summary, data.weighted, data.times, drawn, numbers, whole, notes)
     survey.check_room(settings.candidates[0])
     for n_components in settings.candidates:
         try:
@@ -83,13 +97,8 @@ def fit_mixture(
     progress: Progress,
 ) -> Fit[C]:
     """Fit from fresh starts, or from `earlier` if that is given."""
-    source, summary, sample = survey.source, survey.summary, survey.sample
-    floors = find_floors(sample, summary)
-    model = make_model(floors)
-    filled = fill_gaps(sample, summary)
-    trials = Trials(
-        sample, filled, survey.whole, model, settings.max_iter, settings.tol, workers, progress
-    )
+    source, summary = survey.source, survey.summary
+    trials = _set_up(survey, make_model, settings, workers, progress)
     n_runs = 1 if earlier else None if settings.init == "auto" else settings.n_init or 1
     plans = [expected_stages(trials, summary.n_rows, k, n_runs) for k in settings.candidates]
     progress.plan({key: stage for plan in plans for key, stage in plan.items()})
@@ -101,9 +110,53 @@ def fit_mixture(
         return search(trials, source, n_components, settings.init, settings.n_init, settings.seed)
 
     result, table = choose_n_components(trials, fit, settings.candidates)
-    statistics = result.run.statistics
-    notes = list(describe_data(statistics, summary, floors, source.names, model.ignores_level))
-    return Fit(model, result, table, notes)
+    return Fit(trials.model, result, table, list(_review(survey, trials, result.run, settings)))
+
+
+def _set_up(
+    survey: Survey,
+    make_model: Callable[[Floors], ComponentModel[C]],
+    settings: Settings,
+    workers: Workers,
+    progress: Progress,
+) -> Trials[C]:
+    summary, drawn, orientation = survey.summary, survey.drawn, None
+    if settings.robust:
+        drawn = drawn[tame_rows(drawn.values, summary)]
+    sample = canonical(drawn)
+    if settings.signed:
+        orientation = find_orientation(fill_gaps(sample, summary))
+        sample = oriented(sample, orientation)
+    # The model without a signed switch has no use for a level either.
+    level = None if settings.signed is None else find_level(sample, settings.signed)
+    floors = find_floors(sample, summary, level)
+    return Trials(
+        sample=sample,
+        filled=fill_gaps(sample, summary),
+        whole=survey.whole and len(drawn) == len(survey.drawn),
+        model=make_model(floors),
+        floors=floors,
+        robust=settings.robust,
+        orientation=orientation,
+        max_iter=settings.max_iter,
+        tol=settings.tol,
+        workers=workers,
+        progress=progress,
+    )
+
+
+def _review(survey: Survey, trials: Trials[C], run: Run[C], settings: Settings) -> Iterator[str]:
+    """Yield what the user should know about the data, now that the fit has seen it."""
+    names, summary, floors = survey.source.names, survey.summary, trials.floors
+    evidence = Evidence(
+        survey.drawn, survey.numbers, summary, run.mixture[1], run.statistics, names
+    )
+    yield from describe_sentinels(evidence)
+    if not settings.robust:
+        yield from describe_tails(evidence, trials.workers)
+    if settings.signed is False and floors.level is None:
+        yield from describe_opposition(evidence)
+    yield from describe_data(run.statistics, summary, floors, names, trials.model.ignores_level)
 
 
 def convergence_notes(fit: Fit[C], settings: Settings, searched_k: bool) -> Iterator[str]:

@@ -31,6 +31,12 @@ class GraphHeatMixture(BaseGraphMixture[HeatComponent]):
         The number of clusters, K. "auto" fits 1 to `max_components` and keeps the least BIC.
     max_components : int, default=8
         The largest K that "auto" tries.
+    signed : bool, default=False
+        Allow negative edges, for columns that move against each other. The Laplacian is then
+        diag(|W| 1) - W, and negating a column only negates its edges.
+    robust : bool, default=False
+        Make w a multivariate Student, with degrees of freedom fitted per cluster, so that wild
+        rows and heavy tails count for little.
     tau : float, default=0.5
         The diffusion time. Only tau L is identifiable, so this sets the unit of the weights.
     beta : float or "auto", default="auto"
@@ -67,11 +73,15 @@ class GraphHeatMixture(BaseGraphMixture[HeatComponent]):
     means_, scales_ : arrays of shape (K, N)
     adjacency_, laplacians_ : arrays of shape (K, N, N)
         The graphs. A missing edge is an exact zero.
+    backbone_ : array of shape (K, N, N)
+        `adjacency_` with only its strong edges: the graphs to read on real data.
+    degrees_of_freedom_ : array of shape (K,)
+        From 1 to 1000 with ``robust=True``, and otherwise infinite.
     edge_probabilities_ : array of shape (K, N, N)
         Each pair's probability of being an edge, assuming independent rows. With
         ``beta="auto"`` the edges are the pairs above one half.
     covariances_ : array of shape (K, N, N)
-        The covariances at time `tau`.
+        The covariances at time `tau`; with ``robust=True``, the Students' shape matrices.
     tau_ : float
         The `tau` of the fit.
     n_components_ : int
@@ -104,13 +114,15 @@ class GraphHeatMixture(BaseGraphMixture[HeatComponent]):
 
     # Pickles then name the public path, and survive a reorganisation.
     __module__ = "ghmm"
-    _SAVED: ClassVar[dict[str, str]] = {"tau_": "", "_scaling": "", "_timed": ""}
+    _SAVED: ClassVar[dict[str, str]] = {"tau_": "", "_scaling": "", "_timed": "", "_signed": ""}
 
     def __init__(
         self,
         n_components: int | Literal["auto"] = 1,
         *,
         max_components: int = 8,
+        signed: bool = False,
+        robust: bool = False,
         tau: float = 0.5,
         beta: float | Literal["auto"] = "auto",
         scale: Literal["node", "cluster", "none"] = "node",
@@ -126,6 +138,8 @@ class GraphHeatMixture(BaseGraphMixture[HeatComponent]):
     ) -> None:
         self.n_components = n_components
         self.max_components = max_components
+        self.signed = signed
+        self.robust = robust
         self.tau = tau
         self.beta = beta
         self.scale = scale
@@ -154,13 +168,14 @@ class GraphHeatMixture(BaseGraphMixture[HeatComponent]):
 
     def _model(self, mask: Bools | None, floors: Floors, times: Floats | None) -> HeatModel:
         beta = None if is_auto(self.beta) else float(self.beta)
-        return HeatModel(float(self.tau), beta, self.scale, mask, floors, times)
+        return HeatModel(float(self.tau), beta, self.scale, mask, floors, times, bool(self.signed))
 
     def _publish_model(self, fit: Fit[HeatComponent], names: Sequence[str] | None) -> Iterator[str]:
         run = fit.result.run
         self.scales_ = 1 / np.array([c.inverse_scales for c in run.mixture[0]])
         self.tau_ = float(self.tau)
         self._scaling, self._timed = SCALES.index(self.scale), fit.model.times is not None
+        self._signed = bool(self.signed)
         if self.scale == "none":
             yield from describe_units(run.statistics, names)
 
@@ -171,6 +186,7 @@ class GraphHeatMixture(BaseGraphMixture[HeatComponent]):
             "tau_": check_time("tau", self.tau),
             "_scaling": scaling,
             "_timed": False,
+            "_signed": False,
         }
 
     def _density(self, arrays: Arrays, k: int) -> HeatDensity:

@@ -28,8 +28,8 @@ class GraphLaplacianMixture(BaseGraphMixture[SmoothComponent]):
         The number of clusters, K. "auto" fits 1 to `max_components` and keeps the least BIC.
     mean_degree : float or "auto", default="auto"
         The mean number of neighbours to aim for. "auto" chooses it per cluster, from the data.
-    max_components, edge_mask, init_params, n_init, max_iter, tol, warm_start, random_state, \
-n_jobs, verbose
+    max_components, robust, edge_mask, init_params, n_init, max_iter, tol, warm_start, \
+random_state, n_jobs, verbose
         As for `GraphHeatMixture`.
 
     Attributes
@@ -49,12 +49,14 @@ n_jobs, verbose
     # Pickles then name the public path, and survive a reorganisation.
     __module__ = "ghmm"
     _SAVED: ClassVar[dict[str, str]] = {"epsilons_": "K"}
+    _IGNORES_LEVEL = True
 
     def __init__(
         self,
         n_components: int | Literal["auto"] = 1,
         *,
         max_components: int = 8,
+        robust: bool = False,
         mean_degree: float | Literal["auto"] = "auto",
         edge_mask: Any = None,
         init_params: Literal["auto", "kmeans", "random", "random_model"] = "auto",
@@ -68,6 +70,7 @@ n_jobs, verbose
     ) -> None:
         self.n_components = n_components
         self.max_components = max_components
+        self.robust = robust
         self.mean_degree = mean_degree
         self.edge_mask = edge_mask
         self.init_params = init_params

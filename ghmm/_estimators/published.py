@@ -26,6 +26,7 @@ from ghmm._estimators.attributes import (
     read_attribute,
 )
 from ghmm._models.base import Density
+from ghmm._results.backbone import backbone
 from ghmm._results.fitted import given_names
 
 # How the fit went.
@@ -70,6 +71,9 @@ class PublishedMixture(BaseEstimator, ABC):
     scales_: Floats
     adjacency_: Floats
     edge_probabilities_: Floats
+    degrees_of_freedom_: Floats
+    # Whether the density is the same when one number is added to all of a row's cells.
+    _IGNORES_LEVEL: ClassVar[bool] = False
 
     @abstractmethod
     def _defaults(self, n_components: int, n_nodes: int) -> dict[str, Any]:
@@ -90,6 +94,10 @@ class PublishedMixture(BaseEstimator, ABC):
     @_Follows
     def laplacians_(self) -> Floats:
         return laplacian(np.asarray(self.adjacency_, dtype=np.float64))
+
+    @_Follows
+    def backbone_(self) -> Floats:
+        return backbone(np.asarray(self.adjacency_, dtype=np.float64))
 
     @_Follows
     def covariances_(self) -> Floats:
@@ -174,7 +182,8 @@ class PublishedMixture(BaseEstimator, ABC):
     def _optional(self) -> dict[str, Any]:
         edges = read_attribute("adjacency_", self.adjacency_) != 0
         defaults = self._defaults(self.n_components_, self.n_features_in_)
-        return {"edge_probabilities_": edges.astype(float), **defaults}
+        gaussian = np.full(self.n_components_, np.inf)
+        return {"edge_probabilities_": 1.0 * edges, "degrees_of_freedom_": gaussian, **defaults}
 
     def _checked(self) -> Arrays:
         shapes, found = ARRAYS | self._SAVED, vars(self)
@@ -187,6 +196,8 @@ class PublishedMixture(BaseEstimator, ABC):
                 "fit, or assign those too."
             )
         arrays = {name: read_attribute(name, getattr(self, name)) for name in shapes}
+        if "_signed" in arrays and self.signed is True:
+            arrays["_signed"] = np.ones(())
         check_shapes({name: arrays[name] for name in ("means_", "adjacency_")}, shapes)
         if "_used" in found:
             carry_along(arrays, found["_used"], shapes)
@@ -208,7 +219,8 @@ class PublishedMixture(BaseEstimator, ABC):
         with nullcontext(workers) if workers else working(check_n_jobs(self.n_jobs)) as workers:
             found = zip(*self._per_cluster(derive, workers), strict=True)
         covariances, factors, log_dets, sizes = map(np.array, found)
-        n_parameters = len(sizes) - 1 + int(sizes.sum())
+        n_tails = np.isfinite(arrays["degrees_of_freedom_"]).sum()
+        n_parameters = len(sizes) - 1 + int(sizes.sum() + n_tails)
         self._derived = Derived(arrays, covariances, factors[None], log_dets[None], n_parameters)
         return self._derived
 
@@ -226,7 +238,9 @@ class PublishedMixture(BaseEstimator, ABC):
                     factors[t, k], log_dets[t, k] = density.factor(time)
 
             self._per_cluster(fill, workers)
-        return Gaussians(arrays["weights_"], arrays["means_"], factors, log_dets, times)
+        freedoms = arrays["degrees_of_freedom_"]
+        tails = None if np.isinf(freedoms).all() else freedoms, self._IGNORES_LEVEL
+        return Gaussians(arrays["weights_"], arrays["means_"], factors, log_dets, times, *tails)
 
     def _per_cluster(self, task: Callable[[int], T], workers: Workers) -> list[T]:
         return workers.map(task, range(self.n_components_), update_cost(self.n_features_in_) / 2)

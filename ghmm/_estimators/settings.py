@@ -11,9 +11,9 @@ from ghmm._common.checks import (
     check_count,
     check_n_jobs,
     check_number,
+    check_switch,
     draw_seed,
     is_auto,
-    refuse,
 )
 from ghmm._search.search import Init
 
@@ -29,6 +29,9 @@ class Settings:
     tol: float
     n_jobs: int | None
     seed: int
+    robust: bool
+    # None for a model that has no such switch.
+    signed: bool | None
 
 
 def read_settings(given: Mapping[str, Any]) -> Settings:
@@ -38,8 +41,7 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
     else:
         count = check_count("n_components", given["n_components"], auto=True)
         candidates = range(count, count + 1)
-    if not isinstance(given["warm_start"], bool | np.bool_):
-        raise refuse("warm_start", "True or False", given["warm_start"])
+    check_switch("warm_start", given["warm_start"])
     if not isinstance(given["verbose"], bool | np.bool_):
         check_count("verbose", given["verbose"], 0)
     inits: tuple[Init | Literal["auto"], ...] = ("auto", "kmeans", "random", "random_model")
@@ -51,4 +53,6 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
         check_number("tol", given["tol"], zero=True),
         check_n_jobs(given["n_jobs"]),
         draw_seed(given["random_state"]),
+        check_switch("robust", given["robust"]),
+        check_switch("signed", given["signed"]) if "signed" in given else None,
     )

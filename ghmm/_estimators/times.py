@@ -55,12 +55,13 @@ def estimate_tau(
     check_choice("measure", measure, ("trace", "frobenius", "mean_weight"))
     if not model.adjacency_.any():
         raise ValueError("model has no edges, so its graphs have no size to compare.")
+    sizes = np.abs(model.adjacency_)
     if measure == "frobenius":
         found = np.linalg.norm(model.laplacians_, axis=(1, 2)).mean()
     elif measure == "trace":
-        found = model.adjacency_.sum(axis=(1, 2)).mean()
+        found = sizes.sum(axis=(1, 2)).mean()
     else:
-        found = np.mean([graph[graph > 0].mean() for graph in model.adjacency_ if graph.any()])
+        found = np.mean([graph[graph > 0].mean() for graph in sizes if graph.any()])
     return float(model.tau_ * found / size)
 
 
@@ -143,7 +144,7 @@ def _size(model: GraphHeatMixture, X: Any, rows: np.ndarray, label: Any) -> floa
     except ValueError as error:
         raise ValueError(f"Group {label!r} cannot be fitted on its own rows: {error}") from error
     # A group that shows no edges is at a very early time, not at none.
-    return max(float(alone.weights_ @ alone.adjacency_.sum(axis=(1, 2))) * alone.tau_, 1e-3)
+    return max(float(alone.weights_ @ np.abs(alone.adjacency_).sum(axis=(1, 2))) * alone.tau_, 1e-3)
 
 
 def _likeliest_time(model: GraphHeatMixture, rows: Table, time: float) -> float:

@@ -1,8 +1,11 @@
 """From z-scores to edge probabilities, by empirical Bayes."""
 
+import math
+
 import numpy as np
 
 from ghmm import _core
+from ghmm._common.spread import main_direction
 from ghmm._common.types import Bools, Floats, Totals
 
 # A pair's z-score is N(0, 1) if it is no edge, and otherwise N(mean, 1) for one of these means.
@@ -12,8 +15,9 @@ _MEANS = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7.5, 9, 11, 14])
 _SMALLEST_MEANS = np.array([2, 1, 0.5])
 _PRICE_OF_A_STEP = 3.0
 # The scores are binned, so that the fit costs the same for any number of pairs.
-_GRID = np.linspace(-8, 14, 177)
+_GRID = np.linspace(-14, 14, 225)
 _DENSITIES = np.exp(-0.5 * (_GRID - _MEANS[:, None]) ** 2)
+_MIRRORED = _DENSITIES[:, ::-1]
 
 
 def edge_probabilities(scores: Floats, mask: Bools | None, *, faint: bool = True) -> Floats:
@@ -23,6 +27,34 @@ def edge_probabilities(scores: Floats, mask: Bools | None, *, faint: bool = True
     if pairs.any():
         probabilities[pairs] = _posterior(scores[pairs], _SMALLEST_MEANS[: None if faint else 1])
     return probabilities + probabilities.T
+
+
+def signed_probabilities(scores: Floats, mask: Bools | None, *, faint: bool = True) -> Floats:
+    """The same for edges of either sign: a negative edge's probability is negated."""
+    pairs = np.triu(np.ones(scores.shape, dtype=bool) if mask is None else mask, 1)
+    probabilities = np.zeros(scores.shape)
+    if pairs.any():
+        smallest_means = _SMALLEST_MEANS[: None if faint else 1]
+        flips = _orientation(np.where(pairs | pairs.T, scores, 0))
+        turns = np.outer(flips, flips)[pairs]
+        turned = np.clip(turns * scores[pairs], _GRID[0], _GRID[-1])
+        counts = _histogram(turned)
+        even = _fit_sides(counts, smallest_means[:2], even=True)
+        uneven = _fit_sides(counts, smallest_means, even=False)
+        # If negating some nodes leaves most edges positive, faint ones are easier to tell. But the
+        # choice of those nodes, a bit each, makes even noise look positive.
+        _, null, rising, falling = even
+        if uneven[0] - len(scores) * math.log(2) > even[0]:
+            _, null, rising, falling = uneven
+        sizes = np.interp(turned, _GRID, 1 - null / (null + rising + falling))
+        leanings = np.interp(turned, _GRID, (rising - falling) / (null + rising + falling))
+        probabilities[pairs] = turns * np.copysign(np.clip(sizes, 0, 1), leanings)
+    return probabilities + probabilities.T
+
+
+def support_of(probabilities: Floats) -> Floats:
+    """Return the sign of each pair that is more likely an edge than not, and zero for the rest."""
+    return np.where(np.abs(probabilities) > 0.5, np.sign(probabilities), 0.0)
 
 
 def z_scores(estimate: Floats, errors: Floats, totals: Totals, filler: Floats) -> Floats:
@@ -41,29 +73,74 @@ def z_scores(estimate: Floats, errors: Floats, totals: Totals, filler: Floats) -
 
 def consistent(probabilities: Floats, graph: Floats) -> Floats:
     """Cap at one half the probability of a pair to which the likelihood gave no weight."""
-    return np.where(graph > 0, probabilities, np.minimum(probabilities, 0.5))
+    return np.where(graph != 0, probabilities, np.minimum(probabilities, 0.5))
 
 
 def _posterior(scores: Floats, smallest_means: Floats) -> Floats:
     # No edge makes a score negative, so those show the null's true width; ten imagined scores
     # of width one steady the estimate.
-    negative = np.maximum(scores[scores < 0], _GRID[0])
+    negative = np.maximum(scores[scores < 0], -8)
     width = max(1.0, np.sqrt((negative @ negative + 10) / (len(negative) + 10)))
-    scores = np.clip(scores / width, _GRID[0], _GRID[-1])
+    scores = np.clip(scores / width, -8, _GRID[-1])
 
+    counts = _histogram(scores)
+    shares = _fit_shares(counts, _DENSITIES, _imagined(smallest_means))[1]
+    curve = 1 - shares[0] * _DENSITIES[0] / (shares @ _DENSITIES)
+    return np.clip(np.interp(scores, _GRID, curve), 0, 1)
+
+
+def _histogram(scores: Floats) -> Floats:
     position = (scores - _GRID[0]) / (_GRID[1] - _GRID[0])
     below = np.minimum(position.astype(np.intp), len(_GRID) - 2)
     counts = np.zeros(len(_GRID))
     counts += np.bincount(below, below + 1 - position, len(_GRID))
     counts += np.bincount(below + 1, position - below, len(_GRID))
+    return counts
 
-    # One row of mixing proportions per choice of smallest mean. Two imagined pairs, one an edge
-    # and one not, keep tiny graphs from certainty.
+
+def _imagined(smallest_means: Floats) -> Floats:
+    """Two imagined pairs, one an edge and one not, keep tiny graphs from certainty.
+
+    There is a row for each choice of the smallest mean.
+    """
     imagined = (smallest_means[:, None] <= _MEANS).astype(float)
     imagined /= imagined.sum(axis=1, keepdims=True)
     imagined[:, 0] = 1
-    shares = _core.proportions(_DENSITIES, counts, imagined, 100)
-    densities = shares @ _DENSITIES
-    best = (np.log(densities) @ counts - _PRICE_OF_A_STEP * np.arange(len(shares))).argmax()
-    curve = 1 - shares[best, 0] * _DENSITIES[0] / densities[best]
-    return np.clip(np.interp(scores, _GRID, curve), 0, 1)
+    return imagined
+
+
+def _fit_shares(counts: Floats, densities: Floats, imagined: Floats) -> tuple[float, Floats]:
+    """Return the log-likelihood and the proportions for the best row of `imagined`."""
+    used = counts > 0
+    counts, densities = counts[used], np.ascontiguousarray(densities[:, used])
+    shares = _core.proportions(densities, counts, imagined, 100)
+    worths = np.log(shares @ densities) @ counts - _PRICE_OF_A_STEP * np.arange(len(shares))
+    return float(worths.max()), shares[worths.argmax()]
+
+
+def _fit_sides(
+    counts: Floats, smallest_means: Floats, even: bool
+) -> tuple[float, Floats, Floats, Floats]:
+    """Return the log-likelihood, and the densities of no edge, a positive and a negative one."""
+    imagined = _imagined(smallest_means)
+    if even:
+        worth, shares = _fit_shares(counts, (_DENSITIES + _MIRRORED) / 2, imagined)
+        rising = shares[1:] @ _DENSITIES[1:] / 2
+        return worth, shares[0] * _DENSITIES[0], rising, rising[::-1]
+    imagined = np.hstack([imagined, np.tile(0.1 * imagined[0, 1:], (len(imagined), 1))])
+    worth, shares = _fit_shares(counts, np.vstack([_DENSITIES, _MIRRORED[1:]]), imagined)
+    rising, falling = shares[1:].reshape(2, -1)
+    return worth, shares[0] * _DENSITIES[0], rising @ _DENSITIES[1:], falling @ _MIRRORED[1:]
+
+
+def _orientation(scores: Floats) -> Floats:
+    """Return the signs of the nodes that make the clear edges positive, as far as they can be."""
+    evidence = np.clip(scores, -4, 4) ** 3
+    degrees = np.sqrt(np.abs(evidence).sum(axis=1)) + 1e-150
+    # Normalised, so that no hub draws the eigenvector to itself; and shifted to be semidefinite.
+    walk = evidence / np.outer(degrees, degrees) + np.eye(len(scores))
+    flips = np.where(main_direction(walk) < 0, -1.0, 1.0)
+    for _ in range(3):
+        for i, row in enumerate(evidence):
+            flips[i] = math.copysign(1, row @ flips)
+    return flips

@@ -8,7 +8,7 @@ from ghmm._common.graphs import random_graph
 from ghmm._common.threads import Workers
 from ghmm._common.types import Bools, Floats, Totals
 from ghmm._models.base import Folds
-from ghmm._models.edges import consistent
+from ghmm._models.edges import consistent, support_of
 from ghmm._models.floors import Floors
 from ghmm._models.heat_density import count_parameters
 from ghmm._models.heat_problem import ROUNDING, SCALES, HeatComponent, HeatFamily, Solution
@@ -35,13 +35,16 @@ class HeatModel:
         mask: Bools | None,
         floors: Floors,
         times: Floats | None,
+        signed: bool,
     ) -> None:
         self.times, self._beta = times, beta
         self.ascends = self.cross_validates = beta is None
         # What a component's graph is a multiple of L by.
         self._unit = 2 * (tau if times is None else float(times[-1]))
         ratios = np.ones(1) if times is None else times / times[-1]
-        self._family = HeatFamily(SCALES.index(scale), mask, floors, ratios)
+        self._family = HeatFamily(SCALES.index(scale), mask, floors, ratios, signed)
+        # Such graphs can give any covariance, so clusters can be found without them.
+        self._free = signed and beta is None and scale == "node" and mask is None and times is None
 
     def n_parameters(self, graph: Floats) -> int:
         return count_parameters(graph, self._family.scaling)
@@ -73,6 +76,8 @@ class HeatModel:
         problem = self._family.pose(totals, previous, ridges)
         # The paper's step is left exact wherever the logarithm exists.
         strength = _CLUSTERING_STRENGTH if self._beta is None or problem.singular else 0.0
+        if self._free:
+            return problem.component(problem.free(strength))
         fit = problem.project(strength, previous, workers, rules, (self._beta or 0.0) / self._unit)
         if previous is None or self._beta is not None:
             return problem.component(fit, age=age + 1)
@@ -90,9 +95,9 @@ class HeatModel:
     ) -> HeatComponent:
         problem = self._family.pose(totals, last)
         fit, probabilities = select_edges(problem, last, workers)
+        support, probabilities = support_of(probabilities), np.abs(probabilities)
         if self._beta is not None:
             return replace(last, probabilities=probabilities)
-        support = probabilities > 0.5
         # The ridges stay as they are now, so that the remaining iterations have one objective.
         found = problem.component(
             fit, probabilities, support=support, ridges=problem.cluster.ridges

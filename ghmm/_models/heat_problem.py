@@ -5,6 +5,7 @@ Graphs here are 2 t L for the longest time t, so that nothing depends on the uni
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,6 +17,8 @@ from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Bools, Floats, Totals
 from ghmm._models.base import Component
 from ghmm._models.floors import Floors, allowed_pairs
+from ghmm._models.heat_signed import match_degrees, nearest_signed
+from ghmm._models.level import restore_level
 
 # In the order of the kernels' Scaling enumeration.
 SCALES = ("none", "cluster", "node")
@@ -31,8 +34,8 @@ class HeatComponent(Component):
     # The updates so far, and the ridges for the next to reuse if the cluster is at rest.
     age: int = 0
     ridges: tuple[float, ...] | None = None
-    # Set by `settle`: the edges that may have weight, and the multiple of the ridges.
-    support: Bools | None = None
+    # Set by `settle`: the sign of each pair that may have weight, and the multiple of the ridges.
+    support: Floats | None = None
     strength: float = 0.0
 
 
@@ -56,14 +59,17 @@ class HeatFamily:
     floors: Floors
     # Each diffusion time over the longest.
     ratios: Floats
+    signed: bool
 
     def pose(
         self, totals: Totals, previous: Component | None, ridges: Sequence[float] | None = None
     ) -> HeatProblem:
+        if self.floors.level is not None:
+            totals = restore_level(totals, self.floors.level)
         shift = None
         if len(totals.counts) > 1 and previous is not None:
             shift = _generalised_mean(totals, previous.factors)
-        cluster = self.cluster(totals, self.floors.at(totals.n_rows), shift)
+        cluster = self.cluster(totals, self.floors.at(totals), shift)
         singular = False
         if ridges and all(ridges):
             cluster.ridges = ridges
@@ -103,6 +109,8 @@ class HeatProblem(NamedTuple):
         penalty: float = 0.0,
     ) -> Solution:
         """Solve the log-domain problem under each rule for the scales, and keep the likelier."""
+        if self.family.signed:
+            return self._project_signed(strength, near, workers, penalty)
         project, scaling = self.cluster.project, self.family.scaling
         guesses = () if near is None else (near.graph, near.inverse_scales)
 
@@ -114,21 +122,54 @@ class HeatProblem(NamedTuple):
         first, second = workers.map(under, rules, update_cost(len(self.mean)))
         return second if second.loss < first.loss - ROUNDING else first
 
+    def _project_signed(
+        self,
+        strength: float,
+        near: Solution | HeatComponent | None,
+        workers: Workers,
+        penalty: float,
+    ) -> Solution:
+        def logarithm(u: Floats) -> Floats:
+            workers.check()
+            return self.cluster.logarithm(strength, u)
+
+        family, scale = self.family, SCALES[self.family.scaling]
+        shares, u = self.totals.counts / self.totals.n_rows, np.ones(len(self.mean))
+        if scale == "node":
+            variances = shares @ self.cluster.covariances.diagonal(axis1=1, axis2=2)
+            u = variances**-0.5 if near is None else near.inverse_scales
+        if scale == "none":
+            target = logarithm(u)
+        else:
+            # Sampling noise moves each degree by more than this.
+            tol = 0.3 / math.sqrt(self.totals.n_rows) if scale == "node" else math.inf
+            target, u = match_degrees(logarithm, u, self.mask, tol)
+        graph = nearest_signed(target, penalty / float(shares @ family.ratios**2), self.mask)
+        return Solution(False, *self.cluster.gaussians(strength, family.scaling, graph, u))
+
+    def free(self, strength: float) -> Solution:
+        """Return the shrunk covariance itself, which leaves the graph to be found later."""
+        u = self.cluster.covariances[0].diagonal() ** -0.5
+        return Solution(False, np.zeros((len(u), len(u))), u, *self.cluster.free(strength), 0.0)
+
     def refit(
         self,
         start: Solution | HeatComponent,
-        support: Bools,
+        support: Floats,
         strength: float,
         workers: Workers,
         slack: float = 1,
     ) -> Solution:
-        """Maximise the likelihood over the weights on the support, and the scales."""
-        graph, u = start.graph * support, start.inverse_scales.copy()
+        """Maximise the likelihood over the scales, and over weights with the signs in `support`."""
+        graph, u = start.graph.copy(), start.inverse_scales.copy()
         ends = np.ascontiguousarray(np.argwhere(np.triu(support, 1)))
         # Sampling noise is worth 1 / n_rows of loss per edge; stop far below that.
         tol = slack * 2e-4 * max(len(ends), 50) / max(self.totals.n_rows, 100)
         scaling = self.family.scaling
-        self.cluster.refit(strength, scaling, ends, graph, u, tol, _REFIT_STEPS, workers.stop)
+        limits, signs = (tol, _REFIT_STEPS, workers.stop), support[ends[:, 0], ends[:, 1]]
+        self.cluster.refit(strength, scaling, ends, graph, u, *limits, signs)
+        # A negative edge of no size is -0.0.
+        graph += 0.0
         workers.check()
         return Solution(start.by_row_sums, *self.cluster.gaussians(strength, scaling, graph, u))
 

@@ -7,9 +7,9 @@ import numpy as np
 from ghmm import _core
 from ghmm._common.graphs import laplacian
 from ghmm._common.threads import Workers
-from ghmm._common.types import Bools, Floats
+from ghmm._common.types import Floats
 from ghmm._models.base import Folds
-from ghmm._models.edges import edge_probabilities, z_scores
+from ghmm._models.edges import edge_probabilities, signed_probabilities, support_of, z_scores
 from ghmm._models.heat_problem import ROUNDING, HeatComponent, HeatFamily, HeatProblem, Solution
 
 # Multiples of the evidence ridge. Edges are found best with almost none; the final weights take
@@ -25,26 +25,31 @@ def select_edges(
 ) -> tuple[Solution, Floats]:
     """Alternate a refit on the edges kept with fresh scores for all pairs.
 
-    Return the last refit and each pair's probability of being an edge.
+    Return the last refit and each pair's probability of being an edge, with that edge's sign.
     """
 
     def judge(fit: Solution, faint: bool) -> Floats:
-        scores = z_scores(*_scoring_step(problem, fit), problem.totals, last.graph)
-        return edge_probabilities(scores, problem.mask, faint=faint)
+        scores = z_scores(*_scoring_step(problem, fit), problem.totals, filler)
+        judged = signed_probabilities if problem.family.signed else edge_probabilities
+        return judged(scores, problem.mask, faint=faint)
 
     fit = problem.project(_STRENGTHS[0], last, workers)
+    # A cluster that has no graph yet filled in its missing cells from the dense one.
+    filler = fit.graph if problem.family.signed else last.graph
     # Around a dense fit every score is biased upwards, which would pass for faint edges.
     probabilities = judge(fit, faint=False)
     # Most false edges go after a second convex step, which costs far less than a refit. But
     # that step copes badly with a lost edge, so it may cost no more than noise is worth.
-    thinned = problem._replace(mask=probabilities > 0.5).project(_STRENGTHS[0], fit, workers)
+    thinned = problem._replace(mask=support_of(probabilities) != 0).project(
+        _STRENGTHS[0], fit, workers
+    )
     if thinned.loss - fit.loss < math.comb(len(fit.graph), 2) / problem.totals.n_rows:
         fit, probabilities = thinned, judge(thinned, faint=False)
     for _ in range(_SELECTION_ROUNDS):
-        support = probabilities > 0.5
+        support = support_of(probabilities)
         fit = problem.refit(fit, support, _STRENGTHS[0], workers, _ROUGH)
         probabilities = judge(fit, faint=True)
-        if np.count_nonzero((probabilities > 0.5) != support) <= 0.02 * support.sum():
+        if np.count_nonzero(support_of(probabilities) != support) <= 0.02 * np.abs(support).sum():
             break
     return fit, probabilities
 
@@ -74,14 +79,14 @@ def _scoring_step(problem: HeatProblem, fit: Solution) -> tuple[Floats, Floats]:
 
 
 def choose_strength(
-    family: HeatFamily, fit: HeatComponent, support: Bools, folds: Folds, workers: Workers
+    family: HeatFamily, fit: HeatComponent, support: Floats, folds: Folds, workers: Workers
 ) -> float:
     """Walk along the strengths, from the middle, for as long as held-out rows gain."""
     usable = [(train, held) for train, held in folds if train.n_rows >= 2 and held.n_rows >= 0.5]
     if not usable:
         return _STRENGTHS[0]
     middle = len(_STRENGTHS) // 2
-    problems = [family.pose(train, fit)._replace(mask=support) for train, _ in usable]
+    problems = [family.pose(train, fit)._replace(mask=support != 0) for train, _ in usable]
     # The fit to all the rows would be a quicker start, but it has seen those held out.
     fits = [p.project(_STRENGTHS[middle], None, workers, [fit.by_row_sums]) for p in problems]
 

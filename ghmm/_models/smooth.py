@@ -227,7 +227,7 @@ class SmoothModel:
         return replace(_solve(mean, problem, sharpness), probabilities=probabilities)
 
     def _moments(self, totals: Totals) -> tuple[Floats, Floats, Bools | None]:
-        floors = self.floors.at(totals.n_rows)
+        floors = self.floors.at(totals)
         cluster = _core.Cluster(totals.counts, totals.sums, totals.scatters, floors, np.ones(1))
         covariance = cluster.covariances[0]
         # Identical columns must keep some distance, or the precision has no bound.

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.errors import listing, name_columns
+from ghmm._common.errors import listing, name_clusters, name_columns
 from ghmm._common.types import Floats, Statistics, Summary, Totals
 from ghmm._models.floors import Floors
 
@@ -35,16 +35,21 @@ def describe_data(
             f"X is constant in {name_columns(np.flatnonzero(constant), names)}. A constant column "
             "gets a nominal variance and no edges."
         )
+    if floors.level is not None:
+        yield (
+            "The rows of X sum to a constant, as they do after an average reference. A common "
+            "level was put back, with the variance at which the weakest pairs have no edge."
+        )
     counts = statistics.counts.sum(axis=0)
     if (counts < 0.5).any():
         yield (
-            f"No rows belong to {_name_clusters(counts < 0.5)}, so its weight is about zero and "
+            f"No rows belong to {name_clusters(counts < 0.5)}, so its weight is about zero and "
             "its graph means nothing. Try fewer components."
         )
     scarce = (counts >= 0.5) & (counts < len(constant) + 0.5)
     if scarce.any():
         yield (
-            f"There are no more rows than the {len(constant)} columns in {_name_clusters(scarce)} "
+            f"There are no more rows than the {len(constant)} columns in {name_clusters(scarce)} "
             f"({listing(np.round(counts[scarce]).astype(int))} rows), so the covariance is "
             "singular and the graph relies on shrinkage."
         )
@@ -57,7 +62,7 @@ def describe_data(
             floored.append(
                 f"{name_columns(np.flatnonzero(flat & ~constant), names)} in cluster {k}"
             )
-        if not scarce[k]:
+        if not scarce[k] and floors.level is None:
             if ignores_level:
                 # Rows that sum to a constant are then no trouble.
                 covariance += np.diag(covariance).mean()
@@ -67,7 +72,7 @@ def describe_data(
     if floored:
         yield (
             f"X is constant, or nearly, in {'; '.join(floored)}. The variance there was raised to "
-            "that of rounding to the column's resolution."
+            "at least that of rounding to the column's resolution."
         )
     if dependent:
         yield (
@@ -75,10 +80,6 @@ def describe_data(
             "the rows sum to a constant. The covariance was regularised, but the edges among "
             "these columns mostly reflect the dependence."
         )
-
-
-def _name_clusters(which: np.ndarray) -> str:
-    return f"cluster{'s' if which.sum() > 1 else ''} {listing(np.flatnonzero(which))}"
 
 
 def _dependent_columns(covariance: Floats, varying: np.ndarray) -> np.ndarray:

@@ -6,13 +6,16 @@ import numpy as np
 
 from ghmm._common.errors import import_extra
 from ghmm._common.types import Ints
-from ghmm._results.fitted import Fitted, check_cluster, node_names
+from ghmm._results.fitted import Fitted, check_cluster, graphs_of, node_names
 
 
-def edge_table(model: Fitted) -> Any:
+def edge_table(model: Fitted, k: object, backbone: bool) -> Any:
     pandas = import_extra("pandas", "edges()")
-    clusters, sources, targets = np.nonzero(np.triu(model.adjacency_))
-    order = np.lexsort((-model.adjacency_[clusters, sources, targets], clusters))
+    graphs = np.triu(graphs_of(model, backbone))
+    if k is not None:
+        graphs[np.arange(len(graphs)) != check_cluster(model, "k", k)] = 0
+    clusters, sources, targets = np.nonzero(graphs)
+    order = np.lexsort((-np.abs(graphs[clusters, sources, targets]), clusters))
     at: tuple[Ints, ...] = clusters[order], sources[order], targets[order]
     names = node_names(model)
     return pandas.DataFrame(
@@ -20,17 +23,17 @@ def edge_table(model: Fitted) -> Any:
             "cluster": at[0],
             "source": names[at[1]],
             "target": names[at[2]],
-            "weight": model.adjacency_[at],
+            "weight": graphs[at],
             "probability": model.edge_probabilities_[at],
         }
     )
 
 
-def to_networkx(model: Fitted, k: Any) -> Any:
+def to_networkx(model: Fitted, k: Any, backbone: bool) -> Any:
     k = check_cluster(model, "k", k)
     graph = import_extra("networkx", "to_networkx()").Graph()
     names = node_names(model).tolist()
-    weights, probabilities = model.adjacency_[k], model.edge_probabilities_[k]
+    weights, probabilities = graphs_of(model, backbone)[k], model.edge_probabilities_[k]
     graph.add_nodes_from(names)
     for i, j in np.argwhere(np.triu(weights)):
         graph.add_edge(

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ghmm._common.checks import refuse
+from ghmm._common.checks import check_switch, refuse
 from ghmm._common.types import Floats, Records
 
 
@@ -19,6 +19,8 @@ class Fitted(Protocol):
     def weights_(self) -> Floats: ...
     @property
     def adjacency_(self) -> Floats: ...
+    @property
+    def backbone_(self) -> Floats: ...
     @property
     def edge_probabilities_(self) -> Floats: ...
     @property
@@ -54,3 +56,7 @@ def check_cluster(model: Fitted, name: str, k: Any) -> int:
     if isinstance(k, bool) or not isinstance(k, Integral) or not 0 <= int(k) < model.n_components_:
         raise refuse(name, f"a cluster from 0 to {model.n_components_ - 1}", k)
     return int(k)
+
+
+def graphs_of(model: Fitted, backbone: object) -> Floats:
+    return model.backbone_ if check_switch("backbone", backbone) else model.adjacency_

@@ -1,10 +1,12 @@
 """Warnings about data that cannot be a heat kernel's, whose largest eigenvalue is one."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ghmm._common.errors import name_columns
+from ghmm._common.spread import main_direction
 from ghmm._common.types import Floats, Statistics
 from ghmm._results.diagnostics import covariance_of
 
@@ -39,12 +41,4 @@ def describe_covariance_units(covariance: Floats) -> Iterator[str]:
 
 
 def _main_variance(covariance: Floats) -> float:
-    """The largest eigenvalue to a digit or two, by power steps, which cost next to nothing."""
-    widest = int(np.diag(covariance).argmax())
-    peak = float(covariance[widest, widest])
-    if not peak > 0:
-        return 0.0
-    image = covariance[widest] / peak
-    for _ in range(30):
-        image = covariance @ (image / np.linalg.norm(image)) / peak
-    return peak * float(np.linalg.norm(image))
+    return math.hypot(*main_direction(covariance))

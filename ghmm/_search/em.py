@@ -10,6 +10,7 @@ from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Floats, Gaussians, Statistics
 from ghmm._data.source import Source
 from ghmm._models.base import C, ComponentModel
+from ghmm._models.tails import next_freedoms
 
 # A cluster with less than this share of the rows has emptied.
 EMPTY = 1e-12
@@ -46,6 +47,7 @@ def expect(
     model: ComponentModel[C],
     weights: Floats,
     components: Sequence[C],
+    freedoms: Floats | None,
     workers: Workers,
 ) -> Run[C]:
     """The E-step."""
@@ -55,11 +57,15 @@ def expect(
         np.ascontiguousarray(np.array([c.factors for c in components]).swapaxes(0, 1)),
         np.ascontiguousarray(np.array([c.log_dets for c in components]).T),
         model.times,
+        freedoms,
+        model.ignores_level,
     )
     return Run(source.sweep(gaussians, workers), tuple(components), gaussians)
 
 
-def maximise(model: ComponentModel[C], run: Run[C], workers: Workers) -> tuple[Floats, list[C]]:
+def maximise(
+    model: ComponentModel[C], run: Run[C], workers: Workers
+) -> tuple[Floats, list[C], Floats | None]:
     """The M-step. An empty cluster keeps its component, and a weight just above zero."""
     sizes = run.statistics.sizes
     n_rows = sum(sizes)
@@ -75,7 +81,8 @@ def maximise(model: ComponentModel[C], run: Run[C], workers: Workers) -> tuple[F
 
     cost = update_cost(run.statistics.origins.shape[1])
     components = workers.map(update, range(len(shares)), cost)
-    return np.array([max(share, 1e-6 * EMPTY) for share in shares]), components
+    weights = np.array([max(share, 1e-6 * EMPTY) for share in shares])
+    return weights, components, next_freedoms(run.statistics)
 
 
 def run_em(

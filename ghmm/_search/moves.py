@@ -39,6 +39,11 @@ def split_and_merge(trials: Trials[C], run: Run[C], seed: int, *path: int) -> Ru
     return run
 
 
+def without(gaussians: Gaussians, k: int) -> Gaussians:
+    """Return the mixture in which no row belongs to cluster k."""
+    return replace(gaussians, weights=gaussians.weights * (np.arange(len(gaussians.weights)) != k))
+
+
 def _may_overtake(challenger: Run[C], leader: Run[C]) -> bool:
     pace = challenger.history[-1] - challenger.history[-2:][0]
     return challenger.log_likelihood + 20 * max(pace, 0) > leader.log_likelihood
@@ -104,8 +109,9 @@ def _worth(trials: Trials[C], rows: Bools) -> float:
     if not rows.any():
         return 0.0
     alone = trials.restricted(rows)
-    statistics = alone.advance(alone.start(np.zeros(len(alone.sample), np.intp), 1), 1).statistics
-    return statistics.log_likelihood + _entropy_term(alone)
+    # Tails are first fitted in the second iteration.
+    run = alone.advance(alone.start(np.zeros(len(alone.sample), np.intp), 1), 1 + trials.robust)
+    return run.statistics.log_likelihood + _entropy_term(alone)
 
 
 def _entropy_term(trials: Trials[C]) -> float:
@@ -117,9 +123,7 @@ def _examine(
     trials: Trials[C], gaussians: Gaussians, rows: Bools, k: int, seed: int, *path: int
 ) -> _Part:
     own = trials.restricted(rows)
-    weights = gaussians.weights.copy()
-    weights[k] = 0
-    heirs = own.sample.evaluate(replace(gaussians, weights=weights), "labels", trials.workers)
+    heirs = own.sample.evaluate(without(gaussians, k), "labels", trials.workers)
     part = _Part(rows, _worth(trials, rows), heirs)
     if len(own.sample) < 2:
         return part

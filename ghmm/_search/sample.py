@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ghmm._common.types import Floats, Summary
+from ghmm._common.types import Floats, Ints, Summary
 from ghmm._data.source import Source
 from ghmm._data.table import Table
 
@@ -13,19 +13,28 @@ def sample_size(n_components: int, n_nodes: int) -> int:
     return max(3000, 20 * n_components * n_nodes)
 
 
-def draw_sample(source: Source, summary: Summary, size: int, rng: np.random.Generator) -> Table:
-    """Return all the rows, or `size` drawn evenly along the table, so that sorted data works."""
+def draw_sample(
+    source: Source, summary: Summary, size: int, rng: np.random.Generator
+) -> tuple[Table, Ints]:
+    """Return all the rows, or `size` drawn evenly along the table, and their numbers."""
     positions = None
     if summary.n_rows > size:
         positions = (np.arange(size) + rng.random(size)) * (summary.weight / size)
-    table = source.take(positions)
+    table, numbers = source.take(positions)
     if table.incomplete:
         informative = ~np.isnan(table.values).all(axis=1)
-        table = table[informative] if informative.any() else table
+        if informative.any():
+            table, numbers = table[informative], numbers[informative]
     if positions is not None and summary.weight < size:
         # A sample must not claim more evidence than the table holds.
         table = replace(table, weights=np.full(len(table), summary.weight / size))
-    return table
+    return table, numbers
+
+
+def oriented(table: Table, signs: Floats) -> Table:
+    """Return the rows in the order that they would have with the columns of these signs."""
+    ordered = canonical(replace(table, values=table.values * signs))
+    return replace(ordered, values=ordered.values * signs)
 
 
 def canonical(table: Table) -> Table:

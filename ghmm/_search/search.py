@@ -14,8 +14,10 @@ from ghmm._common.threads import update_cost
 from ghmm._common.types import Gaussians, Records
 from ghmm._data.source import Source
 from ghmm._models.base import C, Folds
+from ghmm._models.tails import FIRST_FREEDOM
 from ghmm._search.em import EMPTY, Run, expect
 from ghmm._search.moves import split_and_merge
+from ghmm._search.rare import find_rare, watched
 from ghmm._search.starts import random_model
 from ghmm._search.trials import Trials, child_rng, likeliest
 
@@ -58,14 +60,19 @@ def search(
         n_init = n_init or 1
         return _finish(trials, source, _restarts(trials, source, n_components, init, n_init, seed))
     winner = _explore(replace(trials, tol=max(trials.tol, _SEARCH_TOL)), n_components, n_init, seed)
-    components, gaussians = winner.mixture
-    statistics = winner.statistics if trials.whole else source.sweep(gaussians, trials.workers)
-    start = Run(statistics, components, gaussians, converged=winner.converged)
+    start = replace(winner, history=(), cycled=False)
+    if not trials.whole:
+        statistics = watched(source).sweep(winner.mixture[1], trials.workers)
+        start = find_rare(trials, watched(source), replace(start, statistics=statistics))
     return _finish(trials, source, _converge(trials, source, start), winner.history)
 
 
 def resume(trials: Trials[C], source: Source, gaussians: Gaussians) -> Result[C]:
     """Fit from the responsibilities that an earlier model gives to these rows."""
+    freedoms = np.full(len(gaussians.weights), FIRST_FREEDOM)
+    if gaussians.freedoms is not None:
+        freedoms = np.where(np.isinf(gaussians.freedoms), freedoms, gaussians.freedoms)
+    gaussians = replace(gaussians, freedoms=freedoms if trials.robust else None)
     start = Run[C](source.sweep(gaussians, trials.workers))
     return _finish(trials, source, _converge(trials, source, start))
 
@@ -101,6 +108,7 @@ def choose_n_components(
         run = result.run
         components = run.mixture[0]
         size = n_components - 1 + sum(trials.model.n_parameters(c.graph) for c in components)
+        size += n_components * trials.robust
         bic = -2 * run.statistics.log_likelihood + size * math.log(run.statistics.counts.sum())
         rows.append((n_components, bic, run.log_likelihood, size, result.converged, ""))
         if bic < best_bic:
@@ -124,8 +132,10 @@ def _restarts(
     def restart(i: int) -> Run[C]:
         rng = child_rng(seed, _STARTS, i)
         if init == "random_model":
-            mixture = random_model(trials.filled, trials.model, n_components, rng)
-            start = expect(source, trials.model, *mixture, trials.workers)
+            pooled = trials.start(np.zeros(len(trials.sample), np.intp), 1).statistics.of(0)
+            mixture = random_model(trials.filled, pooled, trials.model, n_components, rng)
+            freedoms = np.full(n_components, FIRST_FREEDOM) if trials.robust else None
+            start = expect(source, trials.model, *mixture, freedoms, trials.workers)
         else:
             start = trials.start(trials.labels(n_components, init, rng), n_components)
         return trials.em(source, start, trials.max_iter)
@@ -174,8 +184,10 @@ def _finish(
         # With tol=0 this stage has a fixed length, so that the time per iteration can be measured.
         n_iter = trials.max_iter if trials.tol > 0 else min(trials.max_iter, 2)
         trials.progress.enter(len(counts), "refit")
-        last = trials.em(source, replace(last, history=(), converged=False), n_iter)
+        last = trials.em(watched(source), replace(last, history=(), converged=False), n_iter)
         stages["refit"] = last.history
+    else:
+        last = replace(last, statistics=watched(source).sweep(gaussians, workers))
     return Result(last, len(run.history), run.converged and last.converged, run.cycled, stages)
 
 

@@ -1,18 +1,23 @@
 """Starting points for EM, made from a sample without missing cells."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.types import Floats, Ints, Statistics
+from ghmm._common.spread import deviations, robust_spread
+from ghmm._common.types import Floats, Ints, Statistics, Totals
 from ghmm._data.table import Table
 from ghmm._models.base import C, ComponentModel
+from ghmm._models.tails import FIRST_FREEDOM
 
 Kind = Literal["kmeans", "kmeans_centred", "kmeans_spread", "random"]
 # From this many nodes, a row's pattern of large and small deviations can tell its cluster.
 _SPREAD_SHOWS = 100
+# A robust start sees no further than this many deviations.
+_REACH = 3
 
 
 def mixed_kinds(n_nodes: int) -> tuple[Kind, ...]:
@@ -25,12 +30,18 @@ def mixed_kinds(n_nodes: int) -> tuple[Kind, ...]:
     return "kmeans", "kmeans_spread", "random", "kmeans_centred"
 
 
-def initial_labels(sample: Table, n_components: int, kind: Kind, rng: np.random.Generator) -> Ints:
+def initial_labels(
+    sample: Table, n_components: int, kind: Kind, rng: np.random.Generator, robust: bool
+) -> Ints:
     if kind == "random" or n_components == 1:
         # Whole rows rather than shares of them: even shares start EM on a saddle point, where
         # it barely moves and would be taken to have converged.
         return rng.permutation(np.arange(len(sample), dtype=np.intp)) % n_components
-    points = _standardised(sample)
+    values = sample.values
+    if robust:
+        centre, spread = robust_spread(values)
+        values = np.clip(values, centre - _REACH * spread, centre + _REACH * spread)
+    points = standardised(values, sample.frequencies)
     if kind == "kmeans_centred" and sample.n_nodes > 1:
         points -= points.mean(axis=1, keepdims=True)
     elif kind == "kmeans_spread":
@@ -47,10 +58,17 @@ def distinct(labellings: Iterable[Ints]) -> list[Ints]:
     return list(kept.values())
 
 
-def tally(sample: Table, labels: Ints, n_components: int, times: Floats | None) -> Statistics:
-    """Return the statistics of the clusters that the labels describe."""
+def tally(
+    sample: Table,
+    labels: Ints,
+    n_components: int,
+    times: Floats | None,
+    merits: Floats | float = 0.0,
+) -> Statistics:
+    """Return the statistics of the clusters that the labels describe, about their best rows."""
     # One of its own rows is an origin from which a cluster's constant columns are exactly zero.
-    origins = sample.values[(labels == np.arange(n_components)[:, None]).argmax(axis=1)]
+    members = labels == np.arange(n_components)[:, None]
+    origins = sample.values[np.where(members, merits, -np.inf).argmax(axis=1)]
     shape = (1 if times is None else len(times), *origins.shape, sample.n_nodes)
     counts, sums, scatters = np.zeros(shape[:2]), np.zeros(shape[:3]), np.zeros(shape)
     for t, rows, part in sample.by_time(times):
@@ -59,22 +77,39 @@ def tally(sample: Table, labels: Ints, n_components: int, times: Floats | None) 
     return Statistics(-np.inf, origins, counts, sums, scatters)
 
 
+def robust_tally(
+    sample: Table, labels: Ints, n_components: int, times: Floats | None
+) -> Statistics:
+    """The same, with little weight for rows that lie much further out than their cluster."""
+    scores = np.clip(deviations(sample.values, *robust_spread(sample.values)), -1e140, 1e140)
+    distances = np.einsum("ij,ij->i", scores, scores) + 1
+    usual = np.ones(n_components)
+    for k in np.unique(labels):
+        usual[k] = np.median(distances[labels == k])
+    weights = sample.frequencies * np.minimum(1, _REACH**2 * usual[labels] / distances)
+    statistics = tally(replace(sample, weights=weights), labels, n_components, times, -distances)
+    return replace(statistics, freedoms=np.full(n_components, FIRST_FREEDOM))
+
+
 def random_model(
-    sample: Table, model: ComponentModel[C], n_components: int, rng: np.random.Generator
+    sample: Table,
+    pooled: Totals,
+    model: ComponentModel[C],
+    n_components: int,
+    rng: np.random.Generator,
 ) -> tuple[Floats, list[C]]:
     """The paper's start: random proportions, means (rows of the table) and graphs."""
-    pooled = tally(sample, np.zeros(len(sample), np.intp), 1, model.times).of(0)
     weights = rng.uniform(0.5, 1.5, n_components)
     rows = np.resize(rng.permutation(len(sample)), n_components)
     return weights / weights.sum(), [model.random(sample.values[i], pooled, rng) for i in rows]
 
 
-def _standardised(sample: Table) -> Floats:
-    shares = sample.frequencies / sample.frequencies.sum()
-    points = sample.values - sample.values[0]
+def standardised(values: Floats, weights: Floats) -> Floats:
+    shares = weights / weights.sum()
+    points = values - values[0]
     points -= shares @ points
-    deviations = np.sqrt(shares @ points**2)
-    points /= np.where(deviations > 0, deviations, 1)
+    spread = np.sqrt(shares @ points**2)
+    points /= np.where(spread > 0, spread, 1)
     return points
 
 

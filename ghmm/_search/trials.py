@@ -10,12 +10,13 @@ import numpy as np
 
 from ghmm._common.progress import Progress
 from ghmm._common.threads import Workers, update_cost
-from ghmm._common.types import Bools, Ints, R, T
+from ghmm._common.types import Bools, Floats, Ints, R, T
 from ghmm._data.source import Source
 from ghmm._data.table import Table
 from ghmm._models.base import C, ComponentModel
+from ghmm._models.floors import Floors
 from ghmm._search.em import Run, run_em
-from ghmm._search.starts import Kind, distinct, initial_labels, mixed_kinds, tally
+from ghmm._search.starts import Kind, distinct, initial_labels, mixed_kinds, robust_tally, tally
 
 # Above this cost of an iteration, runs go one at a time: each keeps the threads busy by itself,
 # and holds large arrays.
@@ -43,6 +44,11 @@ class Trials(Generic[C]):
     # Whether the sample is all of the table.
     whole: bool
     model: ComponentModel[C]
+    floors: Floors
+    # Whether the clusters have Student tails.
+    robust: bool
+    # For a signed model, the columns' signs that the starts are made under.
+    orientation: Floats | None
     max_iter: int
     tol: float
     workers: Workers
@@ -65,7 +71,10 @@ class Trials(Generic[C]):
         return self.workers.map(task, items, 10 * cost if cost < _ONE_AT_A_TIME else 0)
 
     def labels(self, n_components: int, kind: Kind, rng: np.random.Generator) -> Ints:
-        return initial_labels(self.filled, n_components, kind, rng)
+        filled = self.filled
+        if self.orientation is not None and kind == "kmeans_centred":
+            filled = replace(filled, values=filled.values * self.orientation)
+        return initial_labels(filled, n_components, kind, rng, self.robust)
 
     def mixed_labels(self, n_components: int, n_starts: int, seed: int, *path: int) -> list[Ints]:
         """Return starting labels of each kind in turn."""
@@ -78,7 +87,8 @@ class Trials(Generic[C]):
         return self.workers.map(labels, range(n_starts), cost)
 
     def start(self, labels: Ints, n_components: int) -> Run[C]:
-        return Run(tally(self.filled, labels, n_components, self.model.times))
+        count = robust_tally if self.robust else tally
+        return Run(count(self.filled, labels, n_components, self.model.times))
 
     def em(self, source: Source, start: Run[C], max_iter: int) -> Run[C]:
         return run_em(

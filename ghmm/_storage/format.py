@@ -9,6 +9,8 @@ from typing import IO, TypeAlias
 from ghmm._common.types import Floats
 
 FORMAT_VERSION = 2
+# The arrays that earlier versions lack. A model takes its defaults for them.
+ADDED_IN = {"degrees_of_freedom_": 2, "_signed": 2}
 
 Target: TypeAlias = str | os.PathLike[str] | IO[bytes]
 # The name of each array, and its axes: "KN" is clusters by nodes, and "" a number.

@@ -15,7 +15,7 @@ import numpy as np
 from ghmm._common.types import T
 from ghmm._data.limits import MAX_ENTRIES
 from ghmm._storage.encoding import decode
-from ghmm._storage.format import FORMAT_VERSION, Saved, Shapes, Target, locate
+from ghmm._storage.format import ADDED_IN, FORMAT_VERSION, Saved, Shapes, Target, locate
 
 # Deflate cannot compress by more than this.
 _BEST_COMPRESSION = 1100
@@ -112,6 +112,8 @@ def _read_saved(archive: _Archive, shapes: Mapping[str, Shapes]) -> Saved:
     )
     arrays = {}
     for name, axes in shapes[header["estimator"]].items():
+        if version < ADDED_IN.get(name, 1):
+            continue
         array = archive.read(name.strip("_"), "f", tuple(sizes[axis] for axis in axes))
         arrays[name] = np.array(array, np.float64, order="C")
     records = {name: decode(value) for name, value in header["records"].items()}

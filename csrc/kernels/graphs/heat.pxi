@@ -38,22 +38,20 @@ cdef void guess_scales(
         balance_uniformly(n, pooled, u)
 
 
-cdef int project(
-    const Moments *m, Scaling scaling, bint by_row_sums, double penalty, const Solver *solver,
-    double *graph, double *u, Report *report, double *work,
-) noexcept nogil:
-    """Minimise sum_t share_t ||log(C_t) + ratio_t H||_F^2 + penalty sum_ij graph_ij.
-
-    C_t is the covariance under the scales of `guess_scales`, which are returned in u.
-    """
-    cdef idx n = m.n, t, i
-    cdef double *target = take(&work, n * n)
-    cdef double *scaled = take(&work, n * n)
-    cdef double curvature = 0, smallest = 0, offset
-    cdef int status
-    guess_scales(m, scaling, by_row_sums, u, scaled, work)
+cdef double curvature_of(const Moments *m) noexcept nogil:
+    cdef double curvature = 0
+    cdef idx t
     for t in range(m.n_times):
         curvature += m.shares[t] * m.ratios[t] * m.ratios[t]
+    return curvature
+
+
+cdef int log_target(const Moments *m, const double *u, double *target, double *work) noexcept nogil:
+    """The matrix H that minimises sum_t share_t ||log(C_t) + ratio_t H||_F^2, for scales u."""
+    cdef idx n = m.n, t
+    cdef double *scaled = take(&work, n * n)
+    cdef double curvature = curvature_of(m), smallest = 0
+    cdef int status
     clear(n * n, target)
     for t in range(m.n_times):
         if m.shares[t] > 0:
@@ -64,6 +62,24 @@ cdef int project(
                 if status != OK:
                     return status
             add_scaled(n * n, -m.shares[t] * m.ratios[t] / curvature, scaled, target)
+    return OK
+
+
+cdef int project(
+    const Moments *m, Scaling scaling, bint by_row_sums, double penalty, const Solver *solver,
+    double *graph, double *u, Report *report, double *work,
+) noexcept nogil:
+    """Minimise sum_t share_t ||log(C_t) + ratio_t H||_F^2 + penalty sum_ij graph_ij.
+
+    C_t is the covariance under the scales of `guess_scales`, which are returned in u.
+    """
+    cdef idx n = m.n, t, i
+    cdef double *target = take(&work, n * n)
+    cdef double offset
+    guess_scales(m, scaling, by_row_sums, u, work, work + n * n)
+    cdef int status = log_target(m, u, target, work)
+    if status != OK:
+        return status
     if scaling != SCALE_NONE and not by_row_sums:
         # Standard deviations leave a common factor open. Settle it so that the degrees match
         # the positive weights of the allowed pairs on average.
@@ -75,7 +91,7 @@ cdef int project(
                     offset += 2 * positive_part(-target[i * n + t])
         for i in range(n):
             target[i * n + i] += offset / n
-    return nearest_laplacian(n, target, penalty / curvature, solver, graph, report, work)
+    return nearest_laplacian(n, target, penalty / curvature_of(m), solver, graph, report, work)
 
 
 cdef int spectral_precisions(
@@ -153,7 +169,7 @@ cdef int heat_gaussians(
     cdef double *values = take(&work, n)
     cdef double *gains = take(&work, n)
     cdef double *factor
-    cdef double trace = total(n * n, graph)
+    cdef double trace = total_magnitude(n * n, graph)
     # The routes that need no spectrum succeed only if this is so.
     cdef bint well_conditioned = True
     cdef Polynomial polynomial

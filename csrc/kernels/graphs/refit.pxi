@@ -13,6 +13,8 @@ cdef struct Refit:
     idx n_edges
     # Edge e joins nodes ends[2 e] and ends[2 e + 1].
     const idx *ends
+    # Its weight is signs[e] times a size that is not negative, and the sizes are solved for.
+    const double *signs
     double tol
     idx max_iter
     # Another thread sets this to end the solve early.
@@ -38,8 +40,8 @@ cdef void spread_edges(const Refit *p, const double *w, double *graph) noexcept 
     cdef idx n = p.moments.n, e
     clear(n * n, graph)
     for e in range(p.n_edges):
-        graph[p.ends[2 * e] * n + p.ends[2 * e + 1]] = w[e]
-        graph[p.ends[2 * e + 1] * n + p.ends[2 * e]] = w[e]
+        graph[p.ends[2 * e] * n + p.ends[2 * e + 1]] = p.signs[e] * w[e]
+        graph[p.ends[2 * e + 1] * n + p.ends[2 * e]] = p.signs[e] * w[e]
 
 
 cdef void spectral_gradient(
@@ -75,7 +77,7 @@ cdef void spectral_gradient(
     for e in range(p.n_edges):
         a = p.ends[2 * e]
         b = p.ends[2 * e + 1]
-        x.gradient[e] = slope[a * n + a] + slope[b * n + b] - 2 * slope[a * n + b]
+        x.gradient[e] = slope[a * n + a] + slope[b * n + b] - 2 * p.signs[e] * slope[a * n + b]
 
 
 cdef void sparse_gradient(
@@ -90,7 +92,8 @@ cdef void sparse_gradient(
             load_shrunk(m, t, scaled)
             scale_both_sides(n, x.u, scaled)
             add_polynomial_gradient(
-                polynomial, m.ratios[t], scaled, m.shares[t], p.n_edges, p.ends, x.gradient, work
+                polynomial, m.ratios[t], scaled, m.shares[t], p.n_edges, p.ends, p.signs,
+                x.gradient, work,
             )
             for e in range(p.n_edges):
                 x.gradient[e] -= 2 * m.shares[t] * m.ratios[t]
@@ -212,7 +215,7 @@ cdef int refit(
     curvature.changes = take(&work, MEMORY * n_edges)
 
     for e in range(n_edges):
-        x.w[e] = graph[p.ends[2 * e] * n + p.ends[2 * e + 1]]
+        x.w[e] = positive_part(p.signs[e] * graph[p.ends[2 * e] * n + p.ends[2 * e + 1]])
     copy(n, u, x.u)
     report.n_iter = 0
     report.gap = INFINITY

@@ -56,7 +56,7 @@ cdef bint make_polynomial(
     a.entries = take(&storage, room + n)
     for i in range(n):
         a.starts[i] = size
-        a.columns[size], a.entries[size] = i, total(n, adjacency + i * n)
+        a.columns[size], a.entries[size] = i, total_magnitude(n, adjacency + i * n)
         if not longest_time * a.entries[size] < log(WELL_CONDITIONED):
             return False
         size += 1
@@ -139,9 +139,9 @@ cdef void polynomial_exponential(
 
 cdef void add_polynomial_gradient(
     const Polynomial *p, double time, const double *c, double gain, idx n_edges, const idx *ends,
-    double *gradient, double *work,
+    const double *signs, double *gradient, double *work,
 ) noexcept nogil:
-    """Add `gain` times the derivatives of tr(c exp(time L)) by the weights of the given edges.
+    """Add `gain` times the derivatives of tr(c exp(time L)) by the sizes of the given edges.
 
     By A the derivative is c B_1' + 2 sum_k T_k(A) c B_(k+1)', with Clenshaw's B.
     """
@@ -164,7 +164,7 @@ cdef void add_polynomial_gradient(
         clear(size, before)
         for i in range(n):
             copy(min(<idx>WIDTH, n - first), c + i * n + first, last + i * WIDTH)
-        loops.edge_products(n_edges, ends, last, b + size, gain / p.radius, gradient)
+        loops.edge_products(n_edges, ends, signs, last, b + size, gain / p.radius, gradient)
         for k in range(1, degree):
             loops.recur(&p.matrix, last, before, before)
             if k == 1:
@@ -172,5 +172,5 @@ cdef void add_polynomial_gradient(
                     before[i] /= 2
             last, before = before, last
             loops.edge_products(
-                n_edges, ends, last, b + (k + 1) * size, 2 * gain / p.radius, gradient
+                n_edges, ends, signs, last, b + (k + 1) * size, 2 * gain / p.radius, gradient
             )

@@ -25,7 +25,7 @@ cdef bint series_exponential(
     if n > SERIES_MAX_NODES:
         return False
     for i in range(n):
-        work[i] = total(n, adjacency + i * n)
+        work[i] = total_magnitude(n, adjacency + i * n)
         centre = max(centre, time * work[i])
     if not centre < log(WELL_CONDITIONED) - 1:
         return False

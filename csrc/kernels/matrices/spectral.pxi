@@ -1,4 +1,6 @@
 # Functions of symmetric matrices through their eigendecomposition.
+#
+# Here and below, weights may be negative: the Laplacian of W is diag(|W| 1) - W.
 
 cdef inline idx spectral_work(idx n) noexcept nogil:
     """Enough for every function in this file."""
@@ -92,7 +94,7 @@ cdef int laplacian_spectrum(
     for i in range(n * n):
         vectors[i] = -adjacency[i]
     for i in range(n):
-        vectors[i * n + i] += total(n, adjacency + i * n)
+        vectors[i * n + i] += total_magnitude(n, adjacency + i * n)
     cdef int status = eigh(n, vectors, values, True, work)
     for i in range(n):
         values[i] = positive_part(values[i])

@@ -13,6 +13,26 @@ cdef struct Rows:
     # Each row's cluster, or NULL. If they are given, only the mixture's means are read.
     const idx *labels
 
+cdef struct Tails:
+    # Each cluster's degrees of freedom, which may be infinite. NULL makes all Gaussian.
+    const double *freedoms
+    # The dimensions that the densities lack: one if they ignore a row's level.
+    idx n_ignored
+
+cdef struct Outputs:
+    # Each may be NULL. Per row: K responsibilities, K squared distances of the observed cells, one
+    # log density, N imputed cells.
+    double *responsibilities
+    double *distances
+    double *log_densities
+    double *imputed
+    # Added to: the statistics, and K x N x N weights of rows in which both cells are missing.
+    Statistics *statistics
+    double *unseen
+    # K records of distances, which statistics under Student tails need. A row then counts
+    # (nu + p) / (nu + d) times in the statistics, and once in the record.
+    double *records
+
 cdef struct Scratch:
     # The distance between a panel's lines, and between those of `joint`.
     idx stride
@@ -20,6 +40,8 @@ cdef struct Scratch:
     double *centred
     # A line per cluster: log joint densities, then responsibilities.
     double *joint
+    # A line per cluster, of squared distances.
+    double *distances
     double *gains
     idx *picks
     idx *n_missing
@@ -41,7 +63,7 @@ cdef inline idx panel_stride(idx n) noexcept nogil:
 
 cdef inline idx sweep_work(idx n, idx n_components, bint incomplete) noexcept nogil:
     return (
-        (2 * n + 4 + n_components) * panel_stride(n) + 8
+        (2 * n + 4 + 2 * n_components) * panel_stride(n) + 8
         + n_components * (n + 1) * (n + 1)
         + (n_components * n * n + gaps_work(n) if incomplete else 0)
     )
@@ -54,6 +76,7 @@ cdef double *make_scratch(idx n, idx n_components, Scratch *s, double *work) noe
     s.panel = take(&work, n * s.stride)
     s.centred = take(&work, (n + 1) * s.stride)
     s.joint = take(&work, n_components * s.stride)
+    s.distances = take(&work, n_components * s.stride)
     s.gains = take(&work, s.stride)
     s.picks = <idx *>take(&work, s.stride)
     s.n_missing = <idx *>take(&work, s.stride)

@@ -1,16 +1,6 @@
 # The data pass: the E-step and the next M-step's statistics, block by block, while each block
 # is in cache.
 
-cdef struct Outputs:
-    # Each may be NULL. Per row: K responsibilities, one log density, N imputed cells.
-    double *responsibilities
-    double *log_densities
-    double *imputed
-    # Added to: the statistics, and K x N x N weights of rows in which both cells are missing.
-    Statistics *statistics
-    double *unseen
-
-
 cdef void prepare_sweep(
     const Mixture *mixture, bint incomplete, Scratch *s, double *work
 ) noexcept nogil:
@@ -25,9 +15,26 @@ cdef void prepare_sweep(
             product(n, factor, False, factor, True, s.precisions + k * n * n)
 
 
-cdef void log_joint(const Mixture *mixture, const Rows *block, Scratch *s) noexcept nogil:
+cdef void subtract_student(
+    idx n, double nu, const Rows *block, const idx *n_missing, const double *distances,
+    double *joint,
+) noexcept nogil:
+    """Lower the Gaussians' peaks to Student densities, of n dimensions less those missing."""
+    cdef double complete = student_constant(nu, n)
+    cdef idx i, p
+    for i in range(block.size):
+        p = n - n_missing[i]
+        if p > 0:
+            joint[i] += complete if p == n else student_constant(nu, p)
+            joint[i] -= (nu + p) / 2 * log1p(distances[i] / nu)
+
+
+cdef void log_joint(
+    const Mixture *mixture, const Tails *tails, const Rows *block, Scratch *s
+) noexcept nogil:
     cdef idx n = mixture.n_nodes, k, i, j
     cdef double *joint
+    cdef double *distances
     cdef double constant
     loops.transpose(block.size, n, block.values, s.panel, s.stride)
     if block.incomplete:
@@ -52,8 +59,14 @@ cdef void log_joint(const Mixture *mixture, const Rows *block, Scratch *s) noexc
                     for j in range(s.gaps.size):
                         s.centred[s.gaps.nodes[j] * s.stride + i] = s.gaps.row[s.gaps.nodes[j]]
         apply_factor(n, mixture.factors + k * n * n, block.size, s.centred, s.stride)
-        loops.square_norms(block.size, n, s.centred, s.stride, s.gains)
-        add_scaled(block.size, -0.5, s.gains, joint)
+        distances = s.distances + k * s.stride
+        loops.square_norms(block.size, n, s.centred, s.stride, distances)
+        if tails.freedoms != NULL and isfinite(tails.freedoms[k]):
+            subtract_student(
+                n - tails.n_ignored, tails.freedoms[k], block, s.n_missing, distances, joint
+            )
+        else:
+            add_scaled(block.size, -0.5, distances, joint)
 
 
 cdef void normalise(idx n_rows, idx n_components, Scratch *s) noexcept nogil:
@@ -108,11 +121,21 @@ cdef void impute(const Mixture *mixture, const Rows *block, Scratch *s, double *
                     )
 
 
+cdef void write_lines(
+    idx n_rows, idx n_lines, const double *lines, idx stride, idx start, double *out
+) noexcept nogil:
+    """Make each line a column of `out`, from row `start`, unless that is NULL."""
+    cdef idx i, k
+    for i in range(0 if out == NULL else n_rows):
+        for k in range(n_lines):
+            out[(start + i) * n_lines + k] = lines[k * stride + i]
+
+
 cdef int sweep(
-    const Mixture *mixture, const Rows *rows, const Outputs *out, double *work
+    const Mixture *mixture, const Tails *tails, const Rows *rows, const Outputs *out, double *work
 ) noexcept nogil:
     """Evaluate the mixture on the rows. A row with no observed cell has density one."""
-    cdef idx n = mixture.n_nodes, n_components = mixture.n_components, number, start, i, k
+    cdef idx n = mixture.n_nodes, n_components = mixture.n_components, number, start, k
     cdef Rows block
     cdef Scratch s
     prepare_sweep(mixture, rows.incomplete, &s, work)
@@ -122,7 +145,7 @@ cdef int sweep(
         start = number * block_rows(n)
         block = block_at(n, rows, start)
         if block.labels == NULL:
-            log_joint(mixture, &block, &s)
+            log_joint(mixture, tails, &block, &s)
             normalise(block.size, n_components, &s)
         else:
             assign(&block, n_components, &s)
@@ -130,10 +153,8 @@ cdef int sweep(
             return NOT_FINITE
         if out.log_densities != NULL:
             copy(block.size, s.gains, out.log_densities + start)
-        if out.responsibilities != NULL:
-            for i in range(block.size):
-                for k in range(n_components):
-                    out.responsibilities[(start + i) * n_components + k] = s.joint[k * s.stride + i]
+        write_lines(block.size, n_components, s.joint, s.stride, start, out.responsibilities)
+        write_lines(block.size, n_components, s.distances, s.stride, start, out.distances)
         if out.imputed != NULL:
             impute(mixture, &block, &s, out.imputed + start * n)
         if out.statistics != NULL:
@@ -142,7 +163,7 @@ cdef int sweep(
                 else dot(block.size, s.gains, block.weights)
             )
             for k in range(n_components):
-                accumulate(mixture, k, &block, &s, out.unseen)
+                accumulate(mixture, tails, k, &block, &s, out)
     if out.statistics != NULL:
         add_grams(n, n_components, s.grams, out.statistics)
     return OK

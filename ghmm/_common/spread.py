@@ -1,0 +1,39 @@
+"""Quick summaries of rows and of symmetric matrices."""
+
+import numpy as np
+
+from ghmm._common.types import Floats
+
+
+def robust_spread(values: Floats) -> tuple[Floats, Floats]:
+    """Return each column's median, and its deviation as the 10th and 90th percentiles show it.
+
+    They come from a few hundred of the rows. The deviation is zero if most values are one.
+    """
+    ordered = np.sort(values[:: len(values) // 400 + 1], axis=0)
+    # NaN sorts last.
+    last = np.maximum(np.count_nonzero(ordered == ordered, axis=0) - 1, 0)
+    places = np.array([last // 10, last // 2, last - last // 2, last - last // 10])
+    low, below, above, high = np.take_along_axis(ordered, places, axis=0)
+    return below / 2 + above / 2, (high - low) / 2.56
+
+
+def deviations(values: Floats, centre: Floats, spread: Floats) -> Floats:
+    """Return robust z-scores, which are zero for missing cells and columns without a spread."""
+    scores = (values - centre) / np.where(spread > 0, spread, np.inf)
+    return np.nan_to_num(scores, copy=False)
+
+
+def main_direction(matrix: Floats) -> Floats:
+    """Return the leading eigenvector times its eigenvalue, roughly, for a semidefinite matrix.
+
+    Power steps cost next to nothing. Negating a node negates its entry, or all the others.
+    """
+    peak = float(matrix.diagonal().max())
+    if not peak > 0:
+        return np.zeros(len(matrix))
+    matrix = matrix / peak
+    image = matrix[np.round((matrix**2).sum(axis=1), 9).argmax()]
+    for _ in range(30):
+        image = matrix @ (image / np.linalg.norm(image))
+    return peak * image

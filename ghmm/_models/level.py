@@ -1,0 +1,49 @@
+"""Giving rows back the common level that an average reference took from them.
+
+A heat kernel has most of its variance along the constant vector. Without it the logarithm of the
+covariance is known up to one number, which is added to every weight alike.
+"""
+
+import math
+
+import numpy as np
+
+from ghmm import _core
+from ghmm._common.spread import main_direction
+from ghmm._common.types import Floats, Totals
+
+
+def restore_level(totals: Totals, weights: Floats) -> Totals:
+    """Return the totals of rows with a level, where `weights` times a row sums to a constant."""
+    scatters, units = totals.scatters.copy(), np.outer(weights, weights)
+    for t in np.flatnonzero(totals.counts > 1):
+        count = totals.counts[t]
+        offset = np.outer(totals.sums[t], totals.sums[t]) / count
+        covariance = (scatters[t] - offset) * units / count
+        # Filling in missing cells brings back part of the level.
+        covariance -= covariance.mean(axis=0)
+        covariance -= covariance.mean(axis=1, keepdims=True)
+        covariance += _level_variance(covariance, count) / len(weights)
+        scatters[t] = count * covariance / units + offset
+    return totals._replace(scatters=scatters)
+
+
+def _level_variance(contrasts: Floats, n_rows: float) -> float:
+    """Return the variance at which the weakest pairs look like no edges, no more and no less."""
+    n_nodes = len(contrasts)
+    largest = float(np.linalg.norm(main_direction(contrasts)))
+    if n_rows < n_nodes + 2 or not largest > 0:
+        return largest
+    values, vectors = _core.decompose(contrasts / largest + 1 / n_nodes)
+    logs = np.log(np.maximum(values, 1e-16))
+    pairs = np.triu_indices(n_nodes, 1)
+    weights = (vectors.T * logs @ vectors)[pairs]
+    halves = np.maximum(np.abs(logs - logs[:, None]) / 2, 1e-10)
+    variances = (vectors.T**2 @ (halves / np.sinh(halves)) ** 2 @ vectors**2)[pairs] / n_rows
+    # Raise all weights until the negative ones are of the size that noise would give them.
+    low, high = 0.0, min(max(-weights.min(), 0.0), 30 / n_nodes)
+    for _ in range(20):
+        shift = (low + high) / 2
+        excess = ((weights + shift) ** 2 / variances - 1)[weights + shift < 0].sum()
+        low, high = (shift, high) if excess > 0 else (low, shift)
+    return largest * math.exp(n_nodes * low)

@@ -1,0 +1,40 @@
+"""Values that stand for "no reading", and other cells that cannot be measurements."""
+
+import numpy as np
+
+from ghmm._common.spread import deviations, robust_spread
+from ghmm._common.types import Bools, Floats, Summary
+
+# A cell is wild this many robust deviations from its column's median.
+WILD = 10
+
+
+def find_sentinels(values: Floats, summary: Summary) -> dict[float, list[int]]:
+    """Return each repeated value that lies far beyond the rest, with the columns that have it."""
+    centre, spread = robust_spread(values)
+    found: dict[float, list[int]] = {}
+    for ends in summary.low, summary.high:
+        counts = np.count_nonzero(values == ends, axis=0)
+        # Either it is far out, or so common that it hides that.
+        suspect = (np.abs(ends - centre) > 4 * spread) | (counts >= 0.05 * len(values))
+        for j in np.flatnonzero(suspect & (counts > 0) & (counts < 0.9 * len(values))).tolist():
+            rest = np.unique(values[:, j])
+            rest = rest[(rest != ends[j]) & ~np.isnan(rest)]
+            if len(rest) >= 5 and np.abs(rest - ends[j]).min() > 2 * np.ptp(rest):
+                found.setdefault(float(ends[j]), []).append(j)
+    return {value: js for value, js in found.items() if (values[:, js] == value).sum() >= 3}
+
+
+def tame_rows(values: Floats, summary: Summary) -> Bools:
+    """Return the rows that a robust search should go by.
+
+    Left in, sentinels or a handful of wild rows can be worth more as a cluster than a real one.
+    """
+    marked = np.zeros(len(values), dtype=bool)
+    for value, columns in find_sentinels(values, summary).items():
+        marked |= (values[:, columns] == value).any(axis=1)
+    if marked.mean() > 0.3:
+        marked[:] = False
+    wild = ~marked & (np.abs(deviations(values, *robust_spread(values))) > WILD).any(axis=1)
+    few = wild.sum() <= min(2 * values.shape[1] + 5, 0.05 * len(values))
+    return ~(marked | wild) if few else ~marked
