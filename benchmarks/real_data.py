@@ -1,7 +1,9 @@
-"""The defaults on real tables, beside GaussianMixture(n_init=5).
+"""Real tables, with the defaults and with both switches, beside GaussianMixture(n_init=5).
 
 GHMM_DATA=... python benchmarks/real_data.py
 """
+
+from itertools import islice
 
 import numpy as np
 from common import header, quietly, real_table, row
@@ -15,6 +17,9 @@ TABLES = {
     "Uber, June": ("uber_manhattan/signals_june_workdays.csv", 4),
     "Hangzhou metro": ("hangzhou_metro/signals.csv", 5),
     "Molene": ("molene/signals.csv", 3),
+    "bfi": ("bfi/signals.csv", 3),
+    "Sachs, logarithms": ("sachs/signals.csv", 9),
+    "stocks": ("stocks/signals.csv", 2),
 }
 RIDGES = (1e-6, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3)
 
@@ -22,18 +27,27 @@ RIDGES = (1e-6, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3)
 def sports(seed: int) -> list[float]:
     X = real_table("sports_activities/signals.csv")
     truth = real_table("sports_activities/labels.csv").activity
-    models = GraphHeatMixture(5, random_state=seed), GaussianMixture(5, n_init=5, random_state=seed)
+    models = (
+        GraphHeatMixture(5, random_state=seed),
+        GraphHeatMixture(5, signed=True, robust=True, random_state=seed),
+        GaussianMixture(5, n_init=5, random_state=seed),
+    )
     return [adjusted_rand_score(truth, model.fit_predict(X)) for model in models]
 
 
 def held_out(file: str, n_components: int, offset: int) -> tuple[float, list[float]]:
-    """Return the peer's best score per cell, chosen on the held-out days, and ours by seed."""
+    """Return the peer's best score per cell, chosen on the held-out rows, and ours by seed."""
     table = real_table(file)
-    held = np.unique(table.index.str[:10], return_inverse=True)[1] % 3 == offset
-    X = table.to_numpy(float)
+    days = table.index.str[:10] if table.index.inferred_type == "string" else range(len(table))
+    held = np.unique(days, return_inverse=True)[1] % 3 == offset
+    X = np.log(table.to_numpy(float)) if "sachs" in file else table.to_numpy(float)
     X = (X - X[~held].mean(axis=0)) / X[~held].std(axis=0)
     peers = [GaussianMixture(n_components, n_init=5, reg_covar=r, random_state=0) for r in RIDGES]
-    ours = [GraphHeatMixture(n_components, random_state=seed) for seed in range(3)]
+    ours = [
+        GraphHeatMixture(n_components, signed=both, robust=both, random_state=seed)
+        for both in (False, True)
+        for seed in range(3)
+    ]
     scores = [model.fit(X[~held]).score(X[held]) / X.shape[1] for model in peers + ours]
     return max(scores[: len(peers)]), scores[len(peers) :]
 
@@ -41,19 +55,19 @@ def held_out(file: str, n_components: int, offset: int) -> tuple[float, list[flo
 def main() -> None:
     indices = np.array(Parallel(-1)(delayed(quietly)(sports, seed) for seed in range(20)))
     header("sports activities, adjusted Rand index", "mean", "least")
-    for name, column in zip(("ghmm", "GaussianMixture"), indices.T, strict=True):
+    for name, column in zip(
+        ("ghmm", "ghmm, both switches", "GaussianMixture"), indices.T, strict=True
+    ):
         row(name, f"{column.mean():.3f}", f"{column.min():.3f}")
 
-    header("table, K", "first day held out", "GaussianMixture", "ghmm's lead, seeds 0 to 2")
-    for name, (file, k) in TABLES.items():
-        results = Parallel(-1)(delayed(quietly)(held_out, file, k, offset) for offset in range(3))
-        for offset, (peer, ours) in enumerate(results):
-            row(
-                f"{name}, {k}",
-                offset + 1,
-                f"{peer:.3f}",
-                ", ".join(f"{s - peer:+.3f}" for s in ours),
-            )
+    header("table, K", "GaussianMixture", "lead of the defaults", "lead with both switches")
+    cases = [(*table, offset) for table in TABLES.values() for offset in range(3)]
+    results = Parallel(-1, return_as="generator")(delayed(quietly)(held_out, *c) for c in cases)
+    for name, (_, k) in TABLES.items():
+        peers, ours = map(np.array, zip(*islice(results, 3), strict=True))
+        leads = np.hsplit(ours - peers[:, None], 2)
+        spans = [f"{lead.mean():+.3f} ({lead.min():+.3f} to {lead.max():+.3f})" for lead in leads]
+        row(f"{name}, {k}", f"{peers.mean():.3f}", *spans)
 
 
 if __name__ == "__main__":

@@ -97,7 +97,8 @@ class PublishedMixture(BaseEstimator, ABC):
 
     @_Follows
     def backbone_(self) -> Floats:
-        return backbone(np.asarray(self.adjacency_, dtype=np.float64))
+        arrays = self._derive().arrays
+        return backbone(arrays["adjacency_"], arrays["edge_probabilities_"])
 
     @_Follows
     def covariances_(self) -> Floats:

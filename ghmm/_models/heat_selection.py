@@ -28,30 +28,53 @@ def select_edges(
     Return the last refit and each pair's probability of being an edge, with that edge's sign.
     """
 
-    def judge(fit: Solution, faint: bool) -> Floats:
+    n_rows = problem.totals.n_rows
+
+    def judge(fit: Solution, refitted: bool) -> Floats:
         scores = z_scores(*_scoring_step(problem, fit), problem.totals, filler)
-        judged = signed_probabilities if problem.family.signed else edge_probabilities
-        return judged(scores, problem.mask, faint=faint)
+        # With fewer rows than nodes, shrinkage and the edges not yet found raise every score a
+        # little, just as faint edges on all pairs would.
+        faint = refitted and n_rows > len(scores)
+        if not problem.family.signed:
+            return edge_probabilities(scores, problem.mask, faint=faint)
+        scores /= _null_width(scores, fit, n_rows, refitted)
+        return signed_probabilities(scores, problem.mask, faint=faint)
 
     fit = problem.project(_STRENGTHS[0], last, workers)
     # A cluster that has no graph yet filled in its missing cells from the dense one.
     filler = fit.graph if problem.family.signed else last.graph
     # Around a dense fit every score is biased upwards, which would pass for faint edges.
-    probabilities = judge(fit, faint=False)
+    probabilities = judge(fit, refitted=False)
     # Most false edges go after a second convex step, which costs far less than a refit. But
     # that step copes badly with a lost edge, so it may cost no more than noise is worth.
     thinned = problem._replace(mask=support_of(probabilities) != 0).project(
         _STRENGTHS[0], fit, workers
     )
-    if thinned.loss - fit.loss < math.comb(len(fit.graph), 2) / problem.totals.n_rows:
-        fit, probabilities = thinned, judge(thinned, faint=False)
+    if thinned.loss - fit.loss < math.comb(len(fit.graph), 2) / n_rows:
+        fit, probabilities = thinned, judge(thinned, refitted=False)
     for _ in range(_SELECTION_ROUNDS):
         support = support_of(probabilities)
         fit = problem.refit(fit, support, _STRENGTHS[0], workers, _ROUGH)
-        probabilities = judge(fit, faint=True)
+        probabilities = judge(fit, refitted=True)
         if np.count_nonzero(support_of(probabilities) != support) <= 0.02 * np.abs(support).sum():
             break
     return fit, probabilities
+
+
+def _null_width(scores: Floats, fit: Solution, n_rows: float, refitted: bool) -> float:
+    """Return how wide the scores of absent edges are, where negative ones cannot show it."""
+    # A node's edges fit that many of its rows, which understates the errors.
+    degree = np.count_nonzero(fit.graph) / len(scores)
+    most = max(1 - degree / n_rows, 0.2) ** -0.5
+    # On a sparse graph, the median tells by how much. It is 0.67 for noise alone, and edges raise
+    # it; a cut that is too lenient is mended later more easily than one that is too strict.
+    median, high = np.quantile(np.abs(scores), [0.5, 0.9]).tolist()
+    width = min(max(median / 0.85, 1), most)
+    if refitted:
+        return width
+    # Until some pairs are ruled out the scales are loosely held, and their error leaks from the
+    # strong edges to the rest. A true edge that is dropped now scores high after the refit.
+    return max(width, 0.15 * high)
 
 
 def _scoring_step(problem: HeatProblem, fit: Solution) -> tuple[Floats, Floats]:
