@@ -4,13 +4,13 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.optimize import minimize, nnls
 from scipy.special import logsumexp
-from scipy.stats import multivariate_normal
+from scipy.stats import multivariate_normal, multivariate_t
 
 import ghmm
 
 
 def laplacian(W):
-    return np.diag(W.sum(axis=1)) - W
+    return np.diag(np.abs(W).sum(axis=1)) - W
 
 
 def log_matrix(S):
@@ -67,7 +67,7 @@ def heat_covariances(model, time=None):
     )
 
 
-def e_step(X, weights, means, covariances):
+def e_step(X, weights, means, covariances, freedoms=None):
     """Return log densities and responsibilities, from each row's observed cells."""
     joint = np.tile(np.log(weights), (len(X), 1))
     patterns, which = np.unique(~np.isnan(X), axis=0, return_inverse=True)
@@ -75,8 +75,10 @@ def e_step(X, weights, means, covariances):
         rows = which.ravel() == p
         for k, (mean, covariance) in enumerate(zip(means, covariances, strict=True)):
             if seen.any():
-                gaussian = multivariate_normal(mean[seen], covariance[np.ix_(seen, seen)])
-                joint[rows, k] += gaussian.logpdf(X[rows][:, seen])
+                own = mean[seen], covariance[np.ix_(seen, seen)]
+                gaussian = freedoms is None or np.isinf(freedoms[k])
+                law = multivariate_normal(*own) if gaussian else multivariate_t(*own, freedoms[k])
+                joint[rows, k] += law.logpdf(X[rows][:, seen])
     densities = logsumexp(joint, axis=1)
     return densities, np.exp(joint - densities[:, None])
 
@@ -113,7 +115,7 @@ def recovery(data, model, X=None, **times):
 
 def assert_valid(model, X):
     W = model.adjacency_
-    assert np.isfinite(W).all() and W.min() >= 0
+    assert np.isfinite(W).all() and (W.min() >= 0 or model.signed)
     np.testing.assert_array_equal(W, W.swapaxes(1, 2))
     assert not np.diagonal(W, axis1=1, axis2=2).any()
     assert 0 <= model.edge_probabilities_.min() <= model.edge_probabilities_.max() <= 1
@@ -124,7 +126,14 @@ def assert_valid(model, X):
 
 
 def assert_same_fit(first, second, tol=0.0):
-    for name in ("weights_", "means_", "scales_", "adjacency_", "edge_probabilities_"):
+    for name in (
+        "weights_",
+        "means_",
+        "scales_",
+        "adjacency_",
+        "edge_probabilities_",
+        "degrees_of_freedom_",
+    ):
         np.testing.assert_allclose(
             getattr(first, name), getattr(second, name), tol, tol, err_msg=name
         )

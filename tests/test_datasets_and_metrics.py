@@ -52,3 +52,12 @@ def test_f_measure():
     assert edge_f_measure(0 * path, 0 * path) == 1 and edge_f_measure(path, 0 * path) == 0
     with pytest.raises(ValueError, match="shape"):
         edge_f_measure(path, [path, path])
+
+
+def test_negative_edges_and_heavy_tails():
+    settings = {"tau": 0.2, "mean_variance": 0, "random_state": 0}
+    plain = make_heat_mixture(50_000, 8, 1, **settings)
+    data = make_heat_mixture(50_000, 8, 1, negative_share=0.5, degrees_of_freedom=9, **settings)
+    W = data.adjacency[0]
+    assert (np.abs(W) == plain.adjacency[0]).all() and 0.2 < np.mean(W[W != 0] < 0) < 0.8
+    assert_allclose(np.cov(data.X.T), 9 / 7 * expm(-0.4 * oracle.laplacian(W)), atol=0.01)

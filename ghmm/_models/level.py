@@ -29,7 +29,7 @@ def restore_level(totals: Totals, weights: Floats) -> Totals:
 
 
 def _level_variance(contrasts: Floats, n_rows: float) -> float:
-    """Return the variance at which the weakest pairs look like no edges, no more and no less."""
+    """Return the variance at which the weakest group of pairs has weights around zero."""
     n_nodes = len(contrasts)
     largest = float(np.linalg.norm(main_direction(contrasts)))
     if n_rows < n_nodes + 2 or not largest > 0:
@@ -40,10 +40,10 @@ def _level_variance(contrasts: Floats, n_rows: float) -> float:
     weights = (vectors.T * logs @ vectors)[pairs]
     halves = np.maximum(np.abs(logs - logs[:, None]) / 2, 1e-10)
     variances = (vectors.T**2 @ (halves / np.sinh(halves)) ** 2 @ vectors**2)[pairs] / n_rows
-    # Raise all weights until the negative ones are of the size that noise would give them.
-    low, high = 0.0, min(max(-weights.min(), 0.0), 30 / n_nodes)
+    # Climb to the lowest mode of the weights, by mean shift.
+    mode = float(np.quantile(weights, 0.05))
     for _ in range(20):
-        shift = (low + high) / 2
-        excess = ((weights + shift) ** 2 / variances - 1)[weights + shift < 0].sum()
-        low, high = (shift, high) if excess > 0 else (low, shift)
-    return largest * math.exp(n_nodes * low)
+        pulls = np.exp(-((weights - mode) ** 2) / (2 * variances)) / variances + 1e-300
+        mode = float(pulls @ weights / pulls.sum())
+    # No other direction of a heat kernel has more variance than the level.
+    return largest * math.exp(min(max(-n_nodes * mode, 0), 30))

@@ -16,7 +16,7 @@ from ghmm._results.diagnostics import covariance_of
 from ghmm._results.sentinels import WILD, find_sentinels
 
 # The rows that tails and spreads are judged from.
-_N_ROWS = 1000
+_N_ROWS = 600
 # Tails are heavy below this many degrees of freedom, and dependence strong below this correlation.
 _HEAVY, _STRONG = 10, -0.3
 

@@ -16,7 +16,7 @@ def find_sentinels(values: Floats, summary: Summary) -> dict[float, list[int]]:
     for ends in summary.low, summary.high:
         counts = np.count_nonzero(values == ends, axis=0)
         # Either it is far out, or so common that it hides that.
-        suspect = (np.abs(ends - centre) > 4 * spread) | (counts >= 0.05 * len(values))
+        suspect = (np.abs(ends - centre) > 8 * spread) | (counts >= 0.05 * len(values))
         for j in np.flatnonzero(suspect & (counts > 0) & (counts < 0.9 * len(values))).tolist():
             rest = np.unique(values[:, j])
             rest = rest[(rest != ends[j]) & ~np.isnan(rest)]

@@ -1,18 +1,22 @@
 """A move for clusters too rare to show in the sample: the rows that fit worst propose them."""
 
+import itertools
+import operator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from ghmm._common.spread import deviations, robust_spread
-from ghmm._common.types import Floats, Misfits
+from ghmm._common.types import Floats, Gaussians, Ints
 from ghmm._data.source import Source
 from ghmm._data.table import Table
 from ghmm._models.base import C
 from ghmm._search.em import Run
 from ghmm._search.moves import without
-from ghmm._search.trials import Trials
+from ghmm._search.trials import Trials, likeliest
 
 _FEWEST_ROWS = 5
 # Two rows belong together if their squared difference, per column and in units of the table's
@@ -25,64 +29,74 @@ def watched(source: Source) -> Source:
 
 
 def find_rare(trials: Trials[C], source: Source, run: Run[C]) -> Run[C]:
-    """Give groups of misfits a cluster each, for as long as that raises the whole likelihood.
+    """Give groups of misfits a cluster each, if that raises the likelihood of the whole table.
 
-    `run` has just swept the watched source.
+    `run` has just swept the whole table, watched.
     """
-    n_components, spread = len(run.statistics.origins), trials.floors.spread
-    for _ in range(n_components - 1):
-        group = _tightest_group(run.statistics.misfits, spread, trials.sample.incomplete)
-        proposal = None if group is None else _propose(trials, run, group)
-        if proposal is None:
-            break
-        components, gaussians = proposal.mixture
-        start = Run(source.sweep(gaussians, trials.workers), components, gaussians)
-        # One step each, since both have what they learned from the sample to unlearn.
-        run, challenger = (trials.em(source, replace(r, history=()), 1) for r in (run, start))
-        if not challenger.log_likelihood > run.log_likelihood:
-            break
-        run = challenger
-    return replace(run, history=())
+    gaussians, misfits = run.mixture[1], run.statistics.misfits
+    if misfits is None:
+        return run
+    rows = Table(misfits.values, misfits.weights, misfits.times, trials.sample.incomplete)
+    found = _groups(rows, trials.floors.spread)
+    real = (g for g in found if not _shares_a_sentinel(rows[g], gaussians, trials.floors.spread))
+    groups = list(itertools.islice(real, len(gaussians.weights) - 1))
+    proposal = _propose(trials, run, rows, groups) if groups else None
+    if proposal is None:
+        return run
+    components, gaussians = proposal.mixture
+    start = Run(source.sweep(gaussians, trials.workers), components, gaussians)
+    # One step each, since both have what they learned from the sample to unlearn.
+    rivals = [trials.em(source, rival, 1) for rival in (run, start)]
+    return replace(rivals[likeliest(rivals)[0]], history=())
 
 
-def _tightest_group(misfits: Misfits | None, spread: Floats, incomplete: bool) -> Table | None:
-    if misfits is None or misfits.weights.sum() < _FEWEST_ROWS:
-        return None
-    centre = robust_spread(misfits.values)[0]
-    points = np.clip(deviations(misfits.values, centre, np.sqrt(spread)), -1e100, 1e100)
+def _groups(rows: Table, spread: Floats) -> Iterator[Ints]:
+    """Yield the rows that lie close together, the largest group first."""
+    centre = robust_spread(rows.values)[0]
+    points = np.clip(deviations(rows.values, centre, np.sqrt(spread)), -1e100, 1e100)
     near = squareform(pdist(points, "sqeuclidean")) < _NEAR * len(spread)
-    rows = near[(near @ misfits.weights).argmax()]
-    if misfits.weights[rows].sum() < _FEWEST_ROWS:
-        return None
-    return Table(misfits.values, misfits.weights, misfits.times, incomplete)[rows]
+    while (sizes := near @ rows.frequencies).max() >= _FEWEST_ROWS:
+        group = np.flatnonzero(near[sizes.argmax()])
+        near[group], near[:, group] = False, False
+        yield group
 
 
-def _propose(trials: Trials[C], run: Run[C], group: Table) -> Run[C] | None:
-    """Try the group in place of each cluster, on the sample; return the best, if it may pay."""
+def _shares_a_sentinel(group: Table, gaussians: Gaussians, spread: Floats) -> bool:
+    """Whether what sets the rows apart is one value, the same in all and far from any cluster."""
+    first = group.values[0]
+    far = ((first - gaussians.means) ** 2 > 100 * spread).all(axis=0)
+    return bool((far & (group.values == first).all(axis=0)).any())
+
+
+def _propose(trials: Trials[C], run: Run[C], rows: Table, groups: Sequence[Ints]) -> Run[C] | None:
+    """Try each group in place of each cluster, on the sample; return the result, if it may pay."""
     gaussians, sample, workers = run.mixture[1], trials.sample, trials.workers
-    n_components, n_rows = len(gaussians.weights), sum(run.statistics.sizes)
-    # Each row of the sample stands for many of the table. Those in the group are counted there.
-    others = ~np.isin(np.nansum(sample.values, axis=1), np.nansum(group.values, axis=1))
+    n_components, rare = len(gaussians.weights), rows[np.concatenate(groups)]
+    # Each row of the sample stands for many of the table, but the rare ones only for themselves.
+    others = ~np.isin(np.nansum(sample.values, axis=1), np.nansum(rare.values, axis=1))
     if not others.any():
         return None
     rest = trials.restricted(others)
-    share = float(rest.sample.frequencies.sum()) / n_rows
-    filled = group.evaluate(gaussians, "imputed", workers)
+    n_sampled = float(rest.sample.frequencies.sum())
 
     def joined(table: Table, values: Floats) -> Table:
-        weights = np.r_[table.frequencies / share, group.frequencies]
-        times = None if table.times is None else np.r_[table.times, group.times]
+        gain = sum(run.statistics.sizes) / n_sampled
+        weights = np.r_[gain * table.frequencies, rare.frequencies]
+        times = None if table.times is None else np.r_[table.times, rare.times]
         return Table(np.r_[table.values, values], weights, times, table.incomplete)
 
-    both = replace(
-        trials, sample=joined(rest.sample, group.values), filled=joined(rest.filled, filled)
-    )
-    starts = [
-        np.r_[rest.sample.evaluate(without(gaussians, k), "labels", workers), [k] * len(group)]
-        for k in range(n_components)
-    ]
-    challenger = both.race(starts, n_components, (2, 4, 8))
+    filled = joined(rest.filled, rare.evaluate(gaussians, "imputed", workers))
+    both = replace(trials, sample=joined(rest.sample, rare.values), filled=filled)
     # A cluster that the table has no need of still gains about this by fitting the sample's noise.
-    noise = trials.model.n_parameters(np.ones((sample.n_nodes,) * 2)) / (share * n_rows)
-    standing = both.sample.score(gaussians, workers)
-    return challenger if challenger.log_likelihood + noise > standing[0] / standing[1] else None
+    noise = trials.model.n_parameters(np.ones((sample.n_nodes,) * 2)) / n_sampled
+    standing, proposal = operator.truediv(*both.sample.score(gaussians, workers)), None
+    for first, last in pairwise(np.cumsum([len(rest.sample), *map(len, groups)])):
+        starts = []
+        for k in range(n_components):
+            starts.append(both.sample.evaluate(without(gaussians, k), "labels", workers))
+            starts[k][first:last] = k
+        challenger = both.race(starts, n_components, (2, 4, 8))
+        if challenger.log_likelihood + noise > standing:
+            proposal, gaussians = challenger, challenger.mixture[1]
+            standing = challenger.log_likelihood
+    return proposal

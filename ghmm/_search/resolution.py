@@ -1,5 +1,6 @@
 """Each column's resolution and spread, which set the floors of its variance."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,8 @@ from ghmm._models.floors import Floors
 
 # A value with this share of the rows, and this many, can be a spike. A column has a few at most.
 _SPIKE_SHARE, _SPIKE_ROWS, _N_SPIKES = 0.02, 5, 3
+# The nats per row that clusters may still gain from a spike: less than real clusters usually do.
+_SPIKE_GAIN = 0.15
 
 
 def find_floors(sample: Table, summary: Summary, level: Floats | None) -> Floors:
@@ -55,7 +58,8 @@ def _spikes(column: Floats, weights: Floats, variance: float) -> Iterator[tuple[
     """Yield the values that stand out from their neighbours, each with a floor.
 
     A cluster could gain without limit by taking just those rows. So the value stands for an
-    interval, as wide as it takes to hold about as many of the other rows.
+    interval, as wide as it takes to hold about as many of the other rows, at which they would gain
+    nothing. The floor is a little below that.
     """
     values, groups = np.unique(column, return_inverse=True)
     masses, total = np.bincount(groups, weights), weights.sum()
@@ -67,4 +71,5 @@ def _spikes(column: Floats, weights: Floats, variance: float) -> Iterator[tuple[
         nearest = np.argsort(distances)[1:]
         wanted = min(masses[i], 0.75 * (total - masses[i]))
         width = distances[nearest[np.searchsorted(np.cumsum(masses[nearest]), wanted)]]
-        yield values[i], min(width**2 / 12, variance / 4)
+        allowed = math.exp(-2 * _SPIKE_GAIN * total / masses[i])
+        yield values[i], allowed * min(width**2 / 12, variance / 4)

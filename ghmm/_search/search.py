@@ -62,8 +62,13 @@ def search(
     winner = _explore(replace(trials, tol=max(trials.tol, _SEARCH_TOL)), n_components, n_init, seed)
     start = replace(winner, history=(), cycled=False)
     if not trials.whole:
-        statistics = watched(source).sweep(winner.mixture[1], trials.workers)
-        start = find_rare(trials, watched(source), replace(start, statistics=statistics))
+        components, gaussians = winner.mixture
+        if gaussians.freedoms is not None:
+            # The table may hold wilder rows than the sample did.
+            gaussians = replace(gaussians, freedoms=np.minimum(gaussians.freedoms, FIRST_FREEDOM))
+        statistics = watched(source).sweep(gaussians, trials.workers)
+        start = Run(statistics, components, gaussians, converged=winner.converged)
+        start = find_rare(trials, source, start)
     return _finish(trials, source, _converge(trials, source, start), winner.history)
 
 

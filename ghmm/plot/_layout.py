@@ -21,7 +21,7 @@ def strongest(weights: Floats, limit: int | None) -> tuple[Ints, Ints]:
 def read_positions(model: Fitted, positions: Any) -> Floats:
     """Return (N, 2) coordinates from an array, a mapping or a frame by name, or the graphs."""
     if positions is None:
-        return _stress_layout(model.adjacency_)
+        return _stress_layout(np.abs(model.adjacency_))
     names = node_names(model).tolist()
     named = hasattr(model, "feature_names_in_")
     if named and hasattr(positions, "loc") and list(positions.index) != list(range(len(names))):

@@ -6,6 +6,7 @@ import numpy as np
 import oracle
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
 import ghmm
 from ghmm import GraphHeatMixture
@@ -55,6 +56,15 @@ def test_gaps_weights_and_times(rows):
     assert model.bic(chunked(X), **lazy) == pytest.approx(
         expected.bic(X, sample_weight=weights, diffusion_time=times)
     )
+
+
+def test_both_switches_and_the_number_of_a_wild_row(rows):
+    X = rows[0] * np.resize([1, -1], 10)
+    X[4321], X[::9, 3] = -999, np.nan
+    model = GraphHeatMixture(3, signed=True, robust=True, random_state=0)
+    oracle.assert_same_fit(clone(model).fit(chunked(X)), model.fit(X), 1e-7)
+    with pytest.warns(ghmm.DataWarning, match="wild values in row 4321 "):
+        GraphHeatMixture().fit(dd.from_pandas(pd.DataFrame(X), npartitions=3))
 
 
 def test_frames(rows):

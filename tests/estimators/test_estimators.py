@@ -24,7 +24,14 @@ PAPER = {"scale": "none", "beta": 0.1, "init_params": "random_model"}
 
 
 @quiet
-@parametrize_with_checks([GraphHeatMixture(), GraphHeatMixture(**PAPER), GraphLaplacianMixture()])
+@parametrize_with_checks(
+    [
+        GraphHeatMixture(),
+        GraphHeatMixture(**PAPER),
+        GraphHeatMixture(signed=True, robust=True),
+        GraphLaplacianMixture(),
+    ]
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

@@ -41,7 +41,7 @@ SOLVER = (c_void_p, c_double, c_ssize_t, c_void_p, c_void_p)
 
 
 class Table(ctypes.Structure):
-    """Version 1's layout, written out as a program built against it sees it."""
+    """The layout, written out as a program built against it sees it."""
 
     _fields_ = (
         ("abi_version", c_int),
@@ -53,6 +53,11 @@ class Table(ctypes.Structure):
         ("heat_kernel", function(c_ssize_t, c_void_p, c_double, c_void_p)),
         ("heat_factor", function(c_ssize_t, c_void_p, c_void_p, c_double, c_void_p, c_void_p)),
         ("sweep", function(c_void_p, c_ssize_t, c_void_p, c_void_p, c_void_p, c_void_p)),
+        (
+            "signed_heat_factor",
+            function(c_ssize_t, c_void_p, c_void_p, c_double, c_void_p, c_void_p),
+        ),
+        ("score", function(c_void_p, c_void_p, c_ssize_t, c_void_p, c_void_p, c_void_p)),
     )
 
 
@@ -83,7 +88,7 @@ def valid_calls(api, n):
     def solver():
         return {"mask": None, "tol": 1e-9, "max_iter": 100, "out": 0 * W, "report": None, **work}
 
-    return {
+    calls = {
         "nearest_laplacian": {"n": n, "matrix": oracle.laplacian(W), "number": 0.0, **solver()},
         "graph_from_covariance": {"n": n, "matrix": S, "number": 0.5, "beta": 0.0, **solver()},
         "heat_kernel": {"n": n, "matrix": W, "number": 1.0, "out": 0 * W, **work},
@@ -105,7 +110,13 @@ def valid_calls(api, n):
             "totals": byref(statistics),
             **work,
         },
-    }, (W, S, parts, totals, mixture)
+    }
+    signed = {"matrix": -W, "out": 0 * W, "log_det": np.zeros(1)}
+    calls["signed_heat_factor"] = calls["heat_factor"] | signed
+    rows = np.where(np.eye(n, k=1) > 0, np.nan, S)
+    given = {"mixture": byref(mixture), "freedoms": np.array([3.0]), "n": n, "rows": rows}
+    calls["score"] = given | {"densities": np.zeros(n), "shares": None, **work}
+    return calls, (W, S, parts, totals, mixture)
 
 
 @pytest.mark.parametrize("n", [1, 2, 9, 70, 300])
@@ -118,6 +129,10 @@ def test_results_within_the_workspace_asked_for(api, n):
     for name, expected in zip(calls, (W, W, S, parts[2]), strict=False):
         assert_allclose(calls[name]["out"], expected, atol=1e-8, err_msg=name)
     assert_allclose(totals[2], S @ S, atol=1e-12)
+    factor, rows = calls["signed_heat_factor"]["out"], calls["score"]["rows"][:3]
+    assert_allclose(factor @ factor.T, expm(oracle.laplacian(-W)), atol=1e-8)
+    expected = oracle.e_step(rows, [1], [parts[1]], [S], [3])[0]
+    assert_allclose(calls["score"]["densities"][:3], expected)
 
 
 def test_bad_input_returns_a_status(api):
@@ -133,6 +148,9 @@ def test_bad_input_returns_a_status(api):
         ("tol", np.nan, NOT_FINITE),
         *((name, -1.0, BAD_VALUE) for name in ("number", "beta", "tol")),
         ("scales", np.zeros(4), BAD_VALUE),
+        ("freedoms", np.zeros(1), BAD_VALUE),
+        ("freedoms", np.full(1, np.nan), NOT_FINITE),
+        ("rows", np.full((4, 4), np.inf), NOT_FINITE),
         ("weights", -np.ones(4), BAD_VALUE),
         ("mask", np.tri(4, dtype="u1"), ASYMMETRIC),
     ]
@@ -148,6 +166,7 @@ def test_bad_input_returns_a_status(api):
     ):
         arguments = calls["graph_from_covariance"] | {key: value, "out": 0 * W}
         assert call(api.graph_from_covariance, arguments) == status
+    assert call(api.heat_factor, calls["signed_heat_factor"]) == BAD_VALUE
     parts[1][0] = np.nan
     assert call(api.sweep, calls["sweep"]) == NOT_FINITE
     mixture.m = None
@@ -163,13 +182,13 @@ def installed_pxd():
 
 
 def test_versions(api):
-    assert (api.abi_version, api.feature_version) == (1, 1)
+    assert (api.abi_version, api.feature_version) == (1, 2)
 
 
 def test_linking_does_not_import_scikit_learn():
     code = (
         "import sys, ghmm, ghmm.cython_api; ghmm.get_include(); "
-        "assert len(ghmm.cython_api.__pyx_capi__) == 7; assert 'sklearn' not in sys.modules"
+        "assert len(ghmm.cython_api.__pyx_capi__) == 9; assert 'sklearn' not in sys.modules"
     )
     subprocess.run([sys.executable, "-P", "-c", code], check=True)
 
@@ -244,10 +263,21 @@ def test_downstream_package_agrees_with_python_from_two_threads(heatlink):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif("GHMM_DOWNSTREAM" in os.environ, reason="release 0.1.0's example lacks it")
+def test_downstream_package_scores_a_signed_robust_model(heatlink):
+    X = ghmm.datasets.make_heat_mixture(
+        300, 8, tau=0.2, negative_share=0.5, degrees_of_freedom=4, random_state=0
+    ).X
+    X[::7, 2] = np.nan
+    model = ghmm.GraphHeatMixture(2, signed=True, robust=True, random_state=0).fit(X)
+    assert_allclose(heatlink.em.score(model, X), model.score_samples(X))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("module", ["heatlink.graphs", "heatlink.em"])
 @pytest.mark.parametrize(
     ("versions", "message"),
-    [("7, 1", "ABI version 1.*ABI version 7"), ("1, 0", "feature version 1.*feature version 0")],
+    [("7, 1", "ABI version 1.*ABI version 7"), ("1, 0", "feature version [12].*feature version 0")],
 )
 def test_version_mismatch_names_both(heatlink, module, versions, message):
     code = f"""

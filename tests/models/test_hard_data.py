@@ -51,6 +51,9 @@ MODELS = {
     "beta": GraphHeatMixture(beta=0.1, init_params="kmeans"),
     "paper": GraphHeatMixture(scale="none", beta=0.1, init_params="random_model"),
     "smooth": GraphLaplacianMixture(),
+    "both": GraphHeatMixture(signed=True, robust=True),
+    "signed beta": GraphHeatMixture(signed=True, beta=0.1, init_params="random_model"),
+    "robust smooth": GraphLaplacianMixture(robust=True, init_params="kmeans"),
 }
 TABLES = hard_tables()
 
@@ -171,6 +174,8 @@ BAD_PARAMETERS = {
     "max_iter": [0],
     "tol": [-1, np.nan],
     "warm_start": ["yes"],
+    "signed": ["yes", 1],
+    "robust": [None],
     "random_state": [-1, 0.5, "seed"],
     "n_jobs": [0, 1.5],
     "verbose": [-1, "yes"],

@@ -40,7 +40,7 @@ def test_graphs_share_positions_given_in_any_form(model):
     by_name = pd.DataFrame(points, index=NAMES)[::-1]
     for positions in (points, dict(zip(NAMES, points, strict=True)), by_name):
         for ax, W in zip(
-            plot.graphs(model, positions, max_edges=None), model.adjacency_, strict=True
+            plot.graphs(model, positions, max_edges=None), model.backbone_, strict=True
         ):
             edges, nodes = ax.collections
             assert_array_equal(nodes.get_offsets(), points)
@@ -62,10 +62,12 @@ def test_given_axes_are_used_and_names_drawn_as_typed(model):
 
 
 def test_heat_maps_and_difference(model):
-    for ax, W in zip(plot.adjacency(model), model.adjacency_, strict=True):
+    for ax, W in zip(plot.adjacency(model, backbone=False), model.adjacency_, strict=True):
         assert_array_equal(ax.images[0].get_array().filled(0), W)
         assert ax.images[0].get_clim() == (0, model.adjacency_.max())
-    colours = plot.difference(model, 1, 0, max_edges=None).collections[0].get_colors()
+    colours = (
+        plot.difference(model, 1, 0, backbone=False, max_edges=None).collections[0].get_colors()
+    )
     bluish = colours[:, 2] > colours[:, 0]
     assert bluish.sum() == (model.adjacency_[1] > model.adjacency_[0]).sum() / 2
 
@@ -77,6 +79,18 @@ def test_timeline_takes_dates(form):
     times = pd.date_range("2020-03-01", periods=6, freq="h")
     ax = plot.timeline([0, 1, 1, 0, 2, 0], form(times))
     assert_array_equal(ax.lines[1].get_xdata(), times[1:3].to_numpy())
+
+
+def test_the_backbone_is_drawn_with_negative_edges_apart():
+    model, W = ghmm.GraphHeatMixture(signed=True), np.zeros((4, 4))
+    W[[0, 1, 2, 0], [1, 2, 3, 3]] = 1, -0.9, 0.8, 0.1
+    model.weights_, model.means_, model.adjacency_ = [1], np.zeros((1, 4)), [W + W.T]
+    (ax,) = plot.graphs(model)
+    assert [dashes is not None for _, dashes in ax.collections[0].get_linestyle()] == [0, 1, 0]
+    assert "3 of 4" in ax.get_title() and ax.get_legend() is not None
+    assert len(plot.graphs(model, backbone=False)[0].collections[0].get_segments()) == 4
+    image = plot.adjacency(model)[0].images[0]
+    assert image.get_clim() == (-1, 1) and image.get_array().count() == 6
 
 
 def test_selection_and_convergence(model):

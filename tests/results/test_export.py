@@ -34,6 +34,26 @@ def test_edges_and_networkx(estimator, small):
         model.to_networkx(2)
 
 
+def test_the_backbone_and_one_clusters_edges():
+    model, W = GraphHeatMixture(2, signed=True), np.zeros((2, 4, 4))
+    # Against the strongest at their ends, the last two have 0.3 / sqrt(0.3) and 0.2 / sqrt(0.6).
+    W[1, [0, 1, 2, 0], [1, 2, 3, 3]] = -2, 1, 0.3, 0.2
+    W[0, 0, 1] = 1
+    model.weights_, model.means_, model.adjacency_ = (
+        [0.5, 0.5],
+        np.zeros((2, 4)),
+        W + W.swapaxes(1, 2),
+    )
+    assert model.edges(1).weight.tolist() == [-2, 1, 0.3, 0.2]
+    assert model.edges(backbone=True).weight.tolist() == [1, -2, 1, 0.3]
+    assert list(model.edges(0, backbone=True).columns) == list(model.edges().columns)
+    assert_array_equal(nx.to_numpy_array(model.to_networkx(1, backbone=True)), model.backbone_[1])
+    model.edge_probabilities_[1, [1, 2], [2, 1]] = 0.51
+    assert model.edges(1, backbone=True).weight.tolist() == [-2, 0.3]
+    with pytest.raises(ValueError, match="from 0 to 1"):
+        model.edges(2)
+
+
 def test_a_missing_extra_says_what_to_install(small, monkeypatch):
     model = GraphHeatMixture().fit(small.X)
     calls = {

@@ -1,11 +1,12 @@
 # cython: language_level=3, boundscheck=False, cdivision=True
-"""One iteration of the paper's EM algorithm, without the GIL."""
+"""One iteration of the paper's EM algorithm, and a fitted model's density, without the GIL."""
 
 import numpy as np
 
 from ghmm.cython_api cimport (
-    graphheat_graph_from_covariance, graphheat_heat_factor, graphheat_mixture, graphheat_statistics,
-    graphheat_status_message, graphheat_sweep, graphheat_workspace_size,
+    graphheat_graph_from_covariance, graphheat_heat_factor, graphheat_mixture, graphheat_score,
+    graphheat_signed_heat_factor, graphheat_statistics, graphheat_status_message, graphheat_sweep,
+    graphheat_workspace_size,
 )
 
 
@@ -59,3 +60,32 @@ def iterate(
                 &work[0], n_work,
             ))
     return np.asarray(responsibilities), totals.log_likelihood
+
+
+def score(model, const double[:, ::1] X):
+    """Return the rows' log densities under any GraphHeatMixture, from its attributes."""
+    cdef const double[::1] weights = model.weights_, freedoms = model.degrees_of_freedom_
+    cdef const double[:, ::1] means = model.means_, scales = model.scales_
+    cdef const double[:, :, ::1] graphs = model.adjacency_
+    cdef Py_ssize_t n_rows = X.shape[0], n = means.shape[1], size = weights.shape[0], k
+    cdef double tau = model.tau_
+    if X.shape[1] != n:
+        raise ValueError("X does not have the model's columns")
+    cdef size_t n_work = 0
+    check(graphheat_workspace_size(n, size, &n_work))
+
+    cdef double[::1] work = np.empty(n_work), log_dets = np.empty(size), out = np.empty(n_rows)
+    cdef double[:, :, ::1] factors = np.empty((size, n, n))
+    cdef graphheat_mixture mixture = graphheat_mixture(
+        n, size, &weights[0], &means[0, 0], &factors[0, 0, 0], &log_dets[0]
+    )
+    with nogil:
+        for k in range(size):
+            check(graphheat_signed_heat_factor(
+                n, &graphs[k, 0, 0], &scales[k, 0], tau, &factors[k, 0, 0], &log_dets[k],
+                &work[0], n_work,
+            ))
+        check(graphheat_score(
+            &mixture, &freedoms[0], n_rows, &X[0, 0], &out[0], NULL, &work[0], n_work
+        ))
+    return np.asarray(out)
