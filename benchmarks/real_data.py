@@ -18,7 +18,7 @@ TABLES = {
     "Hangzhou metro": ("hangzhou_metro/signals.csv", 5),
     "Molene": ("molene/signals.csv", 3),
     "bfi": ("bfi/signals.csv", 3),
-    "Sachs, logarithms": ("sachs/signals.csv", 9),
+    "Sachs, a cluster per condition": ("sachs/signals.csv", 9),
     "stocks": ("stocks/signals.csv", 2),
 }
 RIDGES = (1e-6, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3)
