@@ -80,3 +80,32 @@ cdef int graphheat_score(
         <const Mixture *>mixture, degrees_of_freedom, n_rows, rows, log_densities,
         responsibilities, work, n_work,
     )
+
+
+cdef int graphheat_log_joints(
+    const graphheat_mixture *mixture, const double *degrees_of_freedom, ptrdiff_t n_rows,
+    const double *rows, double *values, double *work, size_t n_work,
+) noexcept nogil:
+    return table.log_joints(
+        <const Mixture *>mixture, degrees_of_freedom, n_rows, rows, values, work, n_work
+    )
+
+
+cdef int graphheat_chain_states(
+    ptrdiff_t n_states, const double *startprob, const double *transmat, double memory,
+    ptrdiff_t n_rows, double *values, double *move_counts, double *log_likelihood,
+    double *work, size_t n_work,
+) noexcept nogil:
+    return table.chain_states(
+        n_states, startprob, transmat, memory, n_rows, values, move_counts, log_likelihood,
+        work, n_work,
+    )
+
+
+cdef int graphheat_chain_path(
+    ptrdiff_t n_states, const double *startprob, const double *transmat, double memory,
+    ptrdiff_t n_rows, double *values, ptrdiff_t *path, double *work, size_t n_work,
+) noexcept nogil:
+    return table.chain_path(
+        n_states, startprob, transmat, memory, n_rows, values, path, work, n_work
+    )

@@ -66,6 +66,17 @@ cdef extern from "graphheat.h" nogil:
             const Mixture *, const double *, ptrdiff_t, const double *, double *, double *,
             double *, size_t,
         ) noexcept nogil
+        int (*log_joints)(
+            const Mixture *, const double *, ptrdiff_t, const double *, double *, double *, size_t
+        ) noexcept nogil
+        int (*chain_states)(
+            ptrdiff_t, const double *, const double *, double, ptrdiff_t, double *, double *,
+            double *, double *, size_t,
+        ) noexcept nogil
+        int (*chain_path)(
+            ptrdiff_t, const double *, const double *, double, ptrdiff_t, double *, ptrdiff_t *,
+            double *, size_t,
+        ) noexcept nogil
 
 cdef extern from "graphheat.h":
     const Api *graphheat_import() except NULL

@@ -26,7 +26,10 @@ def main(picture: str = "digits.png") -> None:
     # Each digit leaves a few of the others blank too, which the fit handles and would mention.
     warnings.filterwarnings("ignore", "X is constant", ghmm.DataWarning)
     model = ghmm.GraphHeatMixture(len(DIGITS), random_state=0)
-    labels = model.fit_predict(X)
+    with warnings.catch_warnings():
+        # Ink is far from Gaussian, as the fit points out. The paper's model will do for a picture.
+        warnings.simplefilter("ignore", ghmm.DataWarning)
+        labels = model.fit_predict(X)
 
     print(f"{len(X)} images of the digits {DIGITS}, on {len(inked)} pixels")
     for k, graph in enumerate(model.adjacency_):

@@ -111,6 +111,7 @@ def main() -> None:
         table.index = pd.to_datetime(table.index, format="ISO8601")
     else:
         table = count_trips(options.trips, zones)
+    table = table.sort_index()
     if not options.all_days:
         table = table[table.index.day_of_week < 5]
     print(f"{len(table)} hours, {table.shape[1]} zones, {table.sum().sum():,.0f} pick-ups")
@@ -122,10 +123,17 @@ def main() -> None:
     fits = {"default search": model}
     if len(set(periods)) == len(PERIODS):
         fits["started from the periods"] = fit_from_periods(table, periods, options.seed)
+    # Each working week is a recording of its own.
+    gaps = table.index.to_series().diff() > pd.Timedelta(hours=1)
+    lengths = np.bincount(gaps.cumsum())
+    chain = ghmm.GraphHeatHMM(4, random_state=options.seed).fit(table, lengths=lengths)
     print("Against the paper's periods of the day (it reports 7.58% on September 2014):")
     for name, fit in fits.items():
         nmse = ghmm.metrics.clustering_nmse(periods, fit.predict_proba(table))
         print(f"  {name}: NMSE {nmse:.1f}%, log-likelihood {fit.score(table):.2f} an hour")
+    nmse = ghmm.metrics.clustering_nmse(periods, chain.predict_proba(table, lengths=lengths))
+    score = chain.score(table, lengths=lengths)
+    print(f"  chain: NMSE {nmse:.1f}%, log-likelihood {score:.2f} an hour")
     draw(model, table, zones, options.out)
     print(f"saved {options.out}")
 

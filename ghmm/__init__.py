@@ -19,6 +19,7 @@ from ghmm._common.errors import DataWarning
 
 if TYPE_CHECKING:
     from ghmm import datasets, metrics, plot
+    from ghmm._estimators.heat_hmm import GraphHeatHMM
     from ghmm._estimators.heat_mixture import GraphHeatMixture
     from ghmm._estimators.laplacian_mixture import GraphLaplacianMixture
     from ghmm._estimators.learn import learn_heat_graph, learn_smooth_graph
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DataWarning",
+    "GraphHeatHMM",
     "GraphHeatMixture",
     "GraphLaplacianMixture",
     "__version__",
@@ -44,6 +46,7 @@ __all__ = [
 
 # Loaded on first use, so that a package that only links the kernels never imports scikit-learn.
 _HOMES = {
+    "GraphHeatHMM": "heat_hmm",
     "GraphHeatMixture": "heat_mixture",
     "GraphLaplacianMixture": "laplacian_mixture",
     "estimate_diffusion_times": "times",

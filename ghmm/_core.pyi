@@ -48,7 +48,7 @@ def lloyd(points: _Floats, weights: _Floats, centres: _Floats, labels: _Ints) ->
 def tally_rows(
     values: _Floats,
     row_weights: _Floats,
-    labels: _Ints,
+    shares: _Floats,
     origins: _Floats,
     counts: _Floats,
     sums: _Floats,
@@ -65,7 +65,9 @@ def sweep_rows(
     freedoms: _Floats | None = None,
     ignores_level: bool = False,
     *,
+    shares: _Floats | None = None,
     responsibilities: _Floats | None = None,
+    joints: _Floats | None = None,
     distances: _Floats | None = None,
     log_densities: _Floats | None = None,
     imputed: _Floats | None = None,
@@ -75,6 +77,19 @@ def sweep_rows(
     unseen: _Floats | None = None,
     records: _Floats | None = None,
 ) -> float: ...
+def infer_chain(
+    values: _Floats,
+    cuts: _Ints,
+    starts: _Floats,
+    moves: _Floats,
+    power: float,
+    *,
+    surprises: _Floats | None = None,
+    counts: _Floats | None = None,
+) -> float: ...
+def decode_chain(
+    values: _Floats, cuts: _Ints, starts: _Floats, moves: _Floats, power: float
+) -> _Ints: ...
 def fit_freedoms(records: _Floats) -> _Floats: ...
 
 class Cluster:

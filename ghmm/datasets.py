@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.signal import lfilter
 from scipy.sparse.csgraph import connected_components
 
 from ghmm import _core
@@ -15,7 +16,7 @@ from ghmm._common.types import Floats, Ints
 from ghmm._models.smooth import smoothing_filter
 from ghmm._models.tails import with_tails
 
-__all__ = ["GraphSignals", "make_heat_mixture", "make_smooth_mixture"]
+__all__ = ["GraphSignals", "make_heat_chain", "make_heat_mixture", "make_smooth_mixture"]
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,61 @@ def make_heat_mixture(
         raise refuse("negative_share", "at most 1", negative_share)
     sizes, graphs = (n_samples, n_nodes, n_components), (edge_probability, negative_share)
     return _make(diffuse, sizes, graphs, mean_variance, degrees_of_freedom, random_state)
+
+
+def make_heat_chain(
+    n_samples: int = 2000,
+    n_nodes: int = 20,
+    n_components: int = 3,
+    *,
+    mean_stay: float = 20,
+    autocorrelation: float = 0.0,
+    edge_probability: float = 0.2,
+    tau: float = 0.2,
+    mean_variance: float = 0.0,
+    negative_share: float = 0.0,
+    degrees_of_freedom: float = math.inf,
+    random_state: Any = None,
+) -> GraphSignals:
+    """Draw one recording that switches among heat clusters, each next one equally likely.
+
+    Parameters
+    ----------
+    mean_stay : float, default=20
+        The mean number of rows between switches, at least 1.
+    autocorrelation : float, default=0.0
+        The noise w is an autoregression with this coefficient, from 0 to below 1.
+
+    The other parameters are those of `make_heat_mixture`.
+    """
+    if check_number("mean_stay", mean_stay) < 1:
+        raise refuse("mean_stay", "at least 1", mean_stay)
+    if check_number("autocorrelation", autocorrelation, zero=True) >= 1:
+        raise refuse("autocorrelation", "below 1", autocorrelation)
+    check_count("n_samples", n_samples)
+    if degrees_of_freedom != math.inf:
+        check_number("degrees_of_freedom", degrees_of_freedom)
+    rng = np.random.default_rng(draw_seed(random_state))
+    truth = make_heat_mixture(
+        check_count("n_components", n_components),
+        n_nodes,
+        n_components,
+        edge_probability=edge_probability,
+        tau=check_number("tau", tau),
+        mean_variance=mean_variance,
+        negative_share=negative_share,
+        random_state=rng,
+    )
+    steps = rng.integers(1, max(n_components, 2), n_samples) * (
+        rng.random(n_samples) < 1 / mean_stay
+    )
+    labels = (rng.integers(n_components) + np.cumsum(steps)) % n_components
+    shocks, fresh = rng.standard_normal((n_samples, n_nodes)), math.sqrt(1 - autocorrelation**2)
+    shocks[1:] *= fresh
+    X = with_tails(lfilter([1], [1, -autocorrelation], shocks, axis=0), degrees_of_freedom, rng)
+    for k, adjacency in enumerate(truth.adjacency):
+        X[labels == k] = truth.means[k] + X[labels == k] @ _core.diffuse(adjacency, tau)
+    return GraphSignals(np.ascontiguousarray(X), labels, truth.adjacency, truth.means)
 
 
 def make_smooth_mixture(

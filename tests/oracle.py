@@ -105,6 +105,18 @@ def paper_iteration(X, weights, means, graphs, tau, beta):
     )
 
 
+def chain_by_enumeration(starts, moves, log_densities):
+    """Return the log-likelihood, the posteriors, the expected moves and the likeliest path."""
+    n_rows, size = log_densities.shape
+    paths = np.array(list(np.ndindex(*[size] * n_rows)))
+    with np.errstate(divide="ignore"):
+        priors = np.log(starts[paths[:, 0]]) + np.log(moves[paths[:, :-1], paths[:, 1:]]).sum(1)
+    scores = priors + log_densities[np.arange(n_rows), paths].sum(axis=1)
+    shares, states = np.exp(scores - logsumexp(scores)), np.eye(size)[paths]
+    counts = np.einsum("p,pti,ptj->ij", shares, states[:, :-1], states[:, 1:])
+    return logsumexp(scores), np.tensordot(shares, states, 1), counts, paths[scores.argmax()]
+
+
 def recovery(data, model, X=None, **times):
     """Return the NMSE, the F-measure, and the graphs in the true order."""
     shares = model.predict_proba(data.X if X is None else X, **times)

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from ghmm.datasets import make_heat_mixture, make_smooth_mixture
+from ghmm.datasets import make_heat_chain, make_heat_mixture, make_smooth_mixture
 from ghmm.metrics import clustering_nmse, edge_f_measure, match_clusters
 
 
@@ -61,3 +61,12 @@ def test_negative_edges_and_heavy_tails():
     W = data.adjacency[0]
     assert (np.abs(W) == plain.adjacency[0]).all() and 0.2 < np.mean(W[W != 0] < 0) < 0.8
     assert_allclose(np.cov(data.X.T), 9 / 7 * expm(-0.4 * oracle.laplacian(W)), atol=0.01)
+
+
+def test_switching_signals():
+    data = make_heat_chain(100_000, 6, 3, mean_stay=50, autocorrelation=0.5, random_state=0)
+    assert np.mean(np.diff(data.labels) != 0) == pytest.approx(1 / 50, rel=0.1)
+    assert np.corrcoef(data.X[1:, 0], data.X[:-1, 0])[0, 1] == pytest.approx(0.5, abs=0.02)
+    for k, W in enumerate(data.adjacency):
+        expected = expm(-0.4 * oracle.laplacian(W))
+        assert_allclose(np.cov(data.X[data.labels == k].T), expected, atol=0.03)

@@ -26,7 +26,7 @@ def test_public_names_resolve_and_are_documented(checkout):
     for name in ghmm.__all__:
         for member in [name, *getattr(getattr(ghmm, name), "__all__", [])]:
             assert member in reference
-    for estimator in (ghmm.GraphHeatMixture, ghmm.GraphLaplacianMixture):
+    for estimator in (ghmm.GraphHeatHMM, ghmm.GraphHeatMixture, ghmm.GraphLaplacianMixture):
         assert all(f"`{name}" in reference for name in estimator().get_params())
 
 
@@ -65,6 +65,14 @@ def test_digits_example(checkout, monkeypatch, tmp_path, capsys):
 
 
 @pytest.mark.slow
+def test_regimes_example(checkout, monkeypatch, tmp_path, capsys):
+    pytest.importorskip("pandas")
+    run_example(checkout, monkeypatch, "regimes.py", tmp_path / "regimes.png")
+    assert float(re.search(r"truth: ([\d.]+)", capsys.readouterr().out)[1]) > 0.9
+    assert (tmp_path / "regimes.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
 def test_uber_example(checkout, real_data, monkeypatch, tmp_path, capsys):
     pytest.importorskip("shapely")
     pd = pytest.importorskip("pandas")
@@ -73,8 +81,10 @@ def test_uber_example(checkout, real_data, monkeypatch, tmp_path, capsys):
     example = run_example(
         checkout, monkeypatch, "uber.py", *options, "--out", tmp_path / "uber.png"
     )
-    searched, from_periods = map(float, re.findall(r"NMSE ([\d.]+)%", capsys.readouterr().out))
-    assert max(from_periods, searched) < 45 and (tmp_path / "uber.png").exists()
+    searched, from_periods, chained = map(
+        float, re.findall(r"NMSE ([\d.]+)%", capsys.readouterr().out)
+    )
+    assert max(from_periods, searched, chained) < 45 and (tmp_path / "uber.png").exists()
 
     counts = example["count_trips"](
         [folder / "trips_sample.csv"], example["read_zones"](folder / "zones.geojson", None)

@@ -38,9 +38,11 @@ cdef int api_workspace_size(ptrdiff_t n, ptrdiff_t n_components, size_t *n_work)
     if n < 1 or n > MAX_NODES or n_components < 1:
         return BAD_SIZE
     # In floating point, so that the test itself cannot overflow.
-    if (2.0 * n_components + 8) * ((n + 1.0) * (n + 1.0) + 1024) > <double>(<size_t>-1) / 32:
+    cdef double squares = (n + 1.0) * (n + 1.0) + 1024 + n_components
+    if (2.0 * n_components + 8) * squares > <double>(<size_t>-1) / 32:
         return BAD_SIZE
     n_work[0] = max(graph_from_covariance_work(n), sweep_work(n, n_components, True))
+    n_work[0] = max(n_work[0], <size_t>chain_work(n_components))
     return OK
 
 
@@ -202,8 +204,8 @@ cdef int api_sweep(
     const Mixture *mixture, ptrdiff_t n_rows, const double *values, const double *weights,
     double *responsibilities, Statistics *statistics, double *work, size_t n_work,
 ) noexcept nogil:
-    cdef Rows rows = Rows(n_rows, values, weights, False, NULL)
-    cdef Outputs outputs = Outputs(responsibilities, NULL, NULL, NULL, statistics, NULL, NULL)
+    cdef Rows rows = Rows(n_rows, values, weights, False, NULL, NULL)
+    cdef Outputs outputs = Outputs(responsibilities, NULL, NULL, NULL, NULL, statistics, NULL, NULL)
     cdef Tails tails = Tails(NULL, 0)
     if statistics != NULL and (
         statistics.counts == NULL or statistics.sums == NULL or statistics.scatters == NULL
@@ -216,12 +218,11 @@ cdef int api_sweep(
     )
 
 
-cdef int api_score(
+cdef int score_rows(
     const Mixture *mixture, const double *freedoms, ptrdiff_t n_rows, const double *values,
-    double *log_densities, double *responsibilities, double *work, size_t n_work,
+    const Outputs *outputs, double *work, size_t n_work,
 ) noexcept nogil:
-    cdef Rows rows = Rows(n_rows, values, NULL, False, NULL)
-    cdef Outputs outputs = Outputs(responsibilities, NULL, log_densities, NULL, NULL, NULL, NULL)
+    cdef Rows rows = Rows(n_rows, values, NULL, False, NULL, NULL)
     cdef Tails tails = Tails(freedoms, 0)
     cdef int status = check_pass(mixture, &rows, work, n_work)
     cdef idx k
@@ -232,7 +233,78 @@ cdef int api_score(
             return NOT_FINITE if isnan(freedoms[k]) else BAD_VALUE
     # An infinite cell is refused by the pass itself.
     rows.incomplete = not all_finite(n_rows * mixture.n_nodes, values)
-    return sweep(mixture, &tails, &rows, &outputs, work)
+    return sweep(mixture, &tails, &rows, outputs, work)
+
+
+cdef int api_score(
+    const Mixture *mixture, const double *freedoms, ptrdiff_t n_rows, const double *values,
+    double *log_densities, double *responsibilities, double *work, size_t n_work,
+) noexcept nogil:
+    cdef Outputs outputs = Outputs(
+        responsibilities, NULL, NULL, log_densities, NULL, NULL, NULL, NULL
+    )
+    return score_rows(mixture, freedoms, n_rows, values, &outputs, work, n_work)
+
+
+cdef int api_log_joints(
+    const Mixture *mixture, const double *freedoms, ptrdiff_t n_rows, const double *values,
+    double *joints, double *work, size_t n_work,
+) noexcept nogil:
+    cdef Outputs outputs = Outputs(NULL, joints, NULL, NULL, NULL, NULL, NULL, NULL)
+    if joints == NULL:
+        return NULL_POINTER
+    return score_rows(mixture, freedoms, n_rows, values, &outputs, work, n_work)
+
+
+cdef int check_chain(
+    const Chain *c, idx n_steps, const double *values, double *work, size_t n_work
+) noexcept nogil:
+    cdef int status = check_workspace(1, c.size, work, n_work)
+    cdef idx k
+    if status != OK:
+        return status
+    if c.starts == NULL or c.moves == NULL or (values == NULL and n_steps != 0):
+        return NULL_POINTER
+    if n_steps < 0 or <double>n_steps * c.size > <double>(<size_t>-1) / 16:
+        return BAD_SIZE
+    status = (
+        check_non_negative(c.size, c.starts) or check_non_negative(c.size * c.size, c.moves)
+        or check_positive(1, &c.power)
+        or (OK if all_finite(n_steps * c.size, values) else NOT_FINITE)
+    )
+    for k in range(c.size + 1 if status == OK else 0):
+        if fabs(total(c.size, c.moves + k * c.size if k < c.size else c.starts) - 1) > 1e-6:
+            return BAD_VALUE
+    return status
+
+
+cdef int api_chain_states(
+    ptrdiff_t n_states, const double *starts, const double *moves, double memory,
+    ptrdiff_t n_rows, double *values, double *move_counts, double *log_likelihood, double *work,
+    size_t n_work,
+) noexcept nogil:
+    cdef Chain chain = Chain(n_states, starts, moves, 1 / memory)
+    cdef int status = check_positive(1, &memory)
+    status = status or check_chain(&chain, n_rows, values, work, n_work)
+    if status != OK:
+        return status
+    cdef double found = infer_states(&chain, n_rows, values, NULL, move_counts, work)
+    if log_likelihood != NULL:
+        log_likelihood[0] = found
+    return OK if isfinite(found) else NOT_FINITE
+
+
+cdef int api_chain_path(
+    ptrdiff_t n_states, const double *starts, const double *moves, double memory,
+    ptrdiff_t n_rows, double *values, ptrdiff_t *path, double *work, size_t n_work,
+) noexcept nogil:
+    cdef Chain chain = Chain(n_states, starts, moves, 1 / memory)
+    cdef int status = check_positive(1, &memory)
+    status = status or check_chain(&chain, n_rows, values, work, n_work)
+    if status != OK or path == NULL:
+        return status or NULL_POINTER
+    viterbi(&chain, n_rows, values, path, work)
+    return OK
 
 
 cdef Api api_table
@@ -247,4 +319,7 @@ api_table.heat_factor = api_heat_factor
 api_table.sweep = api_sweep
 api_table.signed_heat_factor = api_signed_heat_factor
 api_table.score = api_score
+api_table.log_joints = api_log_joints
+api_table.chain_states = api_chain_states
+api_table.chain_path = api_chain_path
 _C_API = PyCapsule_New(&api_table, CAPSULE_NAME, NULL)

@@ -76,3 +76,19 @@ cdef int graphheat_score(
     const double *rows, double *log_densities, double *responsibilities,
     double *work, size_t n_work,
 ) noexcept nogil
+
+cdef int graphheat_log_joints(
+    const graphheat_mixture *mixture, const double *degrees_of_freedom, ptrdiff_t n_rows,
+    const double *rows, double *values, double *work, size_t n_work,
+) noexcept nogil
+
+cdef int graphheat_chain_states(
+    ptrdiff_t n_states, const double *startprob, const double *transmat, double memory,
+    ptrdiff_t n_rows, double *values, double *move_counts, double *log_likelihood,
+    double *work, size_t n_work,
+) noexcept nogil
+
+cdef int graphheat_chain_path(
+    ptrdiff_t n_states, const double *startprob, const double *transmat, double memory,
+    ptrdiff_t n_rows, double *values, ptrdiff_t *path, double *work, size_t n_work,
+) noexcept nogil

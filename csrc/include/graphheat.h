@@ -114,6 +114,24 @@ typedef struct {
     int (*score)(const graphheat_mixture *mixture, const double *degrees_of_freedom,
                  ptrdiff_t n_rows, const double *rows, double *log_densities,
                  double *responsibilities, double *work, size_t n_work);
+
+    /* As score, but write log(weight x density) for each row and cluster (n_rows x K). With
+     * weights of one, these are the values that the chain's functions take. */
+    int (*log_joints)(const graphheat_mixture *mixture, const double *degrees_of_freedom,
+                      ptrdiff_t n_rows, const double *rows, double *values, double *work,
+                      size_t n_work);
+
+    /* Turn one recording's log densities (n_rows x K), each divided by `memory`, into the states'
+     * probabilities, in place. If `move_counts` is NULL they are given the past. Otherwise they are
+     * given all rows, and the expected moves are added to it (K x K). `log_likelihood` may be NULL. */
+    int (*chain_states)(ptrdiff_t n_states, const double *startprob, const double *transmat,
+                        double memory, ptrdiff_t n_rows, double *values, double *move_counts,
+                        double *log_likelihood, double *work, size_t n_work);
+
+    /* Write the likeliest path (n_rows) for the same arguments. `values` is overwritten. */
+    int (*chain_path)(ptrdiff_t n_states, const double *startprob, const double *transmat,
+                      double memory, ptrdiff_t n_rows, double *values, ptrdiff_t *path,
+                      double *work, size_t n_work);
 } graphheat_api;
 
 /* Import ghmm and return its table, valid until the interpreter exits; or raise and return NULL. */

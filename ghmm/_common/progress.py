@@ -43,7 +43,7 @@ class Progress:
     def enter(self, n_components: int, name: str) -> None:
         if self._bar is not None:
             with self._lock:
-                self._part, self._n_steps = self._parts[n_components, name], 0
+                self._part, self._n_steps = self._parts.get((n_components, name), self._part), 0
                 self._bar.set_description_str(f"K={n_components} {name}", refresh=False)
                 self._advance()
                 self._bar.refresh()

@@ -17,7 +17,9 @@ Ints: TypeAlias = NDArray[np.intp]
 Spectrum: TypeAlias = tuple[Floats, Floats]
 # Named columns of one length.
 Records: TypeAlias = dict[str, NDArray[Any]]
-Output: TypeAlias = Literal["labels", "responsibilities", "distances", "log_densities", "imputed"]
+Output: TypeAlias = Literal[
+    "labels", "responsibilities", "filtered", "distances", "log_densities", "imputed"
+]
 
 
 def realigned(state: dict[str, Any]) -> dict[str, Any]:
@@ -45,6 +47,9 @@ class Gaussians(_Travels):
     # (K,) degrees of freedom, which make the clusters Students of these shapes.
     freedoms: Floats | None = None
     ignores_level: bool = False
+    # For rows in order: the (K,) first cluster's probabilities, and the (K, K) moves'.
+    startprob: Floats | None = None
+    transmat: Floats | None = None
 
 
 class Totals(NamedTuple):
@@ -100,6 +105,8 @@ class Statistics(_Travels):
     # Under Student tails the sums and scatters weigh far rows down, to these (T, K) totals.
     masses: Floats | None = None
     misfits: Misfits | None = None
+    # For rows in order: the expected (K, K) moves, then a row for the first clusters.
+    moves: Floats | None = None
 
     def __add__(self, other: Statistics) -> Statistics:
         """Pool two sets of rows that were swept with the same Gaussians."""
@@ -114,6 +121,7 @@ class Statistics(_Travels):
             _add(self.records, other.records),
             _add(self.masses, other.masses),
             _add(self.misfits, other.misfits),
+            _add(self.moves, other.moves),
         )
 
     @property

@@ -20,6 +20,8 @@ from ghmm._data.arrays import check_dimensions, check_shape, read_array
 from ghmm._data.frames import is_frame, read_frame
 from ghmm._data.partitions import Chunk, compute, cut, shuffles
 from ghmm._data.per_row import read_times, read_weights
+from ghmm._data.recordings import check_time_order, read_lengths
+from ghmm._data.series import Series
 from ghmm._data.table import Table, empty_result
 
 _FAN_IN = 8
@@ -35,6 +37,7 @@ class _Facts:
     names: list[str] | None
     incomplete: bool
     n_misfits: int
+    memory: float | None
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,8 @@ class DaskTable:
     incomplete: bool = False
     chunk_weights: Sequence[float] = ()
     n_misfits: int = 0
+    # If there is one, each chunk is a recording.
+    memory: float | None = None
 
     def distinct_times(self) -> Floats | None:
         if not self.timed:
@@ -66,6 +71,18 @@ class DaskTable:
 
     def watching(self, n_misfits: int) -> DaskTable:
         return replace(self, n_misfits=n_misfits)
+
+    @property
+    def cuts(self) -> Ints:
+        return np.unique(np.cumsum([0, *self.chunk_weights])).astype(np.intp)
+
+    def remembering(self, memory: float) -> DaskTable:
+        if self.shuffled:
+            raise ValueError(
+                "X comes from a Dask merge or shuffle, which loses the order of the rows. Sort it "
+                "by time, and persist() it."
+            )
+        return replace(self, memory=memory)
 
     def take(self, positions: Floats | None) -> tuple[Table, Ints]:
         if positions is None:
@@ -91,7 +108,7 @@ class DaskTable:
 
     def sweep(self, gaussians: Gaussians, workers: Workers) -> Statistics:
         # A fixed tree, so that the sum does not depend on which worker finishes first.
-        tasks = self._each(Table.sweep, gaussians)
+        tasks = self._each(_sweep, gaussians)
         while len(tasks) > 1:
             tasks = [
                 dask.delayed(_add)(*tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)
@@ -114,7 +131,7 @@ class DaskTable:
         )
 
     def score(self, gaussians: Gaussians, workers: Workers) -> tuple[float, float]:
-        log_likelihood, weight = np.sum(compute(self._each(Table.score, gaussians)), axis=0)
+        log_likelihood, weight = np.sum(compute(self._each(_score, gaussians)), axis=0)
         return float(log_likelihood), float(weight)
 
     def _each(self, action: Callable[..., Any], argument: Any) -> list[Any]:
@@ -126,7 +143,13 @@ class DaskTable:
         chunk = self.chunks[i]
         parts = chunk.values, chunk.weights, chunk.times
         facts = _Facts(
-            i, chunk.first_row, self.n_nodes, self.names, self.incomplete, self.n_misfits
+            i,
+            chunk.first_row,
+            self.n_nodes,
+            self.names,
+            self.incomplete,
+            self.n_misfits,
+            self.memory,
         )
         return dask.delayed(_on_chunk)(
             action, argument, *parts, dask.delayed(facts, traverse=False)
@@ -161,6 +184,9 @@ def _on_chunk(
         weights = read_weights(weights, len(values), first)
         times = read_times(times, len(values), first)
         table = Table(values, weights, times, facts.incomplete, facts.names, first, facts.n_misfits)
+        if facts.memory is not None:
+            table = Series.of(table, read_lengths(None, len(table)), facts.memory)
+            check_time_order(block, table.cuts)
         # Dask provides the parallelism.
         with working(1) as workers:
             return action(table, argument, workers)
@@ -192,6 +218,14 @@ def _read_block(block: Any, facts: _Facts) -> NDArray[Any]:
 
 def _summarise(table: Table, _: None, workers: Workers) -> tuple[Summary, int]:
     return table.summarise(workers)[1], len(table)
+
+
+def _sweep(table: Table, gaussians: Gaussians, workers: Workers) -> Statistics:
+    return table.sweep(gaussians, workers)
+
+
+def _score(table: Table, gaussians: Gaussians, workers: Workers) -> tuple[float, float]:
+    return table.score(gaussians, workers)
 
 
 def _take(table: Table, positions: Floats | None, _: Workers) -> tuple[Table, Ints]:

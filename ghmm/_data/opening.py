@@ -1,13 +1,16 @@
 """From what the user passes to a data source."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 from ghmm._common.errors import import_extra
 from ghmm._data.arrays import check_shape, is_dask, read_array
 from ghmm._data.frames import as_frame, is_frame, read_frame
 from ghmm._data.limits import check_times
 from ghmm._data.per_row import check_row_order, read_times, read_weights
-from ghmm._data.source import Input, Source
+from ghmm._data.recordings import check_time_order, read_lengths
+from ghmm._data.series import Series
+from ghmm._data.source import Input, Recordings, Source
 from ghmm._data.table import Table
 
 # A table with fewer cells than this is converted once, rather than in every pass.
@@ -26,6 +29,22 @@ def open_input(X: Any, sample_weight: Any = None, diffusion_time: Any = None) ->
     times = source.distinct_times()
     check_times(times)
     return Input(source, times, sample_weight is not None)
+
+
+def open_series(X: Any, lengths: Any, memory: float = 1.0) -> Input:
+    if not is_dask(X):
+        X = as_frame(X)
+        table = open_table(X)
+        cuts = read_lengths(lengths, len(table))
+        check_time_order(X, cuts)
+        return Input(Series.of(table, cuts, memory), None, False)
+    if lengths is not None:
+        raise ValueError(
+            "lengths does not apply to Dask input, where each chunk is a recording. Cut X at the "
+            "recordings' ends instead, with rechunk or repartition."
+        )
+    data = open_input(X)
+    return replace(data, source=cast(Recordings, data.source).remembering(memory))
 
 
 def open_table(X: Any, sample_weight: Any = None, diffusion_time: Any = None) -> Table:

@@ -15,6 +15,7 @@ import numpy as np
 
 from ghmm._common.blas import most_callers
 from ghmm._common.masked import as_array
+from ghmm._common.types import Ints
 from ghmm._data.arrays import is_dask
 from ghmm._data.per_row import read_times, read_weights
 
@@ -85,6 +86,13 @@ def cut(X: Any, sample_weight: Any, diffusion_time: Any) -> list[Chunk]:
     firsts = [None if np.isnan(row) else int(row) for row in np.cumsum([0, *lengths[:-1]])]
     columns = blocks, parts["sample_weight"], parts["diffusion_time"], lengths, firsts
     return [Chunk(*fields) for fields in zip(*columns, strict=True)]
+
+
+def collect_labels(labels: da.Array, X: Any) -> tuple[Ints, Ints, Any]:
+    """Return lazy labels, the rows at which their chunks are cut, and X's index if it has one."""
+    parts = compute(_pieces(labels))
+    cuts = np.unique(np.cumsum([0, *map(len, parts)]))
+    return np.concatenate(parts), cuts, None if isinstance(X, da.Array) else X.index.compute()
 
 
 def _shares_shuffle(values: Any, X: da.Array) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Gaussians, Ints, Output, Statistics, Summary
@@ -43,6 +43,18 @@ class Source(Protocol):
         """Return the total log-likelihood and the total weight."""
 
     def distinct_times(self) -> Floats | None: ...
+
+
+@runtime_checkable
+class Recordings(Source, Protocol):
+    """A source whose rows are in order."""
+
+    @property
+    def cuts(self) -> Ints:
+        """Each recording's first row, and then the number of rows. Known after `summarise`."""
+
+    def remembering(self, memory: float) -> Recordings:
+        """Return the source, now counting so many rows for each independent one."""
 
 
 @dataclass(frozen=True)

@@ -58,6 +58,9 @@ class Table:
             self.n_misfits if isinstance(rows, slice) else 0,
         )
 
+    def fold(self, i: int, n_folds: int) -> Table:
+        return self[i::n_folds]
+
     def distinct_times(self) -> Floats | None:
         return None if self.times is None else np.unique(self.times)
 
@@ -170,7 +173,7 @@ class Table:
                 "A row of X is so far from every cluster that its log-density overflows."
             ) from None
 
-    def _statistics(self, gaussians: Gaussians) -> Statistics:
+    def _statistics(self, gaussians: Gaussians, **known: Floats | None) -> Statistics:
         shape = gaussians.factors.shape
         counts, sums, scatters = np.zeros(shape[:2]), np.zeros(shape[:3]), np.zeros(shape)
         unseen = np.zeros(shape[1:]) if self.incomplete else None
@@ -183,7 +186,7 @@ class Table:
             totals = {"counts": counts[t], "sums": sums[t], "scatters": scatters[t]}
             own = None if records is None else records[t]
             log_likelihood += part._pass(
-                gaussians, t, log_densities=found, unseen=unseen, records=own, **totals
+                gaussians, t, log_densities=found, unseen=unseen, records=own, **totals, **known
             )
             if densities is not None:
                 densities[rows] = found

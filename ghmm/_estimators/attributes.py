@@ -22,7 +22,8 @@ ARRAYS = {
 }
 # A user who reorders the clusters assigns these. Whatever else is kept per cluster goes along.
 _LEADING = ("weights_", "means_", "scales_", "adjacency_")
-_POSITIVE = ("scales_", "epsilons_", "tau_", "degrees_of_freedom_")
+_POSITIVE = ("scales_", "epsilons_", "tau_", "degrees_of_freedom_", "memory_")
+_PROPORTIONS = ("weights_", "startprob_", "transmat_")
 
 
 def read_attribute(name: str, value: object) -> Floats:
@@ -71,13 +72,14 @@ def check_values(arrays: Arrays) -> None:
         _refuse("adjacency_", arrays["adjacency_"] < 0, "is negative", remedy)
     probabilities = arrays["edge_probabilities_"]
     _refuse("edge_probabilities_", (probabilities < 0) | (probabilities > 1), "is not from 0 to 1")
-    weights = arrays["weights_"]
-    _refuse("weights_", weights < 0, "is negative")
-    if abs(weights.sum() - 1) > 1e-6:
-        raise ValueError(
-            f"weights_ must be proportions, but they add up to {weights.sum():.8g}. Divide them "
-            "by their sum."
-        )
+    for name in filter(arrays.__contains__, _PROPORTIONS):
+        _refuse(name, arrays[name] < 0, "is negative")
+        for total in np.ravel(arrays[name].sum(axis=-1)):
+            if abs(total - 1) > 1e-6:
+                raise ValueError(
+                    f"{name} must hold proportions, but they add up to {total:.8g}. Divide them "
+                    "by their sum."
+                )
 
 
 def _refuse(name: str, wrong: Bools, problem: str, remedy: str = "") -> None:
@@ -104,7 +106,8 @@ def carry_along(arrays: Arrays, before: Arrays, shapes: Shapes) -> None:
                     kept = (graphs[k] != 0) == (old[source] != 0)
                     arrays[name][k][kept] = before[name][source][kept]
         elif None not in sources:
-            arrays[name] = before[name][[source or 0 for source in sources]]
+            order = [source or 0 for source in sources]
+            arrays[name] = before[name][np.ix_(*[order] * len(shapes[name]))]
         elif np.isinf(before[name]).all():
             arrays[name] = np.full(len(graphs), np.inf)
 

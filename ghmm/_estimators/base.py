@@ -1,27 +1,24 @@
-"""What the two estimators share: all but the component model."""
+"""What all estimators share: fitting, evaluating, exporting and saving."""
 
-import math
 import os
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import IO, Any, Generic, Self
+from typing import IO, Any, Generic
 
 import numpy as np
 from sklearn.base import DensityMixin
 from sklearn.exceptions import ConvergenceWarning
 
-from ghmm._common.checks import check_count, check_n_jobs, draw_seed, is_auto
+from ghmm._common.checks import check_n_jobs, is_auto
 from ghmm._common.errors import warn
 from ghmm._common.progress import showing_progress
 from ghmm._common.threads import Workers, working
 from ghmm._common.types import Bools, Floats, Ints, Output
-from ghmm._data.frames import as_frame, like
+from ghmm._data.frames import like
 from ghmm._data.limits import check_same_columns, check_size
 from ghmm._data.mask import read_mask
-from ghmm._data.opening import open_input
-from ghmm._data.per_row import read_times
-from ghmm._data.source import Input, Source
+from ghmm._data.source import Input
 from ghmm._estimators.fitting import Fit, convergence_notes, fit_mixture, survey_rows
 from ghmm._estimators.published import RECORDS, PublishedMixture
 from ghmm._estimators.settings import read_settings
@@ -34,8 +31,8 @@ from ghmm._storage.format import Saved
 from ghmm._storage.writing import write_model
 
 
-class BaseGraphMixture(DensityMixin, PublishedMixture, Generic[C]):
-    """A mixture of Gaussians that are each described by a graph."""
+class BaseGraphEstimator(DensityMixin, PublishedMixture, Generic[C]):
+    """Clusters of rows that are each described by a graph."""
 
     @abstractmethod
     def _check_model(self, n_nodes: int) -> None:
@@ -58,34 +55,8 @@ class BaseGraphMixture(DensityMixin, PublishedMixture, Generic[C]):
         tags.input_tags.allow_nan = True
         return tags
 
-    def fit(
-        self, X: Any, y: Any = None, *, sample_weight: Any = None, diffusion_time: Any = None
-    ) -> Self:
-        """Sort the rows into clusters and learn a graph for each.
-
-        If this fails or is interrupted, an earlier fit stays as it was.
-
-        Parameters
-        ----------
-        X : array, data frame or Dask collection of shape (n_rows, n_nodes)
-            The signals. NaN, NA, None and null mark missing cells.
-        y : ignored
-        sample_weight : array of shape (n_rows,), optional
-            Frequencies: a weight of 3 counts as three copies of the row.
-        diffusion_time : float or array of shape (n_rows,), optional
-            Each row's known time, in place of ``tau``: at most 64 distinct values. For
-            `GraphHeatMixture` only.
-
-        Returns
-        -------
-        self
-        """
-        self._fit(X, sample_weight, diffusion_time, report=True)
-        return self
-
-    def _fit(self, X: Any, sample_weight: Any, diffusion_time: Any, report: bool = False) -> None:
+    def _fit(self, data: Input, report: bool = True) -> None:
         settings = read_settings(vars(self))
-        data = open_input(X, sample_weight, diffusion_time)
         n_nodes, names, times = data.source.n_nodes, data.source.names, data.times
         check_size(settings.candidates[0], n_nodes)
         self._check_model(n_nodes)
@@ -129,76 +100,6 @@ class BaseGraphMixture(DensityMixin, PublishedMixture, Generic[C]):
                 warn(note, ConvergenceWarning)
         # One assignment, so that not even Ctrl-C can leave half of each fit.
         self.__dict__ = staged.__dict__
-
-    def fit_predict(
-        self, X: Any, y: Any = None, *, sample_weight: Any = None, diffusion_time: Any = None
-    ) -> Any:
-        """Return the labels that `fit` and then `predict` give."""
-        X = as_frame(X)
-        self._fit(X, sample_weight, diffusion_time, report=True)
-        return self.predict(X, diffusion_time=diffusion_time)
-
-    def predict(self, X: Any, *, diffusion_time: Any = None) -> Any:
-        """Return each row's likeliest cluster, shape (n_rows,). Lazy for Dask input."""
-        return self._evaluate(X, diffusion_time, "labels")
-
-    def predict_proba(self, X: Any, *, diffusion_time: Any = None) -> Any:
-        """Return each cluster's probability for each row, shape (n_rows, n_components)."""
-        return self._evaluate(X, diffusion_time, "responsibilities")
-
-    def score_samples(self, X: Any, *, diffusion_time: Any = None) -> Any:
-        """Return the log-density of each row's observed cells, shape (n_rows,)."""
-        return self._evaluate(X, diffusion_time, "log_densities")
-
-    def impute(self, X: Any, *, diffusion_time: Any = None) -> Any:
-        """Return a copy of X with each missing cell replaced by its expected value.
-
-        A pandas or polars frame comes back as one, and Dask input as a lazy array.
-        """
-        values = self._evaluate(X, diffusion_time, "imputed")
-        return like(X, values) if isinstance(values, np.ndarray) else values
-
-    def score(
-        self, X: Any, y: Any = None, *, sample_weight: Any = None, diffusion_time: Any = None
-    ) -> float:
-        """Return the mean log-density of the rows."""
-        log_likelihood, n_rows = self._score(X, sample_weight, diffusion_time)
-        return log_likelihood / n_rows
-
-    def bic(self, X: Any, *, sample_weight: Any = None, diffusion_time: Any = None) -> float:
-        """Return the Bayesian information criterion, counting each edge. Lower is better."""
-        log_likelihood, n_rows = self._score(X, sample_weight, diffusion_time)
-        return -2 * log_likelihood + self._refresh().n_parameters * math.log(n_rows)
-
-    def aic(self, X: Any, *, sample_weight: Any = None, diffusion_time: Any = None) -> float:
-        """Return Akaike's information criterion, counting each edge. Lower is better."""
-        return (
-            -2 * self._score(X, sample_weight, diffusion_time)[0] + 2 * self._refresh().n_parameters
-        )
-
-    def sample(self, n_samples: int = 1, *, diffusion_time: Any = None) -> tuple[Floats, Ints]:
-        """Draw rows from the mixture, using ``random_state``.
-
-        Returns
-        -------
-        X : array of shape (n_samples, n_nodes)
-        labels : array of shape (n_samples,)
-        """
-        arrays = self._refresh().arrays
-        n_samples = check_count("n_samples", n_samples)
-        times = read_times(diffusion_time, n_samples)
-        if times is not None:
-            self._check_times(times, fitting=False)
-        rng = np.random.default_rng(draw_seed(self.random_state))
-        labels = rng.choice(self.n_components_, n_samples, p=self.weights_ / self.weights_.sum())
-        X = rng.standard_normal((n_samples, self.n_features_in_))
-        for k in np.unique(labels):
-            density = self._density(arrays, k)
-            X[labels == k] = with_tails(X[labels == k], self.degrees_of_freedom_[k], rng)
-            for time in [None] if times is None else np.unique(times[labels == k]):
-                rows = (labels == k) & (times == time)
-                X[rows] = self.means_[k] + X[rows] @ density.root(time).T
-        return X, labels
 
     def edges(self, k: int | None = None, *, backbone: bool = False) -> Any:
         """Return a pandas frame of the edges: cluster, source, target, weight and probability.
@@ -253,27 +154,40 @@ class BaseGraphMixture(DensityMixin, PublishedMixture, Generic[C]):
         self._refresh(workers)
         return notes
 
-    def _open(
-        self, X: Any, sample_weight: Any, diffusion_time: Any
-    ) -> tuple[Source, Floats | None]:
-        self._refresh()
-        data = open_input(X, sample_weight, diffusion_time)
-        self._check_columns(data)
-        self._check_times(data.times, fitting=False)
-        return data.source, data.times
-
     def _check_columns(self, data: Input) -> None:
         check_same_columns(data, type(self).__name__, self.n_features_in_, given_names(self))
 
-    def _evaluate(self, X: Any, diffusion_time: Any, output: Output) -> Any:
-        source, times = self._open(X, None, diffusion_time)
-        with working(check_n_jobs(self.n_jobs)) as workers:
-            return source.evaluate(self._gaussians_at(times, workers), output, workers)
+    def _admit(self, data: Input) -> None:
+        self._refresh()
+        self._check_columns(data)
+        self._check_times(data.times, fitting=False)
 
-    def _score(self, X: Any, sample_weight: Any, diffusion_time: Any) -> tuple[float, float]:
-        source, times = self._open(X, sample_weight, diffusion_time)
+    def _evaluate(self, data: Input, output: Output) -> Any:
+        self._admit(data)
         with working(check_n_jobs(self.n_jobs)) as workers:
-            log_likelihood, n_rows = source.score(self._gaussians_at(times, workers), workers)
-        if n_rows == 0:
+            return data.source.evaluate(self._gaussians_at(data.times, workers), output, workers)
+
+    def _impute(self, X: Any, data: Input) -> Any:
+        values = self._evaluate(data, "imputed")
+        return like(X, values) if isinstance(values, np.ndarray) else values
+
+    def _score(self, data: Input) -> tuple[float, float]:
+        """Return the log-likelihood and the number of rows."""
+        self._admit(data)
+        with working(check_n_jobs(self.n_jobs)) as workers:
+            found = data.source.score(self._gaussians_at(data.times, workers), workers)
+        if found[1] == 0:
             raise ValueError("There is nothing to score: X is empty, or sample_weight is all zero.")
-        return log_likelihood, n_rows
+        return found
+
+    def _draw(self, labels: Ints, times: Floats | None, rng: np.random.Generator) -> Floats:
+        """Return a row from each label's cluster."""
+        arrays = self._refresh().arrays
+        X = rng.standard_normal((len(labels), self.n_features_in_))
+        for k in np.unique(labels):
+            density = self._density(arrays, k)
+            X[labels == k] = with_tails(X[labels == k], self.degrees_of_freedom_[k], rng)
+            for time in [None] if times is None else np.unique(times[labels == k]):
+                rows = (labels == k) & (times == time)
+                X[rows] = self.means_[k] + X[rows] @ density.root(time).T
+        return X

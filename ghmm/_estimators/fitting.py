@@ -1,14 +1,14 @@
 """One fit from end to end: look at the data, set up the search, run it, report on it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Generic
+from dataclasses import dataclass, replace
+from typing import Generic, cast
 
 from ghmm._common.progress import Progress
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Gaussians, Ints, Records, Summary
 from ghmm._data.limits import check_columns, check_enough_rows, check_size, describe_shape
-from ghmm._data.source import Input, Source
+from ghmm._data.source import Input, Recordings, Source
 from ghmm._data.table import Table
 from ghmm._estimators.settings import Settings
 from ghmm._models.base import C, ComponentModel
@@ -22,9 +22,11 @@ from ghmm._results.assumptions import (
 )
 from ghmm._results.diagnostics import describe_data
 from ghmm._results.misreading import describe_misreading
+from ghmm._results.order import describe_order
 from ghmm._results.sentinels import tame_rows
 from ghmm._search.dependence import find_level, find_orientation
 from ghmm._search.em import Run
+from ghmm._search.memory import find_memory, series_sample
 from ghmm._search.resolution import find_floors
 from ghmm._search.sample import canonical, draw_sample, fill_gaps, oriented, sample_size
 from ghmm._search.search import Result, choose_n_components, expected_stages, resume, search
@@ -36,6 +38,7 @@ class Fit(Generic[C]):
     model: ComponentModel[C]
     result: Result[C]
     candidates: Records
+    memory: float
     notes: list[str]
 
 
@@ -99,6 +102,9 @@ def fit_mixture(
     """Fit from fresh starts, or from `earlier` if that is given."""
     source, summary = survey.source, survey.summary
     trials = _set_up(survey, make_model, settings, workers, progress)
+    memory = 1.0
+    if settings.memory is not None:
+        trials, source, memory = _put_in_order(survey, trials, settings, earlier)
     n_runs = 1 if earlier else None if settings.init == "auto" else settings.n_init or 1
     plans = [expected_stages(trials, summary.n_rows, k, n_runs) for k in settings.candidates]
     progress.plan({key: stage for plan in plans for key, stage in plan.items()})
@@ -110,7 +116,8 @@ def fit_mixture(
         return search(trials, source, n_components, settings.init, settings.n_init, settings.seed)
 
     result, table = choose_n_components(trials, fit, settings.candidates)
-    return Fit(trials.model, result, table, list(_review(survey, trials, result.run, settings)))
+    notes = list(_review(survey, trials, result.run, settings, memory))
+    return Fit(trials.model, result, table, memory, notes)
 
 
 def _set_up(
@@ -145,7 +152,29 @@ def _set_up(
     )
 
 
-def _review(survey: Survey, trials: Trials[C], run: Run[C], settings: Settings) -> Iterator[str]:
+def _put_in_order(
+    survey: Survey, trials: Trials[C], settings: Settings, earlier: Gaussians | None
+) -> tuple[Trials[C], Source, float]:
+    """Return the trials and the source for a chain, and the one memory that all runs share."""
+    source, summary = cast(Recordings, survey.source), survey.summary
+    largest = min(settings.candidates[-1], summary.n_rows)
+
+    def trials_at(memory: float) -> Trials[C]:
+        sample = series_sample(source, sample_size(largest, source.n_nodes), max(memory, 1))
+        if settings.robust:
+            sample = sample[tame_rows(sample.values, summary)]
+        whole = len(sample) == summary.n_rows
+        return replace(trials, sample=sample, filled=fill_gaps(sample, summary), whole=whole)
+
+    memory = settings.memory
+    if not isinstance(memory, float):
+        memory = find_memory(trials_at, source, largest, earlier, settings.seed)
+    return trials_at(memory), source.remembering(memory), memory
+
+
+def _review(
+    survey: Survey, trials: Trials[C], run: Run[C], settings: Settings, memory: float
+) -> Iterator[str]:
     """Yield what the user should know about the data, now that the fit has seen it."""
     names, summary, floors = survey.source.names, survey.summary, trials.floors
     evidence = Evidence(
@@ -156,7 +185,10 @@ def _review(survey: Survey, trials: Trials[C], run: Run[C], settings: Settings) 
         yield from describe_tails(evidence, trials.workers)
     if settings.signed is False and floors.level is None:
         yield from describe_opposition(evidence)
-    yield from describe_data(run.statistics, summary, floors, names, trials.model.ignores_level)
+    yield from describe_order(evidence, survey.source, settings.memory is not None, trials.workers)
+    yield from describe_data(
+        run.statistics, summary, floors, names, trials.model.ignores_level, memory
+    )
 
 
 def convergence_notes(fit: Fit[C], settings: Settings, searched_k: bool) -> Iterator[str]:

@@ -8,8 +8,8 @@ import numpy as np
 from ghmm._common.checks import check_mean_degree
 from ghmm._common.types import Bools, Floats
 from ghmm._estimators.attributes import Arrays
-from ghmm._estimators.base import BaseGraphMixture
 from ghmm._estimators.fitting import Fit
+from ghmm._estimators.mixture import BaseGraphMixture
 from ghmm._models.floors import Floors
 from ghmm._models.smooth import SmoothComponent, SmoothDensity, SmoothModel
 

@@ -1,23 +1,25 @@
 """From a saved file to the estimator that wrote it."""
 
 import os
-from typing import IO
+from typing import IO, TypeAlias
 
 import numpy as np
 
 from ghmm._estimators.attributes import ARRAYS
+from ghmm._estimators.heat_hmm import GraphHeatHMM
 from ghmm._estimators.heat_mixture import GraphHeatMixture
 from ghmm._estimators.laplacian_mixture import GraphLaplacianMixture
 from ghmm._estimators.published import RECORDS
 from ghmm._storage.format import Saved
 from ghmm._storage.reading import read_model
 
-_ESTIMATORS: dict[str, type[GraphHeatMixture | GraphLaplacianMixture]] = {
-    cls.__name__: cls for cls in (GraphHeatMixture, GraphLaplacianMixture)
+Estimator: TypeAlias = GraphHeatHMM | GraphHeatMixture | GraphLaplacianMixture
+_ESTIMATORS: dict[str, type[Estimator]] = {
+    cls.__name__: cls for cls in (GraphHeatHMM, GraphHeatMixture, GraphLaplacianMixture)
 }
 
 
-def load(path: str | os.PathLike[str] | IO[bytes]) -> GraphHeatMixture | GraphLaplacianMixture:
+def load(path: str | os.PathLike[str] | IO[bytes]) -> Estimator:
     """Return the fitted estimator that ``save`` wrote to a file. Nothing in the file is executed.
 
     `path` may also be a file that is open for reading bytes.
@@ -32,7 +34,7 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> GraphHeatMixture | GraphLa
     )
 
 
-def _build(saved: Saved) -> GraphHeatMixture | GraphLaplacianMixture:
+def _build(saved: Saved) -> Estimator:
     model = _ESTIMATORS[saved.estimator]().set_params(**saved.parameters)
     for name, array in saved.arrays.items():
         setattr(model, name, array if array.ndim else float(array))

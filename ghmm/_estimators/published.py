@@ -42,6 +42,7 @@ class Derived(NamedTuple):
     covariances: Floats
     factors: Floats
     log_dets: Floats
+    # The clusters' own, without those of the labels.
     n_parameters: int
 
 
@@ -105,7 +106,7 @@ class PublishedMixture(BaseEstimator, ABC):
         return self._derive().covariances
 
     def __getattr__(self, name: str) -> Any:
-        if name in ARRAYS | self._SAVED and {"means_", "adjacency_"} <= vars(self).keys():
+        if name in ARRAYS | self._SAVED and self.__sklearn_is_fitted__():
             # A model from known parameters has defaults for some.
             value = self._optional().get(name)
             if value is not None:
@@ -113,7 +114,7 @@ class PublishedMixture(BaseEstimator, ABC):
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __sklearn_is_fitted__(self) -> bool:
-        return all(name in vars(self) for name in ("weights_", "means_", "adjacency_"))
+        return {"means_", "adjacency_"} <= vars(self).keys()
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
@@ -197,7 +198,7 @@ class PublishedMixture(BaseEstimator, ABC):
                 "fit, or assign those too."
             )
         arrays = {name: read_attribute(name, getattr(self, name)) for name in shapes}
-        if "_signed" in arrays and self.signed is True:
+        if "_signed" in arrays and self.signed:
             arrays["_signed"] = np.ones(())
         check_shapes({name: arrays[name] for name in ("means_", "adjacency_")}, shapes)
         if "_used" in found:
@@ -221,7 +222,7 @@ class PublishedMixture(BaseEstimator, ABC):
             found = zip(*self._per_cluster(derive, workers), strict=True)
         covariances, factors, log_dets, sizes = map(np.array, found)
         n_tails = np.isfinite(arrays["degrees_of_freedom_"]).sum()
-        n_parameters = len(sizes) - 1 + int(sizes.sum() + n_tails)
+        n_parameters = int(sizes.sum() + n_tails)
         self._derived = Derived(arrays, covariances, factors[None], log_dets[None], n_parameters)
         return self._derived
 
@@ -241,7 +242,10 @@ class PublishedMixture(BaseEstimator, ABC):
             self._per_cluster(fill, workers)
         freedoms = arrays["degrees_of_freedom_"]
         tails = None if np.isinf(freedoms).all() else freedoms, self._IGNORES_LEVEL
-        return Gaussians(arrays["weights_"], arrays["means_"], factors, log_dets, times, *tails)
+        chain = arrays.get("startprob_"), arrays.get("transmat_")
+        return Gaussians(
+            arrays["weights_"], arrays["means_"], factors, log_dets, times, *tails, *chain
+        )
 
     def _per_cluster(self, task: Callable[[int], T], workers: Workers) -> list[T]:
         return workers.map(task, range(self.n_components_), update_cost(self.n_features_in_) / 2)

@@ -14,6 +14,7 @@ from ghmm._common.checks import (
     check_switch,
     draw_seed,
     is_auto,
+    refuse,
 )
 from ghmm._search.search import Init
 
@@ -32,6 +33,8 @@ class Settings:
     robust: bool
     # None for a model that has no such switch.
     signed: bool | None
+    # None unless the rows are in order.
+    memory: float | Literal["auto"] | None
 
 
 def read_settings(given: Mapping[str, Any]) -> Settings:
@@ -47,7 +50,7 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
     inits: tuple[Init | Literal["auto"], ...] = ("auto", "kmeans", "random", "random_model")
     return Settings(
         candidates,
-        check_choice("init_params", given["init_params"], inits),
+        check_choice("init_params", given.get("init_params", "auto"), inits),
         None if is_auto(given["n_init"]) else check_count("n_init", given["n_init"], auto=True),
         check_count("max_iter", given["max_iter"]),
         check_number("tol", given["tol"], zero=True),
@@ -55,4 +58,13 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
         draw_seed(given["random_state"]),
         check_switch("robust", given["robust"]),
         check_switch("signed", given["signed"]) if "signed" in given else None,
+        check_memory(given["memory"]) if "memory" in given else None,
     )
+
+
+def check_memory(value: Any) -> float | Literal["auto"]:
+    if is_auto(value):
+        return "auto"
+    if not 1 <= check_number("memory", value, auto=True) <= 1e9:
+        raise refuse("memory", "a number from 1 to 1e9", value, auto=True)
+    return float(value)

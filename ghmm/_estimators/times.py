@@ -22,7 +22,7 @@ from ghmm._common.types import Ints
 from ghmm._data.arrays import is_dask
 from ghmm._data.frames import as_frame
 from ghmm._data.limits import MAX_TIMES
-from ghmm._data.opening import open_table
+from ghmm._data.opening import open_input, open_table
 from ghmm._data.table import Table
 from ghmm._estimators.heat_mixture import GraphHeatMixture
 from ghmm._models.heat_density import likeliest_time
@@ -104,7 +104,7 @@ def estimate_diffusion_times(
     times = np.array([_size(model, X, codes == g, labels[g]) for g in range(len(labels))])
     times *= tau / times[anchor]
     for _ in range(_MAX_ROUNDS):
-        model._fit(X, None, times[codes])
+        model._fit(open_input(X, None, times[codes]), report=False)
         model.warm_start = True
         found = [_likeliest_time(model, table[codes == g], time) for g, time in enumerate(times)]
         times, before = np.array(found) * tau / found[anchor], times
@@ -140,7 +140,7 @@ def _read_groups(groups: Any, n_rows: int, reference: Hashable) -> tuple[list[An
 def _size(model: GraphHeatMixture, X: Any, rows: np.ndarray, label: Any) -> float:
     alone = clone(model)
     try:
-        alone._fit(X, rows, None)
+        alone._fit(open_input(X, rows), report=False)
     except ValueError as error:
         raise ValueError(f"Group {label!r} cannot be fitted on its own rows: {error}") from error
     # A group that shows no edges is at a very early time, not at none.

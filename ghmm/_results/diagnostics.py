@@ -22,6 +22,7 @@ def describe_data(
     floors: Floors,
     names: Sequence[str] | None,
     ignores_level: bool,
+    memory: float,
 ) -> Iterator[str]:
     """Yield a message for each kind of trouble that the fit worked around."""
     if summary.weight < 0.1 * summary.n_rows:
@@ -48,10 +49,11 @@ def describe_data(
         )
     scarce = (counts >= 0.5) & (counts < len(constant) + 0.5)
     if scarce.any():
+        rows = "rows" if memory == 1 else f"independent rows, at {memory:.3g} rows to each"
         yield (
             f"There are no more rows than the {len(constant)} columns in {name_clusters(scarce)} "
-            f"({listing(np.round(counts[scarce]).astype(int))} rows), so the covariance is "
-            "singular and the graph relies on shrinkage."
+            f"({listing(np.round(counts[scarce]).astype(int))} {rows}), so the covariance is "
+            "singular, or as good as that, and the graph relies on shrinkage."
         )
 
     floored, dependent = [], []

@@ -10,6 +10,7 @@ from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Floats, Gaussians, Statistics
 from ghmm._data.source import Source
 from ghmm._models.base import C, ComponentModel
+from ghmm._models.chain import next_chain
 from ghmm._models.tails import next_freedoms
 
 # A cluster with less than this share of the rows has emptied.
@@ -48,6 +49,7 @@ def expect(
     weights: Floats,
     components: Sequence[C],
     freedoms: Floats | None,
+    chain: tuple[Floats | None, Floats | None],
     workers: Workers,
 ) -> Run[C]:
     """The E-step."""
@@ -59,6 +61,7 @@ def expect(
         model.times,
         freedoms,
         model.ignores_level,
+        *chain,
     )
     return Run(source.sweep(gaussians, workers), tuple(components), gaussians)
 
@@ -104,7 +107,9 @@ def run_em(
     converged = cycled = False
     while len(history) < max_iter and not (converged or cycled):
         last = history[-1] if history else start.log_likelihood if start.converged else -np.inf
-        run = expect(source, model, *maximise(model, run, workers), workers)
+        run = expect(
+            source, model, *maximise(model, run, workers), next_chain(run.statistics), workers
+        )
         value = run.log_likelihood
         on_iteration(value)
         converged = abs(value - last) < tol

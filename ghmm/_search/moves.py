@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from ghmm._common.types import Bools, Gaussians, Ints
+from ghmm._data.series import Series
 from ghmm._models.base import C
 from ghmm._search.em import Run
 from ghmm._search.starts import mixed_kinds
@@ -41,7 +42,13 @@ def split_and_merge(trials: Trials[C], run: Run[C], seed: int, *path: int) -> Ru
 
 def without(gaussians: Gaussians, k: int) -> Gaussians:
     """Return the mixture in which no row belongs to cluster k."""
-    return replace(gaussians, weights=gaussians.weights * (np.arange(len(gaussians.weights)) != k))
+    kept = np.arange(len(gaussians.weights)) != k
+    gaussians = replace(gaussians, weights=gaussians.weights * kept)
+    if gaussians.transmat is None:
+        return gaussians
+    moves = gaussians.transmat * kept
+    moves /= moves.sum(axis=1, keepdims=True)
+    return replace(gaussians, startprob=kept / kept.sum(), transmat=moves)
 
 
 def _may_overtake(challenger: Run[C], leader: Run[C]) -> bool:
@@ -115,6 +122,9 @@ def _worth(trials: Trials[C], rows: Bools) -> float:
 
 
 def _entropy_term(trials: Trials[C]) -> float:
+    if isinstance(trials.sample, Series):
+        # A chain pays for a label once per stay, which is little.
+        return 0.0
     n_rows = float(trials.sample.frequencies.sum())
     return n_rows * math.log(n_rows)
 
@@ -128,7 +138,7 @@ def _examine(
     if len(own.sample) < 2:
         return part
 
-    starts = own.mixed_labels(2, len(mixed_kinds(own.sample.n_nodes)), seed, *path, k)
+    starts = own.mixed_labels(2, len(mixed_kinds(own.sample)), seed, *path, k)
     run = own.race(starts, 2, (2, 5, 10))
     second = rows.copy()
     second[rows] = own.sample.evaluate(run.mixture[1], "labels", trials.workers) == 1

@@ -12,8 +12,10 @@ import numpy as np
 from ghmm._common.progress import Stage
 from ghmm._common.threads import update_cost
 from ghmm._common.types import Gaussians, Records
+from ghmm._data.series import Series
 from ghmm._data.source import Source
 from ghmm._models.base import C, Folds
+from ghmm._models.chain import count_moves
 from ghmm._models.tails import FIRST_FREEDOM
 from ghmm._search.em import EMPTY, Run, expect
 from ghmm._search.moves import split_and_merge
@@ -111,10 +113,13 @@ def choose_n_components(
             rows.append((n_components, math.nan, math.nan, 0, False, str(error) or repr(error)))
             continue
         run = result.run
-        components = run.mixture[0]
-        size = n_components - 1 + sum(trials.model.n_parameters(c.graph) for c in components)
+        (components, gaussians), moves, size = run.mixture, run.statistics.moves, n_components - 1
+        if moves is not None and gaussians.transmat is not None:
+            size = count_moves(gaussians.weights, gaussians.transmat, moves.sum())
+        size += sum(trials.model.n_parameters(c.graph) for c in components)
         size += n_components * trials.robust
-        bic = -2 * run.statistics.log_likelihood + size * math.log(run.statistics.counts.sum())
+        n_rows = max(run.statistics.counts.sum(), 1 if moves is None else math.e)
+        bic = -2 * run.statistics.log_likelihood + size * math.log(n_rows)
         rows.append((n_components, bic, run.log_likelihood, size, result.converged, ""))
         if bic < best_bic:
             best, best_bic = result, bic
@@ -140,7 +145,7 @@ def _restarts(
             pooled = trials.start(np.zeros(len(trials.sample), np.intp), 1).statistics.of(0)
             mixture = random_model(trials.filled, pooled, trials.model, n_components, rng)
             freedoms = np.full(n_components, FIRST_FREEDOM) if trials.robust else None
-            start = expect(source, trials.model, *mixture, freedoms, trials.workers)
+            start = expect(source, trials.model, *mixture, freedoms, (None, None), trials.workers)
         else:
             start = trials.start(trials.labels(n_components, init, rng), n_components)
         return trials.em(source, start, trials.max_iter)
@@ -153,7 +158,8 @@ def _restarts(
 def _explore(trials: Trials[C], n_components: int, n_init: int | None, seed: int) -> Run[C]:
     """Race mixed starts on the sample, then improve the winner by split-and-merge."""
     costly = trials.iteration_cost(n_components) > _COSTLY
-    n_starts = 1 if n_components == 1 else n_init or (4 if costly else 6)
+    usual = 10 if isinstance(trials.sample, Series) else 6
+    n_starts = 1 if n_components == 1 else n_init or (4 if costly else usual)
     starts = trials.mixed_labels(n_components, n_starts, seed, _STARTS)
     laps = (1,) if n_components == 1 else (2, 4, 8) if costly else (5, 12)
     trials.progress.enter(n_components, "starts")
@@ -198,7 +204,9 @@ def _finish(
 
 def _folds(trials: Trials[C], gaussians: Gaussians) -> list[Folds]:
     """Return, for each cluster, the training and held-out totals of each fold of the sample."""
-    parts = [trials.sample[i::_N_FOLDS].sweep(gaussians, trials.workers) for i in range(_N_FOLDS)]
+    parts = [
+        trials.sample.fold(i, _N_FOLDS).sweep(gaussians, trials.workers) for i in range(_N_FOLDS)
+    ]
     n_components = len(gaussians.weights)
     n_used = 1 if trials.sample.n_nodes >= _WIDE else _N_FOLDS
     pairs = [

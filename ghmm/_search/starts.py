@@ -5,27 +5,35 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ghmm import _core
 from ghmm._common.spread import deviations, robust_spread
 from ghmm._common.types import Floats, Ints, Statistics, Totals
+from ghmm._data.series import Series
 from ghmm._data.table import Table
 from ghmm._models.base import C, ComponentModel
 from ghmm._models.tails import FIRST_FREEDOM
 
-Kind = Literal["kmeans", "kmeans_centred", "kmeans_spread", "random"]
+Kind = Literal[
+    "kmeans", "kmeans_centred", "kmeans_spread", "random", "short", "medium", "long", "runs"
+]
 # From this many nodes, a row's pattern of large and small deviations can tell its cluster.
 _SPREAD_SHOWS = 100
 # A robust start sees no further than this many deviations.
 _REACH = 3
+# For rows in order: how far each kind of window lies between the shortest and the longest.
+_WINDOWS = {"short": 0.1, "medium": 0.5, "long": 0.9}
 
 
-def mixed_kinds(n_nodes: int) -> tuple[Kind, ...]:
+def mixed_kinds(sample: Table) -> tuple[Kind, ...]:
     """k-means cannot see clusters that share a mean, and tends to split along the constant vector.
 
     Random labels find those, unless there are so many nodes that each cluster learns its own rows.
     """
-    if n_nodes < _SPREAD_SHOWS:
+    if isinstance(sample, Series):
+        return "medium", "short", "kmeans", "long", "runs"
+    if sample.n_nodes < _SPREAD_SHOWS:
         return "kmeans", "kmeans_centred", "random"
     return "kmeans", "kmeans_spread", "random", "kmeans_centred"
 
@@ -37,6 +45,9 @@ def initial_labels(
         # Whole rows rather than shares of them: even shares start EM on a saddle point, where
         # it barely moves and would be taken to have converged.
         return rng.permutation(np.arange(len(sample), dtype=np.intp)) % n_components
+    if kind == "runs":
+        runs = np.arange(len(sample)) // _window(sample, n_components, "short")
+        return rng.permutation(np.arange(runs[-1] + 1, dtype=np.intp))[runs] % n_components
     values = sample.values
     if robust:
         centre, spread = robust_spread(values)
@@ -46,7 +57,23 @@ def initial_labels(
         points -= points.mean(axis=1, keepdims=True)
     elif kind == "kmeans_spread":
         np.abs(points, out=points)
+    elif kind in _WINDOWS:
+        points = _rolling(points, _window(sample, n_components, kind))
     return _kmeans(points, sample.frequencies, n_components, rng)
+
+
+def _window(sample: Table, n_components: int, kind: Kind) -> int:
+    """Return a length between a few independent rows and a fraction of a cluster's share."""
+    longest = max(len(sample) / (4 * n_components), 1)
+    shortest = min(max(5, 1 / sample.frequencies[0]), longest)
+    return round(shortest * (longest / shortest) ** _WINDOWS[kind])
+
+
+def _rolling(points: Floats, window: int) -> Floats:
+    """Return each column's mean and log spread around each row."""
+    means = uniform_filter1d(points, window, axis=0)
+    variances = np.maximum(uniform_filter1d(points**2, window, axis=0) - means**2, 0)
+    return np.hstack([means, np.log(variances + 0.01) / 2])
 
 
 def distinct(labellings: Iterable[Ints]) -> list[Ints]:
@@ -73,8 +100,10 @@ def tally(
     counts, sums, scatters = np.zeros(shape[:2]), np.zeros(shape[:3]), np.zeros(shape)
     for t, rows, part in sample.by_time(times):
         totals = counts[t], sums[t], scatters[t]
-        _core.tally_rows(part.values, part.frequencies, labels[rows], origins, *totals)
-    return Statistics(-np.inf, origins, counts, sums, scatters)
+        shares = np.ascontiguousarray(members.T[rows], np.float64)
+        _core.tally_rows(part.values, part.frequencies, shares, origins, *totals)
+    moves = sample.count_moves(labels, n_components) if isinstance(sample, Series) else None
+    return Statistics(-np.inf, origins, counts, sums, scatters, moves=moves)
 
 
 def robust_tally(

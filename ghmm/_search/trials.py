@@ -78,7 +78,7 @@ class Trials(Generic[C]):
 
     def mixed_labels(self, n_components: int, n_starts: int, seed: int, *path: int) -> list[Ints]:
         """Return starting labels of each kind in turn."""
-        kinds = mixed_kinds(self.sample.n_nodes)
+        kinds = mixed_kinds(self.sample)
 
         def labels(i: int) -> Ints:
             return self.labels(n_components, kinds[i % len(kinds)], child_rng(seed, *path, i))

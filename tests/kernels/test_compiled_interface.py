@@ -38,6 +38,7 @@ def function(*arguments):
 
 
 SOLVER = (c_void_p, c_double, c_ssize_t, c_void_p, c_void_p)
+CHAIN = (c_ssize_t, c_void_p, c_void_p, c_double, c_ssize_t, c_void_p)
 
 
 class Table(ctypes.Structure):
@@ -58,6 +59,9 @@ class Table(ctypes.Structure):
             function(c_ssize_t, c_void_p, c_void_p, c_double, c_void_p, c_void_p),
         ),
         ("score", function(c_void_p, c_void_p, c_ssize_t, c_void_p, c_void_p, c_void_p)),
+        ("log_joints", function(c_void_p, c_void_p, c_ssize_t, c_void_p, c_void_p)),
+        ("chain_states", function(*CHAIN, c_void_p, c_void_p)),
+        ("chain_path", function(*CHAIN, c_void_p)),
     )
 
 
@@ -116,6 +120,7 @@ def valid_calls(api, n):
     rows = np.where(np.eye(n, k=1) > 0, np.nan, S)
     given = {"mixture": byref(mixture), "freedoms": np.array([3.0]), "n": n, "rows": rows}
     calls["score"] = given | {"densities": np.zeros(n), "shares": None, **work}
+    calls["log_joints"] = given | {"out": np.zeros(n), **work}
     return calls, (W, S, parts, totals, mixture)
 
 
@@ -133,6 +138,7 @@ def test_results_within_the_workspace_asked_for(api, n):
     assert_allclose(factor @ factor.T, expm(oracle.laplacian(-W)), atol=1e-8)
     expected = oracle.e_step(rows, [1], [parts[1]], [S], [3])[0]
     assert_allclose(calls["score"]["densities"][:3], expected)
+    assert_allclose(calls["log_joints"]["out"][:3], expected)
 
 
 def test_bad_input_returns_a_status(api):
@@ -175,6 +181,40 @@ def test_bad_input_returns_a_status(api):
     assert len({api.status_message(status) for status in range(-9, 3)}) == 12
 
 
+def test_the_chain(api):
+    rng, size = np.random.default_rng(0), c_size_t()
+    starts, *moves = rng.dirichlet(np.ones(3), 4)
+    values, moves = rng.normal(size=(5, 3)), np.array(moves)
+    expected = oracle.chain_by_enumeration(starts, moves, values / 2)
+    assert api.workspace_size(1, 3, byref(size)) == OK
+    work = {"work": np.empty(size.value), "n_work": size.value}
+    given = {
+        "k": 3,
+        "starts": starts,
+        "moves": moves,
+        "memory": 2.0,
+        "n": 5,
+        "values": values.copy(),
+    }
+    states = given | {"counts": np.zeros((3, 3)), "total": np.zeros(1), **work}
+    path = given | {"values": values, "path": np.zeros(5, np.intp), **work}
+    assert call(api.chain_states, states) == call(api.chain_path, path) == OK
+    found = states["total"][0], states["values"], states["counts"], path["path"]
+    for one, other in zip(found, expected, strict=True):
+        assert_allclose(one, other)
+    for entry, arguments in (api.chain_states, states), (api.chain_path, path):
+        for key, value, status in (
+            ("k", 0, BAD_SIZE),
+            ("n", -1, BAD_SIZE),
+            ("moves", moves.T.copy(), BAD_VALUE),
+            ("starts", None, NULL),
+            ("memory", 0.0, BAD_VALUE),
+            ("values", values * np.nan, NOT_FINITE),
+            ("n_work", 1, SMALL_WORKSPACE),
+        ):
+            assert call(entry, arguments | {key: value}) == status, key
+
+
 def installed_pxd():
     from importlib.resources import files
 
@@ -188,7 +228,7 @@ def test_versions(api):
 def test_linking_does_not_import_scikit_learn():
     code = (
         "import sys, ghmm, ghmm.cython_api; ghmm.get_include(); "
-        "assert len(ghmm.cython_api.__pyx_capi__) == 9; assert 'sklearn' not in sys.modules"
+        "assert len(ghmm.cython_api.__pyx_capi__) == 12; assert 'sklearn' not in sys.modules"
     )
     subprocess.run([sys.executable, "-P", "-c", code], check=True)
 

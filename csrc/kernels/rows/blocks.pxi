@@ -10,8 +10,10 @@ cdef struct Rows:
     const double *weights
     # Whether NaN may occur, and marks a missing cell.
     bint incomplete
-    # Each row's cluster, or NULL. If they are given, only the mixture's means are read.
-    const idx *labels
+    # K responsibilities per row if they are known already, or NULL. With them come K squared
+    # distances per row, if there are tails. Complete rows then need only the mixture's means.
+    const double *shares
+    const double *distances
 
 cdef struct Tails:
     # Each cluster's degrees of freedom, which may be infinite. NULL makes all Gaussian.
@@ -20,9 +22,10 @@ cdef struct Tails:
     idx n_ignored
 
 cdef struct Outputs:
-    # Each may be NULL. Per row: K responsibilities, K squared distances of the observed cells, one
-    # log density, N imputed cells.
+    # Each may be NULL. Per row: K responsibilities, K log joint densities, K squared distances of
+    # the observed cells, one log density, N imputed cells.
     double *responsibilities
+    double *joints
     double *distances
     double *log_densities
     double *imputed
@@ -91,8 +94,6 @@ cdef inline Rows block_at(idx n, const Rows *rows, idx start) noexcept nogil:
     block.values += start * n
     if rows.weights != NULL:
         block.weights += start
-    if rows.labels != NULL:
-        block.labels += start
     return block
 
 

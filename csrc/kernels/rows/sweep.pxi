@@ -15,6 +15,15 @@ cdef void prepare_sweep(
             product(n, factor, False, factor, True, s.precisions + k * n * n)
 
 
+cdef void count_missing(idx n, const Rows *block, Scratch *s) noexcept nogil:
+    cdef idx i, j
+    if block.incomplete:
+        for i in range(block.size):
+            s.n_missing[i] = 0
+            for j in range(n):
+                s.n_missing[i] += isnan(block.values[i * n + j]) != 0
+
+
 cdef void subtract_student(
     idx n, double nu, const Rows *block, const idx *n_missing, const double *distances,
     double *joint,
@@ -37,11 +46,6 @@ cdef void log_joint(
     cdef double *distances
     cdef double constant
     loops.transpose(block.size, n, block.values, s.panel, s.stride)
-    if block.incomplete:
-        for i in range(block.size):
-            s.n_missing[i] = 0
-            for j in range(n):
-                s.n_missing[i] += isnan(block.values[i * n + j]) != 0
     for k in range(mixture.n_components):
         joint = s.joint + k * s.stride
         loops.centre(block.size, n, s.panel, mixture.means + k * n, s.centred, s.stride)
@@ -91,13 +95,14 @@ cdef void normalise(idx n_rows, idx n_components, Scratch *s) noexcept nogil:
             joint[k * s.stride + i] *= masses[i]
 
 
-cdef void assign(const Rows *block, idx n_components, Scratch *s) noexcept nogil:
-    """Take the responsibilities from the labels, and the densities as one."""
+cdef void read_lines(
+    idx n_rows, idx n_lines, const double *given, idx start, double *lines, idx stride
+) noexcept nogil:
+    """Make each column of `given`, from row `start`, a line, unless that is NULL."""
     cdef idx i, k
-    clear(block.size, s.gains)
-    for k in range(n_components):
-        for i in range(block.size):
-            s.joint[k * s.stride + i] = block.labels[i] == k
+    for i in range(0 if given == NULL else n_rows):
+        for k in range(n_lines):
+            lines[k * stride + i] = given[(start + i) * n_lines + k]
 
 
 cdef void impute(const Mixture *mixture, const Rows *block, Scratch *s, double *out) noexcept nogil:
@@ -144,11 +149,14 @@ cdef int sweep(
     for number in range((rows.size + block_rows(n) - 1) // block_rows(n)):
         start = number * block_rows(n)
         block = block_at(n, rows, start)
-        if block.labels == NULL:
+        count_missing(n, &block, &s)
+        clear(block.size, s.gains)
+        if rows.shares == NULL:
             log_joint(mixture, tails, &block, &s)
+            write_lines(block.size, n_components, s.joint, s.stride, start, out.joints)
             normalise(block.size, n_components, &s)
-        else:
-            assign(&block, n_components, &s)
+        read_lines(block.size, n_components, rows.shares, start, s.joint, s.stride)
+        read_lines(block.size, n_components, rows.distances, start, s.distances, s.stride)
         if not isfinite(total(block.size, s.gains)):
             return NOT_FINITE
         if out.log_densities != NULL:

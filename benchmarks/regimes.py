@@ -1,0 +1,190 @@
+"""GraphHeatHMM with its defaults, beside hmmlearn, fast-ticc and dynamax.
+
+GHMM_DATA=... python benchmarks/regimes.py [real|peers|synthetic|calibration|speed|iteration]
+"""
+
+import contextlib
+import io
+import logging
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import header, interleaved, quietly, real_table, row, seconds
+from joblib import Parallel, delayed
+from sklearn.metrics import adjusted_rand_score
+
+from ghmm import GraphHeatHMM, GraphHeatMixture
+from ghmm.datasets import make_heat_chain
+
+SETS = "mocap4", "actrectut10", "skab"
+Method = Callable[[np.ndarray, int], np.ndarray]
+
+
+def recordings(name: str) -> list[tuple[np.ndarray, np.ndarray]]:
+    X, known = real_table(f"{name}/signals.csv").to_numpy(float), real_table(f"{name}/labels.csv")
+    labels = known.label.fillna("null").to_numpy()
+    groups = known.reset_index().groupby("sequence", sort=False).indices.values()
+    return [(X[rows], pd.factorize(labels[rows])[0]) for rows in groups]
+
+
+def standardised(X: np.ndarray) -> np.ndarray:
+    return (X - X.mean(axis=0)) / X.std(axis=0)
+
+
+def chain(X: np.ndarray, k: Any, seed: int = 0) -> np.ndarray:
+    return GraphHeatHMM(k, random_state=seed, n_jobs=1).fit_predict(X)
+
+
+def mixture(X: np.ndarray, k: int) -> np.ndarray:
+    return GraphHeatMixture(k, random_state=0, n_jobs=1).fit_predict(X)
+
+
+def plain_hmm(k: int, n_iter: int, seed: int, tol: float = 1e-2) -> Any:
+    from hmmlearn.hmm import GaussianHMM
+
+    logging.getLogger("hmmlearn").setLevel(logging.ERROR)
+    return GaussianHMM(
+        k, "full", n_iter=n_iter, tol=tol, implementation="scaling", random_state=seed
+    )
+
+
+def hmmlearn(X: np.ndarray, k: int) -> np.ndarray:
+    """The likeliest of three starts, each run until a row gains under 1e-5."""
+    X, fits = standardised(X), []
+    for seed in range(3):
+        # Its scaling underflows on some starts.
+        for implementation in ("scaling", "log"):
+            with contextlib.suppress(ValueError):
+                model = plain_hmm(k, 500, seed, 1e-5 * len(X))
+                model.set_params(implementation=implementation).fit(X)
+                fits.append((model.score(X), model.predict(X)))
+                break
+    return max(fits, key=lambda fit: fit[0])[1]
+
+
+def ticc(X: np.ndarray, k: int) -> np.ndarray:
+    """Its defaults, but for a window of three. Rows at the ends take their neighbours' labels."""
+    from fast_ticc import ticc_labels
+
+    np.random.seed(0)  # noqa: NPY002
+    with contextlib.redirect_stdout(io.StringIO()):
+        found = ticc_labels(standardised(X), window_size=3, num_clusters=k, iteration_limit=30)
+    labels = pd.Series(found.point_labels)
+    return labels.where(labels >= 0).ffill().bfill().to_numpy()
+
+
+def index_of(method: Method, X: np.ndarray, truth: np.ndarray) -> float:
+    return adjusted_rand_score(truth, quietly(method, X, truth.max() + 1))
+
+
+def mean_index(method: Method, name: str) -> float:
+    return np.mean(Parallel(-1)(delayed(index_of)(method, *r) for r in recordings(name)))
+
+
+def real() -> None:
+    header("ARI", *SETS)
+    by_seed = [[mean_index(partial(chain, seed=seed), s) for seed in range(3)] for s in SETS]
+    row("`GraphHeatHMM`, seeds 0 to 2", *(", ".join(f"{v:.2f}" for v in s) for s in by_seed))
+    row("`GraphHeatMixture`", *(f"{mean_index(mixture, name):.2f}" for name in SETS))
+    row(
+        "`GraphHeatHMM`, K chosen",
+        f"{mean_index(lambda X, _: chain(X, 'auto'), SETS[0]):.2f}",
+        "",
+        "",
+    )
+
+
+def peers() -> None:
+    header("ARI", *SETS)
+    for name, method in (("hmmlearn", hmmlearn), ("fast-ticc", ticc)):
+        row(name, *(f"{mean_index(method, name):.2f}" for name in SETS))
+
+
+def synthetic_trial(tau: float, stay: float, seed: int) -> list[float]:
+    data = make_heat_chain(tau=tau, mean_stay=stay, random_state=seed)
+    model = GraphHeatHMM(3, random_state=seed, n_jobs=1).fit(data.X)
+    truth = GraphHeatHMM(3, tau=tau)
+    truth.means_, truth.adjacency_ = data.means, data.adjacency
+    truth.transmat_ = np.where(np.eye(3), 1 - 1 / stay, 0.5 / stay)
+    found = model.predict(data.X), truth.predict(data.X), mixture(data.X, 3)
+    return [*(adjusted_rand_score(data.labels, labels) for labels in found), model.memory_]
+
+
+def synthetic() -> None:
+    header("tau", "mean stay", "ARI", "with the true parameters", "of the mixture", "`memory_`")
+    for case in (0.1, 20), (0.2, 5):
+        trials = Parallel(-1)(delayed(quietly)(synthetic_trial, *case, s) for s in range(100, 120))
+        row(*case, *(f"{value:.3f}" for value in np.mean(trials, axis=0)))
+
+
+def calibration_trial(estimator: Any, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    data = make_heat_chain(1000, 30, 1, autocorrelation=0.9, tau=0.15, random_state=seed)
+    pairs = np.triu_indices(30, 1)
+    return estimator(n_jobs=1).fit(data.X).edge_probabilities_[0][pairs], data.adjacency[0][pairs]
+
+
+def calibration() -> None:
+    edges = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
+    header("claimed, true", *(f"{edges[i]} to {edges[i + 1]}" for i in range(6)))
+    for estimator in GraphHeatHMM, GraphHeatMixture:
+        trials = (delayed(quietly)(calibration_trial, estimator, s) for s in range(100, 160))
+        claimed, true = np.swapaxes(Parallel(-1)(trials), 0, 1)
+        bins = [np.digitize(claimed, edges[1:-1]) == i for i in range(6)]
+        cells = (f"{claimed[b].mean():.2f}, {true[b].mean():.2f}" for b in bins)
+        row(f"`{estimator.__name__}`", *cells)
+
+
+def long_chain(n_rows: int, mean_variance: float = 0) -> np.ndarray:
+    return make_heat_chain(n_rows, 30, 4, mean_variance=mean_variance, random_state=0).X
+
+
+def speed() -> None:
+    header("100,000 x 30, K=4", "ghmm (s)", "hmmlearn / ghmm", "ten times the rows / ghmm")
+    for name, spread in ("equal means", 0), ("distinct means", 0.1):
+        X, more = long_chain(100_000, spread), long_chain(1_000_000, spread)
+        fits = (GraphHeatHMM(4, random_state=0).fit, X), (plain_hmm(4, 20, 0).fit, X)
+        fits += ((GraphHeatHMM(4, random_state=0).fit, more),)
+        ours, theirs, longer = interleaved([partial(seconds, *fit) for fit in fits], 3)
+        row(name, f"{ours:.2f}", f"{theirs / ours:.1f}", f"{longer / ours:.1f}")
+
+
+def iteration() -> None:
+    """dynamax runs in float32, compiled beforehand."""
+    import jax
+    from dynamax.hidden_markov_model import GaussianHMM
+
+    X, peer = long_chain(100_000), GaussianHMM(4, 30)
+    rows, (parameters, properties) = jax.numpy.asarray(X)[None], peer.initialize()
+    state = peer.initialize_m_step_state(parameters, properties)
+
+    @jax.jit
+    def step(parameters: Any) -> Any:
+        statistics = jax.vmap(partial(peer.e_step, parameters))(rows, None)[0]
+        return peer.m_step(parameters, properties, statistics, state)[0]
+
+    def theirs() -> float:
+        start = time.perf_counter()
+        jax.block_until_ready(step(parameters))
+        return time.perf_counter() - start
+
+    model = quietly(GraphHeatHMM(4, memory=1, warm_start=True, random_state=0).fit, X)
+
+    def ours() -> float:
+        short, long = (seconds(model.set_params(tol=0, max_iter=n).fit, X) for n in (2, 12))
+        return (long - short) / 10
+
+    theirs()
+    mine, peers = interleaved([ours, theirs], 3)
+    header("an iteration of ghmm (ms)", "dynamax / ghmm")
+    row(f"{1e3 * mine:.0f}", f"{peers / mine:.1f}")
+
+
+if __name__ == "__main__":
+    parts = {f.__name__: f for f in (real, peers, synthetic, calibration, speed, iteration)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -1,0 +1,228 @@
+"""The estimator for rows in time order."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, Literal, Self, cast
+
+import numpy as np
+
+from ghmm._common.checks import check_count, draw_seed
+from ghmm._common.types import Floats, Ints
+from ghmm._data.arrays import is_dask
+from ghmm._data.frames import as_frame, is_pandas
+from ghmm._data.opening import open_series
+from ghmm._data.source import Input, Recordings
+from ghmm._estimators.attributes import read_attribute
+from ghmm._estimators.fitting import Fit
+from ghmm._estimators.heat import HEAT_ARRAYS, HeatEstimator
+from ghmm._estimators.settings import check_memory
+from ghmm._models.chain import count_moves, draw_path, stationary
+from ghmm._models.heat_problem import HeatComponent
+from ghmm._results.export import segment_table
+
+
+class GraphHeatHMM(HeatEstimator):
+    """Cut a time series into regimes, and learn one sparse graph for each.
+
+    The clusters are those of `GraphHeatMixture`, and their labels follow a Markov chain.
+
+    Parameters
+    ----------
+    n_components : int or "auto", default=1
+        The number of regimes, K. "auto" fits 1 to `max_components` and keeps the least BIC.
+    max_components : int, default=12
+    signed, robust : bool, default=True
+        Allow negative edges, and heavy tails, as for `GraphHeatMixture`.
+    memory : float or "auto", default="auto"
+        The number of rows that are worth one independent row. Each row's evidence is divided by
+        it, so a larger number gives longer regimes and fewer edges, and 1 the plain chain.
+        "auto" estimates it from how the rows depend on their neighbours within regimes.
+    n_init : int or "auto", default="auto"
+        The number of starts: 10 for "auto", or 4 on very wide tables.
+    tau, edge_mask, max_iter, tol, warm_start, random_state, n_jobs, verbose
+        As for `GraphHeatMixture`.
+
+    Attributes
+    ----------
+    transmat_ : array of shape (K, K)
+        The probability that a row of one regime is followed by a row of another.
+    startprob_ : array of shape (K,)
+        The probabilities of a recording's first regime.
+    weights_ : array of shape (K,)
+        The shares of time.
+    memory_ : float
+
+    The other attributes are those of `GraphHeatMixture`. In `candidates_` and `history_`, the
+    log-likelihoods are per independent row.
+
+    Examples
+    --------
+    >>> import ghmm
+    >>> data = ghmm.datasets.make_heat_chain(random_state=0)
+    >>> model = ghmm.GraphHeatHMM(3, random_state=0).fit(data.X)
+    >>> model.transmat_.shape
+    (3, 3)
+    """
+
+    # Pickles then name the public path, and survive a reorganisation.
+    __module__ = "ghmm"
+    _SAVED: ClassVar[dict[str, str]] = HEAT_ARRAYS | {
+        "startprob_": "K",
+        "transmat_": "KK",
+        "memory_": "",
+    }
+    beta, scale = "auto", "node"
+
+    def __init__(
+        self,
+        n_components: int | Literal["auto"] = 1,
+        *,
+        max_components: int = 12,
+        signed: bool = True,
+        robust: bool = True,
+        memory: float | Literal["auto"] = "auto",
+        tau: float = 0.5,
+        edge_mask: Any = None,
+        n_init: int | Literal["auto"] = "auto",
+        max_iter: int = 100,
+        tol: float = 1e-3,
+        warm_start: bool = False,
+        random_state: int | np.random.RandomState | np.random.Generator | None = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.max_components = max_components
+        self.signed = signed
+        self.robust = robust
+        self.memory = memory
+        self.tau = tau
+        self.edge_mask = edge_mask
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None, *, lengths: Any = None) -> Self:
+        """Find the regimes and learn a graph for each.
+
+        If this fails or is interrupted, an earlier fit stays as it was.
+
+        Parameters
+        ----------
+        X : array, data frame or Dask collection of shape (n_rows, n_nodes)
+            The signals, in time order and at even steps. A lost row is a row of missing cells.
+        y : ignored
+        lengths : list of int, optional
+            If X stacks several recordings, the number of rows in each. In a Dask collection, each
+            chunk is a recording.
+
+        Returns
+        -------
+        self
+        """
+        data = open_series(X, lengths)
+        _refuse_lengths_as_y(data, y)
+        self._fit(data)
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None, *, lengths: Any = None) -> Any:
+        """Return the labels that `fit` and then `predict` give."""
+        X = as_frame(X)
+        return self.fit(X, y, lengths=lengths).predict(X, lengths=lengths)
+
+    def predict(self, X: Any, *, lengths: Any = None) -> Any:
+        """Return the likeliest sequence of regimes, shape (n_rows,). Lazy for Dask input."""
+        return self._evaluate(self._open(X, lengths), "labels")
+
+    def predict_proba(self, X: Any, *, lengths: Any = None) -> Any:
+        """Return each regime's probability at each row, given the whole recording."""
+        return self._evaluate(self._open(X, lengths), "responsibilities")
+
+    def filter_proba(self, X: Any, *, lengths: Any = None) -> Any:
+        """Return each regime's probability at each row, given that row and the earlier ones."""
+        return self._evaluate(self._open(X, lengths), "filtered")
+
+    def segments(self, X: Any, *, lengths: Any = None) -> Any:
+        """Return a pandas frame of the stays in `predict`'s regimes: start, end and cluster.
+
+        The start and end are the first and last rows, by X's index if it is a pandas frame.
+        """
+        X = as_frame(X)
+        data = self._open(X, lengths)
+        labels, index = self._evaluate(data, "labels"), X.index if is_pandas(X) else None
+        if not is_dask(X):
+            return segment_table(labels, cast(Recordings, data.source).cuts, index)
+        from ghmm._data.partitions import collect_labels
+
+        return segment_table(*collect_labels(labels, X))
+
+    def impute(self, X: Any, *, lengths: Any = None) -> Any:
+        """Return a copy of X with each missing cell replaced by its expected value."""
+        return self._impute(X, self._open(X, lengths))
+
+    def score_samples(self, X: Any, *, lengths: Any = None) -> Any:
+        """Return each row's log-density given the earlier ones, under the plain chain."""
+        return self._evaluate(self._open(X, lengths), "log_densities")
+
+    def score(self, X: Any, y: Any = None, *, lengths: Any = None) -> float:
+        """Return the plain chain's log-likelihood per row, whatever the memory."""
+        self._refresh()
+        data = open_series(X, lengths)
+        _refuse_lengths_as_y(data, y)
+        log_likelihood, n_rows = self._score(data)
+        return log_likelihood / n_rows
+
+    def bic(self, X: Any, *, lengths: Any = None) -> float:
+        """Return the Bayesian information criterion for the independent rows. Lower is better.
+
+        It compares models that have one `memory_`.
+        """
+        log_likelihood, n_rows = self._score(self._open(X, lengths))
+        n_moves = count_moves(self.weights_, self.transmat_, n_rows * self.memory_)
+        n_parameters = n_moves + self._refresh().n_parameters
+        return -2 * log_likelihood + n_parameters * math.log(max(n_rows, math.e))
+
+    def sample(self, n_samples: int = 1) -> tuple[Floats, Ints]:
+        """Draw one recording and its labels, using ``random_state``.
+
+        Given the labels, the rows are independent, whatever the memory.
+        """
+        self._refresh()
+        n_samples = check_count("n_samples", n_samples)
+        rng = np.random.default_rng(draw_seed(self.random_state))
+        labels = draw_path(self.startprob_, self.transmat_, n_samples, rng)
+        return self._draw(labels, None, rng), labels
+
+    def _open(self, X: Any, lengths: Any) -> Input:
+        self._refresh()
+        return open_series(X, lengths, self.memory_)
+
+    def _publish_model(self, fit: Fit[HeatComponent], names: Sequence[str] | None) -> Iterator[str]:
+        gaussians = fit.result.run.mixture[1]
+        assert gaussians.startprob is not None and gaussians.transmat is not None
+        self.startprob_, self.transmat_ = gaussians.startprob, gaussians.transmat
+        self.memory_ = fit.memory
+        return super()._publish_model(fit, names)
+
+    def _defaults(self, n_components: int, n_nodes: int) -> dict[str, Any]:
+        memory, even = check_memory(self.memory), np.full(n_components, 1 / n_components)
+        moves = read_attribute("transmat_", vars(self).get("transmat_", []))
+        usable = moves.shape == (n_components,) * 2 and (moves >= 0).all() and moves.any(1).all()
+        shares = stationary(moves) if usable else even
+        own = {
+            "weights_": shares,
+            "startprob_": shares,
+            "memory_": 1 if memory == "auto" else memory,
+        }
+        return super()._defaults(n_components, n_nodes) | own
+
+
+def _refuse_lengths_as_y(data: Input, y: Any) -> None:
+    """hmmlearn takes the lengths in second place."""
+    n_rows = cast(Recordings, data.source).cuts[-1]
+    if isinstance(y, list | tuple | np.ndarray) and np.ndim(y) == 1 and len(y) < n_rows:
+        raise TypeError("The second argument is y, which is ignored. Pass lengths=... by name.")

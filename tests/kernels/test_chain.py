@@ -1,0 +1,51 @@
+"""The chain's kernels, against a sum over every path."""
+
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from ghmm import _core
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("forward_only", [False, True])
+@pytest.mark.parametrize("contrast", [1, 3000])
+def test_tiny_chains(seed, forward_only, contrast):
+    """With impossible moves and great contrasts, a state that underflows can be the one needed."""
+    rng = np.random.default_rng(seed)
+    size, cuts = 1 + seed, np.array([0, 5, 6, 6, 10], np.intp)
+    starts, moves = rng.random(size), rng.random((size, size))
+    if forward_only:
+        starts, moves = np.eye(size)[0], np.triu(moves)
+    chain = starts / starts.sum(), moves / moves.sum(axis=1, keepdims=True)
+    values = contrast * rng.normal(size=(10, size))
+    parts = [oracle.chain_by_enumeration(*chain, part / 2) for part in np.split(values, [5, 6])]
+    totals, posteriors, moved, paths = zip(*parts, strict=True)
+
+    smoothed, counts = values.copy(), np.zeros((size, size))
+    assert _core.infer_chain(smoothed, cuts, *chain, 0.5, counts=counts) == pytest.approx(
+        sum(totals)
+    )
+    assert_allclose(smoothed, np.vstack(posteriors), atol=1e-9)
+    assert_allclose(counts, sum(moved), atol=1e-9)
+    assert_array_equal(_core.decode_chain(values.copy(), cuts, *chain, 0.5), np.hstack(paths))
+    filtered, surprises = values.copy(), np.zeros(10)
+    _core.infer_chain(filtered, cuts, *chain, 0.5, surprises=surprises)
+    for t in range(5):
+        total, posterior, *_ = oracle.chain_by_enumeration(*chain, values[: t + 1] / 2)
+        assert_allclose(filtered[t], posterior[-1], atol=1e-9)
+        assert surprises[: t + 1].sum() == pytest.approx(total)
+
+
+@pytest.mark.slow
+def test_ten_million_rows():
+    """If the moves forget the state, each row's answer is known."""
+    n_rows, shares = 10**7, np.array([0.3, 0.7])
+    values = np.random.default_rng(0).normal(-900, 5, (n_rows, 2))
+    joint, cuts = values + np.log(shares), np.array([0, n_rows], np.intp)
+    chain, densities = (cuts, shares, np.array([shares, shares]), 1.0), np.logaddexp(*joint.T)
+    assert_array_equal(_core.decode_chain(values.copy(), *chain), joint.argmax(axis=1))
+    total = _core.infer_chain(values, *chain, counts=np.zeros((2, 2)))
+    assert total == pytest.approx(densities.sum(), rel=1e-10)
+    assert_allclose(values[::997, 0], np.exp(joint[:, 0] - densities)[::997], atol=1e-9)
