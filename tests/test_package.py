@@ -112,5 +112,6 @@ def test_documented_code_runs(checkout, monkeypatch, tmp_path, page):
     assert scope["model"].converged_ and scope["model"].adjacency_.any()
     if "guide" in page:
         assert ghmm.load("regimes.npz").n_components_ == 3 and (tmp_path / "graphs.png").exists()
-        np.testing.assert_allclose(scope["gsp"].L.toarray(), scope["model"].laplacians_[0])
+        np.testing.assert_allclose(scope["gsp"].W.toarray(), scope["model"].adjacency_[0].clip(0))
+        assert len(scope["regimes"].segments(scope["table"])) == 3
         sys.modules["matplotlib.pyplot"].close("all")
