@@ -1,7 +1,10 @@
 """Where one recording ends and the next begins, and whether time runs forward in each."""
 
+import re
+from contextlib import suppress
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from ghmm._common.checks import refuse
@@ -36,8 +39,8 @@ def check_time_order(X: Any, cuts: Ints) -> None:
     if not is_pandas(X):
         return
     for level in range(X.index.nlevels):
-        times = X.index.get_level_values(level)
-        if times.inferred_type not in _TIMES:
+        times = _as_times(X.index.get_level_values(level))
+        if times is None:
             continue
         wrong = ~np.asarray(times[1:] >= times[:-1], dtype=bool)
         wrong[cuts[1:-1] - 1] = False
@@ -47,3 +50,14 @@ def check_time_order(X: Any, cuts: Ints) -> None:
                 f"{times[row - 1]}. Use X.sort_index(), or if a new recording begins there, pass "
                 "lengths."
             )
+
+
+def _as_times(index: Any) -> Any:
+    """Return an index of dates, of ISO 8601 text, or of numbers named as times; or else None."""
+    if index.inferred_type in _TIMES:
+        return index
+    if index.inferred_type == "string" and len(index) and re.match(r"\d{4}-\d\d", str(index[0])):
+        with suppress(ValueError):
+            return nw.dependencies.get_pandas().to_datetime(index, format="ISO8601", utc=True)
+    named = str(index.name).lower() in ("t", "time", "timestamp", "date")
+    return index if named and index.inferred_type in ("integer", "floating") else None

@@ -19,9 +19,10 @@ from ghmm._data.frames import like
 from ghmm._data.limits import check_same_columns, check_size
 from ghmm._data.mask import read_mask
 from ghmm._data.source import Input
-from ghmm._estimators.fitting import Fit, convergence_notes, fit_mixture, survey_rows
+from ghmm._estimators.fitting import Fit, convergence_notes, fit_mixture
 from ghmm._estimators.published import RECORDS, PublishedMixture
 from ghmm._estimators.settings import read_settings
+from ghmm._estimators.survey import survey_rows
 from ghmm._models.base import C, ComponentModel
 from ghmm._models.floors import Floors
 from ghmm._models.tails import with_tails

@@ -1,4 +1,4 @@
-"""One fit from end to end: look at the data, set up the search, run it, report on it."""
+"""One fit, once the rows are surveyed: set up the search, run it, report on it."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -6,31 +6,28 @@ from typing import Generic, cast
 
 from ghmm._common.progress import Progress
 from ghmm._common.threads import Workers
-from ghmm._common.types import Floats, Gaussians, Ints, Records, Summary
-from ghmm._data.limits import check_columns, check_enough_rows, check_size, describe_shape
-from ghmm._data.source import Input, Recordings, Source
-from ghmm._data.table import Table
+from ghmm._common.types import Gaussians, Records
+from ghmm._data.source import Recordings, Source
 from ghmm._estimators.settings import Settings
+from ghmm._estimators.survey import Survey
 from ghmm._models.base import C, ComponentModel
 from ghmm._models.floors import Floors
 from ghmm._results.assumptions import (
     Evidence,
-    describe_grid,
     describe_opposition,
     describe_sentinels,
     describe_tails,
 )
 from ghmm._results.diagnostics import describe_data
-from ghmm._results.misreading import describe_misreading
 from ghmm._results.order import describe_order
 from ghmm._results.sentinels import tame_rows
 from ghmm._search.dependence import find_level, find_orientation
 from ghmm._search.em import Run
 from ghmm._search.memory import find_memory, series_sample
 from ghmm._search.resolution import find_floors
-from ghmm._search.sample import canonical, draw_sample, fill_gaps, oriented, sample_size
+from ghmm._search.sample import canonical, fill_gaps, oriented, sample_size
 from ghmm._search.search import Result, choose_n_components, expected_stages, resume, search
-from ghmm._search.trials import Trials, child_rng
+from ghmm._search.trials import Trials
 
 
 @dataclass(frozen=True)
@@ -40,54 +37,6 @@ class Fit(Generic[C]):
     candidates: Records
     memory: float
     notes: list[str]
-
-
-@dataclass(frozen=True)
-class Survey:
-    """What a first look at the rows shows, and the warnings that should not wait for the fit."""
-
-    source: Source
-    summary: Summary
-    weighted: bool
-    times: Floats | None
-    # Some or all of the rows, in the table's order, and their numbers.
-    drawn: Table
-    numbers: Ints
-    whole: bool
-    notes: list[str]
-
-    def check_room(self, n_components: int) -> None:
-        check_enough_rows(self.summary, n_components, self.weighted)
-        check_size(n_components, self.source.n_nodes, 1 if self.times is None else len(self.times))
-
-
-def survey_rows(data: Input, settings: Settings, workers: Workers) -> Survey:
-    source, summary = data.source.summarise(workers)
-    check_enough_rows(summary, settings.candidates[0], data.weighted)
-    check_columns(summary, source.names)
-    size = sample_size(settings.candidates[-1], source.n_nodes)
-    drawn, numbers = draw_sample(source, summary, size, child_rng(settings.seed, 0))
-    notes = [
-        *describe_shape(summary.n_rows, source.n_nodes),
-        *describe_misreading(drawn.values, summary, source.names),
-    ]
-    if len(settings.candidates) > 1:
-        notes += describe_grid(drawn.values, source.names)
-    whole = summary.n_rows <= size
-    survey = Survey(source, summary, data.weighted, data.times, drawn, numbers, whole, notes)
-    survey.check_room(settings.candidates[0])
-    for n_components in settings.candidates:
-        try:
-            survey.check_room(n_components)
-        except ValueError as error:
-            last = settings.candidates[-1]
-            which = f"{n_components}" if n_components == last else f"{n_components} to {last}"
-            notes.append(
-                f"n_components='auto' cannot try K = {which}; max_components={n_components - 1} "
-                f"leaves that out. {error}"
-            )
-            break
-    return survey
 
 
 def fit_mixture(

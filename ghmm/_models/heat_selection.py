@@ -27,7 +27,6 @@ def select_edges(
 
     Return the last refit and each pair's probability of being an edge, with that edge's sign.
     """
-
     n_rows = problem.totals.n_rows
 
     def judge(fit: Solution, refitted: bool) -> Floats:
@@ -47,9 +46,8 @@ def select_edges(
     probabilities = judge(fit, refitted=False)
     # Most false edges go after a second convex step, which costs far less than a refit. But
     # that step copes badly with a lost edge, so it may cost no more than noise is worth.
-    thinned = problem._replace(mask=support_of(probabilities) != 0).project(
-        _STRENGTHS[0], fit, workers
-    )
+    kept = problem._replace(mask=support_of(probabilities) != 0)
+    thinned = kept.project(_STRENGTHS[0], fit, workers)
     if thinned.loss - fit.loss < math.comb(len(fit.graph), 2) / n_rows:
         fit, probabilities = thinned, judge(thinned, refitted=False)
     for _ in range(_SELECTION_ROUNDS):

@@ -24,13 +24,15 @@ _PILOT = 3
 
 
 def excerpt(source: Recordings, n_rows: int, run: int, stride: int, memory: float) -> Series:
-    """Return every `stride`th row; or if that is more than `n_rows`, runs of them spread evenly."""
-    numbers = np.arange(0, source.cuts[-1], stride)
-    if len(numbers) > n_rows:
-        firsts = np.linspace(0, len(numbers) - run, max(n_rows // run, 1)).astype(np.intp)
-        numbers = numbers[np.unique(firsts[:, None] + np.arange(run))]
+    """Return one row in each `stride`; or if that is more than `n_rows`, runs of them."""
+    steps = np.arange(source.cuts[-1] // stride)
+    if len(steps) > n_rows:
+        firsts = np.linspace(0, len(steps) - run, max(n_rows // run, 1)).astype(np.intp)
+        steps = np.unique(firsts[:, None] + np.arange(run))
+    # The golden ratio keeps the rows out of step with any cycle, such as the day's.
+    numbers = stride * steps + (stride * (steps * (math.sqrt(5) - 1) / 2 % 1)).astype(np.intp)
     recordings = np.searchsorted(source.cuts, numbers, side="right")
-    breaks = (np.diff(numbers) != stride) | (np.diff(recordings) != 0)
+    breaks = (np.diff(steps) != 1) | (np.diff(recordings) != 0)
     cuts = np.r_[0, np.flatnonzero(breaks) + 1, len(numbers)]
     return Series.of(source.take(numbers + 0.5)[0], cuts, memory / stride, stride)
 

@@ -116,6 +116,13 @@ def test_a_short_regime_between_the_sampled_runs():
     assert_array_equal(np.flatnonzero(labels == labels[40_500]), np.arange(40_500, 40_560))
 
 
+def test_thinning_is_out_of_step_with_a_cycle():
+    data = make_heat_chain(6000, 4, 2, mean_stay=200, mean_variance=2, random_state=0)
+    data.X[::2] = np.nan
+    labels = GraphHeatHMM(2, memory=2, random_state=0).fit_predict(data.X)
+    assert adjusted_rand_score(data.labels, labels) > 0.95
+
+
 def test_more_memory_gives_longer_regimes(data):
     fits = [GraphHeatHMM(3, memory=g, random_state=0).fit_predict(data.X) for g in (1, 5, 25)]
     first, second, third = (np.count_nonzero(np.diff(labels)) for labels in fits)
@@ -134,6 +141,9 @@ def test_segments_are_in_the_index_and_end_with_their_recording(data, model):
     for use in (GraphHeatHMM().fit, model.predict, model.score):
         with pytest.raises(ValueError, match=r"not sorted: row 600.*lengths"):
             use(frame)
+    for index in (frame.index.astype(str), pd.Index(np.arange(1200) % 600 / 9, name="Time")):
+        with pytest.raises(ValueError, match="not sorted: row 600"):
+            model.predict(frame.set_axis(index))
 
 
 @pytest.mark.parametrize(
