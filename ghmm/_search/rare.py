@@ -38,7 +38,7 @@ def find_rare(trials: Trials[C], source: Source, run: Run[C]) -> Run[C]:
         return run
     rows = Table(misfits.values, misfits.weights, misfits.times, trials.sample.incomplete)
     found = _groups(rows, trials.floors.spread)
-    real = (g for g in found if not _shares_a_sentinel(rows[g], gaussians, trials.floors.spread))
+    real = (group for group in found if _may_be_a_cluster(trials, rows[group], gaussians))
     groups = list(itertools.islice(real, len(gaussians.weights) - 1))
     proposal = _propose(trials, run, rows, groups) if groups else None
     if proposal is None:
@@ -61,11 +61,15 @@ def _groups(rows: Table, spread: Floats) -> Iterator[Ints]:
         yield group
 
 
-def _shares_a_sentinel(group: Table, gaussians: Gaussians, spread: Floats) -> bool:
-    """Whether what sets the rows apart is one value, the same in all and far from any cluster."""
+def _may_be_a_cluster(trials: Trials[C], group: Table, gaussians: Gaussians) -> bool:
+    """Rule out rows that share a sentinel, and those that merely lie all around one cluster."""
     first = group.values[0]
-    far = ((first - gaussians.means) ** 2 > 100 * spread).all(axis=0)
-    return bool((far & (group.values == first).all(axis=0)).any())
+    far = ((first - gaussians.means) ** 2 > 100 * trials.floors.spread).all(axis=0)
+    if (far & (group.values == first).all(axis=0)).any():
+        return False
+    rows = Table(np.vstack([robust_spread(group.values)[0], group.values]))
+    centre, *own = rows.evaluate(gaussians, "distances", trials.workers).min(axis=1)
+    return bool(centre > np.median(own) / 2)
 
 
 def _propose(trials: Trials[C], run: Run[C], rows: Table, groups: Sequence[Ints]) -> Run[C] | None:

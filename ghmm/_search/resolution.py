@@ -32,7 +32,9 @@ def find_floors(sample: Table, summary: Summary, level: Floats | None) -> Floors
     # A constant column has no unit of its own, and any value serves all clusters alike.
     known = spread[spread > 0]
     rounding[ranges == 0] = np.median(known) if len(known) else 1.0
-    return Floors(rounding, spread, (spikes, squares) if squares.any() else None, level)
+    return Floors(
+        rounding, spread, (spikes, squares) if (squares > rounding).any() else None, level
+    )
 
 
 def _column_floors(
