@@ -70,11 +70,9 @@ class Series(Table):
             part = replace(part, weights=np.full(len(part), 1 / self.memory))
             own = None if distances is None else distances[rows]
             found = part.watching(0)._statistics(gaussians, shares=shares[rows], distances=own)
-            return (
-                found
-                if densities is None
-                else replace(found, misfits=part._misfits(densities[rows]))
-            )
+            if densities is None:
+                return found
+            return replace(found, misfits=part._misfits(densities[rows]))
 
         statistics = workers.sum(add_up, *plain._segments(size, scatters=True))
         moves = self._per_step(moves, shares[self.cuts[:-1][np.diff(self.cuts) > 0]].sum(axis=0))

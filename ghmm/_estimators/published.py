@@ -109,6 +109,9 @@ class PublishedMixture(BaseEstimator, ABC):
         if name in ARRAYS | self._SAVED and self.__sklearn_is_fitted__():
             # A model from known parameters has defaults for some.
             value = self._optional().get(name)
+            if name in ("scales_", "degrees_of_freedom_"):
+                # These depend on no other attribute, and may be about to be changed in place.
+                self.__dict__[name] = value
             if value is not None:
                 return value
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")

@@ -188,7 +188,7 @@ def test_other_remedies(pd, small):
             fit(X)
     assert "header=None" in said(read(frame.to_csv(header=False, index=False)))
     assert "totals" in said(np.r_[small.X + 9, [(small.X + 9).sum(axis=0)]])
-    assert not said(frame.set_axis(np.linspace(-0.5, 0.5, 8), axis=1))
+    assert not said(frame.set_axis(np.linspace(-0.5, 0.5, 8), axis=1), 2)
 
 
 @pytest.mark.parametrize("n_rows", [40, 3100, 20_000])

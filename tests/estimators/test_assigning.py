@@ -78,7 +78,7 @@ def known(data, estimator=GraphHeatMixture, **settings):
 
 def test_a_model_from_known_parameters(data):
     model = known(data, tau=0.2, warm_start=True, random_state=0)
-    model.scales_ = np.full((3, 6), 1.5).tolist()
+    model.scales_[:] = 1.5
     assert_array_equal(model.edge_probabilities_, data.adjacency)
     covariances = [2.25 * expm(-0.4 * oracle.laplacian(W)) for W in data.adjacency]
     assert_allclose(model.covariances_, covariances)
