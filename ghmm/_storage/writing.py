@@ -1,7 +1,6 @@
 """Writing a model's file."""
 
 import contextlib
-import copy
 import errno
 import io
 import json
@@ -63,13 +62,24 @@ def _encode_parameter(name: str, saved: Saved) -> object:
         if name == "edge_mask" and (stand_in := _pairs(value, saved)) is not None:
             form = "a list of its pairs"
         elif isinstance(value, np.random.Generator | np.random.RandomState):
-            stand_in, form = draw_seed(copy.deepcopy(value)), "the seed that it would give next"
+            stand_in, form = _next_seed(value), "the seed that it would give next"
         else:
             raise TypeError(
                 f"The parameter {name} cannot be saved: {error}. Give it a value that fit accepts."
             ) from None
         warn(f"{name} is saved as {form}, because {error}.", UserWarning)
         return encode(stand_in)
+
+
+def _next_seed(source: np.random.Generator | np.random.RandomState) -> int:
+    """Draw it, and put the state back: older NumPy cannot copy a foreign generator."""
+    if isinstance(source, np.random.RandomState):
+        state, seed = source.get_state(legacy=False), draw_seed(source)
+        source.set_state(state)
+        return seed
+    bits, seed = source.bit_generator.state, draw_seed(source)
+    source.bit_generator.state = bits
+    return seed
 
 
 def _pairs(given: object, saved: Saved) -> list[tuple[object, object]] | None:
