@@ -1,6 +1,6 @@
 """Record what the installed ghmm promises to later releases: python capture.py FOLDER
 
-Run it under a release. It may use only what every release has.
+Run it under a release. What the first release lacks is recorded only where it exists.
 """
 
 import inspect
@@ -10,11 +10,25 @@ import re
 import sys
 import warnings
 from importlib.resources import files
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
 import ghmm
+
+SINCE_0_2 = hasattr(ghmm, "GraphHeatHMM")
+ESTIMATORS = ["GraphHeatMixture", "GraphLaplacianMixture"] + SINCE_0_2 * ["GraphHeatHMM"]
+METHODS = (
+    "predict",
+    "predict_proba",
+    "filter_proba",
+    "score_samples",
+    "impute",
+    "score",
+    "bic",
+    "aic",
+)
 
 
 def public_objects():
@@ -62,16 +76,23 @@ def fitted_interface(estimator):
         "edges": list(model.edges().columns),
         "candidates_": list(model.candidates_),
         "history_": list(model.history_),
+    } | {name: list(frame.columns) for name, frame in frames(model, rows()).items()}
+
+
+def frames(model, X):
+    """The results that are frames, but for `edges`."""
+    found = {
+        name: getattr(model, name)(X) for name in ("anomalies", "segments") if hasattr(model, name)
     }
+    if hasattr(model, "edge_errors_"):
+        found["compare"] = model.compare(0, 1).sort_values(["source", "target"])
+    return found
 
 
 def interface():
     return {
         "signatures": {name: parameters(value) for name, value in sorted(public_objects().items())},
-        "fitted": {
-            name: fitted_interface(getattr(ghmm, name))
-            for name in ("GraphHeatMixture", "GraphLaplacianMixture")
-        },
+        "fitted": {name: fitted_interface(getattr(ghmm, name)) for name in ESTIMATORS},
         "graphheat.h": declarations(files("ghmm") / "include" / "graphheat.h"),
         "cython_api.pxd": declarations(files("ghmm") / "cython_api.pxd"),
     }
@@ -83,6 +104,40 @@ def rows():
     X = rng.normal(size=(120, 5)).cumsum(axis=1) / 3
     X[::2] += [4, -4, 4, -4, 0]
     return np.where(rng.rand(120, 5) < 0.03, np.nan, X)
+
+
+def series():
+    """Three regimes that last, under smooth noise with heavy tails, and every tenth row's label."""
+    rng = np.random.RandomState(1)
+    labels = np.repeat([0, 1, 2, 0, 2, 1, 0], [70, 50, 40, 60, 30, 60, 50])
+    noise = rng.standard_t(4, size=(362, 5)).cumsum(axis=1) * [1, -1, 1, 1, -1] / 3
+    X = noise[2:] + noise[1:-1] + noise[:-2] + 4 * np.eye(5)[labels]
+    return np.where(rng.rand(360, 5) < 0.03, np.nan, X), np.where(np.arange(360) % 10, -1, labels)
+
+
+def models_since_0_2():
+    X, (stays, labels), chain = rows(), series(), ghmm.GraphHeatHMM
+    heat, known = ghmm.GraphHeatMixture, np.where(np.arange(120) < 30, np.arange(120) % 2, -1)
+    found = {
+        "signed": heat(2, signed=True, random_state=5).fit(X * [1, -1, 1, -1, 1]),
+        "robust": heat(2, signed=True, robust=True, random_state=6).fit(X),
+        "robust_laplacian": ghmm.GraphLaplacianMixture(2, robust=True, random_state=7).fit(X),
+        "labelled": heat(2, random_state=8).fit(X, labels=known),
+        "chain": chain(3, random_state=9).fit(stays, lengths=[160, 200]),
+        "plain_chain": chain(2, signed=False, robust=False, memory=1, random_state=10).fit(stays),
+        "labelled_chain": chain("auto", max_components=4, random_state=11).fit(
+            stays, labels=labels
+        ),
+        "reordered_chain": chain(3, random_state=9).fit(stays),
+        "known_chain": chain(2, memory=3),
+    }
+    for name in ("weights_", "means_", "scales_", "adjacency_"):
+        model = found["reordered_chain"]
+        setattr(model, name, getattr(model, name)[[2, 0, 1]])
+    model = found["known_chain"]
+    model.means_, model.adjacency_ = found["signed"].means_, found["signed"].adjacency_
+    model.transmat_, model.random_state = [[0.9, 0.1], [0, 1]], 12
+    return found
 
 
 def models():
@@ -97,24 +152,28 @@ def models():
         "paper": heat(2, tau=0.2, beta=0.1, scale="none", random_state=2).fit(X),
         "timed": heat(2, scale="cluster", random_state=3).fit(X, diffusion_time=[0.2, 0.4] * 60),
         "laplacian": ghmm.GraphLaplacianMixture(2, mean_degree=2, random_state=4).fit(X),
-    }
+    } | (models_since_0_2() if SINCE_0_2 else {})
 
 
 def answers(model):
     """Everything that a fitted model tells, as JSON."""
-    X = rows()[:12]
+    # A model from known parameters lists its defaults once it has been used.
+    model.sample()
+    X = series()[0][60:130:2] if hasattr(model, "transmat_") else rows()[:12]
     found = {
         name: getattr(model, name)
         for name in dir(model)
-        if name[0] != "_" and name[-1] == "_" and not isinstance(getattr(model, name), dict)
+        if name[0] != "_" and name[-1] == "_" and hasattr(model, name)
     }
     for name in ("candidates_", "history_"):
-        found |= {f"{name}{key}": value for key, value in getattr(model, name).items()}
+        found |= {f"{name}{key}": value for key, value in found.pop(name, {}).items()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for name in ("predict", "predict_proba", "score_samples", "impute", "score", "bic", "aic"):
+        for name in filter(lambda name: hasattr(model, name), METHODS):
             found[name] = getattr(model, name)(X)
         found["sample"] = model.sample(3)[0]
+        for name, frame in frames(model, X).items() if find_spec("pandas") else ():
+            found |= {f"frame {name} {column}": frame[column].tolist() for column in frame}
     found |= {f"parameter {name}": repr(value) for name, value in model.get_params().items()}
     return {name: np.asarray(value).tolist() for name, value in found.items()}
 
@@ -124,8 +183,9 @@ def main(folder):
     (folder / "interface.json").write_text(json.dumps(interface(), indent=1) + "\n")
     (folder / "unfitted.pickle").write_bytes(pickle.dumps(ghmm.GraphHeatMixture(2, random_state=0)))
     for name, model in models().items():
-        model.save(folder / f"{name}.npz")
+        # Pickled first, since saving fills in what a model from known parameters lacks.
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(model))
+        model.save(folder / f"{name}.npz")
         (folder / f"{name}.json").write_text(json.dumps(answers(model)) + "\n")
 
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import pickle
+from importlib.util import find_spec
 from pathlib import Path
 
 import capture
@@ -17,17 +18,27 @@ import ghmm
 
 HERE = Path(__file__).parent
 # A release's folder is written once. If its digest fails, restore the files.
-DIGESTS = {"0.1.0": "fd3cbdaa0d4b137b90c7fc655bfa6974539aba8a30166d15ab7507eaf27c6fb6"}
+DIGESTS = {
+    "0.1.0": "fd3cbdaa0d4b137b90c7fc655bfa6974539aba8a30166d15ab7507eaf27c6fb6",
+    "0.2.0": "8afde4e443054746090974b51323a630d040659dc599f7dd00ce34c2e48c3d42",
+}
 # `.ci/variant release` names a folder that it has just captured.
 FRESH = [Path(os.environ["GHMM_CAPTURE"])] if "GHMM_CAPTURE" in os.environ else []
-MODELS = ["default", "named", "paper", "timed", "laplacian"]
+FOLDERS = [*(HERE / version for version in DIGESTS), *FRESH]
 
 pytestmark = pytest.mark.filterwarnings("ignore:X does not have valid feature names")
 
 
-@pytest.fixture(params=[*(HERE / version for version in DIGESTS), *FRESH], ids=lambda p: p.name)
+@pytest.fixture(params=FOLDERS, ids=lambda p: p.name)
 def release(request):
     return request.param
+
+
+def each(suffix):
+    """Run a test for every model of every release that has such a file."""
+    paths = [path for folder in FOLDERS for path in sorted(folder.glob(f"*.{suffix}"))]
+    ids = [f"{path.parent.name}-{path.stem}" for path in paths]
+    return pytest.mark.parametrize(("folder", "name"), [(p.parent, p.stem) for p in paths], ids=ids)
 
 
 def read(folder, name):
@@ -62,7 +73,8 @@ def test_a_fit_keeps_its_attributes_columns_and_keys(release):
     pytest.importorskip("pandas")
     for name, promised in read(release, "interface")["fitted"].items():
         found = capture.fitted_interface(getattr(ghmm, name))
-        assert found["edges"] == promised["edges"]
+        for frame in promised.keys() - {"attributes", "candidates_", "history_"}:
+            assert found[frame] == promised[frame]
         assert promised["attributes"].items() <= found["attributes"].items()
         for record in ("candidates_", "history_"):
             assert set(promised[record]) <= set(found[record])
@@ -79,31 +91,38 @@ def test_the_compiled_interface_has_only_grown(release):
     assert c[c.index(header[table]) :][: len(header) - table - 1] == header[table:-1]
 
 
-@pytest.mark.parametrize("name", MODELS)
+@each("npz")
 @pytest.mark.parametrize("form", ["saved", "pickled", "pickled, then saved"])
-def test_models_open_whole(release, name, form, tmp_path):
-    model = ghmm.load(release / f"{name}.npz") if form == "saved" else unpickle(release, name)
+def test_models_open_whole(folder, name, form, tmp_path):
+    model = ghmm.load(folder / f"{name}.npz") if form == "saved" else unpickle(folder, name)
     if form == "pickled, then saved":
         model.save(tmp_path / "model.npz")
         model = ghmm.load(tmp_path / "model.npz")
     found = capture.answers(model)
-    for key, expected in read(release, name).items():
+    for key, expected in read(folder, name).items():
+        if key.startswith("frame") and not find_spec("pandas"):
+            continue
         if np.asarray(expected).dtype.kind == "f":
             assert_allclose(found[key], expected, rtol=1e-8, atol=1e-10, err_msg=key)
         else:
             assert found[key] == expected, key
 
 
-@pytest.mark.parametrize("name", [*MODELS, "unfitted"])
-def test_pickles_refit_as_a_new_estimator_does(release, name):
-    X, model = capture.rows(), unpickle(release, name)
+@each("pickle")
+def test_pickles_refit_as_a_new_estimator_does(folder, name):
+    X, truth, model = capture.rows(), np.arange(120) % 2, unpickle(folder, name)
+    if name.endswith("chain"):
+        X, truth = capture.series()[0], model.predict(capture.series()[0])
+    if name == "signed":
+        X = X * [1, -1, 1, -1, 1]
     if name == "named":
         X = pytest.importorskip("pandas").DataFrame(X, columns=list("abcde"))
     new = clone(model).fit(X)
     assert repr(model) == repr(new)
-    labels = unpickle(release, name).set_params(warm_start=True).fit_predict(X)
+    labels = unpickle(folder, name).set_params(warm_start=True).fit_predict(X)
     oracle.assert_same_fit(model.fit(X), new)
-    assert ghmm.metrics.clustering_nmse(np.arange(120) % 2, labels) < 2
+    if name != "known_chain":
+        assert ghmm.metrics.clustering_nmse(truth, labels) < 2
 
 
 def test_a_pickle_gets_the_defaults_of_parameters_added_since(estimator, small):
