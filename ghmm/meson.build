@@ -8,7 +8,18 @@ py.install_sources(
   subdir: 'ghmm',
 )
 
-folders = ['_common', '_data', '_estimators', '_models', '_results', '_search', '_storage', 'plot']
+folders = [
+  '_checks',
+  '_common',
+  '_estimators',
+  '_input',
+  '_models',
+  '_passes',
+  '_results',
+  '_search',
+  '_storage',
+  'plot',
+]
 foreach folder : folders
   install_subdir(
     folder,

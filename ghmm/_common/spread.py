@@ -26,6 +26,15 @@ def deviations(values: Floats, centre: Floats, spread: Floats) -> Floats:
     return np.nan_to_num(scores, copy=False)
 
 
+def standardised(values: Floats, weights: Floats) -> Floats:
+    shares = weights / weights.sum()
+    points = values - values[0]
+    points -= shares @ points
+    spread = np.sqrt(shares @ points**2)
+    points /= np.where(spread > 0, spread, 1)
+    return points
+
+
 def main_direction(matrix: Floats) -> Floats:
     """Return the leading eigenvector times its eigenvalue, roughly, for a semidefinite matrix.
 

@@ -1,133 +1,100 @@
-"""The public attributes are the model: checking them, and keeping what follows from them."""
+"""From an estimator's attributes, fitted or assigned, to the model that they describe.
 
-from typing import TypeAlias
+Each function reads one snapshot of the attributes, and changes nothing.
+"""
+
+from contextlib import nullcontext, suppress
+from dataclasses import replace
+from numbers import Real
 
 import numpy as np
+from sklearn.exceptions import NotFittedError
 
-from ghmm._common.masked import as_array
-from ghmm._common.types import Bools, Floats
-from ghmm._data.limits import check_size
-from ghmm._storage.format import Shapes
-
-Arrays: TypeAlias = dict[str, Floats]
-
-# What `edge_errors_` and `compare` follow from: the fit's `Support`, with the times as multiples of
-# tau. A cluster whose mean time is zero has no such record.
-SUPPORT = {"_estimates": "KNN", "_noise": "KNN", "_mean_span": "K", "_span_spread": "K"}
-# The arrays that every model has, with their axes.
-ARRAYS = {
-    "weights_": "K",
-    "means_": "KN",
-    "scales_": "KN",
-    "adjacency_": "KNN",
-    "edge_probabilities_": "KNN",
-    "degrees_of_freedom_": "K",
-} | SUPPORT
-# A user who reorders the clusters assigns these. Whatever else is kept per cluster goes along.
-_LEADING = ("weights_", "means_", "scales_", "adjacency_")
-_POSITIVE = ("scales_", "epsilons_", "tau_", "degrees_of_freedom_", "memory_")
-_PROPORTIONS = ("weights_", "startprob_", "transmat_")
+from ghmm._common.checks import check_n_jobs
+from ghmm._common.errors import listing
+from ghmm._common.threads import Workers, working
+from ghmm._common.types import Arrays, Floats
+from ghmm._estimators.arrays import carry_along, check_shapes, check_values, read_attribute
+from ghmm._estimators.families import Family, State
+from ghmm._results.errors import ERROR_ARRAYS
+from ghmm._results.model import FittedModel, build_model
 
 
-def read_attribute(name: str, value: object) -> Floats:
-    """Return a float64 copy."""
-    try:
-        array = as_array(value)
-        if array.dtype.kind not in "biufO":
-            raise TypeError(f"its type is {array.dtype}")
-        return np.array(array, np.float64, order="C")
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be an array of numbers, but {error}.") from None
+def has_model(state: State) -> bool:
+    return "means_" in state and "adjacency_" in state
 
 
-def check_shapes(arrays: Arrays, shapes: Shapes) -> None:
-    """Check those that are present against `means_`."""
-    shape = arrays["means_"].shape
-    if len(shape) != 2 or 0 in shape:
-        raise ValueError(f"means_ must have a row per cluster and a column per node, got {shape}.")
-    check_size(*shape)
-    for name, array in arrays.items():
-        wanted = tuple(shape["KN".index(axis)] for axis in shapes[name])
-        if array.shape != wanted:
-            raise ValueError(
-                f"{name} has shape {array.shape}, but means_ has {shape[0]} cluster(s) on "
-                f"{shape[1]} node(s), which calls for {wanted}. Assign them all to match."
-            )
+def read_model(state: State, family: Family, workers: Workers | None = None) -> FittedModel:
+    """Return the model that was last used, unless the attributes have changed since."""
+    last: FittedModel | None = state.get("_fitted")
+    names = state.get("feature_names_in_")
+    names = None if names is None else [str(name) for name in names]
+    if last is None or stale(state, last):
+        arrays = _read_arrays(state, family, last)
+        if last is None or stale(arrays, last):
+            n_jobs = check_n_jobs(state["n_jobs"])
+            with nullcontext(workers) if workers else working(n_jobs) as workers:
+                last = build_model(arrays, names, family.density, workers)
+    if names is not None and not len(set(names)) == len(names) == last.n_nodes:
+        raise ValueError(
+            f"feature_names_in_ must have {last.n_nodes} distinct names, one for each "
+            f"column of means_, got {listing(map(repr, names))}."
+        )
+    return last if names == last.names else replace(last, names=names)
 
 
-def check_values(arrays: Arrays) -> None:
-    """Check the arrays, and take rounding out of the graphs' symmetry."""
-    for name, array in arrays.items():
-        gaussian = (array == np.inf) & (name == "degrees_of_freedom_")
-        _refuse(name, ~(np.isfinite(array) | gaussian), "is not finite")
-        if name in _POSITIVE:
-            _refuse(name, array <= 0, "is not positive")
-        if array.ndim == 3:
-            mirror = array.swapaxes(1, 2)
-            if not np.array_equal(array, mirror):
-                uneven = np.abs(array - mirror) > 1e-10 * np.abs(array).max()
-                _refuse(name, uneven, "is not symmetric", " Average it with its transpose.")
-                arrays[name] = array / 2 + mirror / 2
-            loops = (array != 0) & np.eye(array.shape[1], dtype=bool)
-            _refuse(name, loops, "has a self-loop", " Set the diagonal to zero.")
-    if not arrays.get("_signed", False):
-        remedy = " Only a GraphHeatMixture with signed=True has negative edges."
-        _refuse("adjacency_", arrays["adjacency_"] < 0, "is negative", remedy)
-    for name in SUPPORT.keys() - {"_estimates"}:
-        _refuse(name, arrays[name] < 0, "is negative")
-    probabilities = arrays["edge_probabilities_"]
-    _refuse("edge_probabilities_", (probabilities < 0) | (probabilities > 1), "is not from 0 to 1")
-    for name in filter(arrays.__contains__, _PROPORTIONS):
-        _refuse(name, arrays[name] < 0, "is negative")
-        for total in np.ravel(arrays[name].sum(axis=-1)):
-            if abs(total - 1) > 1e-6:
-                raise ValueError(
-                    f"{name} must hold proportions, but they add up to {total:.8g}. Divide them "
-                    "by their sum."
-                )
-
-
-def _refuse(name: str, wrong: Bools, problem: str, remedy: str = "") -> None:
-    if wrong.any():
-        at = f" at {np.argwhere(wrong)[0].tolist()}" if wrong.ndim else ""
-        raise ValueError(f"{name} {problem}{at}.{remedy}")
-
-
-def carry_along(arrays: Arrays, before: Arrays, shapes: Shapes) -> None:
-    """Make the per-cluster arrays that were left as they were follow their clusters."""
-    graphs, old = arrays["adjacency_"], before["adjacency_"]
-    left = [
+def stale(state: State, model: FittedModel) -> list[str]:
+    """Return the attributes that are not as the model has them. They may be changed in place."""
+    return [
         name
-        for name in arrays
-        if name not in _LEADING and shapes[name] and np.array_equal(arrays[name], before[name])
+        for name, array in model.arrays.items()
+        if not (
+            isinstance(state.get(name), np.ndarray | Real) and np.array_equal(state[name], array)
+        )
     ]
-    sources = [_source(arrays, before, k) for k in range(len(graphs))]
-    for name in left:
-        if name == "edge_probabilities_":
-            # An edge that the user has put in or taken out is certain.
-            arrays[name] = (graphs != 0).astype(float)
-            for k, source in enumerate(sources):
-                if source is not None:
-                    kept = (graphs[k] != 0) == (old[source] != 0)
-                    arrays[name][k][kept] = before[name][source][kept]
-        elif name in SUPPORT:
-            arrays[name] = np.zeros(graphs.shape[: len(shapes[name])])
-            for k, source in enumerate(sources):
-                arrays[name][k] = 0 if source is None else before[name][source]
-        elif None not in sources:
-            order = [source or 0 for source in sources]
-            arrays[name] = before[name][np.ix_(*[order] * len(shapes[name]))]
-        elif np.isinf(before[name]).all():
-            arrays[name] = np.full(len(graphs), np.inf)
 
 
-def _source(arrays: Arrays, before: Arrays, k: int) -> int | None:
-    """Return the earlier cluster that cluster k is: by its graph, its mean, or its place."""
-    graphs, old = arrays["adjacency_"], before["adjacency_"]
-    if graphs.shape[1:] != old.shape[1:]:
-        return None
-    likeness = 4 * (old == graphs[k]).all(axis=(1, 2))
-    likeness += 2 * (before["means_"] == arrays["means_"][k]).all(axis=1)
-    if len(graphs) == len(old):
-        likeness[k] += 1
-    return int(likeness.argmax()) if likeness.any() else None
+def updates(state: State, model: FittedModel) -> Arrays:
+    """Return what must be assigned for the attributes to be the model's."""
+    arrays = {name: model.arrays[name] for name in stale(state, model)}
+    return {name: array.copy() if array.ndim else float(array) for name, array in arrays.items()}
+
+
+def defaults(state: State, family: Family) -> Arrays:
+    """Return the attributes that a model from known parameters need not be given."""
+    edges = read_attribute("adjacency_", state["adjacency_"]) != 0
+    size, n_nodes = len(state["means_"]), np.shape(state["means_"])[-1]
+    found = {name: np.zeros(edges.shape[: len(axes)]) for name, axes in ERROR_ARRAYS.items()}
+    found["scales_"], found["edge_probabilities_"] = np.ones((size, n_nodes)), 1.0 * edges
+    found["degrees_of_freedom_"] = np.full(size, np.inf)
+    return found | family.defaults(state, size, n_nodes)
+
+
+def _read_arrays(state: State, family: Family, last: FittedModel | None) -> Arrays:
+    shapes, given = family.shapes, dict(state)
+    if has_model(state) and not shapes.keys() <= state.keys():
+        given = defaults(state, family) | given
+    absent = [name for name in shapes if name[0] != "_" and name not in given]
+    if absent:
+        raise NotFittedError(
+            f"This estimator is not fitted, and lacks {listing(absent)}. Call fit, or assign "
+            "those too."
+        )
+    arrays = {name: read_attribute(name, given[name]) for name in shapes}
+    if state.get("signed"):
+        arrays["_signed"] = np.ones(())
+    check_shapes({name: arrays[name] for name in ("means_", "adjacency_")}, shapes)
+    if last is not None:
+        carry_along(arrays, last.arrays, shapes)
+    check_shapes(arrays, shapes)
+    check_values(arrays)
+    return arrays
+
+
+def is_among(value: object, truth: Floats | int) -> bool:
+    """Whether a value is the true one, but for the order of its clusters."""
+    with suppress(TypeError, ValueError):
+        given, true = np.atleast_1d(np.asarray(value, dtype=float)), np.atleast_1d(truth)
+        slack = 1e-6 * np.abs(true).max()
+        return all(any(np.abs(one - other).max() <= slack for other in true) for one in given)
+    return False

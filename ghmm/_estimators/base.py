@@ -1,108 +1,78 @@
-"""What all estimators share: fitting, evaluating, exporting and saving."""
+"""What all estimators share. An estimator is a shell of attributes around one `FittedModel`."""
 
 import os
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import IO, Any, Generic
+from collections.abc import Callable
+from contextlib import suppress
+from typing import IO, Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import DensityMixin
-from sklearn.exceptions import ConvergenceWarning
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.utils.validation import check_is_fitted
 
-from ghmm._common.checks import check_n_jobs, draw_seed
+from ghmm._common.checks import check_count, check_n_jobs, check_switch, draw_seed
 from ghmm._common.errors import warn
-from ghmm._common.progress import showing_progress
-from ghmm._common.threads import Workers, working
-from ghmm._common.types import Bools, Floats, Ints, Output
-from ghmm._data.arrays import is_dask
-from ghmm._data.frames import is_pandas, like
-from ghmm._data.limits import check_same_columns, check_size
-from ghmm._data.mask import read_mask
-from ghmm._data.source import Input
-from ghmm._estimators.fitting import Fit, convergence_notes, fit_mixture
-from ghmm._estimators.published import RECORDS, PublishedMixture
-from ghmm._estimators.settings import read_settings
-from ghmm._estimators.survey import survey_rows
-from ghmm._models.base import C, ComponentModel
-from ghmm._models.floors import Floors
-from ghmm._models.tails import with_tails
+from ghmm._common.graphs import laplacian
+from ghmm._common.types import Floats, Ints, Records
+from ghmm._estimators import attributes
+from ghmm._estimators.families import Family
+from ghmm._estimators.fitting import RECORDS, fit
+from ghmm._input.limits import check_same_columns
+from ghmm._input.per_row import read_times
+from ghmm._passes.source import Input
+from ghmm._results import prediction
 from ghmm._results.comparison import comparison_table
-from ghmm._results.export import anomaly_table, edge_table, to_networkx
-from ghmm._results.fitted import given_names
+from ghmm._results.errors import edge_errors
+from ghmm._results.export import edge_table, to_networkx
+from ghmm._results.model import FittedModel
 from ghmm._storage.format import Saved
 from ghmm._storage.writing import write_model
 
+# The attributes that are computed from the others.
+_DERIVED = (
+    "n_components_", "n_features_in_", "laplacians_", "backbone_", "covariances_", "edge_errors_",
+)  # fmt: skip
+# What a pickle leaves out, or release 0.1.0 had in one and is of no more use.
+_TRANSIENT = (*_DERIVED, "_fitted", "_factors", "_log_dets")
 
-class BaseGraphEstimator(DensityMixin, PublishedMixture, Generic[C]):
+
+def _derived(compute: Callable[[Any], Any]) -> Any:
+    """Return a property that may be assigned, since a loop that reorders the clusters does so.
+
+    The value is only compared with the true one, when the model is next used.
+    """
+    return property(compute, lambda self, value: vars(self).update({compute.__name__: value}))
+
+
+class GraphEstimator(DensityMixin, BaseEstimator):
     """Clusters of rows that are each described by a graph."""
 
-    @abstractmethod
-    def _check_model(self, n_nodes: int) -> None:
-        """Check the parameters of the component model."""
+    _FAMILY: ClassVar[Family]
+    candidates_: Records
+    history_: Records
 
-    @abstractmethod
-    def _check_times(self, times: Floats | None, fitting: bool) -> None:
-        """Check the rows' distinct diffusion times, or their absence."""
+    @_derived
+    def n_components_(self) -> int:
+        return len(self.means_)
 
-    @abstractmethod
-    def _model(self, mask: Bools | None, floors: Floors, times: Floats | None) -> ComponentModel[C]:
-        """Return the component model that the parameters describe."""
+    @_derived
+    def n_features_in_(self) -> int:
+        return int(np.shape(self.means_)[-1])
 
-    @abstractmethod
-    def _publish_model(self, fit: Fit[C], names: Sequence[str] | None) -> Iterator[str]:
-        """Set the attributes that depend on the model, and yield any warnings about them."""
+    @_derived
+    def laplacians_(self) -> Floats:
+        return laplacian(np.asarray(self.adjacency_, dtype=np.float64))
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
+    @_derived
+    def backbone_(self) -> Floats:
+        return self._read().graphs(True)
 
-    def _fit(self, data: Input, report: bool = True) -> None:
-        settings = read_settings(vars(self))
-        n_nodes, names, times = data.source.n_nodes, data.source.names, data.times
-        check_size(settings.candidates[0], n_nodes)
-        self._check_model(n_nodes)
-        self._check_times(times, fitting=True)
-        warm = self.warm_start and self.__sklearn_is_fitted__()
-        if warm:
-            self._refresh()
-            self._check_columns(data)
-            if self.n_components_ not in settings.candidates:
-                raise ValueError(
-                    f"warm_start continues a fit with {self.n_components_} components, which "
-                    f"n_components={self.n_components!r} rules out. Set warm_start=False."
-                )
-            settings = replace(settings, candidates=[self.n_components_])
-        mask = read_mask(self.edge_mask, n_nodes, names)
-        staged = object.__new__(type(self))
-        staged.__dict__ = dict(vars(self))
+    @_derived
+    def covariances_(self) -> Floats:
+        return self._read().covariances.copy()
 
-        def work() -> tuple[Fit[C], list[str]]:
-            fit = fit_mixture(
-                survey,
-                lambda floors: self._model(mask, floors, times),
-                settings,
-                earlier=self._gaussians_at(times, workers) if warm else None,
-                workers=workers,
-                progress=progress,
-            )
-            return fit, staged._publish(fit, names, mask, workers)
-
-        with working(settings.n_jobs) as workers:
-            survey = workers.interruptibly(lambda: survey_rows(data, settings, workers))
-            for note in survey.notes if report else ():
-                warn(note)
-            with showing_progress(self.verbose) as progress:
-                fit, notes = workers.interruptibly(work)
-
-        if report:
-            for note in notes:
-                warn(note)
-            for note in convergence_notes(fit, settings):
-                warn(note, ConvergenceWarning)
-        # One assignment, so that not even Ctrl-C can leave half of each fit.
-        self.__dict__ = staged.__dict__
+    @_derived
+    def edge_errors_(self) -> Floats:
+        return edge_errors(self._read(), check_n_jobs(self.n_jobs)).copy()
 
     def edges(self, k: int | None = None, *, backbone: bool = False) -> Any:
         """Return a pandas frame of the edges: cluster, source, target, weight and probability.
@@ -110,8 +80,7 @@ class BaseGraphEstimator(DensityMixin, PublishedMixture, Generic[C]):
         Each edge appears once, the heaviest of its cluster first. Give `k` for one cluster's
         edges, and ``backbone=True`` for the strong ones alone.
         """
-        self._refresh()
-        return edge_table(self, k, backbone)
+        return edge_table(self._use(), k, backbone)
 
     def compare(self, first: int, second: int) -> Any:
         """Return a pandas frame that tests each pair for a difference between two clusters.
@@ -120,13 +89,11 @@ class BaseGraphEstimator(DensityMixin, PublishedMixture, Generic[C]):
         clearest difference comes first. Of the pairs with a `q_value` below 0.05, one in twenty
         at most is expected to be a false discovery (Benjamini and Hochberg).
         """
-        self._refresh()
-        return comparison_table(self, first, second)
+        return comparison_table(self._use(), first, second)
 
     def to_networkx(self, k: int, *, backbone: bool = False) -> Any:
         """Return cluster k's graph, or its backbone, with ``weight`` and ``probability``."""
-        self._refresh()
-        return to_networkx(self, k, backbone)
+        return to_networkx(self._use(), k, backbone)
 
     def save(self, path: str | os.PathLike[str] | IO[bytes]) -> None:
         """Write the parameters and the fit to one .npz file, at exactly `path`, for `ghmm.load`.
@@ -134,92 +101,112 @@ class BaseGraphEstimator(DensityMixin, PublishedMixture, Generic[C]):
         `path` may also be a file that is open for writing bytes. If saving to a path fails, a file
         that was already there stays whole.
         """
-        arrays = self._refresh().arrays
-        kind = self._kind()
-        saved = Saved(
-            kind.__name__,
-            {name: getattr(self, name) for name in kind().get_params(deep=False)},
-            given_names(self),
-            arrays,
-            {name: getattr(self, name) for name in RECORDS if name in vars(self)},
-        )
-        write_model(saved, path)
+        model, kind = self._use(), self._kind()
+        parameters = {name: getattr(self, name) for name in kind().get_params(deep=False)}
+        records = {name: getattr(self, name) for name in RECORDS if name in vars(self)}
+        write_model(Saved(kind.__name__, parameters, model.names, model.arrays, records), path)
 
-    def _publish(
-        self, fit: Fit[C], names: Sequence[str] | None, mask: Bools | None, workers: Workers
-    ) -> list[str]:
-        self._forget()
-        result = fit.result
-        components, gaussians = result.run.mixture
-        self.weights_ = gaussians.weights / gaussians.weights.sum()
-        self.means_ = gaussians.means
-        tails = gaussians.freedoms
-        self.degrees_of_freedom_ = np.full(len(components), np.inf) if tails is None else tails
-        self.adjacency_ = np.array([fit.model.adjacency(c) for c in components])
-        self.edge_probabilities_ = np.array([fit.model.probabilities(c) for c in components])
-        self._estimates = fit.support.estimates
-        self._noise = fit.support.noise if mask is None else fit.support.noise * mask
-        self._mean_span, self._span_spread = np.ones(len(components)), np.zeros(len(components))
-        self.converged_, self.n_iter_ = result.converged, result.n_iter
-        self.candidates_ = fit.candidates
-        self.history_ = result.history
-        if names is not None:
-            self.feature_names_in_ = np.array(names, dtype=object)
-        notes = [*fit.notes, *self._publish_model(fit, names)]
-        self._refresh(workers)
-        return notes
+    def _read(self, state: dict[str, Any] | None = None) -> FittedModel:
+        """Return the model that the attributes describe, and leave them as they are."""
+        state = state or vars(self).copy()
+        if "weights_" not in state and "means_" not in state:
+            check_is_fitted(self)
+        return attributes.read_model(state, self._FAMILY)
 
-    def _check_columns(self, data: Input) -> None:
-        check_same_columns(data, type(self).__name__, self.n_features_in_, given_names(self))
+    def _use(self) -> FittedModel:
+        """Return the model, and bring the attributes in line with it. Every method begins here."""
+        live = self.__dict__
+        state = live.copy()
+        model = self._read(state)
+        if model is not state.get("_fitted") or attributes.stale(state, model):
+            # One step, so that no other thread sees clusters that have only half moved.
+            live.update(attributes.updates(state, model), _fitted=model)
+        for name in filter(state.__contains__, _DERIVED):
+            live.pop(name, None)
+            if not attributes.is_among(state[name], getattr(self, name)):
+                warn(
+                    f"{name} follows from the other attributes, so the value assigned to it was "
+                    "ignored. Assign weights_, means_, scales_ and adjacency_."
+                )
+        return model
 
-    def _admit(self, data: Input) -> None:
-        self._refresh()
-        self._check_columns(data)
-        self._check_times(data.times, fitting=False)
+    def _admit(self, model: FittedModel, data: Input) -> tuple[FittedModel, Input, int | None]:
+        """Check that the rows suit the model, and return what a prediction takes."""
+        self._check_columns(model, data)
+        self._FAMILY.check_times(model.arrays, data.times)
+        return model, data, check_n_jobs(self.n_jobs)
 
-    def _evaluate(self, data: Input, output: Output) -> Any:
-        self._admit(data)
-        with working(check_n_jobs(self.n_jobs)) as workers:
-            return data.source.evaluate(self._gaussians_at(data.times, workers), output, workers)
+    def _check_columns(self, model: FittedModel, data: Input) -> None:
+        owner = type(self).__name__
+        check_same_columns(data.source.n_nodes, data.names, owner, model.n_nodes, model.names)
 
-    def _impute(self, X: Any, data: Input) -> Any:
-        values = self._evaluate(data, "imputed")
-        return like(X, values) if isinstance(values, np.ndarray) else values
+    def _fit(self, data: Input, report: bool = True) -> None:
+        earlier = None
+        if check_switch("warm_start", self.warm_start) and self.__sklearn_is_fitted__():
+            self._check_columns(earlier := self._use(), data)
+        dropped = *_TRANSIENT, "feature_names_in_"
+        state = {name: value for name, value in vars(self).items() if name not in dropped}
+        # One assignment, so that not even Ctrl-C can leave half of each fit.
+        self.__dict__ = fit(state, self._FAMILY, data, earlier, report)
 
-    def _collect(self, X: Any, data: Input, output: Output) -> tuple[Any, Ints | None, Any]:
-        """Return results in memory, the cuts between any Dask chunks, and any index of X."""
-        results = self._evaluate(data, output)
-        if not is_dask(X):
-            return results, None, X.index if is_pandas(X) else None
-        from ghmm._data.partitions import collect
+    def _sample(self, n_samples: Any, diffusion_time: Any, seed: Any) -> tuple[Floats, Ints]:
+        model, n_samples = self._use(), check_count("n_samples", n_samples)
+        times = read_times(diffusion_time, n_samples)
+        if times is not None:
+            self._FAMILY.check_times(model.arrays, times)
+        rng = np.random.default_rng(draw_seed(self.random_state if seed is None else seed))
+        return prediction.sample(model, n_samples, times, rng)
 
-        return collect(results, X)
+    @classmethod
+    def _kind(cls) -> type[Self]:
+        """Return this class, or for a user's subclass, the estimator that it extends."""
+        return next(base for base in cls.__mro__ if "_FAMILY" in vars(base))
 
-    def _anomalies(self, X: Any, data: Input) -> Any:
-        found, _, index = self._collect(X, data, "anomalies")
-        return anomaly_table(self, found, index)
+    def __getattr__(self, name: str) -> Any:
+        """A model from known parameters shows its defaults even before it is first used."""
+        state = self.__dict__
+        if name in self._FAMILY.shapes and attributes.has_model(state):
+            found = attributes.defaults(state, self._FAMILY)
+            if name in ("scales_", "degrees_of_freedom_"):
+                # These depend on no other attribute, and may be about to be changed in place.
+                return state.setdefault(name, found[name])
+            if name in found:
+                return found[name]
+        return object.__getattribute__(self, name)
 
-    def _rng(self, random_state: Any) -> np.random.Generator:
-        given = self.random_state if random_state is None else random_state
-        return np.random.default_rng(draw_seed(given))
+    def __dir__(self) -> list[str]:
+        """scikit-learn's would read every attribute, and so compute the derived ones."""
+        derived = set(_DERIVED) if self.__sklearn_is_fitted__() else set()
+        if not np.all(vars(self).get("_mean_span", 0)):
+            derived.discard("edge_errors_")
+        names = object.__dir__(self)
+        return [n for n in names if (n in derived if n in _DERIVED else hasattr(self, n))]
 
-    def _score(self, data: Input) -> tuple[float, float]:
-        """Return the log-likelihood and the number of rows."""
-        self._admit(data)
-        with working(check_n_jobs(self.n_jobs)) as workers:
-            found = data.source.score(self._gaussians_at(data.times, workers), workers)
-        if found[1] == 0:
-            raise ValueError("There is nothing to score: X is empty, or sample_weight is all zero.")
-        return found
+    def _get_fitted_attr_html(self, *arguments: Any, **options: Any) -> Any:
+        """scikit-learn calls this to show an estimator, and would read every attribute."""
+        shown = BaseEstimator()
+        vars(shown).update({n: value for n, value in vars(self).items() if n not in _TRANSIENT})
+        return shown._get_fitted_attr_html(*arguments, **options)
 
-    def _draw(self, labels: Ints, times: Floats | None, rng: np.random.Generator) -> Floats:
-        """Return a row from each label's cluster."""
-        arrays = self._refresh().arrays
-        X = rng.standard_normal((len(labels), self.n_features_in_))
-        for k in np.unique(labels):
-            density = self._density(arrays, k)
-            X[labels == k] = with_tails(X[labels == k], self.degrees_of_freedom_[k], rng)
-            for time in [None] if times is None else np.unique(times[labels == k]):
-                rows = (labels == k) & (times == time)
-                X[rows] = self.means_[k] + X[rows] @ density.root(time).T
-        return X
+    def __sklearn_is_fitted__(self) -> bool:
+        return attributes.has_model(vars(self))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_fitted" in state:
+            # What goes along with reordered clusters may have yet to move.
+            with suppress(ValueError):
+                state |= attributes.updates(state, self._read(state))
+        return {name: value for name, value in state.items() if name not in _TRANSIENT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = {name: value for name, value in state.items() if name not in _TRANSIENT}
+        # A pickle from an earlier release lacks the parameters that were added since.
+        super().__setstate__(vars(self._kind()()) | state)
+        with suppress(ValueError):
+            self._fitted = self._read()

@@ -1,183 +1,137 @@
-"""One fit, once the rows are surveyed: set up the search, run it, report on it."""
+"""One fit, from an estimator's parameters and the rows to its new attributes."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Generic, cast
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
-from ghmm._common.progress import Progress
-from ghmm._common.threads import Workers
-from ghmm._common.types import Gaussians, Records
-from ghmm._data.source import Recordings, Source
-from ghmm._estimators.settings import Settings
-from ghmm._estimators.survey import Survey
-from ghmm._models.base import C, ComponentModel
-from ghmm._models.floors import Floors
-from ghmm._results.assumptions import (
-    Evidence,
-    describe_opposition,
-    describe_sentinels,
-    describe_tails,
-)
-from ghmm._results.diagnostics import describe_data
-from ghmm._results.order import describe_order
-from ghmm._results.sentinels import tame_rows
-from ghmm._results.support import Support, weigh_evidence
+from ghmm._checks import AFTER_FIT, BEFORE_FIT
+from ghmm._checks.evidence import Evidence, Survey
+from ghmm._common.errors import warn
+from ghmm._common.progress import Progress, showing_progress
+from ghmm._common.threads import working
+from ghmm._common.types import Arrays, Bools, Records
+from ghmm._estimators.attributes import read_model, updates
+from ghmm._estimators.families import Family, State
+from ghmm._estimators.preparing import set_up, survey_rows
+from ghmm._estimators.settings import Settings, read_settings
+from ghmm._input.limits import check_size
+from ghmm._input.mask import read_mask
+from ghmm._models.mixture import Mixture
+from ghmm._passes.source import Input
+from ghmm._results.errors import error_arrays, kurtosis
+from ghmm._results.model import FittedModel
+from ghmm._results.prediction import mixture_at
 from ghmm._search.choice import choose_n_components
-from ghmm._search.dependence import find_level, find_orientation
 from ghmm._search.em import Run
 from ghmm._search.explorer import Explorer
-from ghmm._search.guided import guide
-from ghmm._search.memory import find_memory, series_sample
+from ghmm._search.known_labels import fit_with_labels
 from ghmm._search.numbering import by_size
-from ghmm._search.resolution import find_floors
-from ghmm._search.sample import canonical, fill_gaps, oriented, sample_size
-from ghmm._search.search import Clustering, Result, expected_stages, extend, restart, resume
-from ghmm._search.trials import Trials
+from ghmm._search.problem import Problem
+from ghmm._search.sample import sample_size
+from ghmm._search.stages import Clustering, Result, expected_stages, extend, restart, resume
+
+# The attributes that say how the fit went.
+RECORDS = ("converged_", "n_iter_", "candidates_", "history_")
 
 
-@dataclass(frozen=True)
-class Fit(Generic[C]):
-    model: ComponentModel[C]
-    result: Result[C]
-    candidates: Records
-    # Whether K was chosen.
-    searched: bool
-    memory: float
-    support: Support
-    notes: list[str]
+def fit(
+    state: State, family: Family, data: Input, earlier: FittedModel | None, report: bool
+) -> Arrays:
+    """Return the state with the attributes of a fit, which starts from any earlier model."""
+    settings, n_nodes = read_settings(state), data.source.n_nodes
+    check_size(settings.candidates[0], n_nodes)
+    make_model = family.graph_model(state, n_nodes, data.times)
+    if earlier is not None:
+        if earlier.n_components not in settings.candidates:
+            raise ValueError(
+                f"warm_start continues a fit with {earlier.n_components} components, which "
+                f"n_components={state['n_components']!r} rules out. Set warm_start=False."
+            )
+        settings = replace(settings, candidates=[earlier.n_components])
+    mask = read_mask(state["edge_mask"], n_nodes, data.names)
 
-
-def fit_mixture(
-    survey: Survey,
-    make_model: Callable[[Floors], ComponentModel[C]],
-    settings: Settings,
-    *,
-    earlier: Gaussians | None,
-    workers: Workers,
-    progress: Progress,
-) -> Fit[C]:
-    """Fit from fresh starts, or from `earlier` if that is given."""
-    source, summary = survey.source, survey.summary
-    settings = replace(settings, candidates=survey.candidates)
-    trials = _set_up(survey, make_model, settings, workers, progress)
-    memory = 1.0
-    if settings.memory is not None:
-        trials, source, memory = _put_in_order(survey, trials, settings, earlier)
-    n_runs = 1 if earlier else None if settings.init == "auto" else settings.n_init or 1
-    plans = [expected_stages(trials, summary.n_rows, k, n_runs) for k in settings.candidates]
-    progress.plan({key: stage for plan in plans for key, stage in plan.items()})
-    explorer = Explorer(trials, settings.n_init, settings.seed)
-
-    def cluster(trials: Trials[C], n_components: int) -> Clustering[C]:
-        survey.check_room(n_components)
-        if earlier is not None:
-            return resume(trials, source, earlier)
-
-        def unguided(rows: Source) -> Clustering[C]:
-            if settings.init == "auto":
-                return Clustering(explorer.explore(n_components))
-            return restart(trials, rows, n_components, settings.init, n_runs or 1, settings.seed)
-
-        if survey.known is not None:
-            on_sample = partial(unguided, trials.sample)
-            return guide(trials, source, summary, survey.known, n_components, on_sample)
-        found = unguided(source)
-        return extend(trials, source, found.run) if settings.init == "auto" else found
-
-    result, table = choose_n_components(trials, source, cluster, settings.candidates)
-    if earlier is None:
-        fixed = np.array([k in summary.labels for k in range(len(result.run.components))])
-        result = replace(result, run=by_size(result.run, fixed))
-    notes = list(_review(survey, trials, result.run, settings, memory))
-    rows = trials.sample if trials.labelled is None else trials.labelled
-    support = weigh_evidence(
-        trials.model, *result.run.mixture, result.run.statistics, rows, workers
-    )
-    searched = len(settings.candidates) > 1
-    return Fit(trials.model, result, table, searched, memory, support, notes)
-
-
-def _set_up(
-    survey: Survey,
-    make_model: Callable[[Floors], ComponentModel[C]],
-    settings: Settings,
-    workers: Workers,
-    progress: Progress,
-) -> Trials[C]:
-    summary, drawn, orientation = survey.summary, survey.drawn, None
-    if settings.robust:
-        drawn = drawn[tame_rows(drawn.values, summary)]
-    sample = canonical(replace(drawn, labels=None))
-    if settings.signed:
-        orientation = find_orientation(fill_gaps(sample, summary))
-        sample = oriented(sample, orientation)
-    # The model without a signed switch has no use for a level either.
-    level = None if settings.signed is None else find_level(sample, settings.signed)
-    floors = find_floors(sample, summary, level)
-    filled = fill_gaps(sample, summary)
-    return Trials(
-        sample=sample,
-        filled=filled,
-        whole=survey.whole and len(drawn) == len(survey.drawn),
-        model=make_model(floors),
-        floors=floors,
-        robust=settings.robust,
-        orientation=orientation,
-        max_iter=settings.max_iter,
-        tol=settings.tol,
-        workers=workers,
-        progress=progress,
-        labelled=None if survey.known is None else drawn,
-    ).on(sample, filled)
-
-
-def _put_in_order(
-    survey: Survey, trials: Trials[C], settings: Settings, earlier: Gaussians | None
-) -> tuple[Trials[C], Source, float]:
-    """Return the trials and the source for a chain, and the one memory that all runs share."""
-    source, summary = cast(Recordings, survey.source), survey.summary
-    largest = min(settings.candidates[-1], summary.n_rows)
-
-    def trials_at(memory: float) -> Trials[C]:
-        sample = series_sample(source, sample_size(largest, source.n_nodes), max(memory, 1))
-        if settings.robust:
-            sample = sample[tame_rows(sample.values, summary)]
-        whole = len(sample) == summary.n_rows
-        labelled, sample = None if survey.known is None else sample, replace(sample, labels=None)
-        return replace(trials, whole=whole, labelled=labelled).on(
-            sample, fill_gaps(sample, summary)
+    def work(progress: Progress) -> tuple[Arrays, Result, list[str]]:
+        start = None if earlier is None else mixture_at(earlier, data.times, workers)
+        problem = set_up(survey, partial(make_model, mask), settings, start, workers, progress)
+        result, table = solve(problem, survey, settings, start)
+        evidence = Evidence(
+            **vars(survey),
+            model=problem.model,
+            mixture=result.run.mixture,
+            statistics=result.run.statistics,
+            memory=problem.memory,
+            workers=workers,
         )
+        records = result.converged, result.n_iter, table, result.history
+        found = {**state, **_attributes(problem, result.run, mask, family)}
+        found.update(zip(RECORDS, records, strict=True))
+        if data.names is not None:
+            found["feature_names_in_"] = np.array(data.names, dtype=object)
+        fitted = read_model(found, family, workers)
+        notes = [note for check in AFTER_FIT if report for note in check(evidence)]
+        return found | updates(found, fitted) | {"_fitted": fitted}, result, notes
 
-    memory = settings.memory
-    if not isinstance(memory, float):
-        memory = find_memory(trials_at, source, largest, earlier, settings.seed)
-    return trials_at(memory), source.remembering(memory), memory
-
-
-def _review(
-    survey: Survey, trials: Trials[C], run: Run[C], settings: Settings, memory: float
-) -> Iterator[str]:
-    """Yield what the user should know about the data, now that the fit has seen it."""
-    names, summary, floors = survey.source.names, survey.summary, trials.floors
-    evidence = Evidence(
-        survey.drawn, survey.numbers, summary, run.mixture[1], run.statistics, names
-    )
-    yield from describe_sentinels(evidence)
-    if not settings.robust:
-        yield from describe_tails(evidence, trials.workers)
-    if settings.signed is False and floors.level is None:
-        yield from describe_opposition(evidence)
-    yield from describe_order(evidence, survey.source, settings.memory is not None, trials.workers)
-    yield from describe_data(
-        run.statistics, summary, floors, names, trials.model.ignores_level, memory
-    )
+    with working(settings.n_jobs) as workers:
+        survey = workers.interruptibly(lambda: survey_rows(data, settings, workers))
+        for note in (note for check in BEFORE_FIT if report for note in check(survey)):
+            warn(note)
+        with showing_progress(state["verbose"]) as progress:
+            found, result, notes = workers.interruptibly(lambda: work(progress))
+    for note in notes:
+        warn(note)
+    for note in _convergence_notes(result, survey, settings) if report else ():
+        warn(note, ConvergenceWarning)
+    return found
 
 
-def convergence_notes(fit: Fit[C], settings: Settings) -> Iterator[str]:
-    result = fit.result
+def solve(
+    problem: Problem, survey: Survey, settings: Settings, earlier: Mixture | None
+) -> tuple[Result, Records]:
+    """Return the best fit, with its clusters numbered, and the table of the Ks that were tried."""
+    init, seed, candidates = settings.init, settings.seed, survey.candidates
+    n_runs = 1 if earlier else None if init == "auto" else settings.n_init or 1
+    plans = [expected_stages(problem, k, n_runs) for k in candidates]
+    problem.em.progress.plan({key: stage for plan in plans for key, stage in plan.items()})
+    explorer, known = Explorer(problem, settings.n_init, seed), None
+    if max(problem.summary.labels) >= 0:
+        size = sample_size(candidates[-1], problem.source.n_nodes)
+        known = problem.source.take_known(size // candidates[-1])
+
+    def cluster(problem: Problem, k: int) -> Clustering:
+        survey.check_room(k)
+        if earlier is not None:
+            return Clustering(resume(problem, earlier))
+        rows = problem.source if known is None else problem.search.sample
+
+        def unsupervised() -> Run:
+            if init == "auto":
+                return explorer.explore(k)
+            return restart(problem, rows, k, init, n_runs or 1, seed)
+
+        if known is not None:
+            return Clustering(fit_with_labels(problem, known, k, unsupervised))
+        return extend(problem, unsupervised()) if init == "auto" else Clustering(unsupervised())
+
+    result, table = choose_n_components(problem, cluster, candidates)
+    if earlier is None:
+        fixed = np.array([k in problem.summary.labels for k in range(result.run.n_components)])
+        result = replace(result, run=by_size(result.run, fixed))
+    return result, table
+
+
+def _attributes(problem: Problem, run: Run, mask: Bools | None, family: Family) -> Arrays:
+    model, mixture, workers = problem.model, run.mixture, problem.em.workers
+    inflation, moments = kurtosis(problem.labelled, mixture, workers), run.statistics.clusters
+    found = mixture.arrays() | model.arrays(mixture.clusters.components)
+    found |= error_arrays(model, mixture, moments, inflation, problem.memory, mask, workers)
+    found["memory_"] = problem.memory
+    return {name: found[name] for name in family.shapes}
+
+
+def _convergence_notes(result: Result, survey: Survey, settings: Settings) -> Iterator[str]:
     if result.cycled:
         yield (
             "EM did not converge: it entered a cycle, as it can with a numeric beta. The likeliest "
@@ -188,8 +142,8 @@ def convergence_notes(fit: Fit[C], settings: Settings) -> Iterator[str]:
             f"EM did not converge to tol={settings.tol:g} within max_iter={settings.max_iter} "
             "iterations. Raise max_iter or tol."
         )
-    if fit.searched and len(result.run.statistics.origins) == settings.candidates[-1]:
+    if len(survey.candidates) > 1 and result.run.n_components == survey.candidates[-1]:
         yield (
             f"The best number of components is the largest tried, max_components="
-            f"{settings.candidates[-1]}, so a larger one may be better still."
+            f"{survey.candidates[-1]}, so a larger one may be better still."
         )

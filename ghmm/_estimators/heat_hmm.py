@@ -1,26 +1,21 @@
 """The estimator for rows in time order."""
 
-import math
-from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, Literal, Self, cast
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 
-from ghmm._common.checks import check_count
 from ghmm._common.types import Floats, Ints
-from ghmm._data.frames import as_frame
-from ghmm._data.opening import open_series
-from ghmm._data.source import Input, Recordings
-from ghmm._estimators.attributes import read_attribute
-from ghmm._estimators.fitting import Fit
-from ghmm._estimators.heat import HEAT_ARRAYS, HeatEstimator
-from ghmm._estimators.settings import check_memory
-from ghmm._models.chain import count_moves, draw_path, stationary
-from ghmm._models.heat_problem import HeatComponent
-from ghmm._results.export import segment_table
+from ghmm._estimators.base import GraphEstimator
+from ghmm._estimators.families import HeatChain
+from ghmm._input.frames import as_frame
+from ghmm._passes.opening import open_series
+from ghmm._passes.source import Input, Recordings
+from ghmm._results import prediction
+from ghmm._results.model import FittedModel
+from ghmm._results.prediction import evaluate
 
 
-class GraphHeatHMM(HeatEstimator):
+class GraphHeatHMM(GraphEstimator):
     """Cut a time series into regimes, and learn one sparse graph for each.
 
     The clusters are those of `GraphHeatMixture`, and their labels follow a Markov chain.
@@ -65,12 +60,7 @@ class GraphHeatHMM(HeatEstimator):
 
     # Pickles then name the public path, and survive a reorganisation.
     __module__ = "ghmm"
-    _SAVED: ClassVar[dict[str, str]] = HEAT_ARRAYS | {
-        "startprob_": "K",
-        "transmat_": "KK",
-        "memory_": "",
-    }
-    beta, scale = "auto", "node"
+    _FAMILY = HeatChain()
 
     def __init__(
         self,
@@ -136,30 +126,26 @@ class GraphHeatHMM(HeatEstimator):
         """Return the labels that `fit` and then `predict` give, but through any known labels."""
         X = as_frame(X)
         self.fit(X, y, labels=labels, lengths=lengths)
-        return self._evaluate(open_series(X, lengths, self.memory_, labels), "labels")
+        return evaluate(*self._open(X, lengths, labels), "labels")
 
     def predict(self, X: Any, *, lengths: Any = None) -> Any:
         """Return the likeliest sequence of regimes, shape (n_rows,). Lazy for Dask input."""
-        return self._evaluate(self._open(X, lengths), "labels")
+        return evaluate(*self._open(X, lengths), "labels")
 
     def predict_proba(self, X: Any, *, lengths: Any = None) -> Any:
         """Return each regime's probability at each row, given the whole recording."""
-        return self._evaluate(self._open(X, lengths), "responsibilities")
+        return evaluate(*self._open(X, lengths), "responsibilities")
 
     def filter_proba(self, X: Any, *, lengths: Any = None) -> Any:
         """Return each regime's probability at each row, given that row and the earlier ones."""
-        return self._evaluate(self._open(X, lengths), "filtered")
+        return evaluate(*self._open(X, lengths), "filtered")
 
     def segments(self, X: Any, *, lengths: Any = None) -> Any:
         """Return a pandas frame of the stays in `predict`'s regimes: start, end and cluster.
 
         The start and end are the first and last rows, by X's index if it is a pandas frame.
         """
-        X = as_frame(X)
-        data = self._open(X, lengths)
-        labels, cuts, index = self._collect(X, data, "labels")
-        own = cast(Recordings, data.source).cuts if cuts is None else cuts
-        return segment_table(labels, own, index)
+        return prediction.segments(*self._open(X, lengths))
 
     def anomalies(self, X: Any, *, lengths: Any = None) -> Any:
         """Return a pandas frame on X's index that says how odd each row is, and why.
@@ -168,71 +154,42 @@ class GraphHeatHMM(HeatEstimator):
         its mean. `column` names the cell that fits worst with the rest of the row, and `expected`
         is the value that they would give it. Dask input is computed.
         """
-        X = as_frame(X)
-        return self._anomalies(X, self._open(X, lengths))
+        return prediction.anomalies(*self._open(X, lengths))
 
     def impute(self, X: Any, *, lengths: Any = None) -> Any:
         """Return a copy of X with each missing cell replaced by its expected value."""
-        return self._impute(X, self._open(X, lengths))
+        return prediction.impute(*self._open(X, lengths), X)
 
     def score_samples(self, X: Any, *, lengths: Any = None) -> Any:
         """Return each row's log-density given the earlier ones, under the plain chain."""
-        return self._evaluate(self._open(X, lengths), "log_densities")
+        return evaluate(*self._open(X, lengths), "log_densities")
 
     def score(self, X: Any, y: Any = None, *, lengths: Any = None) -> float:
         """Return the plain chain's log-likelihood per row, whatever the memory."""
-        self._refresh()
-        data = open_series(X, lengths)
+        model, data = self._use(), open_series(X, lengths)
         _refuse_lengths_as_y(data, y)
-        log_likelihood, n_rows = self._score(data)
-        return log_likelihood / n_rows
+        total, n_rows = prediction.log_likelihood(*self._admit(model, data))
+        return total / n_rows
 
     def bic(self, X: Any, *, lengths: Any = None) -> float:
         """Return the Bayesian information criterion for the independent rows. Lower is better.
 
         It compares models that have one `memory_`.
         """
-        log_likelihood, n_rows = self._score(self._open(X, lengths))
-        n_moves = count_moves(self.weights_, self.transmat_, n_rows * self.memory_)
-        n_parameters = n_moves + self._refresh().n_parameters
-        return -2 * log_likelihood + n_parameters * math.log(max(n_rows, math.e))
+        return prediction.bic(*self._open(X, lengths))
 
     def sample(self, n_samples: int = 1, *, random_state: Any = None) -> tuple[Floats, Ints]:
         """Draw one recording and its labels, using `random_state`, or by default the estimator's.
 
         Given the labels, the rows are independent, whatever the memory.
         """
-        self._refresh()
-        n_samples = check_count("n_samples", n_samples)
-        rng = self._rng(random_state)
-        labels = draw_path(self.startprob_, self.transmat_, n_samples, rng)
-        return self._draw(labels, None, rng), labels
+        return self._sample(n_samples, None, random_state)
 
-    def _open(self, X: Any, lengths: Any) -> Input:
-        self._refresh()
-        return open_series(X, lengths, self.memory_)
-
-    def _publish_model(self, fit: Fit[HeatComponent], names: Sequence[str] | None) -> Iterator[str]:
-        gaussians = fit.result.run.mixture[1]
-        assert gaussians.startprob is not None and gaussians.transmat is not None
-        self.startprob_, self.transmat_ = gaussians.startprob, gaussians.transmat
-        self.memory_ = fit.memory
-        # Weights rest on products of cells. Under an autoregression their memory is up to a quarter
-        # shorter than the one measured, and under swings of variance it is not: take the middle.
-        self._noise = self._noise * (1 - (1 - 1 / fit.memory) / 8)
-        return super()._publish_model(fit, names)
-
-    def _defaults(self, n_components: int, n_nodes: int) -> dict[str, Any]:
-        memory, even = check_memory(self.memory), np.full(n_components, 1 / n_components)
-        moves = read_attribute("transmat_", vars(self).get("transmat_", []))
-        usable = moves.shape == (n_components,) * 2 and (moves >= 0).all() and moves.any(1).all()
-        shares = stationary(moves) if usable else even
-        own = {
-            "weights_": shares,
-            "startprob_": shares,
-            "memory_": 1 if memory == "auto" else memory,
-        }
-        return super()._defaults(n_components, n_nodes) | own
+    def _open(
+        self, X: Any, lengths: Any, labels: Any = None
+    ) -> tuple[FittedModel, Input, int | None]:
+        model = self._use()
+        return self._admit(model, open_series(X, lengths, model.memory, labels))
 
 
 def _refuse_lengths_as_y(data: Input, y: Any) -> None:

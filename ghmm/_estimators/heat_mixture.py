@@ -1,15 +1,14 @@
 """The graph heat mixture estimator."""
 
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from ghmm._estimators.heat import HEAT_ARRAYS, HeatEstimator
-from ghmm._estimators.mixture import BaseGraphMixture
-from ghmm._models.heat_problem import HeatComponent
+from ghmm._estimators.families import Heat
+from ghmm._estimators.mixture import GraphMixture
 
 
-class GraphHeatMixture(HeatEstimator, BaseGraphMixture[HeatComponent]):
+class GraphHeatMixture(GraphMixture):
     """Cluster signals and learn one sparse graph per cluster, by the graph heat mixture model.
 
     A row of cluster k is ``means_[k] + scales_[k] * (expm(-tau * laplacians_[k]) @ w)``, with w
@@ -39,7 +38,7 @@ class GraphHeatMixture(HeatEstimator, BaseGraphMixture[HeatComponent]):
     edge_mask : matrix, networkx graph or pairs of nodes, optional
         The pairs that may be edges. Nodes are column names or positions.
     init_params : {"auto", "kmeans", "random", "random_model"}, default="auto"
-        "auto" races mixed starts and then tries split-and-merge moves. The others run `n_init`
+        "auto" keeps the best of mixed starts, and tries split and merge. The others run `n_init`
         plain EM runs, from k-means, random responsibilities, or a random model.
     n_init : int or "auto", default="auto"
         The number of starts. "auto" is 6 for ``init_params="auto"`` (4 on very wide tables), and
@@ -109,7 +108,7 @@ class GraphHeatMixture(HeatEstimator, BaseGraphMixture[HeatComponent]):
 
     # Pickles then name the public path, and survive a reorganisation.
     __module__ = "ghmm"
-    _SAVED: ClassVar[dict[str, str]] = HEAT_ARRAYS
+    _FAMILY = Heat()
 
     def __init__(
         self,

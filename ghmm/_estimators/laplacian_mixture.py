@@ -1,20 +1,14 @@
 """The graph Laplacian mixture estimator."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from ghmm._common.checks import check_mean_degree
-from ghmm._common.types import Bools, Floats
-from ghmm._estimators.attributes import Arrays
-from ghmm._estimators.fitting import Fit
-from ghmm._estimators.mixture import BaseGraphMixture
-from ghmm._models.floors import Floors
-from ghmm._models.smooth import SmoothComponent, SmoothDensity, SmoothModel
+from ghmm._estimators.families import Smooth
+from ghmm._estimators.mixture import GraphMixture
 
 
-class GraphLaplacianMixture(BaseGraphMixture[SmoothComponent]):
+class GraphLaplacianMixture(GraphMixture):
     """Cluster signals that are smooth on one of several graphs, and learn those graphs.
 
     Orthogonally to the constant vector, cluster k is Gaussian with precision
@@ -48,8 +42,7 @@ random_state, n_jobs, verbose
 
     # Pickles then name the public path, and survive a reorganisation.
     __module__ = "ghmm"
-    _SAVED: ClassVar[dict[str, str]] = {"epsilons_": "K"}
-    _IGNORES_LEVEL = True
+    _FAMILY = Smooth()
 
     def __init__(
         self,
@@ -81,43 +74,3 @@ random_state, n_jobs, verbose
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
-
-    def _check_model(self, n_nodes: int) -> None:
-        if n_nodes < 2:
-            raise ValueError(
-                "X has 1 feature(s), but GraphLaplacianMixture models the differences between "
-                "columns, so it needs at least 2."
-            )
-        check_mean_degree(self.mean_degree, n_nodes)
-
-    def _check_times(self, times: Floats | None, fitting: bool) -> None:
-        if times is not None:
-            raise ValueError("GraphLaplacianMixture has no diffusion, so takes no diffusion_time.")
-
-    def _model(self, mask: Bools | None, floors: Floors, times: Floats | None) -> SmoothModel:
-        return SmoothModel(check_mean_degree(self.mean_degree, len(floors.spread)), mask, floors)
-
-    def _publish_model(
-        self, fit: Fit[SmoothComponent], names: Sequence[str] | None
-    ) -> Iterator[str]:
-        self.epsilons_ = np.array([c.epsilon for c in fit.result.run.mixture[0]])
-        self.scales_ = np.ones_like(self.means_)
-        return iter(())
-
-    def _defaults(self, n_components: int, n_nodes: int) -> dict[str, Any]:
-        return {"scales_": np.ones((n_components, n_nodes))}
-
-    def _density(self, arrays: Arrays, k: int) -> SmoothDensity:
-        if (arrays["scales_"] != 1).any():
-            raise ValueError(
-                "scales_ must be all ones in a GraphLaplacianMixture: rescale X's columns instead."
-            )
-        return SmoothDensity(arrays["adjacency_"][k], arrays["epsilons_"][k])
-
-    def _errors(self, arrays: Arrays, k: int, selected: bool) -> Floats:
-        free = super()._errors(arrays, k, False)
-        if not selected:
-            return free
-        # The smoothness objective bends the weights, often by more than noise does.
-        bias = (arrays["adjacency_"][k] - arrays["_estimates"][k]) * (free > 0)
-        return np.hypot(free, bias)

@@ -5,6 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ghmm import _core
+from ghmm._checks.units import describe_covariance_units
 from ghmm._common.checks import (
     check_count,
     check_covariance,
@@ -14,10 +15,9 @@ from ghmm._common.checks import (
 )
 from ghmm._common.errors import warn
 from ghmm._common.types import Bools, Floats
-from ghmm._data.frames import as_frame, frame_names, is_frame, is_pandas
-from ghmm._data.mask import read_mask
+from ghmm._input.frames import as_frame, frame_names, is_frame, is_pandas
+from ghmm._input.mask import read_mask
 from ghmm._models.smooth import smooth_graph
-from ghmm._results.units import describe_covariance_units
 
 
 def learn_heat_graph(

@@ -5,11 +5,10 @@ from typing import IO, TypeAlias
 
 import numpy as np
 
-from ghmm._estimators.attributes import ARRAYS
+from ghmm._estimators.fitting import RECORDS
 from ghmm._estimators.heat_hmm import GraphHeatHMM
 from ghmm._estimators.heat_mixture import GraphHeatMixture
 from ghmm._estimators.laplacian_mixture import GraphLaplacianMixture
-from ghmm._estimators.published import RECORDS
 from ghmm._storage.format import Saved
 from ghmm._storage.reading import read_model
 
@@ -29,9 +28,7 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Estimator:
     ValueError
         If the file is truncated, damaged, inconsistent, no ghmm model, or of a newer format.
     """
-    return read_model(
-        path, {name: ARRAYS | cls._SAVED for name, cls in _ESTIMATORS.items()}, _build
-    )
+    return read_model(path, {name: cls._FAMILY.shapes for name, cls in _ESTIMATORS.items()}, _build)
 
 
 def _build(saved: Saved) -> Estimator:
@@ -41,5 +38,5 @@ def _build(saved: Saved) -> Estimator:
     vars(model).update({name: saved.records[name] for name in RECORDS if name in saved.records})
     if saved.names is not None:
         model.feature_names_in_ = np.array(saved.names, dtype=object)
-    model._refresh()
+    model._use()
     return model

@@ -16,7 +16,7 @@ from ghmm._common.checks import (
     is_auto,
     refuse,
 )
-from ghmm._search.search import Init
+from ghmm._search.stages import Init
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,6 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
     else:
         count = check_count("n_components", given["n_components"], auto=True)
         candidates = range(count, count + 1)
-    check_switch("warm_start", given["warm_start"])
     if not isinstance(given["verbose"], bool | np.bool_):
         check_count("verbose", given["verbose"], 0)
     inits: tuple[Init | Literal["auto"], ...] = ("auto", "kmeans", "random", "random_model")

@@ -1,7 +1,7 @@
 """Estimating diffusion times, in the two cases where they are identifiable."""
 
 from collections.abc import Hashable
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from sklearn.base import clone
@@ -19,13 +19,14 @@ from ghmm._common.errors import listing, warn
 from ghmm._common.masked import as_array
 from ghmm._common.threads import working
 from ghmm._common.types import Ints
-from ghmm._data.arrays import is_dask
-from ghmm._data.frames import as_frame
-from ghmm._data.limits import MAX_TIMES
-from ghmm._data.opening import open_input, open_table
-from ghmm._data.table import Table
 from ghmm._estimators.heat_mixture import GraphHeatMixture
+from ghmm._input.arrays import is_dask
+from ghmm._input.frames import as_frame
+from ghmm._input.limits import MAX_TIMES
 from ghmm._models.heat_density import likeliest_time
+from ghmm._passes.opening import open_input
+from ghmm._passes.table import Table
+from ghmm._results.prediction import mixture_at
 
 _MAX_ROUNDS = 50
 _TOL = 1e-3
@@ -50,7 +51,7 @@ def estimate_tau(
         The trace of L (twice the total weight), its Frobenius norm, or the mean edge weight.
     """
     _check_heat("model", model)
-    model._refresh()
+    model._use()
     size = check_number("size", size)
     check_choice("measure", measure, ("trace", "frobenius", "mean_weight"))
     if not model.adjacency_.any():
@@ -93,7 +94,7 @@ def estimate_diffusion_times(
     if is_dask(X):
         raise TypeError("estimate_diffusion_times needs X in memory: pass a sample of the rows.")
     X = as_frame(X)
-    table = open_table(X)
+    table = cast(Table, open_input(X).source)
     labels, codes = _read_groups(groups, len(table), reference)
     anchor = labels.index(reference)
     model = clone(estimator).set_params(
@@ -149,8 +150,6 @@ def _size(model: GraphHeatMixture, X: Any, rows: np.ndarray, label: Any) -> floa
 
 def _likeliest_time(model: GraphHeatMixture, rows: Table, time: float) -> float:
     with working(check_n_jobs(model.n_jobs)) as workers:
-        gaussians = model._gaussians_at(np.array([time]), workers)
-        statistics = rows.summarise(workers)[0].sweep(gaussians, workers)
-    arrays = model._refresh().arrays
-    densities = [model._density(arrays, k) for k in range(model.n_components_)]
-    return likeliest_time(densities, statistics, time)
+        mixture = mixture_at(model._use(), np.array([time]), workers)
+        statistics = rows.summarise(workers)[0].e_step(mixture, workers)
+    return likeliest_time(mixture.clusters.components, statistics.clusters, time)

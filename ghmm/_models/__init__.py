@@ -1,1 +1,1 @@
-"""The component models: from one cluster's totals to a graph and a density."""
+"""A mixture and its parts: their parameters, statistics and M-steps."""

@@ -1,13 +1,18 @@
-"""What the other layers ask of a component model."""
+"""What the other layers ask of a component model, which is the M-step of the clusters."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, TypeAlias, TypeVar
+from typing import Generic, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from ghmm._common.threads import Workers
-from ghmm._common.types import Floats, Totals
+from ghmm._common.graphs import n_edges
+from ghmm._common.threads import Workers, update_cost
+from ghmm._common.types import Arrays, Floats
+from ghmm._models.clusters import Clusters, Moments, Totals
+from ghmm._models.floors import Floors
+from ghmm._models.independent import EMPTY
 
 
 @dataclass
@@ -18,77 +23,125 @@ class Component:
     factors: Floats  # (T, N, N)
     log_dets: Floats  # (T,)
     graph: Floats  # (N, N)
-    probabilities: Floats | None  # (N, N), once settled
+    probabilities: Floats | None  # (N, N), once edges are selected
+    # The free parameters other than edges.
+    n_others: int
     # What a prior takes from the log-likelihood, in nats.
     penalty: float = field(default=0.0, kw_only=True)
+
+    @property
+    def n_parameters(self) -> int:
+        return self.n_others + n_edges(self.graph)
 
 
 C = TypeVar("C", bound=Component)
 # The training and held-out totals of one cluster, for each fold.
 Folds: TypeAlias = Sequence[tuple[Totals, Totals]]
-# The updates at which a cluster reviews the choices that are costly and slow to change.
+# The iterations at which a cluster reviews the choices that are costly and slow to change.
 REVIEWS = frozenset(3 * 2**i for i in range(30))
 
 
-class ComponentModel(Protocol[C]):
-    """Turns one cluster's totals into a `Component`. Stateless, so threads may share it."""
+class ComponentModel(ABC):
+    """It is stateless, so threads may share it."""
 
-    @property
-    def times(self) -> Floats | None:
-        """The distinct diffusion times."""
+    floors: Floors
+    # The distinct diffusion times.
+    times: Floats | None = None
+    # Whether the M-step keeps the previous clusters unless the new ones are likelier.
+    ascends = True
+    # Whether the likelihood may wander for ever, so that EM should stop once it no longer rises.
+    noisy = False
 
-    @property
-    def ascends(self) -> bool:
-        """Whether `update` keeps the previous graph unless the new one is likelier.
+    @abstractmethod
+    def m_step(
+        self, moments: Moments, previous: Clusters | None, iteration: int, workers: Workers
+    ) -> Clusters: ...
 
-        If so, EM continues after `settle`. If not, EM may cycle, and `settle` changes no graph.
-        """
+    @abstractmethod
+    def cost(self, n_nodes: int) -> float:
+        """Return the floating-point operations that one cluster's M-step is worth."""
 
-    @property
-    def ignores_level(self) -> bool:
-        """Whether adding one number to all of a row's cells leaves its density unchanged."""
+    def start(self, moments: Moments, shares: Floats) -> Moments:
+        """Return the statistics of a start, given how much of each row they hold."""
+        return moments
 
-    @property
-    def cross_validates(self) -> bool:
-        """Whether `settle` has a use for folds."""
 
-    @property
-    def general(self) -> bool:
-        """Whether its graphs are so unconstrained that free covariances find the same clusters."""
+class GraphModel(ComponentModel, Generic[C]):
+    """A component model that fits a graph to each cluster's totals."""
 
+    ignores_level = False
+    # Whether edges may be negative, or None if the model has no such choice.
+    signed: bool | None = None
+    # Whether it fits the columns' scale, rather than taking that for one.
+    scaled = True
+    # Whether `select_edges` has a use for folds.
+    cross_validates = False
+    # Whether its graphs are so unconstrained that free covariances find the same clusters.
+    general = False
+    # The diffusion times, as multiples of the model's own.
+    spans: Floats = np.ones(1)
+
+    @abstractmethod
     def update(self, totals: Totals, previous: C | None, workers: Workers) -> C:
-        """The M-step. `previous` is what the last one gave for the cluster, or None."""
+        """One cluster's M-step. `previous` is what the last one gave for it, or None."""
 
+    @abstractmethod
     def random(self, mean: Floats, pooled: Totals, rng: np.random.Generator) -> C:
         """Return a component with a random graph, at the scale of all the rows."""
 
-    def settle(self, totals: Totals, last: C, folds: Folds, final: bool, workers: Workers) -> C:
+    @abstractmethod
+    def select_edges(
+        self, totals: Totals, last: C, folds: Folds, final: bool, workers: Workers
+    ) -> C:
         """Make the choices that wait for the clusters to be found.
 
         Unless `final`, the fit is only to be ranked, and leaves out the choices that vary most.
+        A model that does not ascend must leave the graph as it is.
         """
 
-    def n_parameters(self, graph: Floats) -> int:
-        """Count a component's free parameters."""
-
-    def adjacency(self, component: C) -> Floats:
-        """Return the graph in the user's units."""
-
+    @abstractmethod
     def estimates(self, totals: Totals, component: C) -> Floats:
         """Return every pair's weight as if none had been dropped or shrunk, in the user's units."""
 
-    def probabilities(self, component: C) -> Floats:
-        """Return each pair's probability of being an edge."""
+    @abstractmethod
+    def arrays(self, components: Sequence[C]) -> Arrays:
+        """Return the attributes that describe the graphs, in the user's units."""
+
+    def m_step(
+        self, moments: Moments, previous: Clusters | None, iteration: int, workers: Workers
+    ) -> Clusters:
+        """An empty cluster keeps its component."""
+        sizes = moments.sizes
+        earlier = previous.components if previous else [None] * len(sizes)
+
+        def update(k: int) -> C:
+            if sizes[k] >= EMPTY * sum(sizes):
+                return self.update(moments.totals(k), earlier[k], workers)
+            return earlier[k] or self.update(moments.totals(int(np.argmax(sizes))), None, workers)
+
+        cost = self.cost(moments.origins.shape[1])
+        return self.clusters(workers.map(update, range(len(sizes)), cost))
+
+    def cost(self, n_nodes: int) -> float:
+        return update_cost(n_nodes)
+
+    def clusters(self, components: Sequence[C]) -> Clusters:
+        factors = np.empty((len(self.spans), len(components), *components[0].graph.shape))
+        means, log_dets = np.empty(factors.shape[1:3]), np.empty(factors.shape[:2])
+        for k, component in enumerate(components):
+            means[k], factors[:, k] = component.mean, component.factors
+            log_dets[:, k] = component.log_dets
+        return Clusters(means, factors, log_dets, self.times, self.ignores_level, (*components,))
 
 
 class Density(Protocol):
-    """One cluster's distribution about its mean, rebuilt from the numbers that a fit publishes.
+    """One cluster's distribution about its mean, rebuilt from the attributes of a fit.
 
     A time of None is the model's own.
     """
 
-    @property
-    def n_parameters(self) -> int: ...
+    ignores_level: bool
+    n_parameters: int
 
     def factor(self, time: float | None) -> tuple[Floats, float]:
         """Return the precision's factor and the covariance's log determinant."""
@@ -99,5 +152,8 @@ class Density(Protocol):
     def variances(self, spans: Floats, selected: bool) -> Floats:
         """Return the weights' variances for one row, at any of these multiples of its own time.
 
-        They are for the fit on the selected edges, or else for `ComponentModel.estimates`.
+        They are for the fit on the selected edges, or else for `GraphModel.estimates`.
         """
+
+    def bias(self, estimates: Floats) -> Floats | float:
+        """Return how far the fit has bent the weights, given `GraphModel.estimates`."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from ghmm import _core
 from ghmm._common.spread import main_direction
-from ghmm._common.types import Bools, Floats, Totals
+from ghmm._common.types import Bools, Floats
+from ghmm._models.clusters import Totals
 
 # A pair's z-score is N(0, 1) if it is no edge, and otherwise N(mean, 1) for one of these means.
 _MEANS = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7.5, 9, 11, 14])

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.types import Bools, Floats, Totals
+from ghmm._common.types import Bools, Floats
+from ghmm._models.clusters import Totals
 
 
 @dataclass(frozen=True)

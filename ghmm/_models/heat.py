@@ -1,18 +1,19 @@
 """The M-step of the heat component: x = mean + diag(s) exp(-t L) w."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ghmm._common.graphs import random_graph
 from ghmm._common.threads import Workers
-from ghmm._common.types import Bools, Floats, Totals
-from ghmm._models.base import REVIEWS, Folds
+from ghmm._common.types import Arrays, Bools, Floats
+from ghmm._models.base import REVIEWS, Folds, GraphModel
+from ghmm._models.clusters import Totals
 from ghmm._models.edges import consistent, support_of, unfilled
 from ghmm._models.floors import Floors
-from ghmm._models.heat_density import count_parameters
 from ghmm._models.heat_problem import ROUNDING, SCALES, HeatComponent, HeatFamily, Prior, Solution
-from ghmm._models.heat_selection import choose_strength, scoring_step, select_edges
+from ghmm._models.heat_selection import choose_strength, scoring_step, select_support
 
 # Clustering is steadier with this multiple of the evidence ridge.
 _CLUSTERING_STRENGTH = 0.25
@@ -21,22 +22,22 @@ _CLUSTERING_STRENGTH = 0.25
 _AT_REST = 0.01
 
 
-class HeatModel:
+class HeatModel(GraphModel[HeatComponent]):
     """A `beta` of None selects edges from the data."""
-
-    ignores_level = False
 
     def __init__(
         self,
         tau: float,
         beta: float | None,
         scale: str,
+        signed: bool,
+        times: Floats | None,
         mask: Bools | None,
         floors: Floors,
-        times: Floats | None,
-        signed: bool,
     ) -> None:
-        self.times, self._beta = times, beta
+        self._tau, self._beta, self.signed, self.scaled = tau, beta, signed, scale != "none"
+        self.floors, self.times = floors, times
+        self.spans = np.ones(1) if times is None else times / tau
         self.ascends = self.cross_validates = beta is None
         # What a component's graph is a multiple of L by.
         self._unit = 2 * (tau if times is None else float(times[-1]))
@@ -46,11 +47,8 @@ class HeatModel:
         # Such graphs can give any covariance, so even the final clusters are found without them.
         self._free = signed and self.general
 
-    def n_parameters(self, graph: Floats) -> int:
-        return count_parameters(graph, self._family.scaling)
-
     def random(self, mean: Floats, pooled: Totals, rng: np.random.Generator) -> HeatComponent:
-        problem = self._family.pose(pooled, None)
+        problem = self._family.problem(pooled, None)
         graph = random_graph(len(mean), self._family.mask, rng)
         settings = _CLUSTERING_STRENGTH, self._family.scaling
         guess = problem.cluster.project(*settings, False, 0.0, problem.mask)[1]
@@ -63,7 +61,7 @@ class HeatModel:
         if previous is not None and previous.support is not None and previous.prior is not None:
             support, prior = previous.support, previous.prior
             ridge = prior.n_rows / totals.n_rows
-            problem = self._family.pose(totals, previous, [ridge] * len(totals.counts))
+            problem = self._family.problem(totals, previous, [ridge] * len(totals.counts))
             problem.cluster.shrink_towards(prior.variances)
             fit = problem.refit(previous, support, 1.0, workers)
             penalty = prior.penalty(fit, totals.counts / totals.n_rows)
@@ -76,7 +74,7 @@ class HeatModel:
             age = previous.age
             if age not in REVIEWS:
                 ridges, rules = previous.ridges, [previous.by_row_sums]
-        problem = self._family.pose(totals, previous, ridges)
+        problem = self._family.problem(totals, previous, ridges)
         # The paper's step is left exact wherever the logarithm exists.
         strength = _CLUSTERING_STRENGTH if self._beta is None or problem.singular else 0.0
         if self._free:
@@ -93,11 +91,11 @@ class HeatModel:
             ridges=problem.cluster.ridges if gain < _AT_REST * len(fit.graph) else None,
         )
 
-    def settle(
+    def select_edges(
         self, totals: Totals, last: HeatComponent, folds: Folds, final: bool, workers: Workers
     ) -> HeatComponent:
-        problem = self._family.pose(totals, last)
-        fit, probabilities = select_edges(problem, last, final, workers)
+        problem = self._family.problem(totals, last)
+        fit, probabilities = select_support(problem, last, final, workers)
         support, probabilities = support_of(probabilities), np.abs(probabilities)
         if self._beta is not None:
             return replace(last, probabilities=probabilities)
@@ -109,16 +107,24 @@ class HeatModel:
         ridge = min(r for r, n in zip(problem.cluster.ridges, totals.counts, strict=True) if n > 0)
         return replace(found, prior=Prior(strength * ridge * totals.n_rows, problem.variances))
 
-    def adjacency(self, component: HeatComponent) -> Floats:
-        return component.graph / self._unit
-
     def estimates(self, totals: Totals, component: HeatComponent) -> Floats:
         # The step owes nothing to the ridges, so there is no need to find them.
-        problem = self._family.pose(totals, component, [1.0] * len(totals.counts))
+        problem = self._family.problem(totals, component, [1.0] * len(totals.counts))
         found = unfilled(scoring_step(problem, component)[0], totals, component.graph) / self._unit
         return found if self._family.signed else np.maximum(found, 0)
 
-    def probabilities(self, component: HeatComponent) -> Floats:
+    def arrays(self, components: Sequence[HeatComponent]) -> Arrays:
+        return {
+            "adjacency_": np.array([c.graph for c in components]) / self._unit,
+            "edge_probabilities_": np.array([self._probabilities(c) for c in components]),
+            "scales_": 1 / np.array([c.inverse_scales for c in components]),
+            "tau_": self._tau,
+            "_scaling": self._family.scaling,
+            "_timed": self.times is not None,
+            "_signed": self.signed,
+        }
+
+    def _probabilities(self, component: HeatComponent) -> Floats:
         if component.probabilities is None:
             return np.zeros_like(component.graph)
         if self._beta is None:

@@ -8,21 +8,24 @@ from scipy.optimize import brentq
 
 from ghmm import _core
 from ghmm._common.graphs import laplacian, n_edges
-from ghmm._common.types import Floats, Statistics
+from ghmm._common.types import Floats
+from ghmm._models.clusters import Moments
 from ghmm._models.information import Edges, edge_variances
 
 
-def count_parameters(graph: Floats, scaling: int) -> int:
-    """Count one cluster's means, scales and edges."""
-    return len(graph) + (0, 1, len(graph))[scaling] + n_edges(graph)
+def count_others(n_nodes: int, scaling: int) -> int:
+    """Count one cluster's parameters other than edges: its means and scales."""
+    return n_nodes + (0, 1, n_nodes)[scaling]
 
 
 class HeatDensity:
+    ignores_level = False
+
     def __init__(self, adjacency: Floats, scales: Floats, tau: float, scaling: int) -> None:
         values, self._vectors = _core.decompose(laplacian(adjacency))
         self._values = np.maximum(values, 0)
         self._adjacency, self._scales, self._tau, self._scaling = adjacency, scales, tau, scaling
-        self.n_parameters = count_parameters(adjacency, scaling)
+        self.n_parameters = count_others(len(scales), scaling) + n_edges(adjacency)
 
     def factor(self, time: float | None) -> tuple[Floats, float]:
         time = self._tau if time is None else time
@@ -54,6 +57,9 @@ class HeatDensity:
         free = squares.T @ (len(times) / gains) @ squares
         return edge_variances(self._adjacency, information, free) if selected else free
 
+    def bias(self, estimates: Floats) -> float:
+        return 0.0
+
     def _information(self, edges: Edges, time: float) -> Floats:
         """For the edges' sizes and the log scales. Each derivative of exp(H) is an integral."""
         values = 2 * time * self._values
@@ -83,9 +89,9 @@ class HeatDensity:
         return np.maximum([self._values, energies, np.full(len(energies), count)], 0)
 
 
-def likeliest_time(densities: Sequence[HeatDensity], statistics: Statistics, near: float) -> float:
+def likeliest_time(densities: Sequence[HeatDensity], moments: Moments, near: float) -> float:
     """Minimise sum_a c_a exp(2 t l_a) - 2 t n_a l_a over the eigenvalues l_a: it is convex."""
-    clusters = zip(densities, statistics.scatters[0], statistics.sizes, strict=True)
+    clusters = zip(densities, moments.scatters[0], moments.sizes, strict=True)
     values, energies, counts = np.hstack([d.modes(s, n) for d, s, n in clusters])
 
     def slope(t: float) -> float:

@@ -14,9 +14,11 @@ import numpy as np
 
 from ghmm import _core
 from ghmm._common.threads import Workers, update_cost
-from ghmm._common.types import Bools, Floats, Totals
+from ghmm._common.types import Bools, Floats
 from ghmm._models.base import Component
+from ghmm._models.clusters import Totals
 from ghmm._models.floors import Floors, allowed_pairs
+from ghmm._models.heat_density import count_others
 from ghmm._models.heat_signed import match_degrees, nearest_signed
 from ghmm._models.level import restore_level
 
@@ -47,7 +49,7 @@ class HeatComponent(Component):
     # The updates so far, and the ridges for the next to reuse if the cluster is at rest.
     age: int = 0
     ridges: tuple[float, ...] | None = None
-    # Set by `settle`: the sign of each pair that may have weight, and the final shrinkage.
+    # Set by `select_edges`: the sign of each pair that may have weight, and the final shrinkage.
     support: Floats | None = None
     prior: Prior | None = None
 
@@ -74,7 +76,7 @@ class HeatFamily:
     ratios: Floats
     signed: bool
 
-    def pose(
+    def problem(
         self, totals: Totals, previous: Component | None, ridges: Sequence[float] | None = None
     ) -> HeatProblem:
         if self.floors.level is not None:
@@ -116,7 +118,8 @@ class HeatProblem(NamedTuple):
         self, fit: Solution | HeatComponent, probabilities: Floats | None = None, **state: Any
     ) -> HeatComponent:
         common = self.mean, fit.factors, fit.log_dets, fit.graph, probabilities
-        return HeatComponent(*common, fit.inverse_scales, fit.by_row_sums, **state)
+        n_others = count_others(len(self.mean), self.family.scaling)
+        return HeatComponent(*common, n_others, fit.inverse_scales, fit.by_row_sums, **state)
 
     def project(
         self,

@@ -22,7 +22,7 @@ _ROUGH, _ROUGHER = 30, 100
 _ROWS_PER_NEIGHBOUR = 100
 
 
-def select_edges(
+def select_support(
     problem: HeatProblem, last: HeatComponent, faint: bool, workers: Workers
 ) -> tuple[Solution, Floats]:
     """Alternate a refit on the edges kept with fresh scores for all pairs.
@@ -111,7 +111,7 @@ def choose_strength(
     if not usable or n_rows > _ROWS_PER_NEIGHBOUR * max(mean_degree, 1):
         return _STRENGTHS[0]
     middle = len(_STRENGTHS) // 2
-    problems = [family.pose(train, fit)._replace(mask=support != 0) for train, _ in usable]
+    problems = [family.problem(train, fit)._replace(mask=support != 0) for train, _ in usable]
     # The fit to all the rows would be a quicker start, but it has seen those held out.
     fits = [p.project(_STRENGTHS[middle], None, workers, [fit.by_row_sums]) for p in problems]
 

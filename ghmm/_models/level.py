@@ -10,7 +10,8 @@ import numpy as np
 
 from ghmm import _core
 from ghmm._common.spread import main_direction
-from ghmm._common.types import Floats, Totals
+from ghmm._common.types import Floats
+from ghmm._models.clusters import Totals
 
 
 def restore_level(totals: Totals, weights: Floats) -> Totals:

@@ -1,7 +1,7 @@
 """The smooth component: Gaussian with precision L + eps I, orthogonally to the constant vector."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from ghmm import _core
 from ghmm._common.graphs import laplacian, n_edges, random_graph
 from ghmm._common.threads import Workers
-from ghmm._common.types import Bools, Floats, Spectrum, Totals
-from ghmm._models.base import Component, Folds
+from ghmm._common.types import Arrays, Bools, Floats, Spectrum
+from ghmm._models.base import Component, Folds, GraphModel
+from ghmm._models.clusters import Totals
 from ghmm._models.edges import edge_probabilities, unfilled, z_scores
 from ghmm._models.floors import Floors, allowed_pairs
 
@@ -124,18 +125,17 @@ def smoothing_filter(spectrum: Spectrum) -> Floats:
     return (vectors[1:].T / np.sqrt(values[1:])) @ vectors[1:]
 
 
-def _count_parameters(graph: Floats) -> int:
-    """Count one cluster's N - 1 means, its eps and its edges."""
-    return len(graph) + n_edges(graph)
-
-
 class SmoothDensity:
+    ignores_level = True
+
     def __init__(self, adjacency: Floats, epsilon: float) -> None:
         # The first eigenvector is constant.
         self._values, self._vectors = _core.decompose(_precision(adjacency, epsilon))
         self._values[0] = 0
         self._values[1:] = np.maximum(self._values[1:], epsilon)
-        self.n_parameters = _count_parameters(adjacency)
+        self._adjacency = adjacency
+        # There are N - 1 means, and eps.
+        self.n_parameters = len(adjacency) + n_edges(adjacency)
 
     def factor(self, time: float | None) -> tuple[Floats, float]:
         # The data pass counts N dimensions, so the constant's share of log(2 pi) is taken off.
@@ -149,6 +149,10 @@ class SmoothDensity:
         """Those with all pairs free: these weights are not the likelihood's on their edges."""
         precision = self._vectors.T * self._values @ self._vectors
         return np.outer(precision.diagonal(), precision.diagonal()) + precision**2
+
+    def bias(self, estimates: Floats) -> Floats:
+        """The smoothness objective bends the weights, often by more than noise does."""
+        return self._adjacency - estimates
 
 
 def smooth_graph(
@@ -178,29 +182,26 @@ def _scoring_step(graph: Floats, epsilon: float, covariance: Floats) -> tuple[Fl
     return graph + step, np.hypot(np.outer(roots, roots), precision)
 
 
-@dataclass(frozen=True)
-class SmoothModel:
-    mean_degree: float | None  # None chooses it from the data
-    mask: Bools | None
-    floors: Floors
-    times: None = None
-    general: bool = False
-    ascends: bool = True
-    cross_validates: bool = False
-    ignores_level: bool = True
+class SmoothModel(GraphModel[SmoothComponent]):
+    """A `mean_degree` of None is chosen from the data."""
 
-    def n_parameters(self, graph: Floats) -> int:
-        return _count_parameters(graph)
+    ignores_level = True
 
-    def adjacency(self, component: SmoothComponent) -> Floats:
-        return component.graph
+    def __init__(self, mean_degree: float | None, mask: Bools | None, floors: Floors) -> None:
+        self.mean_degree, self.mask, self.floors = mean_degree, mask, floors
+
+    def arrays(self, components: Sequence[SmoothComponent]) -> Arrays:
+        found = [0 * c.graph if c.probabilities is None else c.probabilities for c in components]
+        return {
+            "adjacency_": np.array([c.graph for c in components]),
+            "edge_probabilities_": np.array(found),
+            "scales_": np.ones((len(components), len(components[0].mean))),
+            "epsilons_": np.array([c.epsilon for c in components]),
+        }
 
     def estimates(self, totals: Totals, component: SmoothComponent) -> Floats:
         found = _scoring_step(component.graph, component.epsilon, self._moments(totals)[1])[0]
         return np.maximum(unfilled(found, totals, component.graph), 0)
-
-    def probabilities(self, component: SmoothComponent) -> Floats:
-        return 0 * component.graph if component.probabilities is None else component.probabilities
 
     def random(self, mean: Floats, pooled: Totals, rng: np.random.Generator) -> SmoothComponent:
         problem = SmoothProblem(self._moments(pooled)[1], self.mask)
@@ -220,7 +221,7 @@ class SmoothModel:
             return replace(previous, mean=mean)
         return replace(found, probabilities=previous.probabilities)
 
-    def settle(
+    def select_edges(
         self, totals: Totals, last: SmoothComponent, folds: Folds, final: bool, workers: Workers
     ) -> SmoothComponent:
         """Score every pair, and fix the graph's density."""
@@ -254,7 +255,7 @@ def _component(
     _, gain, epsilon = problem.calibrate(graph)
     factor, log_det = SmoothDensity(gain * graph, epsilon).factor(None)
     return SmoothComponent(
-        mean, factor[None], np.array([log_det]), gain * graph, None, epsilon, sharpness
+        mean, factor[None], np.array([log_det]), gain * graph, None, len(mean), epsilon, sharpness
     )
 
 

@@ -1,21 +1,145 @@
-"""Student tails, which any component model can have."""
+"""The part of a mixture that says how fast densities fall: as a Gaussian's, or a Student's."""
+
+from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.special import chdtrc, fdtrc
 
 from ghmm import _core
-from ghmm._common.types import Floats, Statistics
+from ghmm._common.types import Arrays, Floats, Ints
+from ghmm._models.clusters import Clusters, Moments
 
 # The degrees of freedom of a start: few enough that wild rows weigh little from the first.
 FIRST_FREEDOM = 4.0
 
 
-def next_freedoms(statistics: Statistics) -> Floats | None:
-    """The M-step. A start has no distances yet, and keeps its own."""
-    if statistics.records is None:
-        return statistics.freedoms
-    return _core.fit_freedoms(statistics.records)
+class Gaussian:
+    heavy, freedoms = False, None
+
+    def freedom(self, k: int) -> float:
+        return math.inf
+
+    def reordered(self, order: Ints) -> Gaussian:
+        return self
+
+    def n_parameters(self, n_rows: float) -> int:
+        return 0
+
+    def arrays(self, n_components: int) -> Arrays:
+        return {"degrees_of_freedom_": np.full(n_components, np.inf)}
+
+    def zeros(self, clusters: Clusters) -> Fixed:
+        return Fixed(self)
+
+
+@dataclass
+class Student:
+    """The clusters' covariances are then the Students' shape matrices."""
+
+    freedoms: Floats  # (K,) degrees of freedom, of which some may be infinite
+    heavy = True
+
+    def freedom(self, k: int) -> float:
+        return float(self.freedoms[k])
+
+    def reordered(self, order: Ints) -> Student:
+        return Student(self.freedoms[order])
+
+    def n_parameters(self, n_rows: float) -> int:
+        return int(np.isfinite(self.freedoms).sum())
+
+    def arrays(self, n_components: int) -> Arrays:
+        return {"degrees_of_freedom_": self.freedoms}
+
+    def zeros(self, clusters: Clusters) -> Distances:
+        n_times, n_components, n_nodes = clusters.factors.shape[:3]
+        shape = n_times, n_components, _core.RECORD_BINS + n_nodes + 1
+        return Distances(self.freedoms, np.zeros(shape))
+
+
+Tails: TypeAlias = Gaussian | Student
+
+
+@dataclass
+class Fixed:
+    """The statistics of tails that have nothing to learn: Gaussian ones, and those of a start."""
+
+    tails: Tails
+
+    def buffers(self, t: int) -> Arrays:
+        return {}
+
+    def completed(self, moments: Moments) -> Moments:
+        return moments
+
+    def __add__(self, other: Any) -> Fixed:
+        return self
+
+    def reordered(self, order: Ints) -> Fixed:
+        return Fixed(self.tails.reordered(order))
+
+    def repeats(self, before: Any) -> bool:
+        return True
+
+    def m_step(self) -> Tails:
+        return self.tails
+
+
+@dataclass
+class Distances:
+    """The statistics of Students: histograms of the rows' squared distances from each cluster."""
+
+    freedoms: Floats
+    # (T, K, bins): the histograms, and then the weight of rows by their number of observed cells.
+    histograms: Floats
+
+    def buffers(self, t: int) -> Arrays:
+        return {"records": self.histograms[t]}
+
+    def completed(self, moments: Moments) -> Moments:
+        """A pass weighs far rows down, so only the histograms tell how many there were."""
+        counts = self.histograms[..., _core.RECORD_BINS :].sum(axis=2)
+        efficiency = 1 - 2 / (self.freedoms + moments.origins.shape[1] + 2)
+        return replace(moments, counts=counts, efficiency=efficiency)
+
+    def __add__(self, other: Distances) -> Distances:
+        return Distances(self.freedoms, self.histograms + other.histograms)
+
+    def reordered(self, order: Ints) -> Distances:
+        return Distances(self.freedoms[order], self.histograms.take(order, axis=1))
+
+    def repeats(self, before: Any) -> bool:
+        return False
+
+    def m_step(self) -> Student:
+        return Student(_core.fit_freedoms(self.histograms.sum(axis=0)))
+
+
+TailStatistics: TypeAlias = Fixed | Distances
+
+
+def read_tails(arrays: Arrays) -> Tails:
+    freedoms = arrays["degrees_of_freedom_"]
+    return Gaussian() if np.isinf(freedoms).all() else Student(freedoms)
+
+
+def first_tails(robust: bool, n_components: int, earlier: Tails | None = None) -> Tails:
+    """Return the tails of a start, which keeps any degrees of freedom that an earlier fit had."""
+    if not robust:
+        return Gaussian()
+    found = np.array([(earlier or Gaussian()).freedom(k) for k in range(n_components)])
+    return Student(np.where(np.isinf(found), FIRST_FREEDOM, found))
+
+
+def p_values(squares: Floats, n_dimensions: Ints, freedom: float) -> Floats:
+    """Return the chance that a row's squared distance from its cluster is as large."""
+    if math.isinf(freedom):
+        return chdtrc(n_dimensions, squares)
+    return fdtrc(n_dimensions, freedom, squares / n_dimensions)
 
 
 def with_tails(noise: Floats, freedom: float, rng: np.random.Generator) -> Floats:

@@ -1,1 +1,1 @@
-"""What a fit tells its user: tables, graphs and warnings."""
+"""The fitted model, and what is computed from it: predictions, errors and tables."""

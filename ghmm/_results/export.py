@@ -6,34 +6,34 @@ import numpy as np
 
 from ghmm._common.errors import import_extra
 from ghmm._common.types import Floats, Ints
-from ghmm._results.fitted import Fitted, check_cluster, graphs_of, node_names
+from ghmm._results.model import FittedModel
 
 
-def edge_table(model: Fitted, k: object, backbone: bool) -> Any:
+def edge_table(model: FittedModel, k: object, backbone: bool) -> Any:
     pandas = import_extra("pandas", "edges()")
-    graphs = np.triu(graphs_of(model, backbone))
+    graphs = np.triu(model.graphs(backbone))
     if k is not None:
-        graphs[np.arange(len(graphs)) != check_cluster(model, "k", k)] = 0
+        graphs[np.arange(len(graphs)) != model.check_cluster("k", k)] = 0
     clusters, sources, targets = np.nonzero(graphs)
     order = np.lexsort((-np.abs(graphs[clusters, sources, targets]), clusters))
     at: tuple[Ints, ...] = clusters[order], sources[order], targets[order]
-    names = node_names(model)
+    names = model.node_names
     return pandas.DataFrame(
         {
             "cluster": at[0],
             "source": names[at[1]],
             "target": names[at[2]],
             "weight": graphs[at],
-            "probability": model.edge_probabilities_[at],
+            "probability": model.arrays["edge_probabilities_"][at],
         }
     )
 
 
-def to_networkx(model: Fitted, k: Any, backbone: bool) -> Any:
-    k = check_cluster(model, "k", k)
+def to_networkx(model: FittedModel, k: Any, backbone: bool) -> Any:
+    k = model.check_cluster("k", k)
     graph = import_extra("networkx", "to_networkx()").Graph()
-    names = node_names(model).tolist()
-    weights, probabilities = graphs_of(model, backbone)[k], model.edge_probabilities_[k]
+    names = model.node_names.tolist()
+    weights, probabilities = model.graphs(backbone)[k], model.arrays["edge_probabilities_"][k]
     graph.add_nodes_from(names)
     for i, j in np.argwhere(np.triu(weights)):
         graph.add_edge(
@@ -53,11 +53,11 @@ def segment_table(labels: Ints, cuts: Ints, index: Any) -> Any:
     return pandas.DataFrame({"start": ends[0], "end": ends[1], "cluster": labels[firsts]})
 
 
-def anomaly_table(model: Fitted, found: Floats, index: Any) -> Any:
+def anomaly_table(model: FittedModel, found: Floats, index: Any) -> Any:
     """Name the columns that `Source.evaluate` gives as numbers."""
     pandas = import_extra("pandas", "anomalies()")
     blamed = np.nan_to_num(found[:, 2], nan=-1).astype(np.intp)
-    names = node_names(model)
+    names = model.node_names
     columns = {
         "cluster": found[:, 0].astype(np.intp),
         "p_value": found[:, 1],

@@ -6,10 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.spread import main_direction, robust_spread
+from ghmm._common.spread import main_direction, robust_spread, standardised
 from ghmm._common.types import Floats
-from ghmm._data.table import Table
-from ghmm._search.starts import standardised
+from ghmm._passes.table import Table
 
 # A combination of standardised columns with less variance than this has none, but for rounding.
 _NO_VARIANCE = 1e-3

@@ -1,35 +1,28 @@
-"""Expectation-maximisation, for any data source and component model."""
+"""Expectation-maximisation, for any source of rows and any parts."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Generic
 
-import numpy as np
+from ghmm._common.progress import Progress
+from ghmm._common.threads import Workers
+from ghmm._models.base import ComponentModel
+from ghmm._models.mixture import Mixture, Statistics
+from ghmm._passes.source import Source
+from ghmm._search import stopping
+from ghmm._search.squarem import Squarem
 
-from ghmm._common.threads import Workers, update_cost
-from ghmm._common.types import Floats, Gaussians, Statistics
-from ghmm._data.source import Source
-from ghmm._models.base import C, ComponentModel
-from ghmm._models.chain import next_chain
-from ghmm._models.tails import next_freedoms
-from ghmm._search.pace import SLOWEST, at_rest, extrapolated, slowness
-from ghmm._search.stopping import Limits
-
-# A cluster with less than this share of the rows has emptied.
-EMPTY = 1e-12
-# A leap costs two passes, so it must stand for more steps than that.
-_SHORTEST_LEAP = 2
+# Runs that are only to be ranked need no finer `tol` than this.
+_ROUGH_TOL = 1e-3
 
 
 @dataclass
-class Run(Generic[C]):
-    """A mixture and the E-step that it gave. A start may be the statistics alone."""
+class Run:
+    """An E-step, and the mixture that gave it. A start may be the statistics alone."""
 
     statistics: Statistics
-    components: tuple[C, ...] = ()
-    gaussians: Gaussians | None = None
+    parameters: Mixture | None = None
     # The mean log-likelihood after each iteration, and the same less any penalties.
     history: tuple[float, ...] = ()
     objectives: tuple[float, ...] = ()
@@ -37,137 +30,102 @@ class Run(Generic[C]):
     cycled: bool = False
 
     @property
+    def mixture(self) -> Mixture:
+        assert self.parameters is not None
+        return self.parameters
+
+    @property
+    def n_components(self) -> int:
+        return self.statistics.n_components
+
+    @property
     def log_likelihood(self) -> float:
-        return self.statistics.log_likelihood / sum(self.statistics.sizes)
+        return self.statistics.log_likelihood / self.statistics.n_rows
 
     @property
     def objective(self) -> float:
-        penalty = sum([component.penalty for component in self.components])
-        return (self.statistics.log_likelihood - penalty) / sum(self.statistics.sizes)
-
-    @property
-    def ended(self) -> bool:
-        return self.converged or self.cycled
-
-    @property
-    def mixture(self) -> tuple[tuple[C, ...], Gaussians]:
-        """The stand-in has no components."""
-        assert self.gaussians is not None
-        return self.components, self.gaussians
+        components = self.parameters.clusters.components if self.parameters else ()
+        penalty = sum([component.penalty for component in components])
+        return (self.statistics.log_likelihood - penalty) / self.statistics.n_rows
 
 
-def expect(
-    source: Source,
-    model: ComponentModel[C],
-    weights: Floats,
-    components: Sequence[C],
-    freedoms: Floats | None,
-    chain: tuple[Floats | None, Floats | None],
-    workers: Workers,
-) -> Run[C]:
-    """The E-step."""
-    factors = np.empty((len(components[0].factors), len(weights), *components[0].graph.shape))
-    means, log_dets = np.empty(factors.shape[1:3]), np.empty(factors.shape[:2])
-    for k, component in enumerate(components):
-        means[k], factors[:, k] = component.mean, component.factors
-        log_dets[:, k] = component.log_dets
-    gaussians = Gaussians(
-        weights,
-        means,
-        factors,
-        log_dets,
-        model.times,
-        freedoms,
-        model.ignores_level,
-        *chain,
-    )
-    return Run(source.sweep(gaussians, workers), tuple(components), gaussians)
+@dataclass(frozen=True)
+class EM:
+    model: ComponentModel
+    max_iter: int
+    tol: float
+    workers: Workers
+    progress: Progress
+    # Whether a run ends at its first step below `tol`, whatever the later ones would add up to.
+    rough: bool = False
 
+    def roughly(self) -> EM:
+        """Return the settings for runs that are only to be ranked."""
+        return replace(self, rough=True, tol=max(self.tol, _ROUGH_TOL))
 
-def maximise(
-    model: ComponentModel[C], run: Run[C], workers: Workers
-) -> tuple[Floats, list[C], Floats | None]:
-    """The M-step. An empty cluster keeps its component, and a weight just above zero."""
-    sizes = run.statistics.sizes
-    n_rows = sum(sizes)
-    shares = [size / n_rows for size in sizes]
+    def run(
+        self, source: Source, start: Run, max_iter: int | None = None, outliers: bool = False
+    ) -> Run:
+        """Iterate until the run has converged or has `max_iter` iterations, ending on an E-step.
 
-    def update(k: int) -> C:
-        previous = run.components[k] if run.components else None
-        if shares[k] < EMPTY:
-            if previous is not None:
-                return previous
-            k = int(np.argmax(shares))
-        return model.update(run.statistics.of(k), previous, workers)
+        A start that has a history is continued. If the model does not ascend and the run does not
+        converge, the likeliest iterate is returned. A run that `max_iter` cuts short still counts
+        as converged if its last step was below `tol`.
+        """
+        model, tol, workers, max_iter = (
+            self.model,
+            self.tol,
+            self.workers,
+            max_iter or self.max_iter,
+        )
 
-    cost = update_cost(run.statistics.origins.shape[1])
-    components = workers.map(update, range(len(shares)), cost)
-    weights = np.array([max(share, 1e-6 * EMPTY) for share in shares])
-    return weights, components, next_freedoms(run.statistics)
+        def iterate(statistics: Statistics, previous: Mixture | None) -> Run:
+            clusters = previous.clusters if previous else None
+            mixture = statistics.m_step(
+                lambda moments: model.m_step(moments, clusters, len(history), workers)
+            )
+            return Run(source.e_step(mixture, workers, outliers), mixture)
 
+        def accelerated(run: Run, squarem: Squarem) -> Run:
+            for guess in squarem.extrapolations():
+                try:
+                    found = iterate(source.e_step(guess, workers), run.mixture)
+                except (ValueError, ArithmeticError):
+                    continue
+                if found.objective > run.objective:
+                    return found
+            return run
 
-def run_em(
-    source: Source,
-    model: ComponentModel[C],
-    start: Run[C],
-    limits: Limits,
-    workers: Workers,
-    on_iteration: Callable[[float], None],
-) -> Run[C]:
-    """Iterate until the limits are reached, ending on an E-step.
-
-    A start that has a history is continued. A model that does not ascend may cycle; if it does
-    not converge, its likeliest iterate is returned. A run that `max_iter` cuts short still counts
-    as converged if its last step was below `tol`.
-    """
-
-    def iterate(run: Run[C]) -> Run[C]:
-        mixture = maximise(model, run, workers)
-        return expect(source, model, *mixture, next_chain(run.statistics), workers)
-
-    def leap(run: Run[C], length: float) -> Run[C]:
-        """Return an iterate from further along the trail, if one is likelier."""
-        while length > _SHORTEST_LEAP:
-            with suppress(ValueError, ArithmeticError):
-                statistics = source.sweep(extrapolated(trail, length), workers)
-                landed = iterate(replace(run, statistics=statistics))
-                if landed.objective > run.objective:
-                    return landed
-            length /= 4
-        return run
-
-    run, best, history = start, None, list(start.history)
-    objectives = list(start.objectives if history else ())
-    last = objectives[-1] if history else start.objective if start.converged else -math.inf
-    careful = limits.tol > 0 and not limits.rough
-    trail = [] if start.gaussians is None else [start.gaussians]
-    paces: list[float] = []
-    converged = cycled = done = False
-    while len(history) < limits.max_iter and not (done or cycled):
-        before, run = run.statistics, iterate(run)
-        step = abs((objective := run.objective) - last)
-        done = converged = step < limits.tol
-        may_go_on = limits.tol > 0 and len(history) + 1 < limits.max_iter
-        if may_go_on and model.ascends and at_rest(before, run.statistics):
-            done = converged = True
-        elif careful:
-            trail.append(run.mixture[1])
-            if len(trail) == 3:
-                # Just after a leap, the quick modes hide the slow one.
-                paces = [*paces[-2:], slowness(trail)]
-            done = step * max(paces, default=SLOWEST) < limits.negligible(run.statistics)
-            if len(trail) == 3:
+        run, history = start, list(start.history)
+        objectives = list(start.objectives if history else ())
+        last = objectives[-1] if history else start.objective if start.converged else -math.inf
+        squarem = Squarem(start.parameters) if tol > 0 and not self.rough else None
+        best = start if model.noisy else None
+        converged = cycled = done = False
+        while len(history) < max_iter and not done:
+            before, run = run.statistics, iterate(run.statistics, run.parameters)
+            step = abs(run.objective - last)
+            done = converged = step < tol
+            may_go_on = tol > 0 and len(history) + 1 < max_iter
+            if may_go_on and model.ascends and run.statistics.repeats(before):
+                done = converged = True
+            elif squarem is not None:
+                done = step * squarem.observe(run.mixture) < stopping.negligible(
+                    tol, run.statistics
+                )
                 if model.ascends and not done:
-                    run = leap(run, paces[-1])
-                    objective = run.objective
-                trail = [run.mixture[1]]
-        history.append(run.log_likelihood)
-        objectives.append(last := objective)
-        on_iteration(last)
-        if not model.ascends:
-            cycled = not converged and limits.cycles(history)
-            if best is None or last > best.log_likelihood:
+                    run = accelerated(run, squarem)
+                squarem.continue_from(run.mixture)
+            history.append(run.log_likelihood)
+            objectives.append(last := run.objective)
+            self.progress.iteration(last)
+            if model.noisy:
+                done = converged = converged or stopping.stalls(tol, history)
+            elif not (model.ascends or converged):
+                cycled = stopping.cycles(tol, history)
+                done |= cycled
+            if not model.ascends and (best is None or last > best.log_likelihood):
                 best = run
-    if best is not None and not converged:
-        run = best
-    return Run(run.statistics, *run.mixture, tuple(history), tuple(objectives), converged, cycled)
+        if best is not None and (model.noisy or not converged):
+            run = best
+        return Run(run.statistics, run.mixture, (*history,), (*objectives,), converged, cycled)

@@ -1,71 +1,70 @@
-"""Finding the clusters on the sample, by a race among starts and then by moves."""
+"""Finding the clusters on the sample, from many starts and then by split and merge."""
 
 from dataclasses import replace
 from itertools import islice
-from typing import Generic
 
 import numpy as np
 
 from ghmm._common.types import Ints
-from ghmm._data.series import Series
-from ghmm._models.base import C
+from ghmm._models.free import FreeModel
 from ghmm._search.em import Run
-from ghmm._search.moves import grown, split_and_merge
-from ghmm._search.parts import Atlas
-from ghmm._search.trials import MOVES, STARTS, Trials
+from ghmm._search.problem import Problem
+from ghmm._search.search import STARTS, child_rng
+from ghmm._search.split_merge import split_and_merge, splits
+from ghmm._search.splits import SplitCache
 
 # Above this cost of an iteration, a second or two, the search makes few starts and no moves.
 COSTLY = 1e11
 # The splits of the winner with one cluster less that take the place of fresh starts.
-_N_GROWN = 3
+_N_SPLITS = 3
 
 
-class Explorer(Generic[C]):
+class Explorer:
     """Searches for each K that it is asked for, building on what it found for the one before."""
 
-    def __init__(self, trials: Trials[C], n_init: int | None, seed: int) -> None:
-        self._own = trials.roughly()
-        # Rows in order cannot be left out one by one, since their neighbours repeat them.
-        free = trials.model.general and not isinstance(trials.sample, Series)
-        self._trials = replace(self._own, free=free)
-        self._n_init, self._seed = n_init, seed
-        self._atlas = Atlas[C](seed, MOVES)
-        self._winners: dict[int, Run[C]] = {}
+    def __init__(self, problem: Problem, n_init: int | None, seed: int) -> None:
+        self._own = self._search = search = problem.search.roughly()
+        if problem.model.general and search.sample.leaves_out:
+            surrogate = replace(search.em, model=FreeModel(problem.model.floors))
+            self._search = replace(search, em=surrogate)
+        self._whole, self._n_init, self._seed = problem.whole, n_init, seed
+        self._cache = SplitCache(seed)
+        self._winners: dict[int, Run] = {}
 
-    def explore(self, n_components: int) -> Run[C]:
+    def explore(self, n_components: int) -> Run:
         """Return the best optimum found, as a start for the model itself."""
-        trials = self._trials
-        trials.progress.enter(n_components, "starts")
+        search = self._search
+        search.em.progress.enter(n_components, "starts")
         if n_components == 1:
-            start = self._own.start(np.zeros(len(trials.sample), np.intp), 1)
-            return start if trials.whole else self._own.advance(start, 1)
+            return self._with_graphs(self._own.pooled())
         costly = self._own.iteration_cost(n_components) > COSTLY
-        laps = (2, 4, 8) if costly else (5, 12)
-        finalists = trials.finalists(self._starts(n_components, costly), n_components, laps)
+        rounds = (2, 4, 8) if costly else (5, 12)
+        finalists = search.finalists(self._starts(n_components, costly), n_components, rounds)
         run = finalists[0][1]
         if not costly:
-            trials.progress.enter(n_components, "moves")
-            run = trials.advance(run, trials.max_iter)
+            search.em.progress.enter(n_components, "moves")
+            run = search.advance(run)
             # With two clusters, a move is little more than another start.
-            if n_components > 2 or not _confirmed(finalists, trials.tol):
+            if n_components > 2 or not _confirmed(finalists, search.em.tol):
                 # Ks that are compared must each be near their best.
-                run = split_and_merge(trials, run, self._atlas, 3 if self._winners else 1)
+                run = split_and_merge(search, run, self._cache, 3 if self._winners else 1)
             self._winners = {n_components: run}
-        if not trials.free:
+        if search is self._own:
             return run
-        start = Run[C](replace(run.statistics, parts=None))
-        # Rows outside the sample are better judged by graphs.
-        return replace(start if trials.whole else self._own.advance(start, 1), history=run.history)
+        return replace(self._with_graphs(Run(run.statistics)), history=run.history)
+
+    def _with_graphs(self, start: Run) -> Run:
+        """Rows outside the sample need a mixture to be judged by."""
+        return start if self._whole else self._own.advance(start, 1)
 
     def _starts(self, n_components: int, costly: bool) -> list[Ints]:
-        trials, below = self._trials, self._winners.get(n_components - 1)
-        splits = [] if below is None else list(islice(grown(trials, below, self._atlas), _N_GROWN))
-        usual = 4 if costly else 10 if isinstance(trials.sample, Series) else 6
-        n_fresh = self._n_init or usual - len(splits)
-        return splits + trials.mixed_labels(n_components, n_fresh, self._seed, STARTS)
+        search, below = self._search, self._winners.get(n_components - 1)
+        grown = [] if below is None else list(islice(splits(search, below, self._cache), _N_SPLITS))
+        n_fresh = self._n_init or (4 if costly else search.sample.n_starts) - len(grown)
+        return grown + search.mixed_labels(n_components, child_rng(self._seed, STARTS), n_fresh)
 
 
-def _confirmed(finalists: list[tuple[Ints, Run[C]]], tol: float) -> bool:
+def _confirmed(finalists: list[tuple[Ints, Run]], tol: float) -> bool:
     """Whether an unrelated start has led to the winner's optimum too, of two clusters."""
     (first, winner), *others = finalists
     return any(

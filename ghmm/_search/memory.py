@@ -2,18 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from ghmm._common.threads import Workers
-from ghmm._common.types import Gaussians
-from ghmm._data.series import Series
-from ghmm._data.source import Recordings
-from ghmm._models.base import C
-from ghmm._search.starts import mixed_kinds
-from ghmm._search.trials import PILOT, Trials
+from ghmm._models.mixture import Mixture
+from ghmm._passes.series import Series
+from ghmm._passes.source import Recordings
+from ghmm._search.em import Run
+from ghmm._search.search import PILOT, Search, child_rng
 
 # The search samples runs of this many rows, when it cannot have them all.
 _RUN = 50
@@ -32,7 +30,7 @@ def excerpt(source: Recordings, n_rows: int, run: int, stride: int, memory: floa
     recordings = np.searchsorted(source.cuts, numbers, side="right")
     breaks = (np.diff(steps) != 1) | (np.diff(recordings) != 0)
     cuts = np.r_[0, np.flatnonzero(breaks) + 1, len(numbers)]
-    return Series.of(source.take(numbers + 0.5)[0], cuts, memory / stride, stride)
+    return Series(source.take(numbers + 0.5), cuts, memory / stride, stride)
 
 
 def series_sample(source: Recordings, size: int, memory: float) -> Series:
@@ -42,54 +40,55 @@ def series_sample(source: Recordings, size: int, memory: float) -> Series:
 
 
 def find_memory(
-    trials_at: Callable[[float], Trials[C]],
+    search_at: Callable[[float], Search],
     source: Recordings,
     n_components: int,
-    earlier: Gaussians | None,
+    earlier: Mixture | None,
     seed: int,
 ) -> float:
-    """Start from the memory about one cluster, and estimate it again as a pilot fit settles."""
+    """Start from the memory about one cluster, and estimate it again as a pilot fit converges."""
     batch = max(2, math.isqrt(int(source.cuts[-1])))
-    probe = excerpt(source, max(_N_CELLS // source.n_nodes, _N_BATCHES * batch), 4 * batch, 1, 1)
-    probe = replace(probe, labels=None)
-    trials = trials_at(batch / 4).roughly()
-    trials.progress.enter(n_components, "memory")
-    if earlier is None:
-        earlier = trials.race([np.zeros(len(trials.sample), np.intp)], 1, (2,)).mixture[1]
-    memory = estimate_memory(probe, earlier, batch, trials.workers)
-    if memory == 1 or len(earlier.weights) == n_components:
+    size = max(_N_CELLS // source.n_nodes, _N_BATCHES * batch)
+    probe = excerpt(source, size, 4 * batch, 1, 1).unlabelled()
+    search = search_at(batch / 4).roughly()
+    search.em.progress.enter(n_components, "memory")
+    workers = search.em.workers
+    earlier = earlier or search.advance(search.pooled(), 2).mixture
+    memory = estimate_memory(probe, earlier, batch, workers)
+    if memory == 1 or earlier.n_components == n_components:
         return memory
 
-    trials = trials_at(memory).roughly()
-    starts = trials.mixed_labels(n_components, len(mixed_kinds(trials.sample)), seed, PILOT)
-    run = trials.race(starts, n_components, (4, 10))
+    search = search_at(memory).roughly()
+    starts = search.mixed_labels(n_components, child_rng(seed, PILOT))
+    run = search.best(starts, n_components, (4, 10))
     for _ in range(8):
         before = memory
         # Labels that follow every swing would hide it, so only the switches that survive twice the
         # dependence are believed.
-        doubting = probe.remembering(2 * before - 1)
-        memory = estimate_memory(doubting, run.mixture[1], batch, trials.workers)
+        memory = estimate_memory(probe.with_memory(2 * before - 1), run.mixture, batch, workers)
         if memory == 1 or abs(math.log(memory / before)) < 0.1:
             break
-        trials = trials_at(memory).roughly()
-        run = trials.em(trials.sample, replace(run, history=(), converged=False), 5)
+        search = search_at(memory).roughly()
+        run = search.em.run(search.sample, Run(run.statistics, run.mixture), 5)
     return memory
 
 
-def estimate_memory(probe: Series, gaussians: Gaussians, batch: int, workers: Workers) -> float:
+def estimate_memory(probe: Series, mixture: Mixture, batch: int, workers: Workers) -> float:
     """Return the long-run variance over the variance, for the series that a fit averages.
 
     Those are the whitened cells, their squares, and products of neighbouring ones.
     """
-    labels = probe.evaluate(gaussians, "labels", workers)
-    values = probe.evaluate(gaussians, "imputed", workers) if probe.incomplete else probe.values
-    seen, n_nodes = ~np.isnan(probe.values).all(axis=1), probe.n_nodes
+    labels = probe.evaluate(mixture, "labels", workers)
+    values, clusters = probe.table.values, mixture.clusters
+    seen, n_nodes = ~np.isnan(values).all(axis=1), probe.n_nodes
+    if probe.table.incomplete:
+        values = probe.evaluate(mixture, "imputed", workers)
     series = np.zeros((len(probe), 3 * n_nodes - 1))
     for k in np.unique(labels[seen]):
         rows = seen & (labels == k)
-        z = (values[rows] - gaussians.means[k]) @ gaussians.factors[0, k]
+        z = (values[rows] - clusters.means[k]) @ clusters.factors[0, k]
         # Student weights keep wild rows from deciding, whatever the model's own tails.
-        nu = 30 if gaussians.freedoms is None else gaussians.freedoms[k]
+        nu = mixture.tails.freedom(k) if mixture.tails.heavy else 30
         z *= np.sqrt((1 + n_nodes / nu) / (1 + np.einsum("ij,ij->i", z, z) / nu))[:, None]
         own = np.hstack([z, z * z, z[:, 1:] * z[:, :-1]])
         own -= own.mean(axis=0)
@@ -109,7 +108,7 @@ def estimate_memory(probe: Series, gaussians: Gaussians, batch: int, workers: Wo
         # Independent rows should get the exact chain, so chance alone does not count.
         evident |= ratios[i].mean() > 1.05 + 3 * math.sqrt(2 / (len(firsts) * varying.sum()))
         # Each cluster's mean has taken up about one batch.
-        ratios[i] /= max(1 - len(gaussians.weights) / len(firsts), 0.5)
+        ratios[i] /= max(1 - mixture.n_components / len(firsts), 0.5)
     if not evident:
         return 1.0
     # Batches miss the dependence that outlasts them, and shorter ones show how fast it grows. A

@@ -6,33 +6,25 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ghmm._common.threads import Workers
-from ghmm._common.types import Bools, Gaussians, Ints
-from ghmm._data.table import Table
-from ghmm._models.base import C
+from ghmm._common.types import Bools, Ints
+from ghmm._models.mixture import Mixture
+from ghmm._passes.table import Table
 from ghmm._search.em import Run
 
 
-def reordered(run: Run[C], order: Ints) -> Run[C]:
-    return replace(
-        run,
-        statistics=run.statistics.reordered(order),
-        components=tuple(run.components[k] for k in order if run.components),
-        gaussians=None if run.gaussians is None else run.gaussians.reordered(order),
-    )
-
-
-def by_size(run: Run[C], fixed: Bools) -> Run[C]:
+def by_size(run: Run, fixed: Bools) -> Run:
     """Give the numbers that are not fixed to the other clusters, the largest first."""
-    gaussians, order = run.mixture[1], np.arange(len(fixed))
+    mixture, order = run.mixture, np.arange(len(fixed))
     # Clusters that lie apart can be exactly as large. Their volumes do not depend on the seed.
-    ranks = np.lexsort((gaussians.log_dets[0], -gaussians.weights.round(7)))
+    ranks = np.lexsort((mixture.clusters.log_dets[0], -mixture.law.weights.round(7)))
     order[~fixed] = ranks[~fixed[ranks]]
-    return reordered(run, order)
+    statistics = run.statistics.reordered(order)
+    return replace(run, statistics=statistics, parameters=mixture.reordered(order))
 
 
-def matching(gaussians: Gaussians, known: Table, workers: Workers) -> Ints:
+def matching(mixture: Mixture, known: Table, workers: Workers) -> Ints:
     """Return the order of the clusters that agrees best with the known rows' labels."""
     assert known.labels is not None
-    shares = replace(known, labels=None).evaluate(gaussians, "responsibilities", workers)
-    members = known.labels == np.arange(len(gaussians.weights))[:, None]
+    shares = known.unlabelled().evaluate(mixture, "responsibilities", workers)
+    members = known.labels == np.arange(mixture.n_components)[:, None]
     return linear_sum_assignment(members * known.frequencies @ shares, maximize=True)[1]

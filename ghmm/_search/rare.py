@@ -1,22 +1,20 @@
-"""A move for clusters too rare to show in the sample: the rows that fit worst propose them."""
+"""A move for clusters too rare to show in the sample: the table's outliers propose them."""
 
-import itertools
 import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from ghmm._common.spread import deviations, robust_spread
-from ghmm._common.types import Floats, Gaussians, Ints
-from ghmm._data.source import Source
-from ghmm._data.table import Table
-from ghmm._models.base import C
+from ghmm._common.types import Floats, Ints
+from ghmm._models.mixture import Mixture
+from ghmm._passes.table import Table
 from ghmm._search.em import Run
-from ghmm._search.moves import without
-from ghmm._search.trials import Trials, likeliest
+from ghmm._search.problem import Problem
+from ghmm._search.search import likeliest
 
 _FEWEST_ROWS = 5
 # Two rows belong together if their squared difference, per column and in units of the table's
@@ -24,29 +22,24 @@ _FEWEST_ROWS = 5
 _NEAR = 3
 
 
-def watched(source: Source) -> Source:
-    return source.watching(max(100, 2 * source.n_nodes))
+def find_rare(problem: Problem, run: Run) -> Run:
+    """Give groups of outliers a cluster each, if that raises the likelihood of the whole table.
 
-
-def find_rare(trials: Trials[C], source: Source, run: Run[C]) -> Run[C]:
-    """Give groups of misfits a cluster each, if that raises the likelihood of the whole table.
-
-    `run` has just swept the whole table, watched.
+    `run` has just passed over the whole table, and brought back its outliers.
     """
-    gaussians, misfits = run.mixture[1], run.statistics.misfits
-    if misfits is None:
+    outliers, source, em = run.statistics.outliers, problem.source, problem.em
+    if outliers is None:
         return run
-    rows = Table(misfits.values, misfits.weights, misfits.times, trials.sample.incomplete)
-    found = _groups(rows, trials.floors.spread)
-    real = (group for group in found if _may_be_a_cluster(trials, rows[group], gaussians))
-    groups = list(itertools.islice(real, len(gaussians.weights) - 1))
-    proposal = _propose(trials, run, rows, groups) if groups else None
+    rows = Table.concatenate([outliers.rows])
+    found = _groups(rows, problem.model.floors.spread)
+    real = (rows[group] for group in found if _may_be_a_cluster(problem, rows[group], run.mixture))
+    groups = list(islice(real, run.n_components - 1))
+    proposal = _propose(problem, run, groups) if groups else None
     if proposal is None:
         return run
-    components, gaussians = proposal.mixture
-    start = Run(source.sweep(gaussians, trials.workers), components, gaussians)
+    start = Run(source.e_step(proposal, em.workers), proposal)
     # One step each, since both have what they learned from the sample to unlearn.
-    rivals = [trials.em(source, rival, 1) for rival in (run, start)]
+    rivals = [em.run(source, rival, 1) for rival in (run, start)]
     return replace(rivals[likeliest(rivals)[0]], history=())
 
 
@@ -61,45 +54,44 @@ def _groups(rows: Table, spread: Floats) -> Iterator[Ints]:
         yield group
 
 
-def _may_be_a_cluster(trials: Trials[C], group: Table, gaussians: Gaussians) -> bool:
+def _may_be_a_cluster(problem: Problem, group: Table, mixture: Mixture) -> bool:
     """Rule out rows that share a sentinel, and those that merely lie all around one cluster."""
     first = group.values[0]
-    far = ((first - gaussians.means) ** 2 > 100 * trials.floors.spread).all(axis=0)
+    far = ((first - mixture.clusters.means) ** 2 > 100 * problem.model.floors.spread).all(axis=0)
     if (far & (group.values == first).all(axis=0)).any():
         return False
     rows = Table(np.vstack([robust_spread(group.values)[0], group.values]))
-    centre, *own = rows.evaluate(gaussians, "distances", trials.workers).min(axis=1)
+    centre, *own = rows.evaluate(mixture, "distances", problem.em.workers).min(axis=1)
     return bool(centre > np.median(own) / 2)
 
 
-def _propose(trials: Trials[C], run: Run[C], rows: Table, groups: Sequence[Ints]) -> Run[C] | None:
+def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | None:
     """Try each group in place of each cluster, on the sample; return the result, if it may pay."""
-    gaussians, sample, workers = run.mixture[1], trials.sample, trials.workers
-    n_components, rare = len(gaussians.weights), rows[np.concatenate(groups)]
+    mixture, workers, rare = run.mixture, problem.em.workers, Table.concatenate(groups)
+    sample = problem.search.sample.as_table()
     # Each row of the sample stands for many of the table, but the rare ones only for themselves.
     others = ~np.isin(np.nansum(sample.values, axis=1), np.nansum(rare.values, axis=1))
     if not others.any():
         return None
-    rest = trials.restricted(others)
-    n_sampled = float(rest.sample.frequencies.sum())
-
-    def joined(table: Table, values: Floats) -> Table:
-        gain = sum(run.statistics.sizes) / n_sampled
-        scaled = replace(table, weights=gain * table.frequencies)
-        return scaled.joined(replace(rare, values=values, incomplete=False))
-
-    filled = joined(rest.filled, rare.evaluate(gaussians, "imputed", workers))
-    both = trials.roughly().on(joined(rest.sample, rare.values), filled)
+    rest = problem.search.starter.restricted(others)
+    n_sampled = float(rest.filled.frequencies.sum())
+    weights = run.statistics.n_rows / n_sampled * rest.filled.frequencies
+    imputed = replace(rare, values=rare.evaluate(mixture, "imputed", workers), incomplete=False)
+    both = problem.search.roughly().on(
+        Table.concatenate([replace(rest.sample.as_table(), weights=weights), rare]),
+        Table.concatenate([replace(rest.filled, weights=weights), imputed]),
+    )
     # A cluster that the table has no need of still gains about this by fitting the sample's noise.
-    noise = trials.model.n_parameters(np.ones((sample.n_nodes,) * 2)) / n_sampled
-    standing, proposal = operator.truediv(*both.sample.score(gaussians, workers)), None
-    for first, last in pairwise(np.cumsum([len(rest.sample), *map(len, groups)])):
+    n_nodes, n_others = sample.n_nodes, mixture.clusters.components[0].n_others
+    noise = (n_others + n_nodes**2 // 2) / n_sampled
+    standing, proposal = operator.truediv(*both.sample.score(mixture, workers)), None
+    for first, last in pairwise(np.cumsum([len(weights), *map(len, groups)])):
         starts = []
-        for k in range(n_components):
-            starts.append(both.sample.evaluate(without(gaussians, k), "labels", workers))
+        for k in range(run.n_components):
+            starts.append(both.sample.evaluate(mixture.without(k), "labels", workers))
             starts[k][first:last] = k
-        challenger = both.race(starts, n_components, (2, 4, 8))
+        challenger = both.best(starts, run.n_components, (2, 4, 8))
         if challenger.log_likelihood + noise > standing:
-            proposal, gaussians = challenger, challenger.mixture[1]
+            proposal = mixture = challenger.mixture
             standing = challenger.log_likelihood
     return proposal

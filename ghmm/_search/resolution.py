@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ghmm._common.types import Floats, Summary
-from ghmm._data.table import Table
+from ghmm._common.rows import Summary
+from ghmm._common.types import Floats
 from ghmm._models.floors import Floors
+from ghmm._passes.table import Table
 
 # A value with this share of the rows, and this many, can be a spike. A column has a few at most.
 _SPIKE_SHARE, _SPIKE_ROWS, _N_SPIKES = 0.02, 5, 3

@@ -4,31 +4,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from ghmm._common.types import Floats, Ints, Summary
-from ghmm._data.source import Source
-from ghmm._data.table import Table
+from ghmm._common.rows import Summary
+from ghmm._common.types import Floats
+from ghmm._passes.source import Source
+from ghmm._passes.table import Table
 
 
 def sample_size(n_components: int, n_nodes: int) -> int:
     return max(3000, 20 * n_components * n_nodes)
 
 
-def draw_sample(
-    source: Source, summary: Summary, size: int, rng: np.random.Generator
-) -> tuple[Table, Ints]:
-    """Return all the rows, or `size` drawn evenly along the table, and their numbers."""
+def draw_sample(source: Source, summary: Summary, size: int, rng: np.random.Generator) -> Table:
+    """Return all the rows, or `size` drawn evenly along the table."""
     positions = None
     if summary.n_rows > size:
         positions = (np.arange(size) + rng.random(size)) * (summary.weight / size)
-    table, numbers = source.take(positions)
+    table = source.take(positions)
     if table.incomplete:
         informative = ~np.isnan(table.values).all(axis=1)
         if informative.any():
-            table, numbers = table[informative], numbers[informative]
+            table = table[informative]
     if positions is not None and summary.weight < size:
         # A sample must not claim more evidence than the table holds.
         table = replace(table, weights=np.full(len(table), summary.weight / size))
-    return table, numbers
+    return table
 
 
 def oriented(table: Table, signs: Floats) -> Table:

@@ -1,167 +1,120 @@
-"""One K's fit: from a start or the sample's winner to a finished fit."""
+"""Running EM from many starts on one sample, and keeping the best by successive halving."""
 
-import functools
-import math
-import operator
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Generic, Literal
+from itertools import cycle, islice
 
 import numpy as np
 
-from ghmm._common.progress import Stage
-from ghmm._common.threads import update_cost
-from ghmm._common.types import Gaussians, Records
-from ghmm._data.source import Source
-from ghmm._models.base import C, Folds
-from ghmm._models.tails import FIRST_FREEDOM
-from ghmm._search.em import EMPTY, Run, expect
-from ghmm._search.explorer import COSTLY
-from ghmm._search.rare import find_rare, watched
-from ghmm._search.starts import random_model
-from ghmm._search.trials import STARTS, Trials, child_rng, likeliest
+from ghmm._common.types import Bools, Ints, R, T
+from ghmm._models.free import FreeMoments
+from ghmm._passes.source import Sample
+from ghmm._passes.table import Table
+from ghmm._search.em import EM, Run
+from ghmm._search.starts import Starter, distinct
 
-Init = Literal["kmeans", "random", "random_model"]
-
-_N_FOLDS = 3
-# The folds that are used have about this many columns between them, which is enough to choose by.
-_N_COLUMNS = 100
-# With this many rows per node, shrinkage is too slight to be worth cross-validating.
-_PLENTY = 20
+# The first step on the path of each random stream.
+SAMPLE, STARTS, MOVES, PILOT = range(4)
+# Above this cost of an iteration, runs go one at a time: each keeps the threads busy by itself,
+# and holds large arrays.
+_ONE_AT_A_TIME = 2e10
 
 
-@dataclass(frozen=True)
-class Clustering(Generic[C]):
-    """A run on the whole table whose edges are yet to be selected, and the search's history."""
+def child_rng(seed: int, *path: int) -> np.random.Generator:
+    """Return a stream that depends on its place in the search alone, not on what ran before."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=path))
 
-    run: Run[C]
-    searched: tuple[float, ...] = ()
+
+def likeliest(runs: Sequence[Run]) -> list[int]:
+    """Rank runs, best first. Runs that differ by rounding alone keep their order."""
+    best = max(run.log_likelihood for run in runs)
+    return sorted(range(len(runs)), key=lambda i: round(best - runs[i].log_likelihood, 6))
 
 
 @dataclass(frozen=True)
-class Result(Generic[C]):
-    """A finished fit. `history` has a row per iteration."""
+class Search:
+    em: EM
+    starter: Starter
 
-    run: Run[C]
-    n_iter: int
-    converged: bool
-    cycled: bool
-    history: Records
+    @property
+    def sample(self) -> Sample:
+        return self.starter.sample
 
+    def on(self, sample: Sample, filled: Table) -> Search:
+        """Return the search on another sample."""
+        starter = Starter.of(sample, filled, self.starter.orientation, self.starter.robust)
+        return Search(self.em, starter)
 
-def restart(
-    trials: Trials[C], source: Source, n_components: int, init: Init, n_init: int, seed: int
-) -> Clustering[C]:
-    """Fit by plain EM on all the rows, from `n_init` starts of one kind."""
+    def restricted(self, rows: Bools) -> Search:
+        return Search(self.em, self.starter.restricted(rows))
 
-    def run(i: int) -> Run[C]:
-        rng = child_rng(seed, STARTS, i)
-        if init == "random_model":
-            pooled = trials.start(np.zeros(len(trials.sample), np.intp), 1).statistics.of(0)
-            mixture = random_model(trials.filled, pooled, trials.model, n_components, rng)
-            freedoms = np.full(n_components, FIRST_FREEDOM) if trials.robust else None
-            start = expect(source, trials.model, *mixture, freedoms, (None, None), trials.workers)
-        else:
-            start = trials.start(trials.labels(n_components, [init], rng)[0], n_components)
-        return trials.em(source, start, trials.max_iter)
+    def roughly(self) -> Search:
+        return Search(self.em.roughly(), self.starter)
 
-    trials.progress.enter(n_components, "EM")
-    runs = trials.each(run, range(n_init), n_components)
-    return Clustering(runs[likeliest(runs)[0]])
+    def iteration_cost(self, n_components: int, n_rows: int | None = None) -> float:
+        """On the sample, unless a number of rows is given."""
+        n_nodes, n_rows = self.sample.n_nodes, n_rows or len(self.sample)
+        return n_components * (2 * n_rows * (n_nodes + 8) ** 2 + self.em.model.cost(n_nodes))
 
+    def each(self, task: Callable[[T], R], items: Sequence[T], n_components: int) -> list[R]:
+        """Apply a task of several iterations to each item."""
+        cost = self.iteration_cost(n_components)
+        return self.em.workers.map(task, items, 3 * cost if cost < _ONE_AT_A_TIME else 0)
 
-def extend(trials: Trials[C], source: Source, winner: Run[C]) -> Clustering[C]:
-    """Fit from the run that won on the sample."""
-    start = replace(winner, history=(), cycled=False)
-    if not trials.whole:
-        components, gaussians = winner.mixture
-        if gaussians.freedoms is not None:
-            # The table may hold wilder rows than the sample did.
-            gaussians = replace(gaussians, freedoms=np.minimum(gaussians.freedoms, FIRST_FREEDOM))
-        statistics = watched(source).sweep(gaussians, trials.workers)
-        start = Run(statistics, components, gaussians, converged=winner.converged)
-        start = find_rare(trials, source, start)
-    return Clustering(_converge(trials, source, start), winner.history)
+    def mixed_labels(
+        self, n_components: int, rng: np.random.Generator, n_starts: int | None = None
+    ) -> list[Ints]:
+        """Return starting labels of the sample's kinds in turn: by default, one of each."""
+        kinds = self.sample.start_kinds()
+        kinds = tuple(islice(cycle(kinds), n_starts or len(kinds)))
+        return self.starter.labels(n_components, kinds, rng, self.em.workers)
 
+    def start(self, labels: Ints, n_components: int) -> Run:
+        return Run(self.starter.statistics(labels, n_components, self.em.model))
 
-def resume(trials: Trials[C], source: Source, gaussians: Gaussians) -> Clustering[C]:
-    """Fit from the responsibilities that an earlier model gives to these rows."""
-    freedoms = np.full(len(gaussians.weights), FIRST_FREEDOM)
-    if gaussians.freedoms is not None:
-        freedoms = np.where(np.isinf(gaussians.freedoms), freedoms, gaussians.freedoms)
-    gaussians = replace(gaussians, freedoms=freedoms if trials.robust else None)
-    start = Run[C](source.sweep(gaussians, trials.workers))
-    return Clustering(_converge(trials, source, start))
+    def pooled(self) -> Run:
+        """Return the start that has all the rows in one cluster."""
+        return self.start(np.zeros(len(self.sample), np.intp), 1)
 
+    def advance(self, run: Run, until: int | None = None) -> Run:
+        """Continue a run on the sample until it ends or has had `until` iterations in all."""
+        until = min(until or self.em.max_iter, self.em.max_iter)
+        ended = run.converged or run.cycled or len(run.history) >= until
+        return run if ended else self.em.run(self.sample, run, until)
 
-def refine(trials: Trials[C], source: Source, found: Clustering[C]) -> Clustering[C]:
-    """Continue a run that was stopped roughly."""
-    if found.run.cycled or len(found.run.history) >= trials.max_iter:
-        return found
-    return replace(found, run=_converge(trials, source, found.run))
+    def labels_of(self, run: Run) -> Ints:
+        if isinstance(run.statistics.clusters, FreeMoments) and not self.starter.robust:
+            return run.statistics.clusters.shares.argmax(axis=1)
+        return self.sample.evaluate(run.mixture, "labels", self.em.workers)
 
+    def imputed_by(self, run: Run) -> Search:
+        """Return the search whose starts take their missing cells from this run."""
+        if not self.sample.as_table().incomplete:
+            return self
+        values = self.sample.evaluate(run.mixture, "imputed", self.em.workers)
+        filled = replace(self.starter.filled, values=values)
+        return Search(self.em, replace(self.starter, filled=filled))
 
-def expected_stages(
-    trials: Trials[C], n_rows: int, n_components: int, n_runs: int | None
-) -> dict[tuple[int, str], Stage]:
-    """Guess the work of one fit: a search, or `n_runs` plain runs of EM."""
-    k, update = n_components, update_cost(trials.sample.n_nodes)
-    sampled, whole = trials.iteration_cost(k), trials.iteration_cost(k, n_rows)
-    stages = {"EM": Stage(15 * n_runs if n_runs else 3, whole)}
-    if n_runs is None:
-        stages = {
-            "starts": Stage(1 if k == 1 else 30, sampled),
-            "moves": Stage(25 * k, 0 if k == 1 or sampled > COSTLY else sampled / k),
-        } | stages
-    stages |= {"selecting edges": Stage(k, 30 * update), "refit": Stage(3, whole + 3 * k * update)}
-    return {(k, name): stage for name, stage in stages.items()}
+    def best(self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int]) -> Run:
+        return self.finalists(starts, n_components, rounds)[0][1]
 
+    def finalists(
+        self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int]
+    ) -> list[tuple[Ints, Run]]:
+        """Advance all starts to the first round's iteration count, the better half to the next...
 
-def _converge(trials: Trials[C], source: Source, start: Run[C]) -> Run[C]:
-    trials.progress.enter(len(start.statistics.origins), "EM")
-    return trials.em(source, start, trials.max_iter)
+        Return the starts and runs of the last round, best first.
+        """
 
+        def open_with(labels: Ints) -> Run:
+            return self.advance(self.start(labels, n_components), rounds[0])
 
-def finish(trials: Trials[C], source: Source, found: Clustering[C], final: bool) -> Result[C]:
-    """Let the model settle each cluster, then run EM under those choices."""
-    model, workers, run = trials.model, trials.workers, found.run
-    components, gaussians = run.mixture
-    counts = run.statistics.counts.sum(axis=0)
-    scarce = (final and model.cross_validates) & (counts < _PLENTY * source.n_nodes)
-    folds = _folds(trials, gaussians) if scarce.any() else [[]] * len(counts)
-
-    def settle(k: int) -> C:
-        if counts[k] < EMPTY * counts.sum():
-            return components[k]
-        own = folds[k] if scarce[k] else []
-        settled = model.settle(run.statistics.of(k), components[k], own, final, workers)
-        trials.progress.step()
-        return settled
-
-    trials.progress.enter(len(counts), "selecting edges")
-    last = replace(run, components=tuple(workers.map(settle, range(len(counts)), math.inf)))
-    stages = {"search": (found.searched,) * 2, "em": (run.history, run.objectives)}
-    if model.ascends:
-        # With tol=0 this stage has a fixed length, so that the time per iteration can be measured.
-        n_iter = trials.max_iter if trials.tol > 0 else min(trials.max_iter, 2)
-        trials.progress.enter(len(counts), "refit")
-        last = trials.em(watched(source), replace(last, history=(), converged=False), n_iter)
-        stages["refit"] = last.history, last.objectives
-    else:
-        last = replace(last, statistics=watched(source).sweep(gaussians, workers))
-    values, objectives = (np.concatenate(column) for column in zip(*stages.values(), strict=True))
-    names = np.array([stage for stage, (own, _) in stages.items() for _ in own])
-    history = {"stage": names, "log_likelihood": values, "objective": objectives}
-    return Result(last, len(run.history), run.converged and last.converged, run.cycled, history)
-
-
-def _folds(trials: Trials[C], gaussians: Gaussians) -> list[Folds]:
-    """Return, for each cluster, the training and held-out totals of each fold of the sample."""
-    sample = trials.sample if trials.labelled is None else trials.labelled
-    parts = [sample.fold(i, _N_FOLDS).sweep(gaussians, trials.workers) for i in range(_N_FOLDS)]
-    n_components = len(gaussians.weights)
-    n_used = min(max(round(_N_COLUMNS / sample.n_nodes), 1), _N_FOLDS)
-    pairs = [
-        (functools.reduce(operator.add, parts[:i] + parts[i + 1 :]), parts[i])
-        for i in range(n_used)
-    ]
-    return [[(train.of(k), held.of(k)) for train, held in pairs] for k in range(n_components)]
+        starts = distinct(starts)
+        runs = self.each(open_with, starts, n_components)
+        for until in rounds[1:]:
+            kept = likeliest(runs)[: (len(runs) + 1) // 2]
+            starts, entries = [starts[i] for i in kept], [(runs[i], until) for i in kept]
+            runs = self.each(lambda entry: self.advance(*entry), entries, n_components)
+        return [(starts[i], runs[i]) for i in likeliest(runs)]

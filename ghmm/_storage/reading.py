@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from ghmm._common.types import T
-from ghmm._data.limits import MAX_ENTRIES
+from ghmm._input.limits import MAX_ENTRIES
 from ghmm._storage.encoding import decode
 from ghmm._storage.format import ADDED_IN, FORMAT_VERSION, Saved, Shapes, Target, locate
 

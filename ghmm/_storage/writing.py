@@ -14,7 +14,7 @@ import numpy as np
 from ghmm._common.checks import draw_seed
 from ghmm._common.config import __version__
 from ghmm._common.errors import warn
-from ghmm._data.mask import read_mask
+from ghmm._input.mask import read_mask
 from ghmm._storage.encoding import decode, encode
 from ghmm._storage.format import FORMAT_VERSION, Saved, Target, locate
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ghmm._common.errors import import_extra
-from ghmm._results.fitted import Fitted, node_names
+from ghmm._results.model import FittedModel
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _LONGEST_NAME = 24
@@ -22,8 +22,8 @@ def new_axes(width: float, height: float) -> Any:
     return matplotlib_module("pyplot").subplots(figsize=(width, height), layout="constrained")[1]
 
 
-def panels(model: Fitted, axes: Any, inches: float) -> Any:
-    count = model.n_components_
+def panels(model: FittedModel, axes: Any, inches: float) -> Any:
+    count = model.n_components
     if axes is not None:
         axes = np.ravel(axes)
         if len(axes) != count:
@@ -42,8 +42,8 @@ def colour_of(k: int) -> str:
     return COLOURS[k % len(COLOURS)]
 
 
-def title_of(model: Fitted, k: int) -> str:
-    return f"Cluster {k} ({model.weights_[k]:.0%} of rows)"
+def title_of(model: FittedModel, k: int) -> str:
+    return f"Cluster {k} ({model.mixture.law.weights[k]:.0%} of rows)"
 
 
 def name_ticks(axis: Any, names: list[str]) -> None:
@@ -56,9 +56,9 @@ def name_ticks(axis: Any, names: list[str]) -> None:
     axis.set_ticks(range(0, len(names), every), names[::every], rotation=90 * upright, **style)
 
 
-def short_names(model: Fitted) -> list[str]:
+def short_names(model: FittedModel) -> list[str]:
     """Shorten long names in the middle, unless that would make two alike."""
-    names = [str(name) for name in node_names(model)]
+    names = [str(name) for name in model.node_names]
     half = _LONGEST_NAME // 2
     short = [n if len(n) <= _LONGEST_NAME else f"{n[: half - 1]}…{n[-half:]}" for n in names]
     uses = Counter(short)

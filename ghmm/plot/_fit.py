@@ -4,22 +4,29 @@ from typing import Any
 
 import numpy as np
 
-from ghmm._results.fitted import Fitted, check_model
+from ghmm._results.model import Estimator, model_of
 from ghmm.plot._canvas import COLOURS, new_axes
 
 
-def selection(model: Fitted, *, ax: Any = None) -> Any:
+def _searched(model: Estimator) -> int:
+    """Refuse a model that was never fitted to rows, and return its K."""
+    n_components = model_of(model).n_components
+    if not hasattr(model, "history_"):
+        raise ValueError("The model has known parameters, so there is no fit to show: call fit.")
+    return n_components
+
+
+def selection(model: Estimator, *, ax: Any = None) -> Any:
     """Draw the BIC of each number of clusters tried: the choice, its close rivals, any failure."""
-    check_model(model, searched=True)
-    table = model.candidates_
+    chosen, table = _searched(model), model.candidates_
     sizes, scores = table["n_components"], table["bic"]
     ax = ax or new_axes(5.5, 3.6)
     ax.plot(sizes, scores, "o-", color=COLOURS[0])
-    ax.axvline(model.n_components_, color=COLOURS[1], linestyle="--", zorder=0, label="chosen")
+    ax.axvline(chosen, color=COLOURS[1], linestyle="--", zorder=0, label="chosen")
     # Models that were saved by version 0.1 have no errors.
     if "bic_error" in table:
         ax.errorbar(sizes, scores, 2 * table["bic_error"], fmt="none", color=COLOURS[0], capsize=3)
-        rivals = sizes[table["contender"] & (sizes != model.n_components_)]
+        rivals = sizes[table["contender"] & (sizes != chosen)]
         for size in rivals:
             label = "too close to call" if size == rivals[0] else None
             ax.axvspan(size - 0.3, size + 0.3, color=COLOURS[1], alpha=0.2, lw=0, label=label)
@@ -31,9 +38,9 @@ def selection(model: Fitted, *, ax: Any = None) -> Any:
     return ax
 
 
-def convergence(model: Fitted, *, ax: Any = None) -> Any:
+def convergence(model: Estimator, *, ax: Any = None) -> Any:
     """Draw the winning run's objective by iteration. It drops once, where edges are pruned."""
-    check_model(model, searched=True)
+    _searched(model)
     stages, values = model.history_["stage"], model.history_["log_likelihood"]
     values = model.history_.get("objective", values)
     ax = ax or new_axes(5.5, 3.6)

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from ghmm._common.errors import listing
 from ghmm._common.types import Floats, Ints
-from ghmm._results.fitted import Fitted, node_names
+from ghmm._results.model import FittedModel
 
 
 def strongest(weights: Floats, limit: int | None) -> tuple[Ints, Ints]:
@@ -35,13 +35,13 @@ def _pooled(sizes: Floats) -> Floats:
     return (sizes / np.where(peaks > 0, peaks, 1)).sum(axis=0)
 
 
-def read_positions(model: Fitted, positions: Any) -> Floats:
+def read_positions(model: FittedModel, positions: Any) -> Floats:
     """Return (N, 2) coordinates from an array, a mapping or a frame by name, or the graphs."""
     if positions is None:
         # The weak edges only place the nodes that have no strong one.
-        return _spread(_stress_layout(np.abs(model.backbone_ + 0.1 * model.adjacency_)))
-    names = node_names(model).tolist()
-    named = hasattr(model, "feature_names_in_")
+        return _spread(_stress_layout(np.abs(model.graphs(True) + 0.1 * model.adjacency)))
+    names = model.node_names.tolist()
+    named = model.names is not None
     if named and hasattr(positions, "loc") and list(positions.index) != list(range(len(names))):
         positions = dict(zip(positions.index, np.asarray(positions), strict=True))
     if isinstance(positions, Mapping):

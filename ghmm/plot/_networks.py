@@ -11,7 +11,7 @@ from ghmm._common.errors import UnavailableError
 from ghmm._common.graphs import n_edges
 from ghmm._common.types import Floats
 from ghmm._results.comparison import differences
-from ghmm._results.fitted import Fitted, check_cluster, check_model, graphs_of
+from ghmm._results.model import Estimator, FittedModel, model_of
 from ghmm.plot._canvas import (
     COLOURS,
     colour_of,
@@ -30,7 +30,7 @@ _NEGATIVE = "#444444", "dashed"
 
 
 def graphs(
-    model: Fitted,
+    model: Estimator,
     positions: Any = None,
     *,
     backbone: bool = True,
@@ -60,24 +60,24 @@ def graphs(
     -------
     axes : array of K axes
     """
-    check_model(model)
-    points, limit = read_positions(model, positions), _edge_limit(model, max_edges)
-    axes = panels(model, axes, 3.5 + min(max(model.n_features_in_ - 20, 0), 100) / 60)
-    shown = graphs_of(model, backbone)
+    fitted = model_of(model)
+    points, limit = read_positions(fitted, positions), _edge_limit(fitted, max_edges)
+    axes = panels(fitted, axes, 3.5 + min(max(fitted.n_nodes - 20, 0), 100) / 60)
+    shown = fitted.graphs(backbone)
     for k, (ax, weights) in enumerate(zip(axes, shown, strict=True)):
         styles = (colour_of(k), "solid"), _NEGATIVE
         n_drawn = _draw_edges(ax, points, weights, limit, np.abs(shown).max(), styles)
-        caption = _caption(n_drawn, weights, model.adjacency_[k])
-        ax.set_title(f"{title_of(model, k)}\n{caption}", fontsize="medium")
+        caption = _caption(n_drawn, weights, fitted.adjacency[k])
+        ax.set_title(f"{title_of(fitted, k)}\n{caption}", fontsize="medium")
         if (weights < 0).any():
             _add_legend(ax, styles, ("positive", "negative"))
     if labels:
-        _name_nodes(axes, points, short_names(model), np.abs(shown))
+        _name_nodes(axes, points, short_names(fitted), np.abs(shown))
     return axes
 
 
 def adjacency(
-    model: Fitted, *, backbone: bool = True, reorder: bool = True, axes: Any = None
+    model: Estimator, *, backbone: bool = True, reorder: bool = True, axes: Any = None
 ) -> Any:
     """Draw each cluster's weights as a heat map, on one colour scale. Missing edges are white.
 
@@ -89,11 +89,11 @@ def adjacency(
     -------
     axes : array of K axes
     """
-    check_model(model)
-    names, shown = short_names(model), graphs_of(model, backbone)
-    axes = panels(model, axes, min(3 + len(names) / 25 + max(map(len, names)) / 20, 4.6))
+    fitted = model_of(model)
+    names, shown = short_names(fitted), fitted.graphs(backbone)
+    axes = panels(fitted, axes, min(3 + len(names) / 25 + max(map(len, names)) / 20, 4.6))
     if check_switch("reorder", reorder):
-        order = community_order(model.backbone_ + 0.1 * model.adjacency_)
+        order = community_order(fitted.graphs(True) + 0.1 * fitted.adjacency)
         names, shown = [names[j] for j in order], shown[:, order][:, :, order]
     peak = np.abs(shown).max() or 1
     colours, least = ("RdBu", -peak) if (shown < 0).any() else ("viridis_r", 0)
@@ -103,7 +103,7 @@ def adjacency(
         name_ticks(ax.xaxis, names)
         name_ticks(ax.yaxis, names)
         ax.tick_params(length=0)
-        ax.set_title(title_of(model, k), fontsize="medium")
+        ax.set_title(title_of(fitted, k), fontsize="medium")
     axes[-1].figure.colorbar(
         image,
         ax=list(axes),
@@ -115,7 +115,7 @@ def adjacency(
 
 
 def difference(
-    model: Fitted,
+    model: Estimator,
     first: int = 0,
     second: int = 1,
     positions: Any = None,
@@ -132,18 +132,18 @@ def difference(
     q-value below `q_value`. None draws them untested, as for a model that has no
     ``edge_errors_``. The other parameters are those of `graphs`. Returns the axes.
     """
-    check_model(model)
-    first, second = check_cluster(model, "first", first), check_cluster(model, "second", second)
-    points, limit = read_positions(model, positions), _edge_limit(model, max_edges)
-    full = model.adjacency_[first] - model.adjacency_[second]
+    fitted = model_of(model)
+    first, second = fitted.check_cluster("first", first), fitted.check_cluster("second", second)
+    points, limit = read_positions(fitted, positions), _edge_limit(fitted, max_edges)
+    full = fitted.adjacency[first] - fitted.adjacency[second]
     kind = "differences, untested"
     if q_value is not None and first != second:
         level = check_number("q_value", q_value)
         with suppress(UnavailableError):
-            found, clear = differences(model, first, second), np.zeros(full.shape, dtype=bool)
+            found, clear = differences(fitted, first, second), np.zeros(full.shape, dtype=bool)
             clear[found.sources, found.targets] = found.q_values < level
             full, kind = full * (clear | clear.T), f"differences with q < {level:g}"
-    change = full * graphs_of(model, backbone)[[first, second]].any(axis=0)
+    change = full * fitted.graphs(backbone)[[first, second]].any(axis=0)
     ax = ax or new_axes(7, 7)
     styles = (COLOURS[0], "solid"), (COLOURS[1], "solid")
     n_drawn = _draw_edges(ax, points, change, limit, np.abs(change).max(), styles)
@@ -151,13 +151,13 @@ def difference(
     drawn = _caption(n_drawn, change, full, kind)
     ax.set_title(f"Cluster {first} minus cluster {second}\n{drawn}", fontsize="medium")
     if labels:
-        _name_nodes([ax], points, short_names(model), np.abs(change)[None])
+        _name_nodes([ax], points, short_names(fitted), np.abs(change)[None])
     return ax
 
 
-def _edge_limit(model: Fitted, max_edges: Any) -> int | None:
+def _edge_limit(fitted: FittedModel, max_edges: Any) -> int | None:
     if is_auto(max_edges):
-        return min(2 * model.n_features_in_, 40 + model.n_features_in_ // 4)
+        return min(2 * fitted.n_nodes, 40 + fitted.n_nodes // 4)
     return None if max_edges is None else check_count("max_edges", max_edges, auto=True)
 
 

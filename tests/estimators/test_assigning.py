@@ -3,7 +3,10 @@
 import io
 import itertools
 import pickle
+import sys
+import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import oracle
@@ -11,9 +14,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import expm
 from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+from sklearn.utils import estimator_html_repr
 
 import ghmm
-from ghmm import GraphHeatMixture, GraphLaplacianMixture
+from ghmm import GraphHeatHMM, GraphHeatMixture, GraphLaplacianMixture
+from ghmm._models.heat_density import HeatDensity
 
 LEADING = ["weights_", "means_", "scales_", "adjacency_"]
 OTHERS = ["laplacians_", "covariances_", "edge_probabilities_", "epsilons_"]
@@ -134,3 +140,52 @@ def test_what_follows_cannot_be_set(data):
     model.covariances_ = 2 * model.covariances_
     with pytest.warns(ghmm.DataWarning, match="covariances_ follows"):
         assert model.score(data.X) == before
+
+
+def test_reading_an_attribute_changes_nothing(data):
+    model = GraphHeatMixture(3, random_state=0).fit(data.X)
+    covariances, errors = model.covariances_.copy(), model.edge_errors_.copy()
+    model.covariances_[:] = model.edge_errors_[:] = 0
+    for name in LEADING:
+        setattr(model, name, getattr(model, name)[::-1])
+    before = vars(model).copy()
+    assert_array_equal(model.covariances_, covariances[::-1])
+    assert_array_equal(model.edge_errors_, errors[::-1])
+    assert vars(model).keys() == before.keys()
+    assert all(value is before[name] for name, value in vars(model).items())
+
+
+def test_errors_are_computed_when_read_and_never_when_shown(data, monkeypatch):
+    model, calls, variances = GraphHeatMixture(3).fit(data.X[::2]), [], HeatDensity.variances
+    monkeypatch.setattr(HeatDensity, "variances", lambda *a: calls.append(1) or variances(*a))
+    assert "edge_errors_" in dir(model) and "edge_errors_" not in dir(known(data))
+    model._repr_mimebundle_()
+    assert "GraphHeatMixture" in estimator_html_repr(make_pipeline(model))
+    assert not calls
+    assert_array_equal(model.edge_errors_, model.edge_errors_)
+    assert len(calls) == 3
+
+
+def test_threads_that_predict_just_after_a_reordering():
+    X = ghmm.datasets.make_heat_chain(
+        300, 4, edge_probability=0.6, mean_variance=2, random_state=0
+    ).X
+    model, order = GraphHeatHMM(3, n_jobs=1, random_state=0).fit(X), [1, 2, 0]
+    moves, shares, barrier = model.transmat_, model.predict_proba(X[:20]), threading.Barrier(6)
+
+    def predict(_):
+        barrier.wait(60)
+        return model.predict_proba(X[:20])
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        with ThreadPoolExecutor(6) as pool:
+            for _ in range(100):
+                for name in LEADING:
+                    setattr(model, name, getattr(model, name)[order])
+                moves, shares = moves[np.ix_(order, order)], shares[:, order]
+                assert_allclose(list(pool.map(predict, range(6))), [shares] * 6, atol=1e-12)
+                assert_array_equal(model.transmat_, moves)
+    finally:
+        sys.setswitchinterval(interval)

@@ -17,7 +17,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import ghmm
 from ghmm import GraphHeatMixture, GraphLaplacianMixture
 from ghmm._estimators import fitting
-from ghmm._search.em import run_em
+from ghmm._models.heat import HeatModel
+from ghmm._search.em import EM
 
 quiet = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 PAPER = {"scale": "none", "beta": 0.1, "init_params": "random_model"}
@@ -125,10 +126,8 @@ def test_every_start_finds_clear_clusters(estimator, small, init):
 
 @quiet
 def test_restarts_have_their_own_seeds_and_the_best_wins(small, monkeypatch):
-    runs = []
-    monkeypatch.setattr(
-        "ghmm._search.trials.run_em", lambda *a: runs.append(run_em(*a)) or runs[-1]
-    )
+    runs, run_em = [], EM.run
+    monkeypatch.setattr(EM, "run", lambda *a: runs.append(run_em(*a)) or runs[-1])
     settings = {**PAPER, "max_iter": 2, "random_state": 0, "n_jobs": 1}
     model = GraphHeatMixture(3, n_init=4, **settings).fit(small.X)
     scores = [run.log_likelihood for run in runs]
@@ -162,23 +161,14 @@ def test_likelihood_rises_but_for_the_ridge(seed):
     assert np.diff(values).min() > -1e-4 and values[-1] > values[0] + 0.1
 
 
-def test_a_cycle_ends_the_run_and_keeps_its_best_iterate(small):
-    model = GraphHeatMixture(1, beta=0.0)
-    fit = model._model
+def test_a_cycle_ends_the_run_and_keeps_its_best_iterate(small, monkeypatch):
+    model, update = GraphHeatMixture(1, beta=0.0), HeatModel.update
 
-    class Alternating:
-        def __init__(self, *arguments):
-            self.models = [fit(*arguments), GraphHeatMixture(beta=5.0)._model(*arguments)]
+    def alternating(heat, *arguments):
+        heat._beta = 5.0 - heat._beta
+        return update(heat, *arguments)
 
-        def __getattr__(self, name):
-            return getattr(self.models[0], name)
-
-        def update(self, totals, previous, workers):
-            return self.models[previous.age % 2 if previous else 0].update(
-                totals, previous, workers
-            )
-
-    model._model = Alternating
+    monkeypatch.setattr(HeatModel, "update", alternating)
     with pytest.warns(ConvergenceWarning, match="cycle"):
         model.set_params(init_params="random").fit(small.X)
     assert model.n_iter_ < 10 and not model.converged_
@@ -208,7 +198,7 @@ def test_failed_fit_leaves_the_earlier_one(estimator, small, monkeypatch, error)
         raise error
 
     with monkeypatch.context() as patch, pytest.raises(error):
-        patch.setattr(estimator, "_density", fail)
+        patch.setattr(estimator._FAMILY, "density", fail)
         model.fit(small.X[:, :4])
     assert_array_equal(model.score_samples(small.X), before)
 

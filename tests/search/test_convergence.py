@@ -11,8 +11,11 @@ from sklearn.metrics import adjusted_rand_score
 
 import ghmm
 from ghmm import GraphHeatMixture
-from ghmm._common.types import Gaussians
-from ghmm._search import pace
+from ghmm._models.clusters import Clusters
+from ghmm._models.independent import Independent
+from ghmm._models.mixture import Mixture
+from ghmm._models.tails import Gaussian
+from ghmm._search.squarem import extrapolate, step_length
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -31,13 +34,14 @@ def test_overlapping_clusters_reach_the_likeliest_share(n_rows, distance, seed):
 
 
 @pytest.mark.parametrize("rate", [0.1, 0.9, 0.99])
-def test_a_geometric_trail_leads_to_its_limit(rate):
+def test_a_geometric_sequence_leads_to_its_limit(rate):
     rng = np.random.default_rng(0)
     limit, offset = rng.normal(size=(2, 2, 3))
-    rest = np.tile(np.eye(3), (1, 2, 1, 1)), np.zeros((1, 2))
-    trail = [Gaussians(np.array([0.3, 0.7]), limit + rate**t * offset, *rest) for t in range(3)]
-    assert pace.slowness(trail) == pytest.approx(1 / (1 - rate))
-    assert_allclose(pace.extrapolated(trail, pace.slowness(trail)).means, limit)
+    rest = np.tile(np.eye(3), (1, 2, 1, 1)), np.zeros((1, 2)), None, False, ()
+    others = Gaussian(), Independent(np.array([0.3, 0.7]))
+    iterates = [Mixture(Clusters(limit + rate**t * offset, *rest), *others) for t in range(3)]
+    assert step_length(iterates) == pytest.approx(1 / (1 - rate))
+    assert_allclose(extrapolate(iterates, step_length(iterates)).clusters.means, limit)
 
 
 @pytest.mark.parametrize("seed", range(4))

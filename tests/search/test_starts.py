@@ -1,4 +1,4 @@
-"""The sample, the starting points, and the race among them."""
+"""The sample, the starting points, and the choice among them."""
 
 import numpy as np
 import pytest
@@ -8,9 +8,9 @@ from sklearn.metrics import adjusted_rand_score
 
 import ghmm
 from ghmm import _core
-from ghmm._data.table import Table
+from ghmm._passes.table import Table
 from ghmm._search import sample, starts
-from ghmm._search.trials import Trials
+from ghmm._search.search import Search
 
 
 @pytest.mark.parametrize("n_values", [2, 30, 10**6])
@@ -50,7 +50,7 @@ def test_tally_by_label_and_time():
     rng = np.random.default_rng(0)
     X, weights = rng.normal(size=(700, 5)), rng.random(700)
     labels, times = rng.integers(0, 2, 700).astype(np.intp), rng.integers(1, 3, 700) / 2
-    found = starts.tally(Table(X, weights, times), labels, 3, np.array([0.5, 1, 2]))
+    found = starts.tally(Table(X, weights, times), np.eye(3)[labels], np.array([0.5, 1, 2]), None)
     for (t, time), k in zip([*enumerate([0.5, 1, 2])] * 3, np.repeat(range(3), 3), strict=True):
         shares, centred = weights * (labels == k) * (times == time), X - found.origins[k]
         assert_allclose(found.counts[t, k], shares.sum())
@@ -66,14 +66,14 @@ def test_only_the_same_grouping_is_a_repeat():
 
 def test_repeated_starts_run_once(monkeypatch):
     data = ghmm.datasets.make_heat_mixture(200, 8, mean_variance=25, tau=0.1, random_state=0)
-    scores, start = [], Trials.start
+    scores, start = [], Search.start
 
-    def noted(trials, labels, n_components):
+    def noted(search, labels, n_components):
         if len(labels) == 200:
             scores.append(adjusted_rand_score(data.labels[np.argsort(data.X[:, 0])], labels))
-        return start(trials, labels, n_components)
+        return start(search, labels, n_components)
 
-    monkeypatch.setattr(Trials, "start", noted)
+    monkeypatch.setattr(Search, "start", noted)
     monkeypatch.setattr("ghmm._search.explorer.split_and_merge", lambda _, run, *__: run)
     ghmm.GraphHeatMixture(2, random_state=0).fit(data.X)
     assert scores.count(1.0) == 1 and len(scores) == 3
@@ -93,12 +93,12 @@ def test_clusters_that_share_a_mean_on_many_nodes():
 def test_the_table_is_swept_for_the_winner_only_if_the_sample_is_not_all_of_it(
     monkeypatch, n_rows, n_extra
 ):
-    X, swept, sweep = np.random.default_rng(0).normal(size=(n_rows, 3)), [], Table.sweep
+    X, swept, e_step = np.random.default_rng(0).normal(size=(n_rows, 3)), [], Table.e_step
 
-    def noted(table, *rest):
+    def noted(table, *rest, **options):
         swept.append(np.array_equal(table.values, X))
-        return sweep(table, *rest)
+        return e_step(table, *rest, **options)
 
-    monkeypatch.setattr(Table, "sweep", noted)
+    monkeypatch.setattr(Table, "e_step", noted)
     model = ghmm.GraphHeatMixture().fit(X)
     assert sum(swept) == np.count_nonzero(model.history_["stage"] != "search") + n_extra

@@ -1,0 +1,104 @@
+"""What Gaussian clusters cannot bear: wild rows, and heavy tails."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import chdtri
+
+from ghmm._checks.evidence import Evidence
+from ghmm._checks.sentinels import WILD
+from ghmm._common.errors import listing, name_clusters, name_columns
+from ghmm._common.spread import deviations, robust_spread
+from ghmm._common.types import Bools, Floats, Ints
+from ghmm._passes.table import Table
+
+# The rows that tails and spreads are judged from.
+_N_ROWS = 600
+# Tails are heavy below this many degrees of freedom.
+_HEAVY = 10
+
+
+def heavy_tails(evidence: Evidence) -> Iterator[str]:
+    sample, mixture, workers = evidence.sample, evidence.mixture, evidence.workers
+    if mixture.tails.heavy:
+        return
+    rows, captured = sample[:: len(sample) // _N_ROWS + 1], _captured(evidence)
+    distances = rows.evaluate(mixture, "distances", workers)
+    with np.errstate(divide="ignore"):
+        log_weights = np.log(mixture.law.weights * ~captured)
+    labels = (distances + mixture.clusters.log_dets.mean(axis=0) - 2 * log_weights).argmin(axis=1)
+
+    suspects = _suspects(evidence, captured)
+    if len(suspects):
+        # The model's own distances can miss a row that has stretched its cluster to fit.
+        limit = 4 * chdtri(sample.n_nodes, 1e-3 / evidence.summary.n_rows)
+        far = suspects.evaluate(mixture, "distances", workers) > limit
+        scores = np.full(suspects.values.shape, np.inf)
+        for k in np.flatnonzero(~captured):
+            members = rows.values[labels == k]
+            if len(members) >= 10:
+                own = np.abs(deviations(suspects.values, *robust_spread(members)))
+                far[:, k] |= own.max(axis=1) > WILD
+                nearer = own.sum(axis=1) < scores.sum(axis=1)
+                scores[nearer] = own[nearer]
+        wild = far[:, ~captured].all(axis=1)
+        if wild.any():
+            numbers = np.asarray(suspects.numbers)[wild]
+            yield _describe_wild(evidence, numbers, scores[wild], captured)
+            kept = ~np.isin(rows.numbers, numbers)
+            rows, labels, distances = rows[kept], labels[kept], distances[kept]
+
+    n_seen = np.count_nonzero(rows.values == rows.values, axis=1) - mixture.clusters.ignores_level
+    if _degrees_of_freedom(distances[np.arange(len(rows)), labels], n_seen, labels) < _HEAVY:
+        yield (
+            "The rows have heavy tails, like a Student's t with a handful of degrees of freedom, "
+            "so the few furthest out decide the clusters and graphs. Use robust=True, or if the "
+            "columns are skewed, take their logarithms."
+        )
+
+
+def _suspects(evidence: Evidence, captured: Bools) -> Table:
+    """Return the table's outliers and the sample's rows in captured clusters, each once."""
+    sample, outliers = evidence.sample, evidence.statistics.outliers
+    rows = sample[:0]
+    if captured.any():
+        rows = sample[captured[sample.evaluate(evidence.mixture, "labels", evidence.workers)]]
+    if outliers is not None:
+        rows = Table.concatenate([rows, outliers.rows])
+    return rows[np.unique(np.asarray(rows.numbers), return_index=True)[1]]
+
+
+def _captured(evidence: Evidence) -> Bools:
+    """Return the small clusters that may hold nothing but wild rows: the tiny and the diffuse."""
+    sizes, n_nodes = np.array(evidence.statistics.law.sizes), evidence.sample.n_nodes
+    widths = evidence.mixture.clusters.log_dets[0] / (2 * n_nodes)
+    diffuse = widths > widths[sizes.argmax()] + math.log(WILD / 2)
+    small = (sizes < 0.2 * sizes.sum()) & (sizes < sizes.max())
+    tiny = sizes < min(max(n_nodes, 5) + 0.5, 0.05 * sizes.sum())
+    return small & (diffuse | tiny) & (sizes > 0.5)
+
+
+def _describe_wild(evidence: Evidence, numbers: Ints, scores: Floats, captured: Bools) -> str:
+    columns = np.flatnonzero(((scores > WILD) & (scores < np.inf)).any(axis=0))
+    where = f", in {name_columns(columns, evidence.data.names)}" if len(columns) else ""
+    effect = "Even one such row can make every pair an edge"
+    if captured.any():
+        effect = f"Such rows have taken {name_clusters(captured)} for themselves"
+    return (
+        f"X has wild values in row{'s' if len(numbers) > 1 else ''} {listing(numbers)} (counting "
+        f"from 0){where}. {effect}. Use robust=True, or replace the faulty cells with NaN."
+    )
+
+
+def _degrees_of_freedom(distances: Floats, dimensions: Ints, labels: Ints) -> float:
+    """Estimate them from Mardia's kurtosis, less what chance could add to that."""
+    usable = (dimensions > 0) & (distances > 0)
+    ratios, p, labels = distances[usable] / dimensions[usable], dimensions[usable], labels[usable]
+    if len(ratios) < 30:
+        return math.inf
+    # Against each cluster's own mean, so that no error of scale passes for tails.
+    ratios /= (np.bincount(labels, ratios) / np.maximum(np.bincount(labels), 1))[labels]
+    excess = np.mean(ratios**2 * p / (p + 2)) - 1
+    excess -= 5 * math.sqrt(np.mean(8 / (p * (p + 2))) / len(ratios))
+    return 4 + 2 / excess if excess > 0 else math.inf

@@ -1,0 +1,113 @@
+"""Plain rows, with the values that belong to each."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ghmm._common.types import Floats, Ints
+
+
+@dataclass
+class Rows:
+    values: NDArray[Any]  # (M, N), of any real type and layout
+    weights: Floats | None = None
+    times: Floats | None = None
+    # The cluster that each row must belong to, or -1.
+    labels: Floats | None = None
+    # Each row's position in the user's table.
+    numbers: range | Ints = range(0)
+    # Whether any cell may be NaN.
+    incomplete: bool = False
+    names: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.numbers) == 0:
+            self.numbers = range(len(self.values))
+
+    @property
+    def n_nodes(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def frequencies(self) -> Floats:
+        return np.ones(len(self.values)) if self.weights is None else self.weights
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: slice | NDArray[Any]) -> Self:
+        """Return some rows, as contiguous float64."""
+        numbers = self.numbers
+        if isinstance(rows, slice):
+            numbers = numbers[rows]
+        else:
+            rows = rows.nonzero()[0] if rows.dtype == bool else rows
+            numbers = (
+                numbers.start + numbers.step * rows if isinstance(numbers, range) else numbers[rows]
+            )
+        values = np.ascontiguousarray(self.values[rows], np.float64)
+        return type(self)(
+            values if values.flags.aligned else values.copy(),
+            None if self.weights is None else np.ascontiguousarray(self.weights[rows]),
+            None if self.times is None else self.times[rows],
+            None if self.labels is None else np.ascontiguousarray(self.labels[rows]),
+            numbers,
+            self.incomplete,
+            self.names,
+        )
+
+    @classmethod
+    def concatenate(cls, pieces: Sequence[Rows]) -> Self:
+        """Times and labels are kept only if all the pieces have them."""
+
+        def joined(name: str) -> Any:
+            arrays = [getattr(piece, name) for piece in pieces]
+            return None if any(array is None for array in arrays) else np.concatenate(arrays)
+
+        weighted = any(piece.weights is not None for piece in pieces)
+        return cls(
+            joined("values"),
+            joined("frequencies") if weighted else None,
+            joined("times"),
+            joined("labels"),
+            joined("numbers").astype(np.intp),
+            any(piece.incomplete for piece in pieces),
+        )
+
+    def by_time(self, times: Floats | None) -> Iterator[tuple[int, slice | Ints, Self]]:
+        """Yield each diffusion time's index, and the positions and values of its rows."""
+        if times is None or self.times is None or len(times) == 1:
+            yield 0, slice(None), self
+            return
+        for t, time in enumerate(times):
+            rows = np.flatnonzero(self.times == time)
+            yield t, rows, self[rows]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What one look at every row of positive weight shows."""
+
+    n_rows: int
+    weight: float
+    low: Floats  # (N,), NaN for a column with no observed cell
+    high: Floats
+    incomplete: bool
+    # The weight of the rows that have each label, where -1 is unknown.
+    labels: Counter[int]
+
+    def __add__(self, other: Summary) -> Summary:
+        return Summary(
+            self.n_rows + other.n_rows,
+            self.weight + other.weight,
+            np.fmin(self.low, other.low),
+            np.fmax(self.high, other.high),
+            self.incomplete or other.incomplete,
+            self.labels + other.labels,
+        )

@@ -1,1 +1,0 @@
-"""What users pass, as rows that can be swept."""

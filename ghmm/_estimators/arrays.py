@@ -1,0 +1,127 @@
+"""An estimator's arrays: checking them, and moving them with their clusters."""
+
+import numpy as np
+
+from ghmm._common.masked import as_array
+from ghmm._common.types import Arrays, Bools, Floats
+from ghmm._input.limits import check_size
+from ghmm._results.errors import ERROR_ARRAYS
+from ghmm._storage.format import Shapes
+
+# The arrays that every model has, with their axes.
+ARRAYS = {
+    "weights_": "K",
+    "means_": "KN",
+    "scales_": "KN",
+    "adjacency_": "KNN",
+    "edge_probabilities_": "KNN",
+    "degrees_of_freedom_": "K",
+} | ERROR_ARRAYS
+# A user who reorders the clusters assigns these. Whatever else is kept per cluster goes along.
+_LEADING = ("weights_", "means_", "scales_", "adjacency_")
+_POSITIVE = ("scales_", "epsilons_", "tau_", "degrees_of_freedom_", "memory_")
+_PROPORTIONS = ("weights_", "startprob_", "transmat_")
+
+
+def read_attribute(name: str, value: object) -> Floats:
+    """Return a float64 copy."""
+    try:
+        array = as_array(value)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"its type is {array.dtype}")
+        return np.array(array, np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of numbers, but {error}.") from None
+
+
+def check_shapes(arrays: Arrays, shapes: Shapes) -> None:
+    """Check those that are present against `means_`."""
+    shape = arrays["means_"].shape
+    if len(shape) != 2 or 0 in shape:
+        raise ValueError(f"means_ must have a row per cluster and a column per node, got {shape}.")
+    check_size(*shape)
+    for name, array in arrays.items():
+        wanted = tuple(shape["KN".index(axis)] for axis in shapes[name])
+        if array.shape != wanted:
+            raise ValueError(
+                f"{name} has shape {array.shape}, but means_ has {shape[0]} cluster(s) on "
+                f"{shape[1]} node(s), which calls for {wanted}. Assign them all to match."
+            )
+
+
+def check_values(arrays: Arrays) -> None:
+    """Check the arrays, and take rounding out of the graphs' symmetry."""
+    for name, array in arrays.items():
+        gaussian = (array == np.inf) & (name == "degrees_of_freedom_")
+        _refuse(name, ~(np.isfinite(array) | gaussian), "is not finite")
+        if name in _POSITIVE:
+            _refuse(name, array <= 0, "is not positive")
+        if array.ndim == 3:
+            mirror = array.swapaxes(1, 2)
+            if not np.array_equal(array, mirror):
+                uneven = np.abs(array - mirror) > 1e-10 * np.abs(array).max()
+                _refuse(name, uneven, "is not symmetric", " Average it with its transpose.")
+                arrays[name] = array / 2 + mirror / 2
+            loops = (array != 0) & np.eye(array.shape[1], dtype=bool)
+            _refuse(name, loops, "has a self-loop", " Set the diagonal to zero.")
+    if not arrays.get("_signed", False):
+        remedy = " Only a GraphHeatMixture with signed=True has negative edges."
+        _refuse("adjacency_", arrays["adjacency_"] < 0, "is negative", remedy)
+    for name in ERROR_ARRAYS.keys() - {"_estimates"}:
+        _refuse(name, arrays[name] < 0, "is negative")
+    probabilities = arrays["edge_probabilities_"]
+    _refuse("edge_probabilities_", (probabilities < 0) | (probabilities > 1), "is not from 0 to 1")
+    for name in filter(arrays.__contains__, _PROPORTIONS):
+        _refuse(name, arrays[name] < 0, "is negative")
+        for total in np.ravel(arrays[name].sum(axis=-1)):
+            if abs(total - 1) > 1e-6:
+                raise ValueError(
+                    f"{name} must hold proportions, but they add up to {total:.8g}. Divide them "
+                    "by their sum."
+                )
+
+
+def _refuse(name: str, wrong: Bools, problem: str, remedy: str = "") -> None:
+    if wrong.any():
+        at = f" at {np.argwhere(wrong)[0].tolist()}" if wrong.ndim else ""
+        raise ValueError(f"{name} {problem}{at}.{remedy}")
+
+
+def carry_along(arrays: Arrays, before: Arrays, shapes: Shapes) -> None:
+    """Make the per-cluster arrays that were left as they were follow their clusters."""
+    graphs, old = arrays["adjacency_"], before["adjacency_"]
+    left = [
+        name
+        for name in arrays
+        if name not in _LEADING and shapes[name] and np.array_equal(arrays[name], before[name])
+    ]
+    sources = [_source(arrays, before, k) for k in range(len(graphs))]
+    for name in left:
+        if name == "edge_probabilities_":
+            # An edge that the user has put in or taken out is certain.
+            arrays[name] = (graphs != 0).astype(float)
+            for k, source in enumerate(sources):
+                if source is not None:
+                    kept = (graphs[k] != 0) == (old[source] != 0)
+                    arrays[name][k][kept] = before[name][source][kept]
+        elif name in ERROR_ARRAYS:
+            arrays[name] = np.zeros(graphs.shape[: len(shapes[name])])
+            for k, source in enumerate(sources):
+                arrays[name][k] = 0 if source is None else before[name][source]
+        elif None not in sources:
+            order = [source or 0 for source in sources]
+            arrays[name] = before[name][np.ix_(*[order] * len(shapes[name]))]
+        elif np.isinf(before[name]).all():
+            arrays[name] = np.full(len(graphs), np.inf)
+
+
+def _source(arrays: Arrays, before: Arrays, k: int) -> int | None:
+    """Return the earlier cluster that cluster k is: by its graph, its mean, or its place."""
+    graphs, old = arrays["adjacency_"], before["adjacency_"]
+    if graphs.shape[1:] != old.shape[1:]:
+        return None
+    likeness = 4 * (old == graphs[k]).all(axis=(1, 2))
+    likeness += 2 * (before["means_"] == arrays["means_"][k]).all(axis=1)
+    if len(graphs) == len(old):
+        likeness[k] += 1
+    return int(likeness.argmax()) if likeness.any() else None

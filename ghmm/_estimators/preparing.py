@@ -1,0 +1,108 @@
+"""Before any long work: a first look at the rows, and the problem that the search is to solve."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+from ghmm._checks.evidence import Survey
+from ghmm._checks.sentinels import inliers
+from ghmm._common.progress import Progress
+from ghmm._common.rows import Summary
+from ghmm._common.spread import robust_spread
+from ghmm._common.threads import Workers
+from ghmm._estimators.settings import Settings
+from ghmm._input.limits import check_columns, check_enough_rows
+from ghmm._models.base import GraphModel
+from ghmm._models.floors import Floors
+from ghmm._models.mixture import Mixture
+from ghmm._passes.source import Input, Recordings
+from ghmm._search.dependence import find_level, find_orientation
+from ghmm._search.em import EM
+from ghmm._search.memory import find_memory, series_sample
+from ghmm._search.problem import Problem
+from ghmm._search.resolution import find_floors
+from ghmm._search.sample import canonical, draw_sample, fill_gaps, oriented, sample_size
+from ghmm._search.search import SAMPLE, Search, child_rng
+from ghmm._search.starts import Starter
+
+
+def survey_rows(data: Input, settings: Settings, workers: Workers) -> Survey:
+    source, summary = data.source.summarise(workers)
+    candidates = _allowed_by_labels(settings.candidates, summary)
+    check_enough_rows(summary, candidates[0], data.weighted)
+    check_columns(summary, data.names)
+    size = sample_size(candidates[-1], source.n_nodes)
+    sample = draw_sample(source, summary, size, child_rng(settings.seed, SAMPLE))
+    data, whole = replace(data, source=source), summary.n_rows <= size
+    survey = Survey(data, summary, sample, whole, robust_spread(sample.values), candidates)
+    survey.check_room(candidates[0])
+    return survey
+
+
+def _allowed_by_labels(candidates: Sequence[int], summary: Summary) -> Sequence[int]:
+    needed = max(summary.labels, default=-1) + 1
+    if needed > candidates[-1]:
+        name = "n_components" if len(candidates) == 1 else "max_components"
+        raise ValueError(
+            f"labels goes up to {needed - 1}, which takes {name}={needed} or more, got "
+            f"{candidates[-1]}. Clusters are numbered from 0."
+        )
+    allowed = [k for k in candidates if k >= needed]
+    if summary.labels[-1] or not needed:
+        return allowed
+    for k in (k for k in range(allowed[0]) if not summary.labels[k]):
+        raise ValueError(
+            f"labels gives every row a cluster, but none cluster {k}. Number the clusters from 0 "
+            "without gaps and set n_components to their count, or give -1 for unknown rows."
+        )
+    return allowed[:1]
+
+
+def set_up(
+    survey: Survey,
+    make_model: Callable[[Floors], GraphModel[Any]],
+    settings: Settings,
+    earlier: Mixture | None,
+    workers: Workers,
+    progress: Progress,
+) -> Problem:
+    summary, drawn, orientation = survey.summary, survey.sample, None
+    if settings.robust:
+        drawn = drawn[inliers(drawn.values, summary, *survey.spread)]
+    sample = canonical(drawn.unlabelled())
+    if settings.signed:
+        orientation = find_orientation(fill_gaps(sample, summary))
+        sample = oriented(sample, orientation)
+    # The model without a signed switch has no use for a level either.
+    level = None if settings.signed is None else find_level(sample, settings.signed)
+    model = make_model(find_floors(sample, summary, level))
+    search = Search(
+        EM(model, settings.max_iter, settings.tol, workers, progress),
+        Starter.of(sample, fill_gaps(sample, summary), orientation, settings.robust),
+    )
+    labelled = drawn if max(summary.labels) >= 0 else sample
+    whole = survey.whole and len(drawn) == len(survey.sample)
+    problem = Problem(survey.data.source, summary, model, search, labelled, whole)
+    return problem if settings.memory is None else _in_order(problem, survey, settings, earlier)
+
+
+def _in_order(
+    problem: Problem, survey: Survey, settings: Settings, earlier: Mixture | None
+) -> Problem:
+    """Return the problem for a chain, with the one memory that all its runs share."""
+    source, summary = cast(Recordings, problem.source), problem.summary
+    largest = min(survey.candidates[-1], summary.n_rows)
+
+    def at(memory: float) -> Problem:
+        labelled = series_sample(source, sample_size(largest, source.n_nodes), max(memory, 1))
+        if settings.robust:
+            values = labelled.table.values
+            labelled = labelled[inliers(values, summary, *robust_spread(values))]
+        sample, whole = labelled.unlabelled(), len(labelled) == summary.n_rows
+        search = problem.search.on(sample, fill_gaps(sample.as_table(), summary))
+        rows = source.with_memory(memory)
+        return Problem(rows, summary, problem.model, search, labelled, whole, memory)
+
+    if isinstance(settings.memory, float):
+        return at(settings.memory)
+    return at(find_memory(lambda m: at(m).search, source, largest, earlier, settings.seed))

@@ -1,0 +1,102 @@
+"""Refusing tables that are too large, too small, or not like the one that was fitted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ghmm._common.errors import listing, name_columns, warn
+from ghmm._common.rows import Summary
+from ghmm._common.types import Floats
+
+# The most entries in one K x N x N array (512 MiB); a fit holds a few dozen of them.
+MAX_ENTRIES = 2**26
+MAX_TIMES = 64
+
+
+def check_times(times: Floats | None) -> None:
+    if times is not None and len(times) > MAX_TIMES:
+        raise ValueError(
+            f"diffusion_time has {len(times)} distinct values, and at most {MAX_TIMES} are "
+            "supported, since each has its own statistics. Round the times to a few values."
+        )
+
+
+def check_size(n_components: int, n_nodes: int, n_times: int = 1) -> None:
+    entries = n_times * n_components * n_nodes**2
+    if entries > MAX_ENTRIES:
+        times = f" at {n_times} diffusion times" if n_times > 1 else ""
+        raise ValueError(
+            f"X has {n_nodes} columns, so {n_components} cluster(s){times} need K x N x N arrays "
+            f"of {entries:,} entries, above the limit of {MAX_ENTRIES:,}. Rows are signals and "
+            "columns are nodes: the table may be transposed. Otherwise, use fewer columns or "
+            "clusters."
+        )
+
+
+def check_enough_rows(summary: Summary, n_components: int, weighted: bool) -> None:
+    if weighted and summary.n_rows == 0:
+        raise ValueError("sample_weight is zero for every row: at least one must be non-zero.")
+    if summary.weight < n_components * (1 - 1e-9):
+        found = f"X has {summary.n_rows} row(s) (n_samples={summary.n_rows})"
+        remedy = "Ask for fewer components, or pass X.T if the rows are the nodes."
+        if weighted:
+            remedy = "If they are relative weights, scale them to a mean of one."
+            found = f"sample_weight holds frequencies, which add up to {summary.weight:g} row(s)"
+        raise ValueError(f"{found}, fewer than n_components={n_components}. {remedy}")
+
+
+def check_columns(summary: Summary, names: Sequence[str] | None) -> None:
+    ranges = summary.high - summary.low
+    if np.isnan(ranges).any():
+        empty = name_columns(np.flatnonzero(np.isnan(ranges)), names)
+        raise ValueError(
+            f"X has no observed value in {empty}: every cell is missing. Drop such columns, as "
+            'with X.dropna(axis=1, how="all"). If the lines of a CSV file end in a separator, '
+            "read it with index_col=False, or the names may have shifted."
+        )
+    faint = np.flatnonzero((ranges > 0) & (ranges < 1e-100))
+    if len(faint):
+        raise ValueError(
+            f"X varies by less than 1e-100 in {name_columns(faint, names)}, too little to square "
+            "safely: rescale it."
+        )
+
+
+def check_same_columns(
+    n_nodes: int,
+    names: Sequence[str] | None,
+    owner: str,
+    n_fitted: int,
+    fitted: Sequence[str] | None,
+) -> None:
+    """Refuse columns that are not those of the fit, in the same order."""
+    expected = [str(j) for j in range(n_fitted)] if fitted is None else [*fitted]
+    if names is not None and list(names) != expected:
+        if set(names) == set(expected):
+            raise ValueError(
+                "The feature names should match those that were passed during fit.\n"
+                "Feature names must be in the same order as they were in fit.\n"
+                f"Select the columns of X in this order: {listing(map(repr, expected))}."
+            )
+        if fitted is not None:
+            message = "The feature names should match those that were passed during fit.\n"
+            for label, odd in (
+                ("unseen at fit time", set(names) - set(expected)),
+                ("seen at fit time, yet now missing", set(expected) - set(names)),
+            ):
+                if odd:
+                    message += f"Feature names {label}:\n"
+                    message += "".join(f"- {name}\n" for name in sorted(odd)[:8])
+            raise ValueError(message)
+    if n_nodes != n_fitted:
+        raise ValueError(
+            f"X has {n_nodes} features, but {owner} is expecting {n_fitted} features as input. "
+            "Pass the columns that it was fitted on."
+        )
+    if (names is None) != (fitted is None):
+        has = "does not have valid" if names is None else "has"
+        warn(
+            f"X {has} feature names, but {owner} was fitted "
+            f"{'with' if names is None else 'without'} feature names, so columns go by position.",
+            UserWarning,
+        )

@@ -1,0 +1,85 @@
+"""The values that come one to a row: weights, diffusion times and known labels."""
+
+from numbers import Real
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from ghmm._common.errors import warn
+from ghmm._common.masked import as_array
+from ghmm._common.types import Floats
+from ghmm._input.text import missing_marks
+
+_MOST_LABELS = 10_000
+
+
+def read_weights(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
+    return _read_per_row("sample_weight", given, n_rows, first_row, 0)
+
+
+def read_times(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
+    return _read_per_row("diffusion_time", given, n_rows, first_row, 1e-100)
+
+
+def read_labels(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
+    """Return cluster numbers, with -1 for those that are unknown."""
+    if given is None:
+        return None
+    array = as_array(given)
+    if array.shape != (n_rows,):
+        raise ValueError(
+            f"labels must have one value for each of the {n_rows} rows, got shape {array.shape}. "
+            "Give -1 for a row whose cluster is unknown."
+        )
+    advice = "Number the clusters from 0, as pandas.factorize does, and give -1 for unknown."
+    if array.dtype.kind not in "biuf":
+        marks = missing_marks()
+        cells = [-1 if any(cell is mark for mark in marks) else cell for cell in array.tolist()]
+        for row, cell in enumerate(cells):
+            if array.dtype.kind != "O" or not isinstance(cell, Real | np.bool_):
+                raise ValueError(f"labels has {cell!r} in row {first_row + row}. {advice}")
+        array = np.array(cells)
+    values = np.array(array, dtype=np.float64)
+    values[np.isnan(values)] = -1
+    for row in np.flatnonzero(
+        (values < -1) | (values > _MOST_LABELS) | (np.floor(values) < values)
+    )[:1]:
+        raise ValueError(f"labels has {values[row]:g} in row {first_row + row}. {advice}")
+    return values
+
+
+def _read_per_row(name: str, given: Any, n_rows: int, first_row: int, least: float) -> Any:
+    if given is None:
+        return None
+    try:
+        array = as_array(given)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"its type is {array.dtype}")
+        values = np.asarray(array, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers, but {error}.") from None
+    if values.ndim == 0:
+        values = np.full(n_rows, values)
+    if values.shape != (n_rows,):
+        raise ValueError(
+            f"{name} must have one value for each of the {n_rows} rows, got shape {values.shape}."
+        )
+    for row in np.flatnonzero(~((values >= least) & (values <= 1e100)))[:1]:
+        raise ValueError(
+            f"{name} must be finite and {'positive' if least else 'not negative'}, but it is "
+            f"{values[row]} in row {first_row + row}. Correct that value, or leave the row out."
+        )
+    return np.require(values, requirements=["C", "A"])
+
+
+def check_row_order(name: str, given: Any, X: Any) -> None:
+    """Warn of a pandas series that has the labels of X's rows in another order."""
+    if not (nw.dependencies.is_pandas_series(given) and nw.dependencies.is_pandas_dataframe(X)):
+        return
+    own, rows = given.index, X.index
+    if len(own) == len(rows) and not own.equals(rows) and own.isin(rows).all():
+        warn(
+            f"{name} has the index of X in another order, but its values go by position. To go "
+            f"by label, pass {name}.loc[X.index]; to go by position, {name}.to_numpy()."
+        )

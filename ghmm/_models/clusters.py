@@ -1,0 +1,146 @@
+"""The part of a mixture that has the clusters' means and covariances.
+
+In shapes, T counts the distinct diffusion times.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ghmm._common.rows import Rows
+from ghmm._common.types import Arrays, Floats, Ints
+
+
+@dataclass
+class Clusters:
+    means: Floats  # (K, N)
+    factors: Floats  # (T, K, N, N), lower triangular: the precision is F F'
+    log_dets: Floats  # (T, K), of the covariances
+    times: Floats | None  # (T,), ascending; None if the rows carry no times
+    # Whether adding one number to all of a row's cells leaves its density unchanged.
+    ignores_level: bool
+    # The graphs that these came from: each a `Component` during a fit, and a `Density` after it.
+    components: tuple[Any, ...]
+
+    @property
+    def left_out(self) -> tuple[Floats, Floats] | None:
+        """What a pass needs to judge each row by a fit to the others, if it should."""
+        return None
+
+    def bare(self) -> Clusters:
+        """Return no more than a pass over any rows needs."""
+        return Clusters(self.means, self.factors, self.log_dets, self.times, self.ignores_level, ())
+
+    def for_rows(self, rows: slice) -> Clusters:
+        return self
+
+    def reordered(self, order: Ints) -> Clusters:
+        return replace(
+            self.bare(),
+            means=self.means[order],
+            factors=self.factors.take(order, axis=1),
+            log_dets=self.log_dets.take(order, axis=1),
+            components=tuple(self.components[k] for k in order if self.components),
+        )
+
+    def n_parameters(self, n_rows: float) -> int:
+        return sum(component.n_parameters for component in self.components)
+
+    def arrays(self, n_components: int) -> Arrays:
+        return {"means_": self.means}
+
+    def zeros(self, rows: Rows) -> Moments:
+        """Return the statistics for a pass over these rows to add to."""
+        return Moments.zeros(self.means, len(self.factors), rows.incomplete)
+
+
+class Totals(NamedTuple):
+    """One cluster's responsibility-weighted totals, about an origin near its mean."""
+
+    origin: Floats  # (N,)
+    counts: Floats  # (T,)
+    sums: Floats  # (T, N)
+    scatters: Floats  # (T, N, N)
+    unseen: Floats | None  # (N, N): the weight of rows that miss both cells
+    n_rows: float  # the sum of the counts
+
+    @property
+    def seen(self) -> Floats | float:
+        """The share of the rows that have both cells of each pair."""
+        if self.unseen is None:
+            return 1.0
+        lost = self.unseen.diagonal()
+        return np.clip(1 - (lost + lost[:, None] - self.unseen) / max(self.n_rows, 1e-300), 0, 1)
+
+    @property
+    def covariance(self) -> Floats:
+        shift = self.sums.sum(axis=0) / self.n_rows
+        return self.scatters.sum(axis=0) / self.n_rows - np.outer(shift, shift)
+
+
+@dataclass
+class Moments:
+    """Every cluster's totals. Rows may have been weighed down, as heavy tails do with far ones."""
+
+    origins: Floats  # (K, N)
+    # (K,): the Gaussian rows that would tell as much about a cluster's shape as one of its own.
+    efficiency: Floats
+    counts: Floats  # (T, K): the rows
+    masses: Floats  # (T, K): their total weight in the sums and scatters
+    sums: Floats  # (T, K, N)
+    scatters: Floats  # (T, K, N, N)
+    unseen: Floats | None  # (K, N, N), if cells are missing
+
+    @staticmethod
+    def zeros(origins: Floats, n_times: int, incomplete: bool) -> Moments:
+        shape = (n_times, *origins.shape, origins.shape[1])
+        counts, unseen = np.zeros(shape[:2]), np.zeros(shape[1:]) if incomplete else None
+        totals = counts, counts, np.zeros(shape[:3]), np.zeros(shape), unseen
+        return Moments(origins, np.ones(len(origins)), *totals)
+
+    def buffers(self, t: int) -> Arrays:
+        """Return the arrays that the kernel adds to, for the rows of one time."""
+        totals = {"counts": self.masses[t], "sums": self.sums[t], "scatters": self.scatters[t]}
+        return totals | {"unseen": self.unseen}
+
+    @property
+    def sizes(self) -> list[float]:
+        """Each cluster's weight of rows."""
+        return self.counts.tolist()[0] if len(self.counts) == 1 else self.counts.sum(0).tolist()
+
+    def __add__(self, other: Moments) -> Moments:
+        return Moments(
+            self.origins,
+            self.efficiency,
+            self.counts + other.counts,
+            self.masses + other.masses,
+            self.sums + other.sums,
+            self.scatters + other.scatters,
+            None if self.unseen is None or other.unseen is None else self.unseen + other.unseen,
+        )
+
+    def reordered(self, order: Ints) -> Moments:
+        totals = self.counts, self.masses, self.sums, self.scatters
+        counts, masses, sums, scatters = (array.take(order, axis=1) for array in totals)
+        unseen = None if self.unseen is None else self.unseen[order]
+        return Moments(
+            self.origins[order], self.efficiency[order], counts, masses, sums, scatters, unseen
+        )
+
+    def repeats(self, before: Moments) -> bool:
+        old, new = (own.scatters.diagonal(axis1=2, axis2=3) for own in (before, self))
+        return bool((np.abs(new - old) <= 1e-8 * old).all())
+
+    def totals(self, k: int) -> Totals:
+        """Return cluster k's, as if from Gaussian rows of full weight.
+
+        Dividing by the mass rather than the count leads to the same fit in far fewer iterations.
+        """
+        counts = self.efficiency[k] * self.counts[:, k]
+        gains = (counts / np.maximum(self.masses[:, k], 1e-290))[:, None]
+        sums, scatters = gains * self.sums[:, k], gains[:, None] * self.scatters[:, k]
+        unseen = None if self.unseen is None else self.efficiency[k] * self.unseen[k]
+        return Totals(self.origins[k], counts, sums, scatters, unseen, sum(counts.tolist()))

@@ -1,0 +1,64 @@
+"""The part of a mixture that gives the labels' law, where each row draws its own."""
+
+from __future__ import annotations
+
+import operator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ghmm._common.types import Arrays, Floats, Ints
+
+# A cluster with less than this share of the rows has emptied.
+EMPTY = 1e-12
+
+
+@dataclass
+class Independent:
+    weights: Floats  # (K,): the clusters' shares of the rows
+    # BIC takes the rows to be at least this many.
+    fewest_rows: ClassVar[float] = 0
+
+    def reordered(self, order: Ints) -> Independent:
+        return Independent(self.weights[order])
+
+    def without(self, k: int) -> Independent:
+        return Independent(self.weights * (np.arange(len(self.weights)) != k))
+
+    def n_parameters(self, n_rows: float) -> int:
+        return len(self.weights) - 1
+
+    def arrays(self, n_components: int) -> Arrays:
+        return {"weights_": self.weights / self.weights.sum()}
+
+    def as_chain(self, stay: float) -> tuple[Floats, Floats]:
+        """Return the first label's probabilities and the moves', for rows in order.
+
+        A law that has none of its own draws a new label once in `stay` rows.
+        """
+        leaving = 1 / stay
+        return self.weights, (1 - leaving) * np.eye(len(self.weights)) + leaving * self.weights
+
+    def draw(self, n_rows: int, rng: np.random.Generator) -> Ints:
+        return rng.choice(len(self.weights), n_rows, p=self.weights / self.weights.sum())
+
+
+@dataclass
+class Counts:
+    sizes: list[float]  # each cluster's weight of rows
+
+    def __add__(self, other: Any) -> Counts:
+        return Counts(list(map(operator.add, self.sizes, other.sizes)))
+
+    def reordered(self, order: Ints) -> Counts:
+        return Counts([self.sizes[k] for k in order])
+
+    def repeats(self, before: Any) -> bool:
+        # They cannot change while the clusters' moments stay as they are.
+        return True
+
+    def m_step(self) -> Independent:
+        """An empty cluster keeps a weight just above zero."""
+        n_rows = sum(self.sizes)
+        return Independent(np.array([max(size / n_rows, 1e-6 * EMPTY) for size in self.sizes]))

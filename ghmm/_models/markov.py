@@ -1,0 +1,89 @@
+"""The labels' law for rows in order: a Markov chain. It knows nothing of what the clusters are."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ghmm._common.types import Arrays, Floats, Ints
+from ghmm._models.independent import Counts, Independent
+
+# Imagined moves out of each cluster, so that no move is ever impossible.
+_IMAGINED = 0.01
+
+
+@dataclass
+class Markov(Independent):
+    """Rows that are taken out of their order still go by `weights`, the shares of time."""
+
+    startprob: Floats  # (K,)
+    transmat: Floats  # (K, K)
+    # A long memory can leave less than one independent row.
+    fewest_rows: ClassVar[float] = math.e
+
+    def reordered(self, order: Ints) -> Markov:
+        moves = self.transmat[np.ix_(order, order)]
+        return Markov(self.weights[order], self.startprob[order], moves)
+
+    def without(self, k: int) -> Markov:
+        kept = np.arange(len(self.weights)) != k
+        moves = self.transmat * kept
+        moves /= moves.sum(axis=1, keepdims=True)
+        return Markov(self.weights * kept, kept / kept.sum(), moves)
+
+    def n_parameters(self, n_rows: float) -> int:
+        """Like edges, only the moves that so many rows would show."""
+        shown = n_rows * self.weights[:, None] * self.transmat > 0.5
+        return int(np.count_nonzero(shown) - np.count_nonzero(shown.diagonal()))
+
+    def arrays(self, n_components: int) -> Arrays:
+        own = {"startprob_": self.startprob, "transmat_": self.transmat}
+        return super().arrays(n_components) | own
+
+    def as_chain(self, stay: float) -> tuple[Floats, Floats]:
+        return self.startprob, self.transmat
+
+    def draw(self, n_rows: int, rng: np.random.Generator) -> Ints:
+        bounds = np.cumsum(np.vstack([self.transmat, self.startprob]), axis=1)[:, :-1].tolist()
+        labels, state = np.empty(n_rows, np.intp), len(self.transmat)
+        for t, draw in enumerate(rng.random(n_rows).tolist()):
+            labels[t] = state = bisect.bisect_right(bounds[state], draw)
+        return labels
+
+
+@dataclass
+class Transitions(Counts):
+    firsts: Floats  # (K,): the recordings that begin in each cluster
+    moves: Floats  # (K, K): the rows of one cluster that are followed by a row of another
+
+    def __add__(self, other: Transitions) -> Transitions:
+        sizes = super().__add__(other).sizes
+        return Transitions(sizes, self.firsts + other.firsts, self.moves + other.moves)
+
+    def reordered(self, order: Ints) -> Transitions:
+        moves = self.moves[np.ix_(order, order)]
+        return Transitions(super().reordered(order).sizes, self.firsts[order], moves)
+
+    def repeats(self, before: Any) -> bool:
+        return False
+
+    def m_step(self) -> Markov:
+        moves = self.moves + _IMAGINED / len(self.sizes)
+        # One recording shows only one beginning, and the next may begin anywhere.
+        starts = self.firsts + moves.sum(axis=1) / moves.sum()
+        weights = super().m_step().weights
+        return Markov(weights, starts / starts.sum(), moves / moves.sum(axis=1, keepdims=True))
+
+
+def stationary(transmat: Floats) -> Floats:
+    """Return the long-run shares of time, from an even start."""
+    # Staying put half the time changes no share, and rules out cycles.
+    power = (transmat + np.eye(len(transmat))) / 2
+    for _ in range(50):
+        power = power @ power
+        power /= power.sum(axis=1, keepdims=True)
+    return power.mean(axis=0)

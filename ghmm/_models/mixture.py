@@ -1,0 +1,123 @@
+"""A mixture is made of parts, and so are the statistics that an E-step gives for it.
+
+Parameters and statistics are never changed once made. They are not frozen, since that would
+triple the cost of making them in every iteration.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple, Protocol, Self
+
+from ghmm._common.outliers import Outliers
+from ghmm._common.types import Arrays, Ints
+from ghmm._models.clusters import Clusters, Moments
+from ghmm._models.independent import Counts, Independent
+from ghmm._models.tails import Tails, TailStatistics
+
+
+class Part(Protocol):
+    """One part's parameters."""
+
+    def reordered(self, order: Ints) -> Part:
+        """Return the part whose cluster k is this one's `order[k]`."""
+
+    def n_parameters(self, n_rows: float) -> int:
+        """Count those that BIC should charge for, on so many rows."""
+
+    def arrays(self, n_components: int) -> Arrays:
+        """Return the attributes that an estimator shows."""
+
+
+class PartStatistics(Protocol):
+    """What an E-step gives for one part. All but the clusters' have an `m_step()` as well."""
+
+    def __add__(self, other: Self, /) -> PartStatistics:
+        """Pool two sets of rows that were passed over with the same mixture."""
+
+    def reordered(self, order: Ints) -> PartStatistics: ...
+
+    def repeats(self, before: Any) -> bool:
+        """Whether the M-step would give what it gave for the statistics before."""
+
+
+class Mixture(NamedTuple):
+    clusters: Clusters
+    tails: Tails
+    # The law of the labels: `Independent`, or its subclass `Markov`.
+    law: Independent
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return self
+
+    @property
+    def n_components(self) -> int:
+        return len(self.law.weights)
+
+    def reordered(self, order: Ints) -> Mixture:
+        return Mixture._make(part.reordered(order) for part in self.parts)
+
+    def without(self, k: int) -> Mixture:
+        """Return the mixture in which no row belongs to cluster k."""
+        return self._replace(clusters=self.clusters.bare(), law=self.law.without(k))
+
+    def arrays(self) -> Arrays:
+        size = self.n_components
+        return {name: value for part in self.parts for name, value in part.arrays(size).items()}
+
+    def n_parameters(self, n_rows: float) -> int:
+        return sum(part.n_parameters(n_rows) for part in self.parts)
+
+    def bic(self, log_likelihood: float, n_rows: float, memory: float) -> float:
+        """For so many independent rows, which each stand for `memory` rows."""
+        price = math.log(max(n_rows, self.law.fewest_rows))
+        return -2 * log_likelihood + price * self.n_parameters(n_rows * memory)
+
+
+@dataclass
+class Statistics:
+    """The result of an E-step: an entry for each of the mixture's parts, and two by-products."""
+
+    clusters: Moments
+    tails: TailStatistics
+    law: Counts
+    _: KW_ONLY
+    log_likelihood: float = -math.inf
+    outliers: Outliers | None = None
+
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        return self.clusters, self.tails, self.law
+
+    @property
+    def n_components(self) -> int:
+        return len(self.law.sizes)
+
+    @property
+    def n_rows(self) -> float:
+        return sum(self.law.sizes)
+
+    def __add__(self, other: Statistics) -> Statistics:
+        found = [own for own in (self.outliers, other.outliers) if own is not None]
+        return Statistics(
+            *map(operator.add, self.parts, other.parts),
+            log_likelihood=self.log_likelihood + other.log_likelihood,
+            outliers=sum(found[1:], found[0]) if found else None,
+        )
+
+    def reordered(self, order: Ints) -> Statistics:
+        parts = (part.reordered(order) for part in self.parts)
+        return Statistics(*parts, log_likelihood=self.log_likelihood, outliers=self.outliers)
+
+    def repeats(self, before: Statistics) -> bool:
+        """Whether EM is at a fixed point, as it is at once when clusters lie apart."""
+        return all(new.repeats(old) for new, old in zip(self.parts, before.parts, strict=True))
+
+    def m_step(self, fit_clusters: Callable[[Moments], Clusters]) -> Mixture:
+        """The clusters' M-step is their component model's. Every other part has its own."""
+        moments, *others = self.parts
+        return Mixture(fit_clusters(moments), *[part.m_step() for part in others])

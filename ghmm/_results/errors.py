@@ -1,0 +1,98 @@
+"""The weights' standard errors, and what a fit must record for them."""
+
+import weakref
+from typing import Any
+
+import numpy as np
+
+from ghmm._common.errors import UnavailableError
+from ghmm._common.threads import Workers, update_cost, working
+from ghmm._common.types import Arrays, Bools, Floats
+from ghmm._models.base import GraphModel
+from ghmm._models.clusters import Moments
+from ghmm._models.mixture import Mixture
+from ghmm._passes.source import Sample
+from ghmm._results.model import FittedModel, per_cluster
+
+# What a fit records, with its axes:
+# - `GraphModel.estimates`;
+# - one over the number of complete, independent, Gaussian rows that would tell as much of a pair;
+# - the mean and deviation of the rows' diffusion times, over tau. A mean of zero marks a cluster
+#   that has no such record.
+ERROR_ARRAYS = {"_estimates": "KNN", "_noise": "KNN", "_mean_span": "K", "_span_spread": "K"}
+# The rows that the tails are judged from.
+_N_ROWS = 3000
+# They can take longer than the fit, and a model never changes.
+_COMPUTED = weakref.WeakKeyDictionary[FittedModel, Floats]()
+
+
+def kurtosis(sample: Sample, mixture: Mixture, workers: Workers) -> Floats:
+    """Return Mardia's, over a Gaussian's: tails raise every covariance's variance by that much."""
+    if mixture.tails.heavy:
+        return np.ones(mixture.n_components)
+    sample = sample[:: len(sample) // _N_ROWS + 1]
+    rows = sample.as_table()
+    n_free = (~np.isnan(rows.values)).sum(axis=1)[:, None] - mixture.clusters.ignores_level
+    shares = sample.evaluate(mixture, "responsibilities", workers) * (n_free > 0)
+    shares = shares * rows.frequencies[:, None]
+    n_free = np.maximum(n_free, 1)
+    spreads = np.minimum(rows.evaluate(mixture, "distances", workers) / n_free, 1e100)
+    fourth = (shares * spreads**2 * n_free / (n_free + 2)).sum(axis=0) * shares.sum(axis=0)
+    return np.maximum(fourth / np.maximum((shares * spreads).sum(axis=0) ** 2, 1e-300), 1)
+
+
+def error_arrays(
+    model: GraphModel[Any],
+    mixture: Mixture,
+    moments: Moments,
+    inflation: Floats,
+    memory: float,
+    mask: Bools | None,
+    workers: Workers,
+) -> Arrays:
+    size, n_nodes = moments.origins.shape
+    estimates, noise = np.zeros((2, size, n_nodes, n_nodes))
+
+    def weigh(k: int) -> None:
+        totals, component = moments.totals(k), mixture.clusters.components[k]
+        # Each of a node's edges uses up a row, as do its mean and its scale.
+        used = np.count_nonzero(component.graph, axis=0) + 2
+        left = np.maximum(totals.n_rows - (used + used[:, None]) / 2, 0.2 * totals.n_rows)
+        noise[k] = inflation[k] / np.maximum(left * totals.seen, 1e-6)
+        np.fill_diagonal(noise[k], 0)
+        if totals.n_rows > 1e-6:
+            upper = np.triu(model.estimates(totals, component), 1)
+            estimates[k] = upper + upper.T
+
+    workers.map(weigh, range(size), update_cost(n_nodes) / 2)
+    # Weights rest on products of cells. Under an autoregression their memory is up to a quarter
+    # shorter than the one measured, and under swings of variance it is not: take the middle.
+    noise *= (1 - (1 - 1 / memory) / 8) * (1 if mask is None else mask)
+    shares = (moments.counts + 1e-300) / (moments.counts + 1e-300).sum(axis=0)
+    means = model.spans @ shares
+    spreads = np.sqrt((shares * (model.spans[:, None] - means) ** 2).sum(axis=0))
+    return dict(zip(ERROR_ARRAYS, (estimates, noise, means, spreads), strict=True))
+
+
+def edge_errors(model: FittedModel, n_jobs: int | None) -> Floats:
+    errors = _COMPUTED.get(model)
+    if errors is None:
+        with working(n_jobs) as workers:
+            found = per_cluster(lambda k: standard_errors(model, k, True), model.adjacency, workers)
+        errors = _COMPUTED[model] = np.array(found)
+    return errors
+
+
+def standard_errors(model: FittedModel, k: int, selected: bool) -> Floats:
+    """Return those of cluster k's weights, or unless `selected`, of its `_estimates`."""
+    estimates, noise, mean, spread = (model.arrays[name][k] for name in ERROR_ARRAYS)
+    if mean == 0:
+        raise UnavailableError(
+            "This model has no edge_errors_: it was saved by ghmm 0.1, or has clusters that "
+            "were assigned rather than fitted. Fit it to its rows again; warm_start=True keeps "
+            "its clusters."
+        )
+    # Two times with that mean and deviation stand for all.
+    spans, density = np.unique([max(mean - spread, 1e-3 * mean), mean + spread]), model.densities[k]
+    errors = np.sqrt(noise * density.variances(spans, selected))
+    return np.hypot(errors, density.bias(estimates) * (errors > 0)) if selected else errors

@@ -1,0 +1,120 @@
+"""A fitted model, as one value that never changes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Protocol
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from ghmm._common.checks import check_switch, refuse
+from ghmm._common.threads import Workers, update_cost
+from ghmm._common.types import Arrays, Floats, Records, T
+from ghmm._models.base import Density
+from ghmm._models.clusters import Clusters
+from ghmm._models.independent import Independent
+from ghmm._models.markov import Markov
+from ghmm._models.mixture import Mixture
+from ghmm._models.tails import read_tails
+from ghmm._results.backbone import backbone
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    # A checked, read-only copy of the estimator's attributes. All the rest follows from it.
+    arrays: Arrays
+    names: list[str] | None
+    mixture: Mixture
+    covariances: Floats
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, FittedModel) or self.arrays.keys() != other.arrays.keys():
+            return False
+        same = (np.array_equal(array, other.arrays[name]) for name, array in self.arrays.items())
+        return self.names == other.names and all(same)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.arrays["weights_"].tolist()))
+
+    @property
+    def n_components(self) -> int:
+        return len(self.adjacency)
+
+    @property
+    def n_nodes(self) -> int:
+        return int(self.adjacency.shape[1])
+
+    @property
+    def adjacency(self) -> Floats:
+        return self.arrays["adjacency_"]
+
+    @property
+    def densities(self) -> Sequence[Density]:
+        return self.mixture.clusters.components
+
+    @property
+    def memory(self) -> float:
+        return float(self.arrays.get("memory_", 1))
+
+    @property
+    def node_names(self) -> np.ndarray:
+        """The column names of the fit, or the positions if there were none."""
+        return np.arange(self.n_nodes) if self.names is None else np.array(self.names, dtype=object)
+
+    def graphs(self, strong_only: object) -> Floats:
+        if check_switch("backbone", strong_only):
+            return backbone(self.adjacency, self.arrays["edge_probabilities_"])
+        return self.adjacency
+
+    def check_cluster(self, name: str, k: Any) -> int:
+        if (
+            isinstance(k, bool)
+            or not isinstance(k, Integral)
+            or not 0 <= int(k) < len(self.adjacency)
+        ):
+            raise refuse(name, f"a cluster from 0 to {self.n_components - 1}", k)
+        return int(k)
+
+
+def per_cluster(task: Callable[[int], T], adjacency: Floats, workers: Workers) -> list[T]:
+    return workers.map(task, range(len(adjacency)), update_cost(adjacency.shape[1]) / 2)
+
+
+def build_model(
+    arrays: Arrays,
+    names: list[str] | None,
+    density: Callable[[Arrays, int], Density],
+    workers: Workers,
+) -> FittedModel:
+    def derive(k: int) -> tuple[Density, Floats, float, Floats]:
+        own = density(arrays, k)
+        gaussian, root = own.factor(None), own.root(None)
+        return own, *gaussian, root @ root.T
+
+    found = per_cluster(derive, arrays["adjacency_"], workers)
+    densities, factors, log_dets, covariances = zip(*found, strict=True)
+    gaussians = arrays["means_"], np.array([factors]), np.array([log_dets])
+    clusters = Clusters(*gaussians, None, densities[0].ignores_level, densities)
+    law = Independent(arrays["weights_"])
+    if "transmat_" in arrays:
+        law = Markov(law.weights, arrays["startprob_"], arrays["transmat_"])
+    for array in arrays.values():
+        array.flags.writeable = False
+    return FittedModel(
+        arrays, names, Mixture(clusters, read_tails(arrays), law), np.array(covariances)
+    )
+
+
+class Estimator(Protocol):
+    """An estimator, as the floors below it see it."""
+
+    candidates_: Records
+    history_: Records
+
+    def _use(self) -> FittedModel: ...
+
+
+def model_of(estimator: Estimator) -> FittedModel:
+    check_is_fitted(estimator)
+    return estimator._use()

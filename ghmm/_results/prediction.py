@@ -1,0 +1,90 @@
+"""What a fitted model says of rows, and rows drawn from it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ghmm._common.threads import Workers, working
+from ghmm._common.types import Floats, Ints, Output
+from ghmm._input.arrays import is_dask
+from ghmm._input.frames import index_of, like
+from ghmm._input.limits import check_size
+from ghmm._models.mixture import Mixture
+from ghmm._models.tails import with_tails
+from ghmm._passes.source import Input
+from ghmm._results.export import anomaly_table, segment_table
+from ghmm._results.model import FittedModel, per_cluster
+
+
+def mixture_at(model: FittedModel, times: Floats | None, workers: Workers) -> Mixture:
+    """Return the mixture for rows at these distinct diffusion times."""
+    if times is None:
+        return model.mixture
+    check_size(model.n_components, model.n_nodes, len(times))
+    factors = np.empty((len(times), *model.adjacency.shape))
+    log_dets = np.empty(factors.shape[:2])
+
+    def fill(k: int) -> None:
+        for t, time in enumerate(times):
+            workers.check()
+            factors[t, k], log_dets[t, k] = model.densities[k].factor(time)
+
+    per_cluster(fill, model.adjacency, workers)
+    clusters = replace(model.mixture.clusters, factors=factors, log_dets=log_dets, times=times)
+    return model.mixture._replace(clusters=clusters)
+
+
+def evaluate(model: FittedModel, data: Input, n_jobs: int | None, output: Output) -> Any:
+    with working(n_jobs) as workers:
+        return data.source.evaluate(mixture_at(model, data.times, workers), output, workers)
+
+
+def log_likelihood(model: FittedModel, data: Input, n_jobs: int | None) -> tuple[float, float]:
+    """Return the total, and the number of independent rows."""
+    with working(n_jobs) as workers:
+        found = data.source.score(mixture_at(model, data.times, workers), workers)
+    if found[1] == 0:
+        raise ValueError("There is nothing to score: X is empty, or sample_weight is all zero.")
+    return found
+
+
+def bic(model: FittedModel, data: Input, n_jobs: int | None) -> float:
+    return model.mixture.bic(*log_likelihood(model, data, n_jobs), model.memory)
+
+
+def impute(model: FittedModel, data: Input, n_jobs: int | None, X: Any) -> Any:
+    values = evaluate(model, data, n_jobs, "imputed")
+    return like(X, values) if isinstance(values, np.ndarray) else values
+
+
+def anomalies(model: FittedModel, data: Input, n_jobs: int | None) -> Any:
+    found, _, index = _collect(data, evaluate(model, data, n_jobs, "anomalies"))
+    return anomaly_table(model, found, index)
+
+
+def segments(model: FittedModel, data: Input, n_jobs: int | None) -> Any:
+    return segment_table(*_collect(data, evaluate(model, data, n_jobs, "labels")))
+
+
+def _collect(data: Input, results: Any) -> tuple[Any, Any, Any]:
+    """Return results in memory, the cuts between any recordings, and any index of X."""
+    if not is_dask(data.given):
+        return results, getattr(data.source, "cuts", None), index_of(data.given)
+    from ghmm._input.partitions import collect
+
+    return collect(results, data.given)
+
+
+def sample(
+    model: FittedModel, n_rows: int, times: Floats | None, rng: np.random.Generator
+) -> tuple[Floats, Ints]:
+    mixture = model.mixture
+    labels = mixture.law.draw(n_rows, rng)
+    X = rng.standard_normal((n_rows, model.n_nodes))
+    for k in np.unique(labels):
+        X[labels == k] = with_tails(X[labels == k], mixture.tails.freedom(k), rng)
+        for time in [None] if times is None else np.unique(times[labels == k]):
+            rows = (labels == k) & (times == time)
+            X[rows] = mixture.clusters.means[k] + X[rows] @ model.densities[k].root(time).T
+    return X, labels

@@ -1,0 +1,43 @@
+"""Finding the clusters when some rows' labels are known, or all."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ghmm._models.mixture import Mixture
+from ghmm._passes.table import Table
+from ghmm._search.em import Run
+from ghmm._search.numbering import matching
+from ghmm._search.problem import Problem
+from ghmm._search.sample import fill_gaps
+from ghmm._search.search import Search, likeliest
+from ghmm._search.stages import resume
+
+
+def fit_with_labels(
+    problem: Problem, known: Table, n_components: int, unsupervised: Callable[[], Run]
+) -> Run:
+    """Run EM with the known rows held in their clusters, from the better of two starts.
+
+    One is the clusters that are found without labels, numbered to suit them. But labels may draw
+    lines that the data alone would not, so the other is the clusters of the known rows alone.
+    """
+    assert known.labels is not None
+    search, workers, starts = problem.search, problem.em.workers, []
+    rows, labels = fill_gaps(known, problem.summary).unlabelled(), known.labels.astype(np.intp)
+    if problem.summary.labels[-1]:
+        found = _mixture(search, unsupervised())
+        starts.append(found.reordered(matching(found, known, workers)))
+        # A cluster that no label names keeps the rows that it has found.
+        others = search.sample.evaluate(starts[0], "labels", workers)
+        unnamed = ~np.isin(others, labels)
+        rows = Table.concatenate([rows, search.starter.filled[unnamed]])
+        labels = np.r_[labels, others[unnamed]]
+    alone = search.on(rows, rows)
+    starts.append(_mixture(alone, alone.start(labels, n_components)))
+    rivals = [resume(problem, start) for start in starts]
+    return rivals[likeliest(rivals)[0]]
+
+
+def _mixture(search: Search, run: Run) -> Mixture:
+    return run.parameters or search.em.run(search.sample, Run(run.statistics), 1).mixture

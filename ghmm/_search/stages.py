@@ -1,0 +1,172 @@
+"""One K's fit on all the rows: from a start to clusters, and from those to selected edges."""
+
+import functools
+import math
+import operator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ghmm._common.progress import Stage
+from ghmm._common.threads import update_cost
+from ghmm._common.types import Records
+from ghmm._models.base import Component, Folds
+from ghmm._models.independent import EMPTY, Independent
+from ghmm._models.mixture import Mixture
+from ghmm._models.tails import FIRST_FREEDOM, Student, first_tails
+from ghmm._passes.source import Source
+from ghmm._search.em import Run
+from ghmm._search.explorer import COSTLY
+from ghmm._search.problem import Problem
+from ghmm._search.rare import find_rare
+from ghmm._search.search import STARTS, child_rng, likeliest
+
+Init = Literal["kmeans", "random", "random_model"]
+
+_N_FOLDS = 3
+# The folds that are used have about this many columns between them, which is enough to choose by.
+_N_COLUMNS = 100
+# With this many rows per node, shrinkage is too slight to be worth cross-validating.
+_PLENTY = 20
+
+
+@dataclass(frozen=True)
+class Clustering:
+    """A run on all the rows whose edges are yet to be selected, and the search's history."""
+
+    run: Run
+    searched: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Result:
+    """A finished fit. `history` has a row per iteration."""
+
+    run: Run
+    n_iter: int
+    converged: bool
+    cycled: bool
+    history: Records
+
+
+def restart(
+    problem: Problem, source: Source, n_components: int, init: Init, n_init: int, seed: int
+) -> Run:
+    """Fit by plain EM, from `n_init` starts of one kind."""
+    search, em = problem.search, problem.em
+
+    def run(i: int) -> Run:
+        rng = child_rng(seed, STARTS, i)
+        if init == "random_model":
+            mixture = _random_model(problem, n_components, rng)
+            return em.run(source, Run(source.e_step(mixture, em.workers), mixture))
+        labels = search.starter.labels(n_components, [init], rng, em.workers)[0]
+        return em.run(source, search.start(labels, n_components))
+
+    em.progress.enter(n_components, "EM")
+    runs = search.each(run, range(n_init), n_components)
+    return runs[likeliest(runs)[0]]
+
+
+def _random_model(problem: Problem, n_components: int, rng: np.random.Generator) -> Mixture:
+    """The paper's start: random proportions, means (rows of the table) and graphs."""
+    starter, pooled = problem.search.starter, problem.search.pooled().statistics.clusters.totals(0)
+    weights = rng.uniform(0.5, 1.5, n_components)
+    rows = np.resize(rng.permutation(len(starter.filled)), n_components)
+    components = [problem.model.random(starter.filled.values[i], pooled, rng) for i in rows]
+    tails = first_tails(starter.robust, n_components)
+    return Mixture(problem.model.clusters(components), tails, Independent(weights / weights.sum()))
+
+
+def extend(problem: Problem, winner: Run) -> Clustering:
+    """Fit from the run that won on the sample."""
+    start = replace(winner, history=(), cycled=False)
+    if not problem.whole:
+        mixture = winner.mixture
+        if isinstance(mixture.tails, Student):
+            # The table may hold wilder rows than the sample did.
+            mixture = mixture._replace(tails=Student(mixture.tails.freedoms.clip(0, FIRST_FREEDOM)))
+        statistics = problem.source.e_step(mixture, problem.em.workers, outliers=True)
+        start = find_rare(problem, Run(statistics, mixture, converged=winner.converged))
+    return Clustering(problem.converge(start), winner.history)
+
+
+def resume(problem: Problem, earlier: Mixture) -> Run:
+    """Fit from the responsibilities that an earlier mixture gives to these rows."""
+    tails = first_tails(problem.search.starter.robust, earlier.n_components, earlier.tails)
+    statistics = problem.source.e_step(earlier._replace(tails=tails), problem.em.workers)
+    return problem.converge(Run(statistics))
+
+
+def refine(problem: Problem, found: Clustering) -> Clustering:
+    """Continue a run that was stopped roughly."""
+    if found.run.cycled or len(found.run.history) >= problem.em.max_iter:
+        return found
+    return replace(found, run=problem.converge(found.run))
+
+
+def expected_stages(
+    problem: Problem, n_components: int, n_runs: int | None
+) -> dict[tuple[int, str], Stage]:
+    """Guess the work of one fit: a search, or `n_runs` plain runs of EM."""
+    k, search, update = n_components, problem.search, update_cost(problem.source.n_nodes)
+    sampled, whole = search.iteration_cost(k), search.iteration_cost(k, problem.summary.n_rows)
+    stages = {"EM": Stage(15 * n_runs if n_runs else 3, whole)}
+    if n_runs is None:
+        stages = {
+            "starts": Stage(1 if k == 1 else 30, sampled),
+            "moves": Stage(25 * k, 0 if k == 1 or sampled > COSTLY else sampled / k),
+        } | stages
+    stages |= {"selecting edges": Stage(k, 30 * update), "refit": Stage(3, whole + 3 * k * update)}
+    return {(k, name): stage for name, stage in stages.items()}
+
+
+def finish(problem: Problem, found: Clustering, final: bool) -> Result:
+    """Select each cluster's edges, then run EM on those."""
+    model, em, run, size = problem.model, problem.em, found.run, found.run.n_components
+    moments, components = run.statistics.clusters, run.mixture.clusters.components
+    counts = np.array(moments.sizes)
+    scarce = (final and model.cross_validates) & (counts < _PLENTY * problem.source.n_nodes)
+    folds = _folds(problem, run.mixture) if scarce.any() else [[]] * size
+
+    def select(k: int) -> Component:
+        if counts[k] < EMPTY * counts.sum():
+            return components[k]
+        own = folds[k] if scarce[k] else []
+        selected = model.select_edges(moments.totals(k), components[k], own, final, em.workers)
+        em.progress.step()
+        return selected
+
+    em.progress.enter(size, "selecting edges")
+    chosen = tuple(em.workers.map(select, range(size), math.inf))
+    mixture = run.mixture._replace(clusters=replace(run.mixture.clusters, components=chosen))
+    stages = {"search": (found.searched,) * 2, "em": (run.history, run.objectives)}
+    if model.ascends:
+        # With tol=0 this stage has a fixed length, so that the time per iteration can be measured.
+        n_iter = em.max_iter if em.tol > 0 else min(em.max_iter, 2)
+        em.progress.enter(size, "refit")
+        last = em.run(problem.source, Run(run.statistics, mixture), n_iter, outliers=True)
+        stages["refit"] = last.history, last.objectives
+    else:
+        statistics = problem.source.e_step(mixture, em.workers, outliers=True)
+        last = replace(run, statistics=statistics, parameters=mixture)
+    values, objectives = (np.concatenate(column) for column in zip(*stages.values(), strict=True))
+    names = np.array([stage for stage, (own, _) in stages.items() for _ in own])
+    history = {"stage": names, "log_likelihood": values, "objective": objectives}
+    return Result(last, len(run.history), run.converged and last.converged, run.cycled, history)
+
+
+def _folds(problem: Problem, mixture: Mixture) -> list[Folds]:
+    """Return, for each cluster, the training and held-out totals of each fold of the sample."""
+    sample, workers = problem.labelled, problem.em.workers
+    folds = [sample.fold(i, _N_FOLDS).e_step(mixture, workers).clusters for i in range(_N_FOLDS)]
+    n_used = min(max(round(_N_COLUMNS / sample.n_nodes), 1), _N_FOLDS)
+    pairs = [
+        (functools.reduce(operator.add, folds[:i] + folds[i + 1 :]), folds[i])
+        for i in range(n_used)
+    ]
+    return [
+        [(train.totals(k), held.totals(k)) for train, held in pairs]
+        for k in range(mixture.n_components)
+    ]
