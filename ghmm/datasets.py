@@ -78,10 +78,8 @@ def make_heat_mixture(
         values, vectors = _core.decompose(laplacian(adjacency))
         return (noise @ vectors.T * np.exp(-np.outer(times[rows], values))) @ vectors
 
-    if check_number("negative_share", negative_share, zero=True) > 1:
-        raise refuse("negative_share", "at most 1", negative_share)
-    sizes, graphs = (n_samples, n_nodes, n_components), (edge_probability, negative_share)
-    return _make(diffuse, sizes, graphs, mean_variance, degrees_of_freedom, random_state)
+    truth = n_nodes, n_components, edge_probability, negative_share, mean_variance
+    return _make(diffuse, n_samples, degrees_of_freedom, truth, random_state)
 
 
 def make_heat_chain(
@@ -114,19 +112,9 @@ def make_heat_chain(
     if check_number("autocorrelation", autocorrelation, zero=True) >= 1:
         raise refuse("autocorrelation", "below 1", autocorrelation)
     check_count("n_samples", n_samples)
-    if degrees_of_freedom != math.inf:
-        check_number("degrees_of_freedom", degrees_of_freedom)
-    rng = np.random.default_rng(draw_seed(random_state))
-    truth = make_heat_mixture(
-        check_count("n_components", n_components),
-        n_nodes,
-        n_components,
-        edge_probability=edge_probability,
-        tau=check_number("tau", tau),
-        mean_variance=mean_variance,
-        negative_share=negative_share,
-        random_state=rng,
-    )
+    tau, rng = check_number("tau", tau), np.random.default_rng(draw_seed(random_state))
+    truth = n_nodes, n_components, edge_probability, negative_share, mean_variance
+    adjacency, means, *_ = _draw_truth(*truth, degrees_of_freedom, rng)
     steps = rng.integers(1, max(n_components, 2), n_samples) * (
         rng.random(n_samples) < 1 / mean_stay
     )
@@ -134,9 +122,9 @@ def make_heat_chain(
     shocks, fresh = rng.standard_normal((n_samples, n_nodes)), math.sqrt(1 - autocorrelation**2)
     shocks[1:] *= fresh
     X = with_tails(lfilter([1], [1, -autocorrelation], shocks, axis=0), degrees_of_freedom, rng)
-    for k, adjacency in enumerate(truth.adjacency):
-        X[labels == k] = truth.means[k] + X[labels == k] @ _core.diffuse(adjacency, tau)
-    return GraphSignals(np.ascontiguousarray(X), labels, truth.adjacency, truth.means)
+    for k, graph in enumerate(adjacency):
+        X[labels == k] = means[k] + X[labels == k] @ _core.diffuse(graph, tau)
+    return GraphSignals(np.ascontiguousarray(X), labels, adjacency, means)
 
 
 def make_smooth_mixture(
@@ -154,41 +142,53 @@ def make_smooth_mixture(
     def smooth(adjacency: Floats, noise: Floats, rows: Ints) -> Floats:
         return noise @ smoothing_filter(_core.decompose(laplacian(adjacency)))
 
-    sizes, graphs = (n_samples, n_nodes, n_components), (edge_probability, 0.0)
-    return _make(smooth, sizes, graphs, mean_variance, degrees_of_freedom, random_state)
+    truth = n_nodes, n_components, edge_probability, 0.0, mean_variance
+    return _make(smooth, n_samples, degrees_of_freedom, truth, random_state)
 
 
 def _make(
     colour: Callable[[Floats, Floats, Ints], Floats],
-    sizes: tuple[int, int, int],
-    graphs: tuple[float, float],
+    n_samples: int,
+    freedom: float,
+    truth: tuple[int, int, float, float, float],
+    random_state: Any,
+) -> GraphSignals:
+    adjacency, means, rng, extra = _draw_truth(*truth, freedom, random_state)
+    labels = rng.permutation(check_count("n_samples", n_samples, len(means))) % len(means)
+    X = np.empty((n_samples, means.shape[1]))
+    for k, mean in enumerate(means):
+        rows = np.flatnonzero(labels == k)
+        noise = with_tails(rng.standard_normal((len(rows), len(mean))), freedom, extra)
+        X[rows] = mean + colour(adjacency[k], noise, rows)
+    return GraphSignals(X, labels, adjacency, means)
+
+
+def _draw_truth(
+    n_nodes: int,
+    n_components: int,
+    edge_probability: float,
+    negative_share: float,
     mean_variance: float,
     freedom: float,
     random_state: Any,
-) -> GraphSignals:
-    (n_samples, n_nodes, n_components), (edge_probability, negative_share) = sizes, graphs
+) -> tuple[Floats, Floats, np.random.Generator, np.random.Generator]:
+    """Check the clusters' parameters; return graphs, means, and streams for noise and for tails."""
     if freedom != math.inf:
         check_number("degrees_of_freedom", freedom)
-    check_count("n_samples", n_samples, check_count("n_components", n_components))
-    check_count("n_nodes", n_nodes)
+    shape = check_count("n_components", n_components), check_count("n_nodes", n_nodes)
     if check_number("edge_probability", edge_probability) > 1:
         raise refuse("edge_probability", "at most 1", edge_probability)
+    if check_number("negative_share", negative_share, zero=True) > 1:
+        raise refuse("negative_share", "at most 1", negative_share)
     deviation = np.sqrt(check_number("mean_variance", mean_variance, zero=True))
     rng = np.random.default_rng(draw_seed(random_state))
     adjacency = np.array([_connected(n_nodes, edge_probability, rng) for _ in range(n_components)])
-    means = deviation * rng.standard_normal((n_components, n_nodes))
-    labels = rng.permutation(n_samples) % n_components
-    # These come from a stream of their own, so that a seed draws the same pairs and noise.
+    # Signs and tails have a stream of their own, so that a seed draws the same pairs and noise.
     extra = rng.spawn(1)[0]
     if negative_share:
         negative = np.triu(extra.random(adjacency.shape) < negative_share)
         adjacency[(negative | negative.swapaxes(1, 2)) & (adjacency > 0)] = -1
-    X = np.empty((n_samples, n_nodes))
-    for k in range(n_components):
-        rows = np.flatnonzero(labels == k)
-        noise = with_tails(rng.standard_normal((len(rows), n_nodes)), freedom, extra)
-        X[rows] = means[k] + colour(adjacency[k], noise, rows)
-    return GraphSignals(X, labels, adjacency, means)
+    return adjacency, deviation * rng.standard_normal(shape), rng, extra
 
 
 def _connected(n_nodes: int, edge_probability: float, rng: np.random.Generator) -> Floats:

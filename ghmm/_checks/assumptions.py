@@ -16,7 +16,7 @@ def opposed_columns(evidence: Evidence) -> Iterator[str]:
     """Yield a message if columns move against each other, which only negative edges can show."""
     if evidence.model.signed is not False or evidence.model.floors.level is not None:
         return
-    moments, found = evidence.statistics.clusters, []
+    moments, found = evidence.moments, []
     n_pairs = math.comb(evidence.sample.n_nodes, 2) * len(moments.sizes)
     for k, size in enumerate(moments.sizes):
         if size < 10 or n_pairs == 0:

@@ -30,11 +30,11 @@ def constant_sum(evidence: Evidence) -> Iterator[str]:
 
 def singular_clusters(evidence: Evidence) -> Iterator[str]:
     moments, floors, names = (
-        evidence.statistics.clusters,
+        evidence.moments,
         evidence.model.floors,
         evidence.data.names,
     )
-    counts, constant = np.array(moments.sizes), evidence.summary.low == evidence.summary.high
+    counts, constant = evidence.sizes, evidence.summary.low == evidence.summary.high
     floored, dependent = [], []
     for k in np.flatnonzero(counts >= 2.5).tolist():
         covariance = moments.totals(k).covariance

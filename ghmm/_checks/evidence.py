@@ -4,12 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from ghmm._common.outliers import Outliers
 from ghmm._common.rows import Summary
 from ghmm._common.threads import Workers
-from ghmm._common.types import Floats
+from ghmm._common.types import Floats, Ints
 from ghmm._input.limits import check_enough_rows, check_size
 from ghmm._models.base import GraphModel
-from ghmm._models.mixture import Mixture, Statistics
+from ghmm._models.clusters import Moments
+from ghmm._models.mixture import Mixture
 from ghmm._passes.source import Input
 from ghmm._passes.table import Table
 
@@ -41,6 +45,16 @@ class Evidence(Survey):
 
     model: GraphModel[Any]
     mixture: Mixture
-    statistics: Statistics
+    moments: Moments
+    outliers: Outliers | None
     memory: float
     workers: Workers
+    # A few thousand rows of the sample, with their responsibilities and squared distances.
+    measured: tuple[Table, Floats, Floats]
+
+    @property
+    def sizes(self) -> Floats:
+        return np.array(self.moments.sizes)
+
+    def n_dimensions(self, rows: Table) -> Ints:
+        return np.count_nonzero(~np.isnan(rows.values), axis=1) - self.model.ignores_level

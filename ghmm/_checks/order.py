@@ -21,7 +21,10 @@ def dependent_rows(evidence: Evidence) -> Iterator[str]:
     if len(rows) > _N_RUNS * _RUN:
         firsts = np.linspace(0, 1 - _RUN / summary.n_rows, _N_RUNS)
         places = np.ravel(firsts[:, None] + (np.arange(_RUN) + 0.5) / summary.n_rows)
-        rows = evidence.data.source.take(places * summary.weight)
+        if evidence.whole:
+            rows = rows.take(places * rows.frequencies.sum())
+        else:
+            rows = evidence.data.source.take(places * summary.weight)
     labels = rows.evaluate(mixture, "labels", evidence.workers)
     # Within clusters, so that a table that is merely sorted by cluster shows nothing.
     paired = (np.diff(rows.numbers) == 1) & (labels[1:] == labels[:-1])

@@ -15,7 +15,7 @@ WILD = 10
 
 
 def sentinels(evidence: Evidence) -> Iterator[str]:
-    sample, outliers = evidence.sample, evidence.statistics.outliers
+    sample, outliers = evidence.sample, evidence.outliers
     values = sample.values
     if outliers is not None:
         values = np.r_[

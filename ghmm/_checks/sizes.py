@@ -32,7 +32,7 @@ def small_weights(evidence: Evidence) -> Iterator[str]:
 
 
 def small_clusters(evidence: Evidence) -> Iterator[str]:
-    counts, n_nodes = np.array(evidence.statistics.law.sizes), evidence.sample.n_nodes
+    counts, n_nodes = evidence.sizes, evidence.sample.n_nodes
     if (counts < 0.5).any():
         yield (
             f"No rows belong to {name_clusters(counts < 0.5)}, so its weight is about zero and "

@@ -11,6 +11,7 @@ from ghmm._checks.sentinels import WILD
 from ghmm._common.errors import listing, name_clusters, name_columns
 from ghmm._common.spread import deviations, robust_spread
 from ghmm._common.types import Bools, Floats, Ints
+from ghmm._models.tails import kurtosis
 from ghmm._passes.table import Table
 
 # The rows that tails and spreads are judged from.
@@ -23,8 +24,9 @@ def heavy_tails(evidence: Evidence) -> Iterator[str]:
     sample, mixture, workers = evidence.sample, evidence.mixture, evidence.workers
     if mixture.tails.heavy:
         return
-    rows, captured = sample[:: len(sample) // _N_ROWS + 1], _captured(evidence)
-    distances = rows.evaluate(mixture, "distances", workers)
+    rows, _, distances = evidence.measured
+    step, captured = len(rows) // _N_ROWS + 1, _captured(evidence)
+    rows, distances = rows[::step], distances[::step]
     with np.errstate(divide="ignore"):
         log_weights = np.log(mixture.law.weights * ~captured)
     labels = (distances + mixture.clusters.log_dets.mean(axis=0) - 2 * log_weights).argmin(axis=1)
@@ -49,8 +51,7 @@ def heavy_tails(evidence: Evidence) -> Iterator[str]:
             kept = ~np.isin(rows.numbers, numbers)
             rows, labels, distances = rows[kept], labels[kept], distances[kept]
 
-    n_seen = np.count_nonzero(rows.values == rows.values, axis=1) - mixture.clusters.ignores_level
-    if _degrees_of_freedom(distances[np.arange(len(rows)), labels], n_seen, labels) < _HEAVY:
+    if _degrees_of_freedom(distances, evidence.n_dimensions(rows), labels) < _HEAVY:
         yield (
             "The rows have heavy tails, like a Student's t with a handful of degrees of freedom, "
             "so the few furthest out decide the clusters and graphs. Use robust=True, or if the "
@@ -60,7 +61,7 @@ def heavy_tails(evidence: Evidence) -> Iterator[str]:
 
 def _suspects(evidence: Evidence, captured: Bools) -> Table:
     """Return the table's outliers and the sample's rows in captured clusters, each once."""
-    sample, outliers = evidence.sample, evidence.statistics.outliers
+    sample, outliers = evidence.sample, evidence.outliers
     rows = sample[:0]
     if captured.any():
         rows = sample[captured[sample.evaluate(evidence.mixture, "labels", evidence.workers)]]
@@ -71,7 +72,7 @@ def _suspects(evidence: Evidence, captured: Bools) -> Table:
 
 def _captured(evidence: Evidence) -> Bools:
     """Return the small clusters that may hold nothing but wild rows: the tiny and the diffuse."""
-    sizes, n_nodes = np.array(evidence.statistics.law.sizes), evidence.sample.n_nodes
+    sizes, n_nodes = evidence.sizes, evidence.sample.n_nodes
     widths = evidence.mixture.clusters.log_dets[0] / (2 * n_nodes)
     diffuse = widths > widths[sizes.argmax()] + math.log(WILD / 2)
     small = (sizes < 0.2 * sizes.sum()) & (sizes < sizes.max())
@@ -91,14 +92,12 @@ def _describe_wild(evidence: Evidence, numbers: Ints, scores: Floats, captured: 
     )
 
 
-def _degrees_of_freedom(distances: Floats, dimensions: Ints, labels: Ints) -> float:
-    """Estimate them from Mardia's kurtosis, less what chance could add to that."""
-    usable = (dimensions > 0) & (distances > 0)
-    ratios, p, labels = distances[usable] / dimensions[usable], dimensions[usable], labels[usable]
-    if len(ratios) < 30:
+def _degrees_of_freedom(distances: Floats, n_dimensions: Ints, labels: Ints) -> float:
+    """Estimate them from the kurtosis, less what chance could add to that."""
+    usable = (n_dimensions > 0) & (distances[np.arange(len(labels)), labels] > 0)
+    members, p = np.eye(distances.shape[1])[labels[usable]], n_dimensions[usable]
+    if len(p) < 30:
         return math.inf
-    # Against each cluster's own mean, so that no error of scale passes for tails.
-    ratios /= (np.bincount(labels, ratios) / np.maximum(np.bincount(labels), 1))[labels]
-    excess = np.mean(ratios**2 * p / (p + 2)) - 1
-    excess -= 5 * math.sqrt(np.mean(8 / (p * (p + 2))) / len(ratios))
+    excess = members.mean(axis=0) @ kurtosis(members, distances[usable], p) - 1
+    excess -= 5 * math.sqrt(np.mean(8 / (p * (p + 2))) / len(p))
     return 4 + 2 / excess if excess > 0 else math.inf

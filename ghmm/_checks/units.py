@@ -14,7 +14,7 @@ from ghmm._common.types import Floats
 def far_from_unit(evidence: Evidence) -> Iterator[str]:
     if evidence.model.scaled:
         return
-    moments, counts = evidence.statistics.clusters, np.array(evidence.statistics.law.sizes)
+    moments, counts = evidence.moments, evidence.sizes
     for k in np.flatnonzero(counts >= 2.5).tolist():
         covariance = moments.totals(k).covariance
         largest = _main_variance(covariance)

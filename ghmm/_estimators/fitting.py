@@ -1,5 +1,6 @@
 """One fit, from an estimator's parameters and the rows to its new attributes."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -20,8 +21,9 @@ from ghmm._estimators.settings import Settings, read_settings
 from ghmm._input.limits import check_size
 from ghmm._input.mask import read_mask
 from ghmm._models.mixture import Mixture
+from ghmm._models.tails import kurtosis
 from ghmm._passes.source import Input
-from ghmm._results.errors import error_arrays, kurtosis
+from ghmm._results.errors import error_arrays
 from ghmm._results.model import FittedModel
 from ghmm._results.prediction import mixture_at
 from ghmm._search.choice import choose_n_components
@@ -35,6 +37,8 @@ from ghmm._search.stages import Clustering, Result, expected_stages, extend, res
 
 # The attributes that say how the fit went.
 RECORDS = ("converged_", "n_iter_", "candidates_", "history_")
+# The rows that the tails are judged from.
+_N_MEASURED = 3000
 
 
 def fit(
@@ -57,16 +61,9 @@ def fit(
         start = None if earlier is None else mixture_at(earlier, data.times, workers)
         problem = set_up(survey, partial(make_model, mask), settings, start, workers, progress)
         result, table = solve(problem, survey, settings, start)
-        evidence = Evidence(
-            **vars(survey),
-            model=problem.model,
-            mixture=result.run.mixture,
-            statistics=result.run.statistics,
-            memory=problem.memory,
-            workers=workers,
-        )
+        evidence = _gather(survey, problem, result.run, renumber=earlier is None)
         records = result.converged, result.n_iter, table, result.history
-        found = {**state, **_attributes(problem, result.run, mask, family)}
+        found = {**state, **_attributes(evidence, mask, family)}
         found.update(zip(RECORDS, records, strict=True))
         if data.names is not None:
             found["feature_names_in_"] = np.array(data.names, dtype=object)
@@ -90,7 +87,7 @@ def fit(
 def solve(
     problem: Problem, survey: Survey, settings: Settings, earlier: Mixture | None
 ) -> tuple[Result, Records]:
-    """Return the best fit, with its clusters numbered, and the table of the Ks that were tried."""
+    """Return the best fit, and the table of the Ks that were tried."""
     init, seed, candidates = settings.init, settings.seed, survey.candidates
     n_runs = 1 if earlier else None if init == "auto" else settings.n_init or 1
     plans = [expected_stages(problem, k, n_runs) for k in candidates]
@@ -115,19 +112,38 @@ def solve(
             return Clustering(fit_with_labels(problem, known, k, unsupervised))
         return extend(problem, unsupervised()) if init == "auto" else Clustering(unsupervised())
 
-    result, table = choose_n_components(problem, cluster, candidates)
-    if earlier is None:
-        fixed = np.array([k in problem.summary.labels for k in range(result.run.n_components)])
-        result = replace(result, run=by_size(result.run, fixed))
-    return result, table
+    return choose_n_components(problem, cluster, candidates)
 
 
-def _attributes(problem: Problem, run: Run, mask: Bools | None, family: Family) -> Arrays:
-    model, mixture, workers = problem.model, run.mixture, problem.em.workers
-    inflation, moments = kurtosis(problem.labelled, mixture, workers), run.statistics.clusters
-    found = mixture.arrays() | model.arrays(mixture.clusters.components)
-    found |= error_arrays(model, mixture, moments, inflation, problem.memory, mask, workers)
-    found["memory_"] = problem.memory
+def _gather(survey: Survey, problem: Problem, run: Run, renumber: bool) -> Evidence:
+    mixture, moments = run.mixture, run.statistics.clusters
+    if renumber:
+        order = by_size(mixture, problem.summary.labels)
+        mixture, moments = mixture.reordered(order), moments.reordered(order)
+    rows = survey.sample[:: math.ceil(len(survey.sample) / _N_MEASURED)]
+    return Evidence(
+        **vars(survey),
+        model=problem.model,
+        mixture=mixture,
+        moments=moments,
+        outliers=run.statistics.outliers,
+        memory=problem.memory,
+        workers=problem.em.workers,
+        measured=(rows, *rows.measure(mixture)),
+    )
+
+
+def _attributes(evidence: Evidence, mask: Bools | None, family: Family) -> Arrays:
+    model, mixture, memory = evidence.model, evidence.mixture, evidence.memory
+    # Tails that the model leaves out raise every covariance's variance by their kurtosis.
+    (rows, shares, distances), inflation = evidence.measured, np.ones(mixture.n_components)
+    if not mixture.tails.heavy:
+        shares = shares * rows.frequencies[:, None]
+        inflation = np.maximum(kurtosis(shares, distances, evidence.n_dimensions(rows)), 1)
+    found = mixture.arrays() | model.arrays(mixture.clusters.components) | {"memory_": memory}
+    found |= error_arrays(
+        model, mixture, evidence.moments, inflation, memory, mask, evidence.workers
+    )
     return {name: found[name] for name in family.shapes}
 
 

@@ -51,9 +51,6 @@ class Counts:
     def __add__(self, other: Any) -> Counts:
         return Counts(list(map(operator.add, self.sizes, other.sizes)))
 
-    def reordered(self, order: Ints) -> Counts:
-        return Counts([self.sizes[k] for k in order])
-
     def repeats(self, before: Any) -> bool:
         # They cannot change while the clusters' moments stay as they are.
         return True

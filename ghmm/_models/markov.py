@@ -64,10 +64,6 @@ class Transitions(Counts):
         sizes = super().__add__(other).sizes
         return Transitions(sizes, self.firsts + other.firsts, self.moves + other.moves)
 
-    def reordered(self, order: Ints) -> Transitions:
-        moves = self.moves[np.ix_(order, order)]
-        return Transitions(super().reordered(order).sizes, self.firsts[order], moves)
-
     def repeats(self, before: Any) -> bool:
         return False
 

@@ -38,8 +38,6 @@ class PartStatistics(Protocol):
     def __add__(self, other: Self, /) -> PartStatistics:
         """Pool two sets of rows that were passed over with the same mixture."""
 
-    def reordered(self, order: Ints) -> PartStatistics: ...
-
     def repeats(self, before: Any) -> bool:
         """Whether the M-step would give what it gave for the statistics before."""
 
@@ -108,10 +106,6 @@ class Statistics:
             log_likelihood=self.log_likelihood + other.log_likelihood,
             outliers=sum(found[1:], found[0]) if found else None,
         )
-
-    def reordered(self, order: Ints) -> Statistics:
-        parts = (part.reordered(order) for part in self.parts)
-        return Statistics(*parts, log_likelihood=self.log_likelihood, outliers=self.outliers)
 
     def repeats(self, before: Statistics) -> bool:
         """Whether EM is at a fixed point, as it is at once when clusters lie apart."""

@@ -79,9 +79,6 @@ class Fixed:
     def __add__(self, other: Any) -> Fixed:
         return self
 
-    def reordered(self, order: Ints) -> Fixed:
-        return Fixed(self.tails.reordered(order))
-
     def repeats(self, before: Any) -> bool:
         return True
 
@@ -108,9 +105,6 @@ class Distances:
 
     def __add__(self, other: Distances) -> Distances:
         return Distances(self.freedoms, self.histograms + other.histograms)
-
-    def reordered(self, order: Ints) -> Distances:
-        return Distances(self.freedoms[order], self.histograms.take(order, axis=1))
 
     def repeats(self, before: Any) -> bool:
         return False
@@ -140,6 +134,17 @@ def p_values(squares: Floats, n_dimensions: Ints, freedom: float) -> Floats:
     if math.isinf(freedom):
         return chdtrc(n_dimensions, squares)
     return fdtrc(n_dimensions, freedom, squares / n_dimensions)
+
+
+def kurtosis(shares: Floats, squares: Floats, n_dimensions: Ints) -> Floats:
+    """Return each cluster's, after Mardia, as a multiple of a Gaussian's.
+
+    Squared distances count against their cluster's mean, so no error of scale passes for tails.
+    """
+    shares, p = shares * (n_dimensions > 0)[:, None], np.maximum(n_dimensions, 1)[:, None]
+    spreads = np.minimum(squares / p, 1e100)
+    fourth = (shares * spreads**2 * p / (p + 2)).sum(axis=0) * shares.sum(axis=0)
+    return fourth / np.maximum((shares * spreads).sum(axis=0) ** 2, 1e-300)
 
 
 def with_tails(noise: Floats, freedom: float, rng: np.random.Generator) -> Floats:

@@ -11,7 +11,6 @@ from ghmm._common.types import Arrays, Bools, Floats
 from ghmm._models.base import GraphModel
 from ghmm._models.clusters import Moments
 from ghmm._models.mixture import Mixture
-from ghmm._passes.source import Sample
 from ghmm._results.model import FittedModel, per_cluster
 
 # What a fit records, with its axes:
@@ -20,25 +19,8 @@ from ghmm._results.model import FittedModel, per_cluster
 # - the mean and deviation of the rows' diffusion times, over tau. A mean of zero marks a cluster
 #   that has no such record.
 ERROR_ARRAYS = {"_estimates": "KNN", "_noise": "KNN", "_mean_span": "K", "_span_spread": "K"}
-# The rows that the tails are judged from.
-_N_ROWS = 3000
 # They can take longer than the fit, and a model never changes.
 _COMPUTED = weakref.WeakKeyDictionary[FittedModel, Floats]()
-
-
-def kurtosis(sample: Sample, mixture: Mixture, workers: Workers) -> Floats:
-    """Return Mardia's, over a Gaussian's: tails raise every covariance's variance by that much."""
-    if mixture.tails.heavy:
-        return np.ones(mixture.n_components)
-    sample = sample[:: len(sample) // _N_ROWS + 1]
-    rows = sample.as_table()
-    n_free = (~np.isnan(rows.values)).sum(axis=1)[:, None] - mixture.clusters.ignores_level
-    shares = sample.evaluate(mixture, "responsibilities", workers) * (n_free > 0)
-    shares = shares * rows.frequencies[:, None]
-    n_free = np.maximum(n_free, 1)
-    spreads = np.minimum(rows.evaluate(mixture, "distances", workers) / n_free, 1e100)
-    fourth = (shares * spreads**2 * n_free / (n_free + 2)).sum(axis=0) * shares.sum(axis=0)
-    return np.maximum(fourth / np.maximum((shares * spreads).sum(axis=0) ** 2, 1e-300), 1)
 
 
 def error_arrays(

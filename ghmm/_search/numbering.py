@@ -1,25 +1,24 @@
 """Which cluster gets which number: known labels decide, and otherwise size."""
 
-from dataclasses import replace
+from collections.abc import Container
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ghmm._common.threads import Workers
-from ghmm._common.types import Bools, Ints
+from ghmm._common.types import Ints
 from ghmm._models.mixture import Mixture
 from ghmm._passes.table import Table
-from ghmm._search.em import Run
 
 
-def by_size(run: Run, fixed: Bools) -> Run:
-    """Give the numbers that are not fixed to the other clusters, the largest first."""
-    mixture, order = run.mixture, np.arange(len(fixed))
+def by_size(mixture: Mixture, labels: Container[int]) -> Ints:
+    """Return the order that gives the numbers which are no labels to the largest clusters first."""
+    order = np.arange(mixture.n_components)
+    free = np.array([k not in labels for k in order])
     # Clusters that lie apart can be exactly as large. Their volumes do not depend on the seed.
     ranks = np.lexsort((mixture.clusters.log_dets[0], -mixture.law.weights.round(7)))
-    order[~fixed] = ranks[~fixed[ranks]]
-    statistics = run.statistics.reordered(order)
-    return replace(run, statistics=statistics, parameters=mixture.reordered(order))
+    order[free] = ranks[free[ranks]]
+    return order
 
 
 def matching(mixture: Mixture, known: Table, workers: Workers) -> Ints:

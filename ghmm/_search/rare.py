@@ -70,7 +70,7 @@ def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | N
     mixture, workers, rare = run.mixture, problem.em.workers, Table.concatenate(groups)
     sample = problem.search.sample.as_table()
     # Each row of the sample stands for many of the table, but the rare ones only for themselves.
-    others = ~np.isin(np.nansum(sample.values, axis=1), np.nansum(rare.values, axis=1))
+    others = ~np.isin(sample.numbers, rare.numbers)
     if not others.any():
         return None
     rest = problem.search.starter.restricted(others)
