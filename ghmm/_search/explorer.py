@@ -3,14 +3,12 @@
 from dataclasses import replace
 from itertools import islice
 
-import numpy as np
-
 from ghmm._common.types import Ints
 from ghmm._models.free import FreeModel
 from ghmm._search.em import Run
 from ghmm._search.problem import Problem
 from ghmm._search.search import STARTS, child_rng
-from ghmm._search.split_merge import split_and_merge, splits
+from ghmm._search.split_merge import split_and_merge, with_one_more
 from ghmm._search.splits import SplitCache
 
 # Above this cost of an iteration, a second or two, the search makes few starts and no moves.
@@ -39,15 +37,12 @@ class Explorer:
             return self._with_graphs(self._own.pooled())
         costly = self._own.iteration_cost(n_components) > COSTLY
         rounds = (2, 4, 8) if costly else (5, 12)
-        finalists = search.finalists(self._starts(n_components, costly), n_components, rounds)
-        run = finalists[0][1]
+        run = search.best(self._starts(n_components, costly), n_components, rounds)
         if not costly:
             search.em.progress.enter(n_components, "moves")
-            run = search.advance(run)
-            # With two clusters, a move is little more than another start.
-            if n_components > 2 or not _confirmed(finalists, search.em.tol):
-                # Ks that are compared must each be near their best.
-                run = split_and_merge(search, run, self._cache, 3 if self._winners else 1)
+            # Ks that are compared must each be near their best.
+            patience = 3 if self._winners else 1
+            run = split_and_merge(search, search.advance(run), self._cache, patience)
             self._winners = {n_components: run}
         if search is self._own:
             return run
@@ -59,17 +54,6 @@ class Explorer:
 
     def _starts(self, n_components: int, costly: bool) -> list[Ints]:
         search, below = self._search, self._winners.get(n_components - 1)
-        grown = [] if below is None else list(islice(splits(search, below, self._cache), _N_SPLITS))
+        grown = list(islice(with_one_more(search, below, self._cache), _N_SPLITS)) if below else []
         n_fresh = self._n_init or (4 if costly else search.sample.n_starts) - len(grown)
         return grown + search.mixed_labels(n_components, child_rng(self._seed, STARTS), n_fresh)
-
-
-def _confirmed(finalists: list[tuple[Ints, Run]], tol: float) -> bool:
-    """Whether an unrelated start has led to the winner's optimum too, of two clusters."""
-    (first, winner), *others = finalists
-    return any(
-        run.converged
-        and winner.log_likelihood - run.log_likelihood < tol
-        and abs(np.mean(start == first) - 0.5) < 0.1
-        for start, run in others
-    )

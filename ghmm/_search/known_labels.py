@@ -35,8 +35,7 @@ def fit_with_labels(
         labels = np.r_[labels, others[unnamed]]
     alone = search.on(rows, rows)
     starts.append(_mixture(alone, alone.start(labels, n_components)))
-    rivals = [resume(problem, start) for start in starts]
-    return rivals[likeliest(rivals)[0]]
+    return likeliest([resume(problem, start) for start in starts])[0]
 
 
 def _mixture(search: Search, run: Run) -> Mixture:

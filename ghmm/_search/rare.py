@@ -40,7 +40,7 @@ def find_rare(problem: Problem, run: Run) -> Run:
     start = Run(source.e_step(proposal, em.workers), proposal)
     # One step each, since both have what they learned from the sample to unlearn.
     rivals = [em.run(source, rival, 1) for rival in (run, start)]
-    return replace(rivals[likeliest(rivals)[0]], history=())
+    return replace(likeliest(rivals)[0], history=())
 
 
 def _groups(rows: Table, spread: Floats) -> Iterator[Ints]:

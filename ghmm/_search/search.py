@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import cycle, islice
 
 import numpy as np
 
 from ghmm._common.types import Bools, Ints, R, T
-from ghmm._models.free import FreeMoments
 from ghmm._passes.source import Sample
 from ghmm._passes.table import Table
 from ghmm._search.em import EM, Run
@@ -27,10 +27,10 @@ def child_rng(seed: int, *path: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=path))
 
 
-def likeliest(runs: Sequence[Run]) -> list[int]:
+def likeliest(runs: Sequence[Run]) -> list[Run]:
     """Rank runs, best first. Runs that differ by rounding alone keep their order."""
     best = max(run.log_likelihood for run in runs)
-    return sorted(range(len(runs)), key=lambda i: round(best - runs[i].log_likelihood, 6))
+    return sorted(runs, key=lambda run: round(best - run.log_likelihood, 6))
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,6 @@ class Search:
         return run if ended else self.em.run(self.sample, run, until)
 
     def labels_of(self, run: Run) -> Ints:
-        if isinstance(run.statistics.clusters, FreeMoments) and not self.starter.robust:
-            return run.statistics.clusters.shares.argmax(axis=1)
         return self.sample.evaluate(run.mixture, "labels", self.em.workers)
 
     def imputed_by(self, run: Run) -> Search:
@@ -98,23 +96,12 @@ class Search:
         return Search(self.em, replace(self.starter, filled=filled))
 
     def best(self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int]) -> Run:
-        return self.finalists(starts, n_components, rounds)[0][1]
-
-    def finalists(
-        self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int]
-    ) -> list[tuple[Ints, Run]]:
-        """Advance all starts to the first round's iteration count, the better half to the next...
-
-        Return the starts and runs of the last round, best first.
-        """
-
-        def open_with(labels: Ints) -> Run:
-            return self.advance(self.start(labels, n_components), rounds[0])
-
-        starts = distinct(starts)
-        runs = self.each(open_with, starts, n_components)
+        """Advance all starts to the first round's iterations, the better half to the next..."""
+        first = partial(self.advance, until=rounds[0])
+        runs = self.each(
+            lambda s: first(self.start(s, n_components)), distinct(starts), n_components
+        )
         for until in rounds[1:]:
             kept = likeliest(runs)[: (len(runs) + 1) // 2]
-            starts, entries = [starts[i] for i in kept], [(runs[i], until) for i in kept]
-            runs = self.each(lambda entry: self.advance(*entry), entries, n_components)
-        return [(starts[i], runs[i]) for i in likeliest(runs)]
+            runs = self.each(partial(self.advance, until=until), kept, n_components)
+        return likeliest(runs)[0]

@@ -1,37 +1,31 @@
 """Split and merge: leave a local optimum by dropping one cluster and splitting another."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
-from ghmm._common.types import Ints
+from ghmm._common.types import Bools, Ints
 from ghmm._search.em import Run
 from ghmm._search.search import Search
-from ghmm._search.splits import SplitCache, Subset
+from ghmm._search.splits import SplitCache
 
 _N_MOVES_TRIED = 3
-# EM wins back much of what a move loses at first, but not this many times what its split gains.
-_HOPE = 10
 # A round that gains less than this, in nats per row, is idle.
 _LEAST_GAIN = 0.02
-
-# The cluster that is dropped, the one that is split, and the half of that which takes the dropped
-# rows. If none does, each goes to its next best cluster.
-Move = tuple[Subset, Subset, int | None]
 
 
 def split_and_merge(search: Search, run: Run, cache: SplitCache, patience: int) -> Run:
     """Try the most promising moves, round after round, until so many in a row are idle."""
-    tried, n_idle = set[Move](), 0
+    tried, n_idle = set[bytes](), 0
     for _ in range(2 * run.n_components):
         search = search.imputed_by(run)
-        moves = _propose(search, run, cache, tried)
+        fresh = (move for move in _moves(search, run, cache) if move.tobytes() not in tried)
+        moves = list(islice(fresh, _N_MOVES_TRIED))
         if not moves:
             break
-        tried.update(moves)
-        challenger = search.best(list(moves.values()), run.n_components, (3, 6))
-        if _may_overtake(challenger, run):
-            challenger = search.advance(challenger)
+        tried.update(move.tobytes() for move in moves)
+        challenger = search.advance(search.best(moves, run.n_components, (3, 6)))
         gain = challenger.log_likelihood - run.log_likelihood
         if gain > search.em.tol:
             run = challenger
@@ -41,55 +35,39 @@ def split_and_merge(search: Search, run: Run, cache: SplitCache, patience: int) 
     return run
 
 
-def splits(search: Search, run: Run, cache: SplitCache) -> Iterator[Ints]:
+def with_one_more(search: Search, run: Run, cache: SplitCache) -> Iterator[Ints]:
     """Yield labels with one more cluster, the most promising split first."""
-    labels, size = search.labels_of(run), run.n_components
-    subsets = cache.subsets(search.imputed_by(run), labels, size)
-    for j in sorted(range(size), key=lambda j: -round(max(subsets[j].gain, -1e300), 3)):
-        if subsets[j].halves:
-            yield np.where((labels == j) & subsets[j].halves[0].rows, size, labels)
+    labels = search.labels_of(run)
+    splits = cache.splits(search.imputed_by(run), labels, run.n_components)
+    for split in sorted((s for s in splits if s.halves), key=lambda s: -round(s.gain, 3)):
+        yield np.where(split.halves[0], run.n_components, labels)
 
 
-def _may_overtake(challenger: Run, leader: Run) -> bool:
-    step = challenger.history[-1] - challenger.history[-2:][0]
-    return challenger.log_likelihood + 20 * max(step, 0) > leader.log_likelihood
-
-
-def _propose(search: Search, run: Run, cache: SplitCache, tried: set[Move]) -> dict[Move, Ints]:
-    """Return new labellings one move away, best first by a split's gain less a merge's loss."""
+def _moves(search: Search, run: Run, cache: SplitCache) -> Iterator[Ints]:
+    """Yield the labellings one move away, best first by a split's gain less a merge's loss."""
     labels, clusters, workers = search.labels_of(run), range(run.n_components), search.em.workers
-    subsets = cache.subsets(search, labels, len(clusters))
-    splittable = [j for j in clusters if subsets[j].halves]
-    if not splittable:
-        return {}
-    most_split = max(splittable, key=lambda j: round(subsets[j].gain, 3))
+    splits = cache.splits(search, labels, len(clusters))
+    most_split = max(clusters, key=lambda j: np.round(splits[j].gain, 3))
 
     def relabel(i: int) -> Ints:
         return search.sample[labels == i].evaluate(run.mixture.without(i), "labels", workers)
 
     next_best = workers.map(relabel, clusters, search.iteration_cost(1))
-    options: list[tuple[int, int, int | None]] = []
-    merges: list[tuple[Subset, Subset]] = []
+    # Cluster i is dropped and j is split. The dropped rows join one half, or else their next best.
+    options: list[tuple[int, int, int | None, Bools]] = []
     for i in clusters:
         nearest = int(np.bincount(next_best[i]).argmax()) if len(next_best[i]) else i
-        for j in (j for j in splittable if j not in (i, nearest)):
-            options.append((i, j, None))
-            merges.append((subsets[i], subsets[nearest]))
+        others = (j for j in clusters if splits[j].halves and j not in (i, nearest))
+        options += [(i, j, None, labels == nearest) for j in others]
         # The rest of cluster i may be hiding in another cluster, as one of its halves.
         for j in sorted({nearest, most_split} - {i}):
-            for side, half in enumerate(subsets[j].halves):
-                options.append((i, j, side))
-                merges.append((subsets[i], half))
-    gains = np.add(cache.merge_gains(search, merges), [subsets[j].gain for _, j, _ in options])
-
-    moves: dict[Move, Ints] = {}
+            options += [(i, j, side, half) for side, half in enumerate(splits[j].halves)]
+    sets = [s for i, *_, other in options for s in (labels == i, other, (labels == i) | other)]
+    merges = np.reshape(cache.values(search, sets), (-1, 3)) @ [-1, -1, 1]
+    gains = merges + [splits[j].gain for _, j, *_ in options]
     for position in np.argsort(-gains.round(3), kind="stable"):
-        i, j, side_taken = options[position]
-        hopeful = gains[position] + _HOPE * max(subsets[j].gain, 0) > 0
-        if hopeful and (subsets[i], subsets[j], side_taken) not in tried:
-            moves[subsets[i], subsets[j], side_taken] = move = labels.copy()
-            move[labels == i] = next_best[i] if side_taken is None else i
-            move[(labels == j) & subsets[j].halves[side_taken or 0].rows] = i
-        if len(moves) == _N_MOVES_TRIED:
-            break
-    return moves
+        i, j, side, _ = options[position]
+        move = labels.copy()
+        move[labels == i] = next_best[i] if side is None else i
+        move[splits[j].halves[side or 0]] = i
+        yield move

@@ -66,7 +66,7 @@ def restart(
 
     em.progress.enter(n_components, "EM")
     runs = search.each(run, range(n_init), n_components)
-    return runs[likeliest(runs)[0]]
+    return likeliest(runs)[0]
 
 
 def _random_model(problem: Problem, n_components: int, rng: np.random.Generator) -> Mixture:
