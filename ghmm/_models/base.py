@@ -37,8 +37,6 @@ class Component:
 C = TypeVar("C", bound=Component)
 # The training and held-out totals of one cluster, for each fold.
 Folds: TypeAlias = Sequence[tuple[Totals, Totals]]
-# The iterations at which a cluster reviews the choices that are costly and slow to change.
-REVIEWS = frozenset(3 * 2**i for i in range(30))
 
 
 class ComponentModel(ABC):
@@ -53,9 +51,7 @@ class ComponentModel(ABC):
     noisy = False
 
     @abstractmethod
-    def m_step(
-        self, moments: Moments, previous: Clusters | None, iteration: int, workers: Workers
-    ) -> Clusters: ...
+    def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters: ...
 
     @abstractmethod
     def cost(self, n_nodes: int) -> float:
@@ -107,9 +103,7 @@ class GraphModel(ComponentModel, Generic[C]):
     def arrays(self, components: Sequence[C]) -> Arrays:
         """Return the attributes that describe the graphs, in the user's units."""
 
-    def m_step(
-        self, moments: Moments, previous: Clusters | None, iteration: int, workers: Workers
-    ) -> Clusters:
+    def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
         """An empty cluster keeps its component."""
         sizes = moments.sizes
         earlier = previous.components if previous else [None] * len(sizes)

@@ -131,6 +131,7 @@ class Moments:
         )
 
     def repeats(self, before: Moments) -> bool:
+        """Whether EM is at a fixed point, as it is at once when clusters lie apart."""
         old, new = (own.scatters.diagonal(axis1=2, axis2=3) for own in (before, self))
         return bool((np.abs(new - old) <= 1e-8 * old).all())
 

@@ -15,10 +15,9 @@ from ghmm import _core
 from ghmm._common.rows import Rows
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Floats
-from ghmm._models.base import REVIEWS, ComponentModel
+from ghmm._models.base import ComponentModel
 from ghmm._models.clusters import Clusters, Moments
 from ghmm._models.floors import Floors
-from ghmm._models.level import restore_level
 
 # From this many nodes, each cluster's fit is a task of its own.
 _WIDE = 100
@@ -68,22 +67,14 @@ class FreeModel(ComponentModel):
     def start(self, moments: Moments, shares: Floats) -> FreeMoments:
         return FreeMoments(**vars(moments), shares=shares)
 
-    def m_step(
-        self, moments: Moments, previous: Clusters | None, iteration: int, workers: Workers
-    ) -> FreeClusters:
+    def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> FreeClusters:
         assert isinstance(moments, FreeMoments)
         (size, n_nodes), floors = moments.origins.shape, self.floors
         # The kernel fills in the priors that are zero.
-        priors, scatters = np.zeros(size), moments.scatters[0]
-        if isinstance(previous, FreeClusters) and iteration not in REVIEWS:
-            priors = previous.priors.copy()
-        if floors.level is not None:
-            plain = replace(moments, counts=moments.masses, efficiency=np.ones(size))
-            restored = [restore_level(plain.totals(k), floors.level) for k in range(size)]
-            scatters = np.concatenate([totals.scatters for totals in restored])
+        priors = previous.priors if isinstance(previous, FreeClusters) else np.zeros(size)
         means, log_dets = np.empty((size, n_nodes)), np.empty((1, size))
         factors, masses = np.empty((1, size, n_nodes, n_nodes)), moments.masses[0]
-        given = moments.origins, masses, moments.sums[0], scatters
+        given = moments.origins, masses, moments.sums[0], moments.scatters[0]
         arrays = *given, priors, means, factors[0], log_dets[0]
         if n_nodes < _WIDE:
             _core.fit_free(floors.limits, *arrays)

@@ -8,7 +8,7 @@ import numpy as np
 from ghmm._common.graphs import random_graph
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats
-from ghmm._models.base import REVIEWS, Folds, GraphModel
+from ghmm._models.base import Folds, GraphModel
 from ghmm._models.clusters import Totals
 from ghmm._models.edges import consistent, support_of, unfilled
 from ghmm._models.floors import Floors
@@ -17,8 +17,7 @@ from ghmm._models.heat_selection import choose_strength, scoring_step, select_su
 
 # Clustering is steadier with this multiple of the evidence ridge.
 _CLUSTERING_STRENGTH = 0.25
-# The rule for the scales waits for a review. So does the ridge of a cluster whose last update
-# changed the loss by less than this per node.
+# A cluster keeps its ridge if its last update changed the loss by less than this per node.
 _AT_REST = 0.01
 
 
@@ -69,11 +68,8 @@ class HeatModel(GraphModel[HeatComponent]):
                 fit, previous.probabilities, support=support, prior=prior, penalty=penalty
             )
 
-        age, ridges, rules = 0, None, [True, False]
-        if previous is not None:
-            age = previous.age
-            if age not in REVIEWS:
-                ridges, rules = previous.ridges, [previous.by_row_sums]
+        ridges = None if previous is None else previous.ridges
+        rules = (True, False) if previous is None else (previous.by_row_sums,)
         problem = self._family.problem(totals, previous, ridges)
         # The paper's step is left exact wherever the logarithm exists.
         strength = _CLUSTERING_STRENGTH if self._beta is None or problem.singular else 0.0
@@ -81,13 +77,12 @@ class HeatModel(GraphModel[HeatComponent]):
             return problem.component(problem.free(strength))
         fit = problem.project(strength, previous, workers, rules, (self._beta or 0.0) / self._unit)
         if previous is None or self._beta is not None:
-            return problem.component(fit, age=age + 1)
+            return problem.component(fit)
 
         # The log-domain problem is a surrogate, whose solution can lower the likelihood.
         gain = problem.cluster.loss(strength, previous.factors, previous.log_dets) - fit.loss
         return problem.component(
             previous if gain < -ROUNDING else fit,
-            age=age + 1,
             ridges=problem.cluster.ridges if gain < _AT_REST * len(fit.graph) else None,
         )
 

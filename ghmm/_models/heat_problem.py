@@ -46,8 +46,7 @@ class Prior(NamedTuple):
 class HeatComponent(Component):
     inverse_scales: Floats
     by_row_sums: bool
-    # The updates so far, and the ridges for the next to reuse if the cluster is at rest.
-    age: int = 0
+    # The ridges for the next update to reuse, if the cluster is at rest.
     ridges: tuple[float, ...] | None = None
     # Set by `select_edges`: the sign of each pair that may have weight, and the final shrinkage.
     support: Floats | None = None

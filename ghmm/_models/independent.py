@@ -51,10 +51,6 @@ class Counts:
     def __add__(self, other: Any) -> Counts:
         return Counts(list(map(operator.add, self.sizes, other.sizes)))
 
-    def repeats(self, before: Any) -> bool:
-        # They cannot change while the clusters' moments stay as they are.
-        return True
-
     def m_step(self) -> Independent:
         """An empty cluster keeps a weight just above zero."""
         n_rows = sum(self.sizes)

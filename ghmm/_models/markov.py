@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -63,9 +63,6 @@ class Transitions(Counts):
     def __add__(self, other: Transitions) -> Transitions:
         sizes = super().__add__(other).sizes
         return Transitions(sizes, self.firsts + other.firsts, self.moves + other.moves)
-
-    def repeats(self, before: Any) -> bool:
-        return False
 
     def m_step(self) -> Markov:
         moves = self.moves + _IMAGINED / len(self.sizes)

@@ -38,9 +38,6 @@ class PartStatistics(Protocol):
     def __add__(self, other: Self, /) -> PartStatistics:
         """Pool two sets of rows that were passed over with the same mixture."""
 
-    def repeats(self, before: Any) -> bool:
-        """Whether the M-step would give what it gave for the statistics before."""
-
 
 class Mixture(NamedTuple):
     clusters: Clusters
@@ -106,10 +103,6 @@ class Statistics:
             log_likelihood=self.log_likelihood + other.log_likelihood,
             outliers=sum(found[1:], found[0]) if found else None,
         )
-
-    def repeats(self, before: Statistics) -> bool:
-        """Whether EM is at a fixed point, as it is at once when clusters lie apart."""
-        return all(new.repeats(old) for new, old in zip(self.parts, before.parts, strict=True))
 
     def m_step(self, fit_clusters: Callable[[Moments], Clusters]) -> Mixture:
         """The clusters' M-step is their component model's. Every other part has its own."""

@@ -79,9 +79,6 @@ class Fixed:
     def __add__(self, other: Any) -> Fixed:
         return self
 
-    def repeats(self, before: Any) -> bool:
-        return True
-
     def m_step(self) -> Tails:
         return self.tails
 
@@ -105,9 +102,6 @@ class Distances:
 
     def __add__(self, other: Distances) -> Distances:
         return Distances(self.freedoms, self.histograms + other.histograms)
-
-    def repeats(self, before: Any) -> bool:
-        return False
 
     def m_step(self) -> Student:
         return Student(_core.fit_freedoms(self.histograms.sum(axis=0)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ghmm._common.progress import Progress
@@ -10,8 +11,8 @@ from ghmm._common.threads import Workers
 from ghmm._models.base import ComponentModel
 from ghmm._models.mixture import Mixture, Statistics
 from ghmm._passes.source import Source
-from ghmm._search import stopping
 from ghmm._search.squarem import Squarem
+from ghmm._search.stopping import cycles, negligible, stalls
 
 # Runs that are only to be ranked need no finer `tol` than this.
 _ROUGH_TOL = 1e-3
@@ -81,51 +82,34 @@ class EM:
 
         def iterate(statistics: Statistics, previous: Mixture | None) -> Run:
             clusters = previous.clusters if previous else None
-            mixture = statistics.m_step(
-                lambda moments: model.m_step(moments, clusters, len(history), workers)
-            )
+            mixture = statistics.m_step(lambda moments: model.m_step(moments, clusters, workers))
             return Run(source.e_step(mixture, workers, outliers), mixture)
-
-        def accelerated(run: Run, squarem: Squarem) -> Run:
-            for guess in squarem.extrapolations():
-                try:
-                    found = iterate(source.e_step(guess, workers), run.mixture)
-                except (ValueError, ArithmeticError):
-                    continue
-                if found.objective > run.objective:
-                    return found
-            return run
 
         run, history = start, list(start.history)
         objectives = list(start.objectives if history else ())
         last = objectives[-1] if history else start.objective if start.converged else -math.inf
         squarem = Squarem(start.parameters) if tol > 0 and not self.rough else None
-        best = start if model.noisy else None
-        converged = cycled = done = False
-        while len(history) < max_iter and not done:
+        best, converged, cycled, done = None, False, False, False
+        while len(history) < max_iter and not (done or cycled):
             before, run = run.statistics, iterate(run.statistics, run.parameters)
             step = abs(run.objective - last)
             done = converged = step < tol
             may_go_on = tol > 0 and len(history) + 1 < max_iter
-            if may_go_on and model.ascends and run.statistics.repeats(before):
+            if may_go_on and model.ascends and run.statistics.clusters.repeats(before.clusters):
                 done = converged = True
             elif squarem is not None:
-                done = step * squarem.observe(run.mixture) < stopping.negligible(
-                    tol, run.statistics
-                )
-                if model.ascends and not done:
-                    run = accelerated(run, squarem)
+                done = step * squarem.observe(run.mixture) < negligible(tol, run.statistics)
+                if model.ascends and not done and (guess := squarem.extrapolation()):
+                    with suppress(ValueError, ArithmeticError):
+                        ahead = iterate(source.e_step(guess, workers), run.mixture)
+                        run = ahead if ahead.objective > run.objective else run
                 squarem.continue_from(run.mixture)
             history.append(run.log_likelihood)
             objectives.append(last := run.objective)
             self.progress.iteration(last)
-            if model.noisy:
-                done = converged = converged or stopping.stalls(tol, history)
-            elif not (model.ascends or converged):
-                cycled = stopping.cycles(tol, history)
-                done |= cycled
-            if not model.ascends and (best is None or last > best.log_likelihood):
-                best = run
-        if best is not None and (model.noisy or not converged):
+            if not model.ascends:
+                cycled = not converged and (stalls if model.noisy else cycles)(tol, history)
+                best = run if best is None or last > best.log_likelihood else best
+        if best is not None and not converged:
             run = best
         return Run(run.statistics, run.mixture, (*history,), (*objectives,), converged, cycled)

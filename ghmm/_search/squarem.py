@@ -1,7 +1,7 @@
 """How fast EM is converging, and where it is heading: SQUAREM, of Varadhan and Roland (2008)."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -30,12 +30,9 @@ class Squarem:
             self._lengths = [*self._lengths[-2:], step_length(self._iterates)]
         return max(self._lengths, default=_LONGEST)
 
-    def extrapolations(self) -> Iterator[Mixture]:
-        """Yield any that are due, the boldest first."""
-        length = self._lengths[-1] if len(self._iterates) == 3 else 0
-        while length > _SHORTEST:
-            yield extrapolate(self._iterates, length)
-            length /= 4
+    def extrapolation(self) -> Mixture | None:
+        due = len(self._iterates) == 3 and self._lengths[-1] > _SHORTEST
+        return extrapolate(self._iterates, self._lengths[-1]) if due else None
 
     def continue_from(self, iterate: Mixture) -> None:
         if len(self._iterates) == 3:

@@ -14,7 +14,7 @@ from ghmm._common.types import Records
 from ghmm._models.base import Component, Folds
 from ghmm._models.independent import EMPTY, Independent
 from ghmm._models.mixture import Mixture
-from ghmm._models.tails import FIRST_FREEDOM, Student, first_tails
+from ghmm._models.tails import first_tails
 from ghmm._passes.source import Source
 from ghmm._search.em import Run
 from ghmm._search.explorer import COSTLY
@@ -83,12 +83,8 @@ def extend(problem: Problem, winner: Run) -> Clustering:
     """Fit from the run that won on the sample."""
     start = replace(winner, history=(), cycled=False)
     if not problem.whole:
-        mixture = winner.mixture
-        if isinstance(mixture.tails, Student):
-            # The table may hold wilder rows than the sample did.
-            mixture = mixture._replace(tails=Student(mixture.tails.freedoms.clip(0, FIRST_FREEDOM)))
-        statistics = problem.source.e_step(mixture, problem.em.workers, outliers=True)
-        start = find_rare(problem, Run(statistics, mixture, converged=winner.converged))
+        statistics = problem.source.e_step(winner.mixture, problem.em.workers, outliers=True)
+        start = find_rare(problem, Run(statistics, winner.mixture, converged=winner.converged))
     return Clustering(problem.converge(start), winner.history)
 
 
