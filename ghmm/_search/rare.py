@@ -66,7 +66,7 @@ def _may_be_a_cluster(problem: Problem, group: Table, mixture: Mixture) -> bool:
 
 
 def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | None:
-    """Try each group in place of each cluster, on the sample; return the result, if it may pay."""
+    """Try each group in place of each cluster, on the sample; return the result, if it pays."""
     mixture, workers, rare = run.mixture, problem.em.workers, Table.concatenate(groups)
     sample = problem.search.sample.as_table()
     # Each row of the sample stands for many of the table, but the rare ones only for themselves.
@@ -74,16 +74,12 @@ def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | N
     if not others.any():
         return None
     rest = problem.search.starter.restricted(others)
-    n_sampled = float(rest.filled.frequencies.sum())
-    weights = run.statistics.n_rows / n_sampled * rest.filled.frequencies
+    weights = run.statistics.n_rows / rest.filled.frequencies.sum() * rest.filled.frequencies
     imputed = replace(rare, values=rare.evaluate(mixture, "imputed", workers), incomplete=False)
     both = problem.search.roughly().on(
         Table.concatenate([replace(rest.sample.as_table(), weights=weights), rare]),
         Table.concatenate([replace(rest.filled, weights=weights), imputed]),
     )
-    # A cluster that the table has no need of still gains about this by fitting the sample's noise.
-    n_nodes, n_others = sample.n_nodes, mixture.clusters.components[0].n_others
-    noise = (n_others + n_nodes**2 // 2) / n_sampled
     standing, proposal = operator.truediv(*both.sample.score(mixture, workers)), None
     for first, last in pairwise(np.cumsum([len(weights), *map(len, groups)])):
         starts = []
@@ -91,7 +87,7 @@ def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | N
             starts.append(both.sample.evaluate(mixture.without(k), "labels", workers))
             starts[k][first:last] = k
         challenger = both.best(starts, run.n_components, (2, 4, 8))
-        if challenger.log_likelihood + noise > standing:
+        if challenger.log_likelihood > standing:
             proposal = mixture = challenger.mixture
             standing = challenger.log_likelihood
     return proposal

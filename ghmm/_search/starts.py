@@ -21,7 +21,7 @@ from ghmm._models.tails import Fixed, first_tails
 from ghmm._passes.source import Sample
 from ghmm._passes.table import Table
 
-# A robust start sees no further than this many deviations.
+# In a robust start, rows count less from this many times their cluster's usual distance.
 _REACH = 3
 # For rows in order: how far each kind of window lies between the shortest and the longest.
 _WINDOWS = {"short": 0.1, "medium": 0.5, "long": 0.9}
@@ -58,13 +58,9 @@ class Starter:
         self, n_components: int, kinds: Sequence[str], rng: np.random.Generator, workers: Workers
     ) -> list[Ints]:
         """Return starting labels, one set for each of the kinds."""
-        values = self.filled.values
-        if self.robust:
-            centre, spread = robust_spread(values)
-            values = np.clip(values, centre - _REACH * spread, centre + _REACH * spread)
-        points = standardised(values, self.filled.frequencies)
+        points = standardised(self.filled.values, self.filled.frequencies)
         tasks = [self._plan(points, n_components, kind, rng) for kind in kinds]
-        return workers.map(operator.call, tasks, 50.0 * n_components * values.size)
+        return workers.map(operator.call, tasks, 50.0 * n_components * points.size)
 
     def statistics(self, labels: Ints, n_components: int, model: ComponentModel) -> Statistics:
         """Return those of the clusters that the labels describe."""
@@ -90,12 +86,11 @@ class Starter:
     ) -> Callable[[], Ints]:
         """Take the random numbers now, and leave the work to a task that any thread may run."""
         n_rows, weights = len(points), self.filled.frequencies
-        if kind in ("random", "runs") or n_components == 1:
+        if kind == "random" or n_components == 1:
             # Whole rows rather than shares of them: even shares start EM on a saddle point, where
             # it barely moves and would be taken to have converged.
-            run = self._window(n_components, "short") if kind == "runs" else 1
-            labels = rng.permutation(np.arange(-(-n_rows // run), dtype=np.intp)) % n_components
-            return lambda: labels.repeat(run)[:n_rows]
+            labels = rng.permutation(np.arange(n_rows, dtype=np.intp)) % n_components
+            return lambda: labels
         # scikit-learn's k-means runs on OpenMP, which can hang after a fork and makes the result
         # depend on the number of threads.
         draws = rng.random((n_components, 2 + int(math.log(n_components))))
