@@ -35,8 +35,8 @@ class Component:
 
 
 C = TypeVar("C", bound=Component)
-# The training and held-out totals of one cluster, for each fold.
-Folds: TypeAlias = Sequence[tuple[Totals, Totals]]
+# One cluster's training and held-out totals, or neither.
+Folds: TypeAlias = Sequence[Totals]
 
 
 class ComponentModel(ABC):

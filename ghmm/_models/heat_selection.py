@@ -105,37 +105,30 @@ def choose_strength(
     whole: HeatProblem, fit: HeatComponent, support: Floats, folds: Folds, workers: Workers
 ) -> float:
     """Walk along the strengths, from the middle, for as long as held-out rows gain."""
-    family, n_rows = whole.family, whole.totals.n_rows
-    usable = [(train, held) for train, held in folds if train.n_rows >= 2 and held.n_rows >= 0.5]
-    mean_degree = np.count_nonzero(support) / len(support)
-    if not usable or n_rows > _ROWS_PER_NEIGHBOUR * max(mean_degree, 1):
+    family, mean_degree = whole.family, np.count_nonzero(support) / len(support)
+    train, held = folds
+    sure = whole.totals.n_rows > _ROWS_PER_NEIGHBOUR * max(mean_degree, 1)
+    if sure or train.n_rows < 2 or held.n_rows < 0.5:
         return _STRENGTHS[0]
-    middle = len(_STRENGTHS) // 2
-    problems = [family.problem(train, fit)._replace(mask=support != 0) for train, _ in usable]
+    problem = family.problem(train, fit)._replace(mask=support != 0)
+    rest = family.cluster(held, family.floors.rounding, problem.mean - held.origin)
+
+    def refitted(start: Solution, position: int) -> tuple[float, Solution]:
+        """Return the held-out loss, and the fit."""
+        found = problem.refit(start, support, _STRENGTHS[position], workers, _ROUGHER)
+        return rest.loss(0.0, found.factors, found.log_dets), found
+
     # The fit to all the rows would be a quicker start, but it has seen those held out.
-    fits = [p.project(_STRENGTHS[middle], None, workers, [fit.by_row_sums]) for p in problems]
-
-    def refitted(fits: list[Solution], position: int) -> tuple[float, list[Solution]]:
-        """Return the held-out loss, and the fits."""
-        settings = support, _STRENGTHS[position], workers, _ROUGHER
-        fits = [problem.refit(fit, *settings) for problem, fit in zip(problems, fits, strict=True)]
-        losses = (
-            held.n_rows * rest.loss(0.0, fit.factors, fit.log_dets)
-            for (_, held), rest, fit in zip(usable, rests, fits, strict=True)
-        )
-        return sum(losses), fits
-
-    rests = [
-        family.cluster(held, family.floors.rounding, problem.mean - held.origin)
-        for problem, (_, held) in zip(problems, usable, strict=True)
-    ]
-    best, (least, fits) = middle, refitted(fits, middle)
+    best = middle = len(_STRENGTHS) // 2
+    least, kept = refitted(
+        problem.project(_STRENGTHS[best], None, workers, [fit.by_row_sums]), best
+    )
     for onward in (range(middle + 1, len(_STRENGTHS)), range(middle - 1, -1, -1)):
         for position in onward:
-            loss, trial = refitted(fits, position)
+            loss, trial = refitted(kept, position)
             if not loss < least - ROUNDING:
                 break
-            best, least, fits = position, loss, trial
+            best, least, kept = position, loss, trial
         if best != middle:
             break
     # The edges and responsibilities have seen the held-out rows, so the need is understated.

@@ -1,8 +1,6 @@
 """One K's fit on all the rows: from a start to clusters, and from those to selected edges."""
 
-import functools
 import math
-import operator
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -11,7 +9,8 @@ import numpy as np
 from ghmm._common.progress import Stage
 from ghmm._common.threads import update_cost
 from ghmm._common.types import Records
-from ghmm._models.base import Component, Folds
+from ghmm._models.base import Component
+from ghmm._models.clusters import Moments
 from ghmm._models.independent import EMPTY, Independent
 from ghmm._models.mixture import Mixture
 from ghmm._models.tails import first_tails
@@ -23,12 +22,6 @@ from ghmm._search.rare import find_rare
 from ghmm._search.search import STARTS, child_rng, likeliest
 
 Init = Literal["kmeans", "random", "random_model"]
-
-_N_FOLDS = 3
-# The folds that are used have about this many columns between them, which is enough to choose by.
-_N_COLUMNS = 100
-# With this many rows per node, shrinkage is too slight to be worth cross-validating.
-_PLENTY = 20
 
 
 @dataclass(frozen=True)
@@ -122,14 +115,16 @@ def finish(problem: Problem, found: Clustering, final: bool) -> Result:
     """Select each cluster's edges, then run EM on those."""
     model, em, run, size = problem.model, problem.em, found.run, found.run.n_components
     moments, components = run.statistics.clusters, run.mixture.clusters.components
-    counts = np.array(moments.sizes)
-    scarce = (final and model.cross_validates) & (counts < _PLENTY * problem.source.n_nodes)
-    folds = _folds(problem, run.mixture) if scarce.any() else [[]] * size
+    folds: list[Moments] = []
+    if final and model.cross_validates:
+        folds = [
+            rows.e_step(run.mixture, em.workers).clusters for rows in problem.labelled.hold_out()
+        ]
 
     def select(k: int) -> Component:
-        if counts[k] < EMPTY * counts.sum():
+        if moments.sizes[k] < EMPTY * run.statistics.n_rows:
             return components[k]
-        own = folds[k] if scarce[k] else []
+        own = [fold.totals(k) for fold in folds]
         selected = model.select_edges(moments.totals(k), components[k], own, final, em.workers)
         em.progress.step()
         return selected
@@ -151,18 +146,3 @@ def finish(problem: Problem, found: Clustering, final: bool) -> Result:
     names = np.array([stage for stage, (own, _) in stages.items() for _ in own])
     history = {"stage": names, "log_likelihood": values, "objective": objectives}
     return Result(last, len(run.history), run.converged and last.converged, run.cycled, history)
-
-
-def _folds(problem: Problem, mixture: Mixture) -> list[Folds]:
-    """Return, for each cluster, the training and held-out totals of each fold of the sample."""
-    sample, workers = problem.labelled, problem.em.workers
-    folds = [sample.fold(i, _N_FOLDS).e_step(mixture, workers).clusters for i in range(_N_FOLDS)]
-    n_used = min(max(round(_N_COLUMNS / sample.n_nodes), 1), _N_FOLDS)
-    pairs = [
-        (functools.reduce(operator.add, folds[:i] + folds[i + 1 :]), folds[i])
-        for i in range(n_used)
-    ]
-    return [
-        [(train.totals(k), held.totals(k)) for train, held in pairs]
-        for k in range(mixture.n_components)
-    ]
