@@ -1,4 +1,4 @@
-"""Columns that the model has no room for."""
+"""Rows and columns that are not what the model takes them for."""
 
 import math
 from collections.abc import Iterator
@@ -7,9 +7,16 @@ import numpy as np
 
 from ghmm._checks.evidence import Evidence, Survey
 from ghmm._common.errors import name_columns
+from ghmm._common.spread import main_direction
+from ghmm._common.types import Floats
+from ghmm._models.markov import Markov
 
 # Columns are opposed below this correlation.
-_STRONG = -0.3
+_OPPOSED = -0.3
+# Neighbours are judged from this many runs of this many rows.
+_N_RUNS, _RUN = 6, 80
+# The correlation between neighbours from which rows are strongly dependent.
+_STRONG = 0.4
 
 
 def opposed_columns(evidence: Evidence) -> Iterator[str]:
@@ -26,7 +33,7 @@ def opposed_columns(evidence: Evidence) -> Iterator[str]:
         correlations = covariance / spread / spread[:, None]
         i, j = sorted(divmod(int(correlations.argmin()), len(spread)))
         chance = math.tanh(math.sqrt(2 * math.log(1e4 * n_pairs) / (size - 3)))
-        if correlations[i, j] < min(_STRONG, -chance):
+        if correlations[i, j] < min(_OPPOSED, -chance):
             pair = name_columns([i, j], evidence.data.names)
             found.append((correlations[i, j], f"{pair} in cluster {k}"))
     if found:
@@ -51,3 +58,80 @@ def few_values(survey: Survey) -> Iterator[str]:
             "gain by settling on single values, and n_components='auto' tends to choose too many. "
             "Give n_components, or drop or pool such columns."
         )
+
+
+def dependent_rows(evidence: Evidence) -> Iterator[str]:
+    """A chain allows for dependence, but not for columns that wander without returning."""
+    summary, mixture, rows = evidence.summary, evidence.mixture, evidence.sample
+    if len(rows) > _N_RUNS * _RUN:
+        firsts = np.linspace(0, 1 - _RUN / summary.n_rows, _N_RUNS)
+        places = np.ravel(firsts[:, None] + (np.arange(_RUN) + 0.5) / summary.n_rows)
+        if evidence.whole:
+            rows = rows.take(places * rows.frequencies.sum())
+        else:
+            rows = evidence.data.source.take(places * summary.weight)
+    labels = rows.evaluate(mixture, "labels", evidence.workers)
+    # Within clusters, so that a table that is merely sorted by cluster shows nothing.
+    paired = (np.diff(rows.numbers) == 1) & (labels[1:] == labels[:-1])
+    if paired.sum() < 40:
+        return
+    offsets = rows.values - mixture.clusters.means[labels]
+    first, second = offsets[:-1][paired], offsets[1:][paired]
+    changes = np.nansum((second - first) ** 2, axis=0)
+    sizes = np.nansum(first**2 + second**2, axis=0)
+    varying = changes > 0
+    if not varying.any():
+        return
+    correlations = np.where(varying, 1 - changes / np.where(varying, sizes, 1), 0)
+    # A random walk's spread grows with its length: M steps of variance v give it about M v / 6.
+    wander = evidence.spread[1] ** 2 * paired.sum() / np.where(varying, changes, 1)
+    trending = (correlations > 0.8) & (wander > max(summary.n_rows / 30, 4))
+
+    usual = float(correlations[varying].mean())
+    if not isinstance(mixture.law, Markov) and usual > max(_STRONG, 5 / math.sqrt(paired.sum())):
+        yield (
+            f"Neighbouring rows depend on each other (a correlation of {usual:.2f} within "
+            "clusters), so they hold less evidence than their number: edges seem surer than they "
+            "are, and labels flicker. For rows in time order, use GraphHeatHMM."
+        )
+    if trending.any():
+        yield (
+            f"X trends or wanders in {name_columns(np.flatnonzero(trending), evidence.data.names)}"
+            ", and unrelated trends look like edges. Unless the level itself marks the regimes, "
+            "fit differences, such as X.diff() or returns."
+        )
+
+
+def far_from_unit(evidence: Evidence) -> Iterator[str]:
+    if evidence.model.scaled:
+        return
+    moments, counts = evidence.moments, evidence.sizes
+    for k in np.flatnonzero(counts >= 2.5).tolist():
+        covariance = moments.totals(k).covariance
+        largest = _main_variance(covariance)
+        # Sampling alone takes it this high on pure noise.
+        noise = (1 + np.sqrt(len(covariance) / counts[k])) ** 2
+        if not 0.1 < largest < 3 * noise:
+            widest = name_columns([int(np.diag(covariance).argmax())], evidence.data.names)
+            yield (
+                f"scale='none' needs data of about unit variance along its main direction, but "
+                f"in cluster {k} that variance is {largest:.3g} (the widest is {widest}), so the "
+                "graphs reflect the unit more than the data. Use scale='node'."
+            )
+            return
+
+
+def describe_covariance_units(covariance: Floats) -> Iterator[str]:
+    largest = _main_variance(covariance)
+    # The noise in a covariance of full rank takes it up to four.
+    if not 0.1 < largest < 5:
+        yield (
+            "A heat kernel has unit variance along its main direction, but this covariance has "
+            f"{largest:.3g}, so the graph reflects the unit more than the data, and has too "
+            f"{'many' if largest < 1 else 'few'} edges. Divide the covariance by that number, or "
+            "fit GraphHeatMixture to the rows, which learns a scale for each column."
+        )
+
+
+def _main_variance(covariance: Floats) -> float:
+    return math.hypot(*main_direction(covariance))

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ghmm._common.outliers import Outliers
-from ghmm._common.rows import Summary
+from ghmm._common.rows import Outliers, Summary
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints
 from ghmm._input.limits import check_enough_rows, check_size

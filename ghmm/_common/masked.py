@@ -25,3 +25,14 @@ def as_array(given: Any) -> NDArray[Any]:
         return np.asarray(array)
     filler: Any = np.nan if array.dtype.kind in "biufc" else None
     return np.where(np.ma.getmask(array), filler, np.asarray(array))
+
+
+def as_numbers(given: Any, rule: str) -> NDArray[np.float64]:
+    """Return contiguous float64, or an error that begins with the rule that was broken."""
+    try:
+        array = as_array(given)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"its type is {array.dtype}")
+        return np.require(array, np.float64, ["C", "A"])
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{rule}, but {error}.") from None

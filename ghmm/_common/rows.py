@@ -1,7 +1,8 @@
-"""Plain rows, with the values that belong to each."""
+"""Plain rows with the values that belong to each, and what a pass can tell of them."""
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -111,3 +112,30 @@ class Summary:
             self.incomplete or other.incomplete,
             self.labels + other.labels,
         )
+
+
+@dataclass(frozen=True)
+class Outliers:
+    rows: Rows
+    log_densities: Floats
+
+    def __add__(self, other: Outliers) -> Outliers:
+        rows = Rows.concatenate([self.rows, other.rows])
+        return _worst(rows, np.r_[self.log_densities, other.log_densities], np.inf)
+
+
+def find_outliers(rows: Rows, log_densities: Floats) -> Outliers | None:
+    if rows.weights is not None:
+        log_densities = np.where(rows.weights > 0, log_densities, np.inf)
+    some = np.sort(log_densities[:: len(rows) // 64 + 1])
+    some = some[some < np.inf]
+    # A Gaussian's log density has a deviation of sqrt(N / 2), so this leaves few rows to sort.
+    usual = some[len(some) // 2] if len(some) else np.inf
+    limit = usual - 6 - 4 * math.sqrt(rows.n_nodes / 2)
+    return _worst(rows, log_densities, limit) if (log_densities < limit).any() else None
+
+
+def _worst(rows: Rows, log_densities: Floats, limit: float) -> Outliers:
+    below = np.flatnonzero(log_densities < limit)
+    kept = below[np.argsort(log_densities[below])[: max(100, 2 * rows.n_nodes)]]
+    return Outliers(rows[kept], log_densities[kept])

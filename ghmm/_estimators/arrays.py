@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ghmm._common.masked import as_array
+from ghmm._common.masked import as_numbers
 from ghmm._common.types import Arrays, Bools, Floats
 from ghmm._input.limits import check_size
 from ghmm._results.errors import ERROR_ARRAYS
@@ -24,14 +24,7 @@ _PROPORTIONS = ("weights_", "startprob_", "transmat_")
 
 
 def read_attribute(name: str, value: object) -> Floats:
-    """Return a float64 copy."""
-    try:
-        array = as_array(value)
-        if array.dtype.kind not in "biufO":
-            raise TypeError(f"its type is {array.dtype}")
-        return np.array(array, np.float64, order="C")
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be an array of numbers, but {error}.") from None
+    return as_numbers(value, f"{name} must be an array of numbers").copy()
 
 
 def check_shapes(arrays: Arrays, shapes: Shapes) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -24,32 +24,18 @@ State: TypeAlias = Mapping[str, Any]
 MakeModel: TypeAlias = Callable[[Bools | None, Floors], GraphModel[Any]]
 
 
-class Family(Protocol):
-    # The arrays that a model has, with their axes.
-    shapes: dict[str, str]
-
-    def graph_model(self, state: State, n_nodes: int, times: Floats | None) -> MakeModel:
-        """Check the parameters. The model itself must wait for the mask and the floors."""
-
-    def check_times(self, arrays: Arrays, times: Floats | None) -> None:
-        """Check the distinct diffusion times of rows to predict, or their absence."""
-
-    def defaults(self, state: State, n_components: int, n_nodes: int) -> Arrays:
-        """Return the attributes that a model from known parameters need not be given."""
-
-    def density(self, arrays: Arrays, k: int) -> Density:
-        """Return cluster k's distribution, or refuse attributes that the model has no room for."""
-
-
 class Heat:
+    # The arrays that a model has, with their axes.
     shapes = ARRAYS | {"tau_": "", "_scaling": "", "_timed": "", "_signed": ""}
 
     def graph_model(self, state: State, n_nodes: int, times: Floats | None) -> MakeModel:
+        """Check the parameters. The model itself must wait for the mask and the floors."""
         tau, scale, beta = check_time("tau", state["tau"]), _scale(state), state.get("beta", "auto")
         beta = None if is_auto(beta) else check_number("beta", beta, zero=True, auto=True)
         return partial(HeatModel, tau, beta, scale, bool(state["signed"]), times)
 
     def check_times(self, arrays: Arrays, times: Floats | None) -> None:
+        """Check the distinct diffusion times of rows to predict, or their absence."""
         if times is None and arrays["_timed"]:
             warn(
                 "The model was fitted with diffusion_time, but none is given here, so every row "
@@ -57,10 +43,12 @@ class Heat:
             )
 
     def defaults(self, state: State, n_components: int, n_nodes: int) -> Arrays:
+        """Return the attributes that a model from known parameters need not be given."""
         scaling, tau = SCALES.index(_scale(state)), check_time("tau", state["tau"])
         return {"tau_": tau, "_scaling": scaling, "_timed": False, "_signed": False}
 
     def density(self, arrays: Arrays, k: int) -> Density:
+        """Return cluster k's distribution, or refuse attributes that the model has no room for."""
         if arrays["_scaling"].item() not in range(len(SCALES)):
             raise ValueError("The model's kind of scale is unknown.")
         tau, scaling = float(arrays["tau_"]), int(arrays["_scaling"])
@@ -112,3 +100,6 @@ class Smooth:
                 "scales_ must be all ones in a GraphLaplacianMixture: rescale X's columns instead."
             )
         return SmoothDensity(arrays["adjacency_"][k], arrays["epsilons_"][k])
+
+
+Family: TypeAlias = Heat | Smooth

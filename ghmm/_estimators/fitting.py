@@ -29,11 +29,10 @@ from ghmm._results.prediction import mixture_at
 from ghmm._search.choice import choose_n_components
 from ghmm._search.em import Run
 from ghmm._search.explorer import Explorer
-from ghmm._search.known_labels import fit_with_labels
-from ghmm._search.numbering import by_size
+from ghmm._search.known_labels import by_size, fit_with_labels
 from ghmm._search.problem import Problem
 from ghmm._search.sample import sample_size
-from ghmm._search.stages import Clustering, Result, expected_stages, extend, restart, resume
+from ghmm._search.stages import Result, expected_stages, extend, restart, resume
 
 # The attributes that say how the fit went.
 RECORDS = ("converged_", "n_iter_", "candidates_", "history_")
@@ -97,10 +96,10 @@ def solve(
         size = sample_size(candidates[-1], problem.source.n_nodes)
         known = problem.source.take_known(size // candidates[-1])
 
-    def cluster(problem: Problem, k: int) -> Clustering:
+    def cluster(problem: Problem, k: int) -> Run:
         survey.check_room(k)
         if earlier is not None:
-            return Clustering(resume(problem, earlier))
+            return resume(problem, earlier)
         rows = problem.source if known is None else problem.search.sample
 
         def unsupervised() -> Run:
@@ -109,8 +108,8 @@ def solve(
             return restart(problem, rows, k, init, n_runs or 1, seed)
 
         if known is not None:
-            return Clustering(fit_with_labels(problem, known, k, unsupervised))
-        return extend(problem, unsupervised()) if init == "auto" else Clustering(unsupervised())
+            return fit_with_labels(problem, known, k, unsupervised)
+        return extend(problem, unsupervised()) if init == "auto" else unsupervised()
 
     return choose_n_components(problem, cluster, candidates)
 

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ghmm import _core
-from ghmm._checks.units import describe_covariance_units
+from ghmm._checks.assumptions import describe_covariance_units
 from ghmm._common.checks import (
     check_count,
     check_covariance,

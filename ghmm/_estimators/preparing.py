@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 from ghmm._checks.evidence import Survey
-from ghmm._checks.sentinels import inliers
+from ghmm._checks.outliers import inliers
 from ghmm._common.progress import Progress
 from ghmm._common.rows import Summary
 from ghmm._common.spread import robust_spread
@@ -16,11 +16,10 @@ from ghmm._models.base import GraphModel
 from ghmm._models.floors import Floors
 from ghmm._models.mixture import Mixture
 from ghmm._passes.source import Input, Recordings
-from ghmm._search.dependence import find_level, find_orientation
+from ghmm._search.columns import find_floors, find_level, find_orientation
 from ghmm._search.em import EM
 from ghmm._search.memory import find_memory, series_sample
 from ghmm._search.problem import Problem
-from ghmm._search.resolution import find_floors
 from ghmm._search.sample import canonical, draw_sample, fill_gaps, oriented, sample_size
 from ghmm._search.search import SAMPLE, Search, child_rng
 from ghmm._search.starts import Starter

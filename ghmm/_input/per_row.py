@@ -7,7 +7,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from ghmm._common.errors import warn
-from ghmm._common.masked import as_array
+from ghmm._common.masked import as_array, as_numbers
 from ghmm._common.types import Floats
 from ghmm._input.text import missing_marks
 
@@ -52,13 +52,7 @@ def read_labels(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
 def _read_per_row(name: str, given: Any, n_rows: int, first_row: int, least: float) -> Any:
     if given is None:
         return None
-    try:
-        array = as_array(given)
-        if array.dtype.kind not in "biufO":
-            raise TypeError(f"its type is {array.dtype}")
-        values = np.asarray(array, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold numbers, but {error}.") from None
+    values = as_numbers(given, f"{name} must hold numbers")
     if values.ndim == 0:
         values = np.full(n_rows, values)
     if values.shape != (n_rows,):
@@ -70,7 +64,7 @@ def _read_per_row(name: str, given: Any, n_rows: int, first_row: int, least: flo
             f"{name} must be finite and {'positive' if least else 'not negative'}, but it is "
             f"{values[row]} in row {first_row + row}. Correct that value, or leave the row out."
         )
-    return np.require(values, requirements=["C", "A"])
+    return values
 
 
 def check_row_order(name: str, given: Any, X: Any) -> None:

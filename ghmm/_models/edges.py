@@ -21,35 +21,17 @@ _DENSITIES = np.exp(-0.5 * (_GRID - _MEANS[:, None]) ** 2)
 _MIRRORED = _DENSITIES[:, ::-1]
 
 
-def edge_probabilities(scores: Floats, mask: Bools | None, *, faint: bool = True) -> Floats:
-    """Return each pair's probability of being an edge, from a symmetric matrix of z-scores."""
-    pairs = np.triu(np.ones(scores.shape, dtype=bool) if mask is None else mask, 1)
-    probabilities = np.zeros(scores.shape)
-    if pairs.any():
-        probabilities[pairs] = _posterior(scores[pairs], _SMALLEST_MEANS[: None if faint else 1])
-    return probabilities + probabilities.T
+def edge_probabilities(
+    scores: Floats, mask: Bools | None, *, signed: bool = False, faint: bool = True
+) -> Floats:
+    """Return each pair's probability of being an edge, from a symmetric matrix of z-scores.
 
-
-def signed_probabilities(scores: Floats, mask: Bools | None, *, faint: bool = True) -> Floats:
-    """The same for edges of either sign: a negative edge's probability is negated."""
+    If edges may be negative, such an edge's probability is negated.
+    """
     pairs = np.triu(np.ones(scores.shape, dtype=bool) if mask is None else mask, 1)
-    probabilities = np.zeros(scores.shape)
+    probabilities, smallest_means = np.zeros(scores.shape), _SMALLEST_MEANS[: None if faint else 1]
     if pairs.any():
-        smallest_means = _SMALLEST_MEANS[: None if faint else 1]
-        flips = _orientation(np.where(pairs | pairs.T, scores, 0))
-        turns = np.outer(flips, flips)[pairs]
-        turned = np.clip(turns * scores[pairs], _GRID[0], _GRID[-1])
-        counts = _histogram(turned)
-        even = _fit_sides(counts, smallest_means[:2], even=True)
-        uneven = _fit_sides(counts, smallest_means, even=False)
-        # If negating some nodes leaves most edges positive, faint ones are easier to tell. But the
-        # choice of those nodes, a bit each, makes even noise look positive.
-        _, null, rising, falling = even
-        if uneven[0] - len(scores) * math.log(2) > even[0]:
-            _, null, rising, falling = uneven
-        sizes = np.interp(turned, _GRID, 1 - null / (null + rising + falling))
-        leanings = np.interp(turned, _GRID, (rising - falling) / (null + rising + falling))
-        probabilities[pairs] = turns * np.copysign(np.clip(sizes, 0, 1), leanings)
+        probabilities[pairs] = (_two_sided if signed else _one_sided)(scores, pairs, smallest_means)
     return probabilities + probabilities.T
 
 
@@ -79,17 +61,32 @@ def consistent(probabilities: Floats, graph: Floats) -> Floats:
     return np.where(graph != 0, probabilities, np.minimum(probabilities, 0.5))
 
 
-def _posterior(scores: Floats, smallest_means: Floats) -> Floats:
+def _one_sided(scores: Floats, pairs: Bools, smallest_means: Floats) -> Floats:
     # No edge makes a score negative, so those show the null's true width; ten imagined scores
     # of width one steady the estimate.
-    negative = np.maximum(scores[scores < 0], -8)
+    negative = np.maximum(scores[pairs & (scores < 0)], -8)
     width = max(1.0, np.sqrt((negative @ negative + 10) / (len(negative) + 10)))
-    scores = np.clip(scores / width, -8, _GRID[-1])
+    scores = np.clip(scores[pairs] / width, -8, _GRID[-1])
 
     counts = _histogram(scores)
     shares = _fit_shares(counts, _DENSITIES, _imagined(smallest_means))[1]
     curve = 1 - shares[0] * _DENSITIES[0] / (shares @ _DENSITIES)
     return np.clip(np.interp(scores, _GRID, curve), 0, 1)
+
+
+def _two_sided(scores: Floats, pairs: Bools, smallest_means: Floats) -> Floats:
+    flips = _orientation(np.where(pairs | pairs.T, scores, 0))
+    turns = np.outer(flips, flips)[pairs]
+    turned = np.clip(turns * scores[pairs], _GRID[0], _GRID[-1])
+    counts = _histogram(turned)
+    even = _fit_sides(counts, smallest_means[:2], even=True)
+    uneven = _fit_sides(counts, smallest_means, even=False)
+    # If negating some nodes leaves most edges positive, faint ones are easier to tell. But the
+    # choice of those nodes, a bit each, makes even noise look positive.
+    _, null, rising, falling = uneven if uneven[0] - len(scores) * math.log(2) > even[0] else even
+    sizes = np.interp(turned, _GRID, 1 - null / (null + rising + falling))
+    leanings = np.interp(turned, _GRID, (rising - falling) / (null + rising + falling))
+    return turns * np.copysign(np.clip(sizes, 0, 1), leanings)
 
 
 def _histogram(scores: Floats) -> Floats:
@@ -117,8 +114,8 @@ def _fit_shares(counts: Floats, densities: Floats, imagined: Floats) -> tuple[fl
     used = counts > 0
     counts, densities = counts[used], np.ascontiguousarray(densities[:, used])
     shares = _core.proportions(densities, counts, imagined, 100)
-    worths = np.log(shares @ densities) @ counts - _PRICE_OF_A_STEP * np.arange(len(shares))
-    return float(worths.max()), shares[worths.argmax()]
+    values = np.log(shares @ densities) @ counts - _PRICE_OF_A_STEP * np.arange(len(shares))
+    return float(values.max()), shares[values.argmax()]
 
 
 def _fit_sides(
@@ -127,13 +124,13 @@ def _fit_sides(
     """Return the log-likelihood, and the densities of no edge, a positive and a negative one."""
     imagined = _imagined(smallest_means)
     if even:
-        worth, shares = _fit_shares(counts, (_DENSITIES + _MIRRORED) / 2, imagined)
+        value, shares = _fit_shares(counts, (_DENSITIES + _MIRRORED) / 2, imagined)
         rising = shares[1:] @ _DENSITIES[1:] / 2
-        return worth, shares[0] * _DENSITIES[0], rising, rising[::-1]
+        return value, shares[0] * _DENSITIES[0], rising, rising[::-1]
     imagined = np.hstack([imagined, np.tile(0.1 * imagined[0, 1:], (len(imagined), 1))])
-    worth, shares = _fit_shares(counts, np.vstack([_DENSITIES, _MIRRORED[1:]]), imagined)
+    value, shares = _fit_shares(counts, np.vstack([_DENSITIES, _MIRRORED[1:]]), imagined)
     rising, falling = shares[1:].reshape(2, -1)
-    return worth, shares[0] * _DENSITIES[0], rising @ _DENSITIES[1:], falling @ _MIRRORED[1:]
+    return value, shares[0] * _DENSITIES[0], rising @ _DENSITIES[1:], falling @ _MIRRORED[1:]
 
 
 def _orientation(scores: Floats) -> Floats:

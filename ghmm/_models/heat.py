@@ -12,7 +12,7 @@ from ghmm._models.base import Folds, GraphModel
 from ghmm._models.clusters import Totals
 from ghmm._models.edges import consistent, support_of, unfilled
 from ghmm._models.floors import Floors
-from ghmm._models.heat_problem import ROUNDING, SCALES, HeatComponent, HeatFamily, Prior, Solution
+from ghmm._models.heat_problem import ROUNDING, SCALES, HeatComponent, HeatFamily, Prior
 from ghmm._models.heat_selection import choose_strength, scoring_step, select_support
 
 # Clustering is steadier with this multiple of the evidence ridge.
@@ -52,7 +52,7 @@ class HeatModel(GraphModel[HeatComponent]):
         settings = _CLUSTERING_STRENGTH, self._family.scaling
         guess = problem.cluster.project(*settings, False, 0.0, problem.mask)[1]
         found = problem.cluster.gaussians(*settings, graph, guess)
-        return problem._replace(mean=mean).component(Solution(False, *found))
+        return replace(problem.component(False, found), mean=mean)
 
     def update(
         self, totals: Totals, previous: HeatComponent | None, workers: Workers
@@ -62,10 +62,11 @@ class HeatModel(GraphModel[HeatComponent]):
             ridge = prior.n_rows / totals.n_rows
             problem = self._family.problem(totals, previous, [ridge] * len(totals.counts))
             problem.cluster.shrink_towards(prior.variances)
-            fit = problem.refit(previous, support, 1.0, workers)
+            fit = problem.refit(previous, support, 1.0, workers, slack=1)
             penalty = prior.penalty(fit, totals.counts / totals.n_rows)
-            return problem.component(
-                fit, previous.probabilities, support=support, prior=prior, penalty=penalty
+            chances = previous.probabilities
+            return replace(
+                fit, probabilities=chances, support=support, prior=prior, penalty=penalty
             )
 
         ridges = None if previous is None else previous.ridges
@@ -74,17 +75,15 @@ class HeatModel(GraphModel[HeatComponent]):
         # The paper's step is left exact wherever the logarithm exists.
         strength = _CLUSTERING_STRENGTH if self._beta is None or problem.singular else 0.0
         if self._free:
-            return problem.component(problem.free(strength))
+            return problem.free(strength)
         fit = problem.project(strength, previous, workers, rules, (self._beta or 0.0) / self._unit)
         if previous is None or self._beta is not None:
-            return problem.component(fit)
+            return fit
 
         # The log-domain problem is a surrogate, whose solution can lower the likelihood.
         gain = problem.cluster.loss(strength, previous.factors, previous.log_dets) - fit.loss
-        return problem.component(
-            previous if gain < -ROUNDING else fit,
-            ridges=problem.cluster.ridges if gain < _AT_REST * len(fit.graph) else None,
-        )
+        ridges = problem.cluster.ridges if gain < _AT_REST * len(fit.graph) else None
+        return replace(previous if gain < -ROUNDING else fit, mean=fit.mean, ridges=ridges)
 
     def select_edges(
         self, totals: Totals, last: HeatComponent, folds: Folds, final: bool, workers: Workers
@@ -94,13 +93,13 @@ class HeatModel(GraphModel[HeatComponent]):
         support, probabilities = support_of(probabilities), np.abs(probabilities)
         if self._beta is not None:
             return replace(last, probabilities=probabilities)
-        found = problem.component(fit, probabilities, support=support)
         strength = _CLUSTERING_STRENGTH
         if final:
-            strength = choose_strength(problem, found, support, folds, workers)
+            strength = choose_strength(problem, fit, support, folds, workers)
         # The shrinkage stays as it is now, so that the remaining iterations have one objective.
         ridge = min(r for r, n in zip(problem.cluster.ridges, totals.counts, strict=True) if n > 0)
-        return replace(found, prior=Prior(strength * ridge * totals.n_rows, problem.variances))
+        prior = Prior(strength * ridge * totals.n_rows, problem.variances)
+        return replace(fit, probabilities=probabilities, support=support, prior=prior)
 
     def estimates(self, totals: Totals, component: HeatComponent) -> Floats:
         # The step owes nothing to the ridges, so there is no need to find them.

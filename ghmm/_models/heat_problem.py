@@ -35,7 +35,7 @@ class Prior(NamedTuple):
     n_rows: float
     variances: Floats
 
-    def penalty(self, fit: Solution, shares: Floats) -> float:
+    def penalty(self, fit: HeatComponent, shares: Floats) -> float:
         """Return the imagined rows' log-likelihood, below the best that they could have."""
         traces = np.einsum("tij,tij->ti", fit.factors, fit.factors) @ self.variances
         least = len(self.variances) + np.log(self.variances).sum()
@@ -45,23 +45,14 @@ class Prior(NamedTuple):
 @dataclass
 class HeatComponent(Component):
     inverse_scales: Floats
+    # The rule that the scales started from, and the loss that the last step reached.
     by_row_sums: bool
+    loss: float
     # The ridges for the next update to reuse, if the cluster is at rest.
-    ridges: tuple[float, ...] | None = None
+    ridges: Sequence[float] | None = None
     # Set by `select_edges`: the sign of each pair that may have weight, and the final shrinkage.
     support: Floats | None = None
     prior: Prior | None = None
-
-
-class Solution(NamedTuple):
-    """The rule that the scales started from, and what the kernels return."""
-
-    by_row_sums: bool
-    graph: Floats
-    inverse_scales: Floats
-    factors: Floats
-    log_dets: Floats
-    loss: float
 
 
 @dataclass(frozen=True)
@@ -113,29 +104,31 @@ class HeatProblem(NamedTuple):
         shares = self.totals.counts / self.totals.n_rows
         return shares @ self.cluster.covariances.diagonal(axis1=1, axis2=2)
 
-    def component(
-        self, fit: Solution | HeatComponent, probabilities: Floats | None = None, **state: Any
-    ) -> HeatComponent:
-        common = self.mean, fit.factors, fit.log_dets, fit.graph, probabilities
-        n_others = count_others(len(self.mean), self.family.scaling)
-        return HeatComponent(*common, n_others, fit.inverse_scales, fit.by_row_sums, **state)
+    def component(self, by_row_sums: bool, found: tuple[Any, ...]) -> HeatComponent:
+        """Wrap what the kernels return."""
+        graph, inverse_scales, factors, log_dets, loss = found
+        common = self.mean, factors, log_dets, graph, None
+        n_others = count_others(len(graph), self.family.scaling)
+        return HeatComponent(*common, n_others, inverse_scales, by_row_sums, loss)
 
     def project(
         self,
         strength: float,
-        near: Solution | HeatComponent | None,
+        near: HeatComponent | None,
         workers: Workers,
         rules: Sequence[bool] = (True, False),
         penalty: float = 0.0,
-    ) -> Solution:
+    ) -> HeatComponent:
         """Solve the log-domain problem under each rule for the scales, and keep the likelier."""
         if self.family.signed:
             return self._project_signed(strength, near, workers, penalty)
         guesses = (None, None) if near is None else (near.graph, near.inverse_scales)
         project, scaling = self.cluster.project, self.family.scaling
 
-        def under(rule: bool) -> Solution:
-            return Solution(rule, *project(strength, scaling, rule, penalty, self.mask, *guesses))
+        def under(rule: bool) -> HeatComponent:
+            return self.component(
+                rule, project(strength, scaling, rule, penalty, self.mask, *guesses)
+            )
 
         if len(rules) == 1 or SCALES[scaling] == "none":
             return under(rules[0])
@@ -143,12 +136,8 @@ class HeatProblem(NamedTuple):
         return second if second.loss < first.loss - ROUNDING else first
 
     def _project_signed(
-        self,
-        strength: float,
-        near: Solution | HeatComponent | None,
-        workers: Workers,
-        penalty: float,
-    ) -> Solution:
+        self, strength: float, near: HeatComponent | None, workers: Workers, penalty: float
+    ) -> HeatComponent:
         def logarithm(u: Floats) -> Floats:
             workers.check()
             return self.cluster.logarithm(strength, u)
@@ -164,21 +153,17 @@ class HeatProblem(NamedTuple):
             tol = 0.3 / math.sqrt(self.totals.n_rows) if scale == "node" else math.inf
             target, u = match_degrees(logarithm, u, self.mask, tol)
         graph = nearest_signed(target, penalty / float(shares @ family.ratios**2), self.mask)
-        return Solution(False, *self.cluster.gaussians(strength, family.scaling, graph, u))
+        return self.component(False, self.cluster.gaussians(strength, family.scaling, graph, u))
 
-    def free(self, strength: float) -> Solution:
+    def free(self, strength: float) -> HeatComponent:
         """Return the shrunk covariance itself, which leaves the graph to be found later."""
         u = self.cluster.covariances[0].diagonal() ** -0.5
-        return Solution(False, np.zeros((len(u), len(u))), u, *self.cluster.free(strength), 0.0)
+        graph = np.zeros((len(u), len(u)))
+        return self.component(False, (graph, u, *self.cluster.free(strength), 0.0))
 
     def refit(
-        self,
-        start: Solution | HeatComponent,
-        support: Floats,
-        strength: float,
-        workers: Workers,
-        slack: float = 1,
-    ) -> Solution:
+        self, start: HeatComponent, support: Floats, strength: float, workers: Workers, slack: int
+    ) -> HeatComponent:
         """Maximise the likelihood over the scales, and over weights with the signs in `support`."""
         graph, u = start.graph.copy(), start.inverse_scales.copy()
         ends = np.ascontiguousarray(np.argwhere(np.triu(support, 1)))
@@ -190,7 +175,9 @@ class HeatProblem(NamedTuple):
         # A negative edge of no size is -0.0.
         graph += 0.0
         workers.check()
-        return Solution(start.by_row_sums, *self.cluster.gaussians(strength, scaling, graph, u))
+        return self.component(
+            start.by_row_sums, self.cluster.gaussians(strength, scaling, graph, u)
+        )
 
 
 def _generalised_mean(totals: Totals, factors: Floats) -> Floats:

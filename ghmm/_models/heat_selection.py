@@ -9,8 +9,8 @@ from ghmm._common.graphs import laplacian
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats
 from ghmm._models.base import Folds
-from ghmm._models.edges import edge_probabilities, signed_probabilities, support_of, z_scores
-from ghmm._models.heat_problem import ROUNDING, HeatComponent, HeatProblem, Solution
+from ghmm._models.edges import edge_probabilities, support_of, z_scores
+from ghmm._models.heat_problem import ROUNDING, HeatComponent, HeatProblem
 
 # Multiples of the evidence ridge. Edges are found best with almost none; the final weights take
 # the one that predicts held-out rows best.
@@ -24,22 +24,21 @@ _ROWS_PER_NEIGHBOUR = 100
 
 def select_support(
     problem: HeatProblem, last: HeatComponent, faint: bool, workers: Workers
-) -> tuple[Solution, Floats]:
+) -> tuple[HeatComponent, Floats]:
     """Alternate a refit on the edges kept with fresh scores for all pairs.
 
     Return the last refit and each pair's probability of being an edge, with that edge's sign.
     """
     n_rows, rule = problem.totals.n_rows, [last.by_row_sums]
 
-    def judge(fit: Solution, refitted: bool) -> Floats:
+    def judge(fit: HeatComponent, refitted: bool) -> Floats:
         scores = z_scores(*scoring_step(problem, fit), problem.totals, filler)
         # With fewer rows than nodes, shrinkage and the edges not yet found raise every score a
         # little, just as faint edges on all pairs would.
         bulk = faint and refitted and n_rows > len(scores)
-        if not problem.family.signed:
-            return edge_probabilities(scores, problem.mask, faint=bulk)
-        scores /= _null_width(scores, fit, n_rows, refitted)
-        return signed_probabilities(scores, problem.mask, faint=bulk)
+        if problem.family.signed:
+            scores /= _null_width(scores, fit, n_rows, refitted)
+        return edge_probabilities(scores, problem.mask, signed=problem.family.signed, faint=bulk)
 
     fit = problem.project(_STRENGTHS[0], last, workers, rule)
     # A cluster that has no graph yet filled in its missing cells from the dense one.
@@ -61,7 +60,7 @@ def select_support(
     return fit, probabilities
 
 
-def _null_width(scores: Floats, fit: Solution, n_rows: float, refitted: bool) -> float:
+def _null_width(scores: Floats, fit: HeatComponent, n_rows: float, refitted: bool) -> float:
     """Return how wide the scores of absent edges are, where negative ones cannot show it."""
     # A node's edges fit that many of its rows, which understates the errors.
     degree = np.count_nonzero(fit.graph) / len(scores)
@@ -77,7 +76,7 @@ def _null_width(scores: Floats, fit: Solution, n_rows: float, refitted: bool) ->
     return max(width, 0.15 * high)
 
 
-def scoring_step(problem: HeatProblem, fit: Solution | HeatComponent) -> tuple[Floats, Floats]:
+def scoring_step(problem: HeatProblem, fit: HeatComponent) -> tuple[Floats, Floats]:
     """Return weights one Fisher scoring step from the fit, all free, and their errors.
 
     This is log S made linear around the fit: it has the same variance, but it exists for
@@ -113,7 +112,7 @@ def choose_strength(
     problem = family.problem(train, fit)._replace(mask=support != 0)
     rest = family.cluster(held, family.floors.rounding, problem.mean - held.origin)
 
-    def refitted(start: Solution, position: int) -> tuple[float, Solution]:
+    def refitted(start: HeatComponent, position: int) -> tuple[float, HeatComponent]:
         """Return the held-out loss, and the fit."""
         found = problem.refit(start, support, _STRENGTHS[position], workers, _ROUGHER)
         return rest.loss(0.0, found.factors, found.log_dets), found

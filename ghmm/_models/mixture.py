@@ -1,5 +1,8 @@
 """A mixture is made of parts, and so are the statistics that an E-step gives for it.
 
+A part's parameters have `reordered`, `n_parameters` and `arrays`. Its statistics add up over sets
+of rows, and have an `m_step`. docs/development.md shows how to add a part.
+
 Parameters and statistics are never changed once made. They are not frozen, since that would
 triple the cost of making them in every iteration.
 """
@@ -10,33 +13,13 @@ import math
 import operator
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple
 
-from ghmm._common.outliers import Outliers
+from ghmm._common.rows import Outliers
 from ghmm._common.types import Arrays, Ints
 from ghmm._models.clusters import Clusters, Moments
 from ghmm._models.independent import Counts, Independent
 from ghmm._models.tails import Tails, TailStatistics
-
-
-class Part(Protocol):
-    """One part's parameters."""
-
-    def reordered(self, order: Ints) -> Part:
-        """Return the part whose cluster k is this one's `order[k]`."""
-
-    def n_parameters(self, n_rows: float) -> int:
-        """Count those that BIC should charge for, on so many rows."""
-
-    def arrays(self, n_components: int) -> Arrays:
-        """Return the attributes that an estimator shows."""
-
-
-class PartStatistics(Protocol):
-    """What an E-step gives for one part. All but the clusters' have an `m_step()` as well."""
-
-    def __add__(self, other: Self, /) -> PartStatistics:
-        """Pool two sets of rows that were passed over with the same mixture."""
 
 
 class Mixture(NamedTuple):
@@ -46,26 +29,24 @@ class Mixture(NamedTuple):
     law: Independent
 
     @property
-    def parts(self) -> tuple[Part, ...]:
-        return self
-
-    @property
     def n_components(self) -> int:
         return len(self.law.weights)
 
     def reordered(self, order: Ints) -> Mixture:
-        return Mixture._make(part.reordered(order) for part in self.parts)
+        """Return the mixture whose cluster k is this one's `order[k]`."""
+        return Mixture._make(part.reordered(order) for part in self)
 
     def without(self, k: int) -> Mixture:
         """Return the mixture in which no row belongs to cluster k."""
         return self._replace(clusters=self.clusters.bare(), law=self.law.without(k))
 
     def arrays(self) -> Arrays:
+        """Return the attributes that an estimator shows."""
         size = self.n_components
-        return {name: value for part in self.parts for name, value in part.arrays(size).items()}
+        return {name: value for part in self for name, value in part.arrays(size).items()}
 
     def n_parameters(self, n_rows: float) -> int:
-        return sum(part.n_parameters(n_rows) for part in self.parts)
+        return sum(part.n_parameters(n_rows) for part in self)
 
     def bic(self, log_likelihood: float, n_rows: float, memory: float) -> float:
         """For so many independent rows, which each stand for `memory` rows."""

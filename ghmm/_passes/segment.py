@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from ghmm import _core
 from ghmm._common.errors import name_columns
-from ghmm._common.outliers import find_outliers
-from ghmm._common.rows import Rows, Summary
+from ghmm._common.rows import Rows, Summary, find_outliers
 from ghmm._common.types import Floats, Output
 from ghmm._models.independent import Counts
 from ghmm._models.mixture import Mixture, Statistics

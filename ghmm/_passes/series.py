@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghmm import _core
-from ghmm._common.outliers import find_outliers
-from ghmm._common.rows import Rows, Summary
+from ghmm._common.rows import Rows, Summary, find_outliers
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints, Output
 from ghmm._models.independent import Independent

@@ -17,7 +17,6 @@ from ghmm._models.independent import Independent
 from ghmm._models.markov import Markov
 from ghmm._models.mixture import Mixture
 from ghmm._models.tails import read_tails
-from ghmm._results.backbone import backbone
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +63,7 @@ class FittedModel:
 
     def graphs(self, strong_only: object) -> Floats:
         if check_switch("backbone", strong_only):
-            return backbone(self.adjacency, self.arrays["edge_probabilities_"])
+            return _backbone(self.adjacency, self.arrays["edge_probabilities_"])
         return self.adjacency
 
     def check_cluster(self, name: str, k: Any) -> int:
@@ -118,3 +117,15 @@ class Estimator(Protocol):
 def model_of(estimator: Estimator) -> FittedModel:
     check_is_fitted(estimator)
     return estimator._use()
+
+
+def _backbone(adjacency: Floats, probabilities: Floats) -> Floats:
+    """Keep the edges above half the geometric mean of the strongest at their two ends.
+
+    On real tables, indirect paths and common factors give nearly every pair a small weight. The
+    density needs those, and a reader does not. With few rows noise does the same, so an edge's
+    strength is discounted by its doubt.
+    """
+    strengths = np.abs(adjacency) * probabilities**2
+    roots = np.sqrt(strengths.max(axis=-1))
+    return np.where(strengths > 0.5 * (roots[..., None] * roots[..., None, :]), adjacency, 0.0)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ghmm._common.types import Floats, Records
+from ghmm._search.em import Run
 from ghmm._search.problem import Problem
-from ghmm._search.stages import Clustering, Result, finish, refine
+from ghmm._search.stages import Result, finish
 
 
 class _Candidate(NamedTuple):
@@ -21,7 +22,7 @@ class _Candidate(NamedTuple):
 
 
 def choose_n_components(
-    problem: Problem, cluster: Callable[[Problem, int], Clustering], candidates: Sequence[int]
+    problem: Problem, cluster: Callable[[Problem, int], Run], candidates: Sequence[int]
 ) -> tuple[Result, Records]:
     """Return the fit of least BIC, and a table of all. If all fail, raise the first error.
 
@@ -56,7 +57,9 @@ def choose_n_components(
     bic_errors = np.array([doubts.get(k, math.nan) for k in candidates])
     contenders = np.array([row.bic - winner.bic for row in rows]) <= 2 * bic_errors
     if not alone:
-        result = finish(problem, refine(problem, found), final=True)
+        if not found.cycled and len(found.history) < problem.em.max_iter:
+            found = problem.converge(found)
+        result = finish(problem, found, final=True)
         finished = _assess(result, problem.memory)
         if not any(row.bic <= finished.bic for row in rows if row is not winner):
             rows = [finished if row is winner else row for row in rows]

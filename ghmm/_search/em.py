@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -12,10 +13,11 @@ from ghmm._models.base import ComponentModel
 from ghmm._models.mixture import Mixture, Statistics
 from ghmm._passes.source import Source
 from ghmm._search.squarem import Squarem
-from ghmm._search.stopping import cycles, negligible, stalls
 
 # Runs that are only to be ranked need no finer `tol` than this.
 _ROUGH_TOL = 1e-3
+# With more rows than this to a parameter, the data can tell apart fits that are within `tol`.
+_ROWS_PER_PARAMETER = 5
 
 
 @dataclass
@@ -29,6 +31,8 @@ class Run:
     objectives: tuple[float, ...] = ()
     converged: bool = False
     cycled: bool = False
+    # The history of the run on the sample that this one continues.
+    searched: tuple[float, ...] = ()
 
     @property
     def mixture(self) -> Mixture:
@@ -73,12 +77,8 @@ class EM:
         converge, the likeliest iterate is returned. A run that `max_iter` cuts short still counts
         as converged if its last step was below `tol`.
         """
-        model, tol, workers, max_iter = (
-            self.model,
-            self.tol,
-            self.workers,
-            max_iter or self.max_iter,
-        )
+        model, tol, workers = self.model, self.tol, self.workers
+        max_iter = max_iter or self.max_iter
 
         def iterate(statistics: Statistics, previous: Mixture | None) -> Run:
             clusters = previous.clusters if previous else None
@@ -98,7 +98,7 @@ class EM:
             if may_go_on and model.ascends and run.statistics.clusters.repeats(before.clusters):
                 done = converged = True
             elif squarem is not None:
-                done = step * squarem.observe(run.mixture) < negligible(tol, run.statistics)
+                done = step * squarem.observe(run.mixture) < _negligible(tol, run.statistics)
                 if model.ascends and not done and (guess := squarem.extrapolation()):
                     with suppress(ValueError, ArithmeticError):
                         ahead = iterate(source.e_step(guess, workers), run.mixture)
@@ -108,8 +108,29 @@ class EM:
             objectives.append(last := run.objective)
             self.progress.iteration(last)
             if not model.ascends:
-                cycled = not converged and (stalls if model.noisy else cycles)(tol, history)
+                cycled = not converged and (_stalls if model.noisy else _cycles)(tol, history)
                 best = run if best is None or last > best.log_likelihood else best
         if best is not None and not converged:
             run = best
-        return Run(run.statistics, run.mixture, (*history,), (*objectives,), converged, cycled)
+        records = tuple(history), tuple(objectives), converged, cycled, start.searched
+        return Run(run.statistics, run.mixture, *records)
+
+
+def _negligible(tol: float, statistics: Statistics) -> float:
+    """Return the gain in mean log-likelihood that may be left to later iterations."""
+    n_components, n_nodes = statistics.clusters.origins.shape
+    n_parameters = n_components * (n_nodes + 1) * (n_nodes + 2) / 2
+    return tol * min(1, _ROWS_PER_PARAMETER * n_parameters / statistics.n_rows)
+
+
+def _cycles(tol: float, history: Sequence[float]) -> bool:
+    """Whether the last values repeat those one period earlier far more closely than `tol`."""
+    return any(
+        all(abs(history[-i] - history[-i - period]) < 1e-3 * tol for i in range(1, period + 1))
+        for period in range(2, min(len(history) // 2, 12) + 1)
+    )
+
+
+def _stalls(tol: float, history: Sequence[float]) -> bool:
+    """Whether the last two iterations have not improved on the best before them."""
+    return len(history) > 3 and max(history[-2:]) < max(history[:-2]) + tol

@@ -1,13 +1,15 @@
-"""Finding the clusters when some rows' labels are known, or all."""
+"""Known labels: fitting with them, and numbering the clusters that they leave free."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
+from ghmm._common.threads import Workers
+from ghmm._common.types import Ints
 from ghmm._models.mixture import Mixture
 from ghmm._passes.table import Table
 from ghmm._search.em import Run
-from ghmm._search.numbering import matching
 from ghmm._search.problem import Problem
 from ghmm._search.sample import fill_gaps
 from ghmm._search.search import Search, likeliest
@@ -27,7 +29,7 @@ def fit_with_labels(
     rows, labels = fill_gaps(known, problem.summary).unlabelled(), known.labels.astype(np.intp)
     if problem.summary.labels[-1]:
         found = _mixture(search, unsupervised())
-        starts.append(found.reordered(matching(found, known, workers)))
+        starts.append(found.reordered(_matching(found, known, workers)))
         # A cluster that no label names keeps the rows that it has found.
         others = search.sample.evaluate(starts[0], "labels", workers)
         unnamed = ~np.isin(others, labels)
@@ -40,3 +42,21 @@ def fit_with_labels(
 
 def _mixture(search: Search, run: Run) -> Mixture:
     return run.parameters or search.em.run(search.sample, Run(run.statistics), 1).mixture
+
+
+def _matching(mixture: Mixture, known: Table, workers: Workers) -> Ints:
+    """Return the order of the clusters that agrees best with the known rows' labels."""
+    assert known.labels is not None
+    shares = known.unlabelled().evaluate(mixture, "responsibilities", workers)
+    members = known.labels == np.arange(mixture.n_components)[:, None]
+    return linear_sum_assignment(members * known.frequencies @ shares, maximize=True)[1]
+
+
+def by_size(mixture: Mixture, labels: Container[int]) -> Ints:
+    """Return the order that gives the numbers which are no labels to the largest clusters first."""
+    order = np.arange(mixture.n_components)
+    free = np.array([k not in labels for k in order])
+    # Clusters that lie apart can be exactly as large. Their volumes do not depend on the seed.
+    ranks = np.lexsort((mixture.clusters.log_dets[0], -mixture.law.weights.round(7)))
+    order[free] = ranks[free[ranks]]
+    return order

@@ -10,7 +10,6 @@ from ghmm._common.progress import Stage
 from ghmm._common.threads import update_cost
 from ghmm._common.types import Records
 from ghmm._models.base import Component
-from ghmm._models.clusters import Moments
 from ghmm._models.independent import EMPTY, Independent
 from ghmm._models.mixture import Mixture
 from ghmm._models.tails import first_tails
@@ -22,14 +21,6 @@ from ghmm._search.rare import find_rare
 from ghmm._search.search import STARTS, child_rng, likeliest
 
 Init = Literal["kmeans", "random", "random_model"]
-
-
-@dataclass(frozen=True)
-class Clustering:
-    """A run on all the rows whose edges are yet to be selected, and the search's history."""
-
-    run: Run
-    searched: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -72,13 +63,13 @@ def _random_model(problem: Problem, n_components: int, rng: np.random.Generator)
     return Mixture(problem.model.clusters(components), tails, Independent(weights / weights.sum()))
 
 
-def extend(problem: Problem, winner: Run) -> Clustering:
+def extend(problem: Problem, winner: Run) -> Run:
     """Fit from the run that won on the sample."""
     start = replace(winner, history=(), cycled=False)
     if not problem.whole:
         statistics = problem.source.e_step(winner.mixture, problem.em.workers, outliers=True)
         start = find_rare(problem, Run(statistics, winner.mixture, converged=winner.converged))
-    return Clustering(problem.converge(start), winner.history)
+    return problem.converge(replace(start, searched=winner.history))
 
 
 def resume(problem: Problem, earlier: Mixture) -> Run:
@@ -86,13 +77,6 @@ def resume(problem: Problem, earlier: Mixture) -> Run:
     tails = first_tails(problem.search.starter.robust, earlier.n_components, earlier.tails)
     statistics = problem.source.e_step(earlier._replace(tails=tails), problem.em.workers)
     return problem.converge(Run(statistics))
-
-
-def refine(problem: Problem, found: Clustering) -> Clustering:
-    """Continue a run that was stopped roughly."""
-    if found.run.cycled or len(found.run.history) >= problem.em.max_iter:
-        return found
-    return replace(found, run=problem.converge(found.run))
 
 
 def expected_stages(
@@ -111,15 +95,12 @@ def expected_stages(
     return {(k, name): stage for name, stage in stages.items()}
 
 
-def finish(problem: Problem, found: Clustering, final: bool) -> Result:
+def finish(problem: Problem, run: Run, final: bool) -> Result:
     """Select each cluster's edges, then run EM on those."""
-    model, em, run, size = problem.model, problem.em, found.run, found.run.n_components
+    model, em, size = problem.model, problem.em, run.n_components
     moments, components = run.statistics.clusters, run.mixture.clusters.components
-    folds: list[Moments] = []
-    if final and model.cross_validates:
-        folds = [
-            rows.e_step(run.mixture, em.workers).clusters for rows in problem.labelled.hold_out()
-        ]
+    samples = problem.labelled.hold_out() if final and model.cross_validates else ()
+    folds = [rows.e_step(run.mixture, em.workers).clusters for rows in samples]
 
     def select(k: int) -> Component:
         if moments.sizes[k] < EMPTY * run.statistics.n_rows:
@@ -132,7 +113,7 @@ def finish(problem: Problem, found: Clustering, final: bool) -> Result:
     em.progress.enter(size, "selecting edges")
     chosen = tuple(em.workers.map(select, range(size), math.inf))
     mixture = run.mixture._replace(clusters=replace(run.mixture.clusters, components=chosen))
-    stages = {"search": (found.searched,) * 2, "em": (run.history, run.objectives)}
+    stages = {"search": (run.searched,) * 2, "em": (run.history, run.objectives)}
     if model.ascends:
         # With tol=0 this stage has a fixed length, so that the time per iteration can be measured.
         n_iter = em.max_iter if em.tol > 0 else min(em.max_iter, 2)

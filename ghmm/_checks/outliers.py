@@ -1,4 +1,4 @@
-"""What Gaussian clusters cannot bear: wild rows, and heavy tails."""
+"""What Gaussian clusters cannot bear: sentinels for no reading, wild rows and heavy tails."""
 
 import math
 from collections.abc import Iterator
@@ -7,17 +7,66 @@ import numpy as np
 from scipy.special import chdtri
 
 from ghmm._checks.evidence import Evidence
-from ghmm._checks.sentinels import WILD
 from ghmm._common.errors import listing, name_clusters, name_columns
+from ghmm._common.rows import Summary
 from ghmm._common.spread import deviations, robust_spread
 from ghmm._common.types import Bools, Floats, Ints
 from ghmm._models.tails import kurtosis
 from ghmm._passes.table import Table
 
+# A cell is wild this many robust deviations from its column's median.
+_WILD = 10
 # The rows that tails and spreads are judged from.
 _N_ROWS = 600
 # Tails are heavy below this many degrees of freedom.
 _HEAVY = 10
+
+
+def sentinels(evidence: Evidence) -> Iterator[str]:
+    sample, outliers = evidence.sample, evidence.outliers
+    values = sample.values
+    if outliers is not None:
+        values = np.r_[
+            values, outliers.rows.values[~np.isin(outliers.rows.numbers, sample.numbers)]
+        ]
+    for value, columns in _find_sentinels(values, evidence.summary, *evidence.spread).items():
+        yield (
+            f"X repeats the value {value:g}, far from all others, in "
+            f"{name_columns(columns, evidence.data.names)}. If it stands for a missing reading, "
+            f"replace it with NaN (na_values=[{value:g}] in read_csv)."
+        )
+
+
+def _find_sentinels(
+    values: Floats, summary: Summary, centre: Floats, spread: Floats
+) -> dict[float, list[int]]:
+    """Return each repeated value that lies far beyond the rest, with the columns that have it."""
+    found: dict[float, list[int]] = {}
+    for ends in summary.low, summary.high:
+        counts = np.count_nonzero(values == ends, axis=0)
+        # Either it is far out, or so common that it hides that.
+        suspect = (np.abs(ends - centre) > 8 * spread) | (counts >= 0.05 * len(values))
+        for j in np.flatnonzero(suspect & (counts > 0) & (counts < 0.9 * len(values))).tolist():
+            rest = np.unique(values[:, j])
+            rest = rest[(rest != ends[j]) & ~np.isnan(rest)]
+            if len(rest) >= 5 and np.abs(rest - ends[j]).min() > 2 * np.ptp(rest):
+                found.setdefault(float(ends[j]), []).append(j)
+    return {value: js for value, js in found.items() if (values[:, js] == value).sum() >= 3}
+
+
+def inliers(values: Floats, summary: Summary, centre: Floats, spread: Floats) -> Bools:
+    """Return the rows that a robust search should go by.
+
+    Left in, sentinels or a handful of wild rows can gain more as a cluster than a real one.
+    """
+    marked = np.zeros(len(values), dtype=bool)
+    for value, columns in _find_sentinels(values, summary, centre, spread).items():
+        marked |= (values[:, columns] == value).any(axis=1)
+    if marked.mean() > 0.3:
+        marked[:] = False
+    wild = ~marked & (np.abs(deviations(values, centre, spread)) > _WILD).any(axis=1)
+    few = wild.sum() <= min(2 * values.shape[1] + 5, 0.05 * len(values))
+    return ~(marked | wild) if few else ~marked
 
 
 def heavy_tails(evidence: Evidence) -> Iterator[str]:
@@ -41,7 +90,7 @@ def heavy_tails(evidence: Evidence) -> Iterator[str]:
             members = rows.values[labels == k]
             if len(members) >= 10:
                 own = np.abs(deviations(suspects.values, *robust_spread(members)))
-                far[:, k] |= own.max(axis=1) > WILD
+                far[:, k] |= own.max(axis=1) > _WILD
                 nearer = own.sum(axis=1) < scores.sum(axis=1)
                 scores[nearer] = own[nearer]
         wild = far[:, ~captured].all(axis=1)
@@ -74,14 +123,14 @@ def _captured(evidence: Evidence) -> Bools:
     """Return the small clusters that may hold nothing but wild rows: the tiny and the diffuse."""
     sizes, n_nodes = evidence.sizes, evidence.sample.n_nodes
     widths = evidence.mixture.clusters.log_dets[0] / (2 * n_nodes)
-    diffuse = widths > widths[sizes.argmax()] + math.log(WILD / 2)
+    diffuse = widths > widths[sizes.argmax()] + math.log(_WILD / 2)
     small = (sizes < 0.2 * sizes.sum()) & (sizes < sizes.max())
     tiny = sizes < min(max(n_nodes, 5) + 0.5, 0.05 * sizes.sum())
     return small & (diffuse | tiny) & (sizes > 0.5)
 
 
 def _describe_wild(evidence: Evidence, numbers: Ints, scores: Floats, captured: Bools) -> str:
-    columns = np.flatnonzero(((scores > WILD) & (scores < np.inf)).any(axis=0))
+    columns = np.flatnonzero(((scores > _WILD) & (scores < np.inf)).any(axis=0))
     where = f", in {name_columns(columns, evidence.data.names)}" if len(columns) else ""
     effect = "Even one such row can make every pair an edge"
     if captured.any():
