@@ -21,6 +21,8 @@ from ghmm._models.floors import Floors
 
 # From this many nodes, each cluster's fit is a task of its own.
 _WIDE = 100
+# The iterations after which the priors are found again, which takes an eigendecomposition.
+_REVIEWS = frozenset(3 * 2**i for i in range(30))
 
 
 @dataclass
@@ -42,6 +44,7 @@ class FreeClusters(Clusters):
     masses: Floats  # (K,)
     shares: Floats  # (M, K): how much one copy of each row counted towards those
     priors: Floats  # (K,): the imagined rows that each fit also had
+    n_iterations: int
 
     @property
     def left_out(self) -> tuple[Floats, Floats]:
@@ -71,7 +74,10 @@ class FreeModel(ComponentModel):
         assert isinstance(moments, FreeMoments)
         (size, n_nodes), floors = moments.origins.shape, self.floors
         # The kernel fills in the priors that are zero.
-        priors = previous.priors if isinstance(previous, FreeClusters) else np.zeros(size)
+        priors, n_done = np.zeros(size), 0
+        if isinstance(previous, FreeClusters):
+            n_done = previous.n_iterations
+            priors = priors if n_done in _REVIEWS else previous.priors.copy()
         means, log_dets = np.empty((size, n_nodes)), np.empty((1, size))
         factors, masses = np.empty((1, size, n_nodes, n_nodes)), moments.masses[0]
         given = moments.origins, masses, moments.sums[0], moments.scatters[0]
@@ -82,5 +88,5 @@ class FreeModel(ComponentModel):
             pieces = [[array[k : k + 1] for array in arrays] for k in range(size)]
             cost = 4 * self.cost(n_nodes)
             workers.map(lambda piece: _core.fit_free(floors.limits, *piece), pieces, cost)
-        shares = moments.shares
-        return FreeClusters(means, factors, log_dets, None, False, (), masses, shares, priors)
+        own = masses, moments.shares, priors, n_done + 1
+        return FreeClusters(means, factors, log_dets, None, False, (), *own)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from ghmm._common.progress import Progress
 from ghmm._common.threads import Workers
+from ghmm._common.types import Ints
 from ghmm._models.base import ComponentModel
 from ghmm._models.mixture import Mixture, Statistics
 from ghmm._passes.source import Source
@@ -31,6 +32,8 @@ class Run:
     objectives: tuple[float, ...] = ()
     converged: bool = False
     cycled: bool = False
+    # The labels that it started from, if any.
+    origin: Ints | None = None
     # The history of the run on the sample that this one continues.
     searched: tuple[float, ...] = ()
 
@@ -112,7 +115,7 @@ class EM:
                 best = run if best is None or last > best.log_likelihood else best
         if best is not None and not converged:
             run = best
-        records = tuple(history), tuple(objectives), converged, cycled, start.searched
+        records = tuple(history), tuple(objectives), converged, cycled, start.origin, start.searched
         return Run(run.statistics, run.mixture, *records)
 
 

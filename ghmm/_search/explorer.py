@@ -3,6 +3,8 @@
 from dataclasses import replace
 from itertools import islice
 
+import numpy as np
+
 from ghmm._common.types import Ints
 from ghmm._models.free import FreeModel
 from ghmm._search.em import Run
@@ -37,12 +39,14 @@ class Explorer:
             return self._with_graphs(self._own.pooled())
         costly = self._own.iteration_cost(n_components) > COSTLY
         rounds = (2, 4, 8) if costly else (5, 12)
-        run = search.best(self._starts(n_components, costly), n_components, rounds)
+        run, *others = search.finalists(self._starts(n_components, costly), n_components, rounds)
         if not costly:
             search.em.progress.enter(n_components, "moves")
-            # Ks that are compared must each be near their best.
-            patience = 3 if self._winners else 1
-            run = split_and_merge(search, search.advance(run), self._cache, patience)
+            confirmed = n_components == 2 and any(_agree(run, o, search.em.tol) for o in others)
+            run = search.advance(run)
+            if not confirmed:
+                # Ks that are compared must each be near their best.
+                run = split_and_merge(search, run, self._cache, 3 if self._winners else 1)
             self._winners = {n_components: run}
         if search is self._own:
             return run
@@ -57,3 +61,10 @@ class Explorer:
         grown = list(islice(with_one_more(search, below, self._cache), _N_SPLITS)) if below else []
         n_fresh = self._n_init or (4 if costly else search.sample.n_starts) - len(grown)
         return grown + search.mixed_labels(n_components, child_rng(self._seed, STARTS), n_fresh)
+
+
+def _agree(winner: Run, other: Run, tol: float) -> bool:
+    """Whether an unrelated start has led to the same two clusters. A move is then just another."""
+    unrelated = abs(np.mean(other.origin == winner.origin) - 0.5) < 0.1
+    ended = other.converged or other.cycled
+    return bool(unrelated and ended and winner.log_likelihood - other.log_likelihood < tol)

@@ -72,7 +72,7 @@ class Search:
         return self.starter.labels(n_components, kinds, rng, self.em.workers)
 
     def start(self, labels: Ints, n_components: int) -> Run:
-        return Run(self.starter.statistics(labels, n_components, self.em.model))
+        return Run(self.starter.statistics(labels, n_components, self.em.model), origin=labels)
 
     def pooled(self) -> Run:
         """Return the start that has all the rows in one cluster."""
@@ -96,7 +96,15 @@ class Search:
         return Search(self.em, replace(self.starter, filled=filled))
 
     def best(self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int]) -> Run:
-        """Advance all starts to the first round's iterations, the better half to the next..."""
+        return self.finalists(starts, n_components, rounds)[0]
+
+    def finalists(
+        self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int]
+    ) -> list[Run]:
+        """Advance all starts to the first round's iterations, the better half to the next...
+
+        Return the runs of the last round, best first.
+        """
         first = partial(self.advance, until=rounds[0])
         runs = self.each(
             lambda s: first(self.start(s, n_components)), distinct(starts), n_components
@@ -104,4 +112,4 @@ class Search:
         for until in rounds[1:]:
             kept = likeliest(runs)[: (len(runs) + 1) // 2]
             runs = self.each(partial(self.advance, until=until), kept, n_components)
-        return likeliest(runs)[0]
+        return likeliest(runs)
