@@ -86,8 +86,8 @@ class Moments:
     """Every cluster's totals. Rows may have been weighed down, as heavy tails do with far ones."""
 
     origins: Floats  # (K, N)
-    # (K,): the Gaussian rows that would tell as much about a cluster's shape as one of its own.
-    efficiency: Floats
+    # If so: the (K,) rows of full weight that would tell as much of a cluster's shape as one does.
+    efficiency: Floats | None
     counts: Floats  # (T, K): the rows
     masses: Floats  # (T, K): their total weight in the sums and scatters
     sums: Floats  # (T, K, N)
@@ -98,13 +98,12 @@ class Moments:
     def zeros(origins: Floats, n_times: int, incomplete: bool) -> Moments:
         shape = (n_times, *origins.shape, origins.shape[1])
         counts, unseen = np.zeros(shape[:2]), np.zeros(shape[1:]) if incomplete else None
-        totals = counts, counts, np.zeros(shape[:3]), np.zeros(shape), unseen
-        return Moments(origins, np.ones(len(origins)), *totals)
+        return Moments(origins, None, counts, counts, np.zeros(shape[:3]), np.zeros(shape), unseen)
 
     def buffers(self, t: int) -> Arrays:
         """Return the arrays that the kernel adds to, for the rows of one time."""
-        totals = {"counts": self.masses[t], "sums": self.sums[t], "scatters": self.scatters[t]}
-        return totals | {"unseen": self.unseen}
+        counts, sums, scatters = self.masses[t], self.sums[t], self.scatters[t]
+        return {"counts": counts, "sums": sums, "scatters": scatters, "unseen": self.unseen}
 
     @property
     def sizes(self) -> list[float]:
@@ -125,10 +124,10 @@ class Moments:
     def reordered(self, order: Ints) -> Moments:
         totals = self.counts, self.masses, self.sums, self.scatters
         counts, masses, sums, scatters = (array.take(order, axis=1) for array in totals)
-        unseen = None if self.unseen is None else self.unseen[order]
-        return Moments(
-            self.origins[order], self.efficiency[order], counts, masses, sums, scatters, unseen
+        efficiency, unseen = (
+            None if a is None else a[order] for a in (self.efficiency, self.unseen)
         )
+        return Moments(self.origins[order], efficiency, counts, masses, sums, scatters, unseen)
 
     def repeats(self, before: Moments) -> bool:
         """Whether EM is at a fixed point, as it is at once when clusters lie apart."""
@@ -140,8 +139,13 @@ class Moments:
 
         Dividing by the mass rather than the count leads to the same fit in far fewer iterations.
         """
-        counts = self.efficiency[k] * self.counts[:, k]
-        gains = (counts / np.maximum(self.masses[:, k], 1e-290))[:, None]
-        sums, scatters = gains * self.sums[:, k], gains[:, None] * self.scatters[:, k]
-        unseen = None if self.unseen is None else self.efficiency[k] * self.unseen[k]
+        counts, sums, scatters = self.counts[:, k], self.sums[:, k], self.scatters[:, k]
+        unseen = None if self.unseen is None else self.unseen[k]
+        if self.efficiency is not None:
+            share = self.efficiency[k]
+            counts, unseen = share * counts, None if unseen is None else share * unseen
+            gains = (counts / np.maximum(self.masses[:, k], 1e-290))[:, None]
+            sums, scatters = gains * sums, gains[:, None] * scatters
+        elif len(counts) > 1:
+            counts, sums, scatters = counts.copy(), sums.copy(), scatters.copy()
         return Totals(self.origins[k], counts, sums, scatters, unseen, sum(counts.tolist()))

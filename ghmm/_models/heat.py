@@ -1,6 +1,7 @@
 """The M-step of the heat component: x = mean + diag(s) exp(-t L) w."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -82,8 +83,11 @@ class HeatModel(GraphModel[HeatComponent]):
 
         # The log-domain problem is a surrogate, whose solution can lower the likelihood.
         gain = problem.cluster.loss(strength, previous.factors, previous.log_dets) - fit.loss
-        ridges = problem.cluster.ridges if gain < _AT_REST * len(fit.graph) else None
-        return replace(previous if gain < -ROUNDING else fit, mean=fit.mean, ridges=ridges)
+        if gain < -ROUNDING:
+            fit = copy(previous)
+            fit.mean = problem.mean
+        fit.ridges = problem.cluster.ridges if gain < _AT_REST * len(fit.graph) else None
+        return fit
 
     def select_edges(
         self, totals: Totals, last: HeatComponent, folds: Folds, final: bool, workers: Workers

@@ -3,8 +3,8 @@
 A part's parameters have `reordered`, `n_parameters` and `arrays`. Its statistics add up over sets
 of rows, and have an `m_step`. docs/development.md shows how to add a part.
 
-Parameters and statistics are never changed once made. They are not frozen, since that would
-triple the cost of making them in every iteration.
+Neither is changed once a step has returned it. They are not frozen, since that would triple the
+cost of making them in every iteration.
 """
 
 from __future__ import annotations

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -73,8 +73,8 @@ class Fixed:
     def buffers(self, t: int) -> Arrays:
         return {}
 
-    def completed(self, moments: Moments) -> Moments:
-        return moments
+    def complete(self, moments: Moments) -> None:
+        pass
 
     def __add__(self, other: Any) -> Fixed:
         return self
@@ -94,11 +94,10 @@ class Distances:
     def buffers(self, t: int) -> Arrays:
         return {"records": self.histograms[t]}
 
-    def completed(self, moments: Moments) -> Moments:
+    def complete(self, moments: Moments) -> None:
         """A pass weighs far rows down, so only the histograms tell how many there were."""
-        counts = self.histograms[..., _core.RECORD_BINS :].sum(axis=2)
-        efficiency = 1 - 2 / (self.freedoms + moments.origins.shape[1] + 2)
-        return replace(moments, counts=counts, efficiency=efficiency)
+        moments.counts = self.histograms[..., _core.RECORD_BINS :].sum(axis=2)
+        moments.efficiency = 1 - 2 / (self.freedoms + moments.origins.shape[1] + 2)
 
     def __add__(self, other: Distances) -> Distances:
         return Distances(self.freedoms, self.histograms + other.histograms)

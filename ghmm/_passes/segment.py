@@ -98,7 +98,7 @@ def e_step(rows: Rows, mixture: Mixture, outliers: bool, **known: Floats | None)
         log_likelihood += run_kernel(own, mixture, t, log_densities=found, **arrays)
         if outliers:
             densities[positions] = found
-    moments = tails.completed(moments)
+    tails.complete(moments)
     worst = find_outliers(rows, densities) if outliers else None
     return Statistics(
         moments, tails, Counts(moments.sizes), log_likelihood=log_likelihood, outliers=worst

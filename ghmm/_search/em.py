@@ -95,7 +95,7 @@ class EM:
         best, converged, cycled, done = None, False, False, False
         while len(history) < max_iter and not (done or cycled):
             before, run = run.statistics, iterate(run.statistics, run.parameters)
-            step = abs(run.objective - last)
+            step = abs((objective := run.objective) - last)
             done = converged = step < tol
             may_go_on = tol > 0 and len(history) + 1 < max_iter
             if may_go_on and model.ascends and run.statistics.clusters.repeats(before.clusters):
@@ -105,10 +105,11 @@ class EM:
                 if model.ascends and not done and (guess := squarem.extrapolation()):
                     with suppress(ValueError, ArithmeticError):
                         ahead = iterate(source.e_step(guess, workers), run.mixture)
-                        run = ahead if ahead.objective > run.objective else run
+                        if ahead.objective > objective:
+                            run, objective = ahead, ahead.objective
                 squarem.continue_from(run.mixture)
             history.append(run.log_likelihood)
-            objectives.append(last := run.objective)
+            objectives.append(last := objective)
             self.progress.iteration(last)
             if not model.ascends:
                 cycled = not converged and (_stalls if model.noisy else _cycles)(tol, history)
