@@ -1,4 +1,4 @@
-# Floors, and the M-step of all the stand-in's clusters in one call.
+# Floors, and the M-step of all the free clusters in one call.
 
 def floors(limits, origin, shift, double n_rows):
     """Return a cluster's least variances; `Floors.limits` describes the first argument."""

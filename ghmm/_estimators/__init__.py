@@ -1,1 +1,1 @@
-"""The public estimators and functions: check parameters, run a fit, publish attributes."""
+"""The public estimators and functions: parameters and attributes around one fitted model."""

@@ -1,4 +1,4 @@
-"""The heat component as a fit publishes it: covariance diag(s) exp(-2 t L) diag(s)."""
+"""The heat component as its attributes give it: covariance diag(s) exp(-2 t L) diag(s)."""
 
 from collections.abc import Sequence
 from typing import Any
