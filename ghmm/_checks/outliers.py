@@ -26,9 +26,8 @@ def sentinels(evidence: Evidence) -> Iterator[str]:
     sample, outliers = evidence.sample, evidence.outliers
     values = sample.values
     if outliers is not None:
-        values = np.r_[
-            values, outliers.rows.values[~np.isin(outliers.rows.numbers, sample.numbers)]
-        ]
+        unseen = ~np.isin(outliers.rows.numbers, sample.numbers)
+        values = np.r_[values, outliers.rows.values[unseen]]
     for value, columns in _find_sentinels(values, evidence.summary, *evidence.spread).items():
         yield (
             f"X repeats the value {value:g}, far from all others, in "

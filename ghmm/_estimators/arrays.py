@@ -83,13 +83,10 @@ def _refuse(name: str, wrong: Bools, problem: str, remedy: str = "") -> None:
 def carry_along(arrays: Arrays, before: Arrays, shapes: Shapes) -> None:
     """Make the per-cluster arrays that were left as they were follow their clusters."""
     graphs, old = arrays["adjacency_"], before["adjacency_"]
-    left = [
-        name
-        for name in arrays
-        if name not in _LEADING and shapes[name] and np.array_equal(arrays[name], before[name])
-    ]
     sources = [_source(arrays, before, k) for k in range(len(graphs))]
-    for name in left:
+    for name in arrays:
+        if name in _LEADING or not shapes[name] or not np.array_equal(arrays[name], before[name]):
+            continue
         if name == "edge_probabilities_":
             # An edge that the user has put in or taken out is certain.
             arrays[name] = (graphs != 0).astype(float)

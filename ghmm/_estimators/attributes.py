@@ -45,13 +45,9 @@ def read_model(state: State, family: Family, workers: Workers | None = None) -> 
 
 def stale(state: State, model: FittedModel) -> list[str]:
     """Return the attributes that are not as the model has them. They may be changed in place."""
-    return [
-        name
-        for name, array in model.arrays.items()
-        if not (
-            isinstance(state.get(name), np.ndarray | Real) and np.array_equal(state[name], array)
-        )
-    ]
+    plain = {name for name in model.arrays if isinstance(state.get(name), np.ndarray | Real)}
+    arrays = model.arrays.items()
+    return [name for name, a in arrays if not (name in plain and np.array_equal(state[name], a))]
 
 
 def updates(state: State, model: FittedModel) -> Arrays:
@@ -81,7 +77,7 @@ def _read_arrays(state: State, family: Family, last: FittedModel | None) -> Arra
             "those too."
         )
     arrays = {name: read_attribute(name, given[name]) for name in shapes}
-    if state.get("signed"):
+    if "_signed" in arrays and state["signed"]:
         arrays["_signed"] = np.ones(())
     check_shapes({name: arrays[name] for name in ("means_", "adjacency_")}, shapes)
     if last is not None:

@@ -63,15 +63,11 @@ class HeatChain(Heat):
     shapes = Heat.shapes | {"startprob_": "K", "transmat_": "KK", "memory_": ""}
 
     def defaults(self, state: State, n_components: int, n_nodes: int) -> Arrays:
-        memory, even = check_memory(state["memory"]), np.full(n_components, 1 / n_components)
+        memory = 1 if is_auto(state["memory"]) else check_memory(state["memory"])
         moves = read_attribute("transmat_", state.get("transmat_", []))
         usable = moves.shape == (n_components,) * 2 and (moves >= 0).all() and moves.any(1).all()
-        shares = stationary(moves) if usable else even
-        own = {
-            "weights_": shares,
-            "startprob_": shares,
-            "memory_": 1 if is_auto(memory) else memory,
-        }
+        shares = stationary(moves) if usable else np.full(n_components, 1 / n_components)
+        own = {"weights_": shares, "startprob_": shares, "memory_": memory}
         return super().defaults(state, n_components, n_nodes) | own
 
 

@@ -15,7 +15,7 @@ from ghmm._common.checks import (
 )
 from ghmm._common.errors import warn
 from ghmm._common.types import Bools, Floats
-from ghmm._input.frames import as_frame, frame_names, is_frame, is_pandas
+from ghmm._input.frames import read_square
 from ghmm._input.mask import read_mask
 from ghmm._models.smooth import smooth_graph
 
@@ -119,11 +119,7 @@ def learn_smooth_graph(
 
 
 def _read(covariance: Any, edge_mask: Any) -> tuple[Floats, float, Bools | None]:
-    covariance, names = as_frame(covariance), None
-    if is_frame(covariance):
-        names = frame_names(covariance)
-        if is_pandas(covariance) and names and set(covariance.index) == set(covariance.columns):
-            covariance = covariance.loc[covariance.columns]
+    covariance, names = read_square(covariance)
     matrix, slack = check_covariance(covariance)
     return matrix, slack, read_mask(edge_mask, len(matrix), names)
 

@@ -1,1 +1,1 @@
-"""What users pass, as plain rows. No other folder reads a frame."""
+"""What users pass, as plain rows."""

@@ -112,6 +112,14 @@ def _refuse_unsplit(index: Any) -> None:
             raise ValueError(f"X is empty, and its index has {line[:60]!r}. {advice}")
 
 
+def read_square(X: Any) -> tuple[Any, list[str] | None]:
+    """Return a matrix with its rows in the order of its columns, and any names that those have."""
+    X = as_frame(X)
+    names = frame_names(X) if is_frame(X) else None
+    labelled = is_pandas(X) and names and set(X.index) == set(X.columns)
+    return X.loc[X.columns] if labelled else X, names
+
+
 def index_of(X: Any) -> Any:
     return X.index if is_pandas(X) else None
 

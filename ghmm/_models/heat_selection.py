@@ -119,9 +119,8 @@ def choose_strength(
 
     # The fit to all the rows would be a quicker start, but it has seen those held out.
     best = middle = len(_STRENGTHS) // 2
-    least, kept = refitted(
-        problem.project(_STRENGTHS[best], None, workers, [fit.by_row_sums]), best
-    )
+    first = problem.project(_STRENGTHS[best], None, workers, [fit.by_row_sums])
+    least, kept = refitted(first, best)
     for onward in (range(middle + 1, len(_STRENGTHS)), range(middle - 1, -1, -1)):
         for position in onward:
             loss, trial = refitted(kept, position)

@@ -67,11 +67,7 @@ class FittedModel:
         return self.adjacency
 
     def check_cluster(self, name: str, k: Any) -> int:
-        if (
-            isinstance(k, bool)
-            or not isinstance(k, Integral)
-            or not 0 <= int(k) < len(self.adjacency)
-        ):
+        if isinstance(k, bool) or not isinstance(k, Integral) or k not in range(self.n_components):
             raise refuse(name, f"a cluster from 0 to {self.n_components - 1}", k)
         return int(k)
 
@@ -100,9 +96,8 @@ def build_model(
         law = Markov(law.weights, arrays["startprob_"], arrays["transmat_"])
     for array in arrays.values():
         array.flags.writeable = False
-    return FittedModel(
-        arrays, names, Mixture(clusters, read_tails(arrays), law), np.array(covariances)
-    )
+    mixture = Mixture(clusters, read_tails(arrays), law)
+    return FittedModel(arrays, names, mixture, np.array(covariances))
 
 
 class Estimator(Protocol):

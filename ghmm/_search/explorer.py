@@ -10,8 +10,7 @@ from ghmm._models.free import FreeModel
 from ghmm._search.em import Run
 from ghmm._search.problem import Problem
 from ghmm._search.search import STARTS, child_rng
-from ghmm._search.split_merge import split_and_merge, with_one_more
-from ghmm._search.splits import SplitCache
+from ghmm._search.split_merge import SplitCache, split_and_merge, with_one_more
 
 # Above this cost of an iteration, a second or two, the search makes few starts and no moves.
 COSTLY = 1e11

@@ -105,10 +105,8 @@ class Search:
 
         Return the runs of the last round, best first.
         """
-        first = partial(self.advance, until=rounds[0])
-        runs = self.each(
-            lambda s: first(self.start(s, n_components)), distinct(starts), n_components
-        )
+        first, starts = partial(self.advance, until=rounds[0]), distinct(starts)
+        runs = self.each(lambda own: first(self.start(own, n_components)), starts, n_components)
         for until in rounds[1:]:
             kept = likeliest(runs)[: (len(runs) + 1) // 2]
             runs = self.each(partial(self.advance, until=until), kept, n_components)
