@@ -35,8 +35,8 @@ class Component:
 
 
 C = TypeVar("C", bound=Component)
-# One cluster's training and held-out totals, or neither.
-Folds: TypeAlias = Sequence[Totals]
+# The training and held-out totals of one cluster, for each fold.
+Folds: TypeAlias = Sequence[tuple[Totals, Totals]]
 
 
 class ComponentModel(ABC):

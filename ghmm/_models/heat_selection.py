@@ -105,21 +105,25 @@ def choose_strength(
 ) -> float:
     """Walk along the strengths, from the middle, for as long as held-out rows gain."""
     family, mean_degree = whole.family, np.count_nonzero(support) / len(support)
-    train, held = folds
-    sure = whole.totals.n_rows > _ROWS_PER_NEIGHBOUR * max(mean_degree, 1)
-    if sure or train.n_rows < 2 or held.n_rows < 0.5:
+    usable = [(train, held) for train, held in folds if train.n_rows >= 2 and held.n_rows >= 0.5]
+    if not usable or whole.totals.n_rows > _ROWS_PER_NEIGHBOUR * max(mean_degree, 1):
         return _STRENGTHS[0]
-    problem = family.problem(train, fit)._replace(mask=support != 0)
-    rest = family.cluster(held, family.floors.rounding, problem.mean - held.origin)
+    problems = [family.problem(train, fit)._replace(mask=support != 0) for train, _ in usable]
+    rests = [
+        (held.n_rows, family.cluster(held, family.floors.rounding, problem.mean - held.origin))
+        for problem, (_, held) in zip(problems, usable, strict=True)
+    ]
 
-    def refitted(start: HeatComponent, position: int) -> tuple[float, HeatComponent]:
-        """Return the held-out loss, and the fit."""
-        found = problem.refit(start, support, _STRENGTHS[position], workers, _ROUGHER)
-        return rest.loss(0.0, found.factors, found.log_dets), found
+    def refitted(fits: list[HeatComponent], position: int) -> tuple[float, list[HeatComponent]]:
+        """Return the held-out loss, and the fits."""
+        settings = support, _STRENGTHS[position], workers, _ROUGHER
+        fits = [problem.refit(fit, *settings) for problem, fit in zip(problems, fits, strict=True)]
+        pairs = zip(rests, fits, strict=True)
+        return sum(n * rest.loss(0.0, fit.factors, fit.log_dets) for (n, rest), fit in pairs), fits
 
     # The fit to all the rows would be a quicker start, but it has seen those held out.
     best = middle = len(_STRENGTHS) // 2
-    first = problem.project(_STRENGTHS[best], None, workers, [fit.by_row_sums])
+    first = [p.project(_STRENGTHS[best], None, workers, [fit.by_row_sums]) for p in problems]
     least, kept = refitted(first, best)
     for onward in (range(middle + 1, len(_STRENGTHS)), range(middle - 1, -1, -1)):
         for position in onward:

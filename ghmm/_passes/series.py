@@ -122,11 +122,10 @@ class Series:
     def unlabelled(self) -> Series:
         return replace(self, table=self.table.unlabelled())
 
-    def hold_out(self) -> tuple[Series, Series]:
+    def fold(self, i: int, n_folds: int) -> Series:
         # Neighbouring rows would give each other away.
-        length = max(min(max(10, 4 * self.memory), len(self) / 6), 1)
-        held = np.arange(len(self)) // length % 3 == 0
-        return self[~held], self[held]
+        length = min(max(10, 4 * self.memory), len(self) / (2 * n_folds))
+        return self[np.arange(len(self)) // max(length, 1) % n_folds == i]
 
     def count_labels(self, labels: Ints, sizes: list[float]) -> Transitions:
         size = len(sizes)

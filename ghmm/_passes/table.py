@@ -115,9 +115,8 @@ class Table(Rows):
     def unlabelled(self) -> Table:
         return replace(self, labels=None)
 
-    def hold_out(self) -> tuple[Table, Table]:
-        """Return two thirds of the rows to train on, and the other third."""
-        return self[np.arange(len(self)) % 3 > 0], self[::3]
+    def fold(self, i: int, n_folds: int) -> Table:
+        return self[i::n_folds]
 
     def count_labels(self, labels: Ints, sizes: list[float]) -> Counts:
         """Return the statistics of the labels' law, for rows of known clusters."""

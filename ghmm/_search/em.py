@@ -76,9 +76,9 @@ class EM:
     ) -> Run:
         """Iterate until the run has converged or has `max_iter` iterations, ending on an E-step.
 
-        A start that has a history is continued. If the model does not ascend and the run does not
-        converge, the likeliest iterate is returned. A run that `max_iter` cuts short still counts
-        as converged if its last step was below `tol`.
+        A start that has a history is continued. The likeliest iterate is returned if the model is
+        noisy, or neither ascends nor converges. A run that `max_iter` cuts short still counts as
+        converged if its last step was below `tol`.
         """
         model, tol, workers = self.model, self.tol, self.workers
         max_iter = max_iter or self.max_iter
@@ -92,7 +92,8 @@ class EM:
         objectives = list(start.objectives if history else ())
         last = objectives[-1] if history else start.objective if start.converged else -math.inf
         squarem = Squarem(start.parameters) if tol > 0 and not self.rough else None
-        best, converged, cycled, done = None, False, False, False
+        best = start if model.noisy else None
+        converged = cycled = done = False
         while len(history) < max_iter and not (done or cycled):
             before, run = run.statistics, iterate(run.statistics, run.parameters)
             step = abs((objective := run.objective) - last)
@@ -114,7 +115,7 @@ class EM:
             if not model.ascends:
                 cycled = not converged and (_stalls if model.noisy else _cycles)(tol, history)
                 best = run if best is None or last > best.log_likelihood else best
-        if best is not None and not converged:
+        if best is not None and (model.noisy or not converged):
             run = best
         records = tuple(history), tuple(objectives), converged, cycled, start.origin, start.searched
         return Run(run.statistics, run.mixture, *records)

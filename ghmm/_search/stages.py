@@ -10,6 +10,7 @@ from ghmm._common.progress import Stage
 from ghmm._common.threads import update_cost
 from ghmm._common.types import Records
 from ghmm._models.base import Component
+from ghmm._models.clusters import Moments
 from ghmm._models.independent import EMPTY, Independent
 from ghmm._models.mixture import Mixture
 from ghmm._models.tails import first_tails
@@ -21,6 +22,8 @@ from ghmm._search.rare import find_rare
 from ghmm._search.search import STARTS, child_rng, likeliest
 
 Init = Literal["kmeans", "random", "random_model"]
+# The folds that are used have about this many columns between them, which is enough to choose by.
+_N_COLUMNS = 100
 
 
 @dataclass(frozen=True)
@@ -99,13 +102,12 @@ def finish(problem: Problem, run: Run, final: bool) -> Result:
     """Select each cluster's edges, then run EM on those."""
     model, em, size = problem.model, problem.em, run.n_components
     moments, components = run.statistics.clusters, run.mixture.clusters.components
-    samples = problem.labelled.hold_out() if final and model.cross_validates else ()
-    folds = [rows.e_step(run.mixture, em.workers).clusters for rows in samples]
+    folds = _folds(problem, run.mixture) if final and model.cross_validates else []
 
     def select(k: int) -> Component:
         if moments.sizes[k] < EMPTY * run.statistics.n_rows:
             return components[k]
-        own = [fold.totals(k) for fold in folds]
+        own = [(train.totals(k), held.totals(k)) for train, held in folds]
         selected = model.select_edges(moments.totals(k), components[k], own, final, em.workers)
         em.progress.step()
         return selected
@@ -127,3 +129,11 @@ def finish(problem: Problem, run: Run, final: bool) -> Result:
     names = np.array([stage for stage, (own, _) in stages.items() for _ in own])
     history = {"stage": names, "log_likelihood": values, "objective": objectives}
     return Result(last, len(run.history), run.converged and last.converged, run.cycled, history)
+
+
+def _folds(problem: Problem, mixture: Mixture) -> list[tuple[Moments, Moments]]:
+    """Return the training and held-out moments for up to three folds of the sample."""
+    sample, workers = problem.labelled, problem.em.workers
+    thirds = [sample.fold(i, 3).e_step(mixture, workers).clusters for i in range(3)]
+    n_used = min(max(round(_N_COLUMNS / sample.n_nodes), 1), 3)
+    return [(thirds[i - 2] + thirds[i - 1], thirds[i]) for i in range(n_used)]
