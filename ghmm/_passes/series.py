@@ -114,7 +114,7 @@ class Series:
     n_starts = 10
 
     def start_kinds(self) -> tuple[str, ...]:
-        return "medium", "short", "kmeans", "long"
+        return "medium", "short", "kmeans", "long", "runs"
 
     def as_table(self) -> Table:
         return self._weighted(self.table)

@@ -63,7 +63,9 @@ def find_memory(
     run = search.best(starts, n_components, (4, 10))
     for _ in range(8):
         before = memory
-        memory = estimate_memory(probe.with_memory(before), run.mixture, batch, workers)
+        # Labels that follow every swing would hide it, so only the switches that survive twice the
+        # dependence are believed.
+        memory = estimate_memory(probe.with_memory(2 * before - 1), run.mixture, batch, workers)
         if memory == 1 or abs(math.log(memory / before)) < 0.1:
             break
         search = search_at(memory).roughly()

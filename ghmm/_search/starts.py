@@ -86,11 +86,12 @@ class Starter:
     ) -> Callable[[], Ints]:
         """Take the random numbers now, and leave the work to a task that any thread may run."""
         n_rows, weights = len(points), self.filled.frequencies
-        if kind == "random" or n_components == 1:
+        if kind in ("random", "runs") or n_components == 1:
             # Whole rows rather than shares of them: even shares start EM on a saddle point, where
             # it barely moves and would be taken to have converged.
-            labels = rng.permutation(np.arange(n_rows, dtype=np.intp)) % n_components
-            return lambda: labels
+            run = self._window(n_components, "short") if kind == "runs" else 1
+            labels = rng.permutation(np.arange(-(-n_rows // run), dtype=np.intp)) % n_components
+            return lambda: labels.repeat(run)[:n_rows]
         # scikit-learn's k-means runs on OpenMP, which can hang after a fork and makes the result
         # depend on the number of threads.
         draws = rng.random((n_components, 2 + int(math.log(n_components))))
