@@ -69,11 +69,7 @@ def constant_sum(evidence: Evidence) -> Iterator[str]:
 
 
 def singular_clusters(evidence: Evidence) -> Iterator[str]:
-    moments, floors, names = (
-        evidence.moments,
-        evidence.model.floors,
-        evidence.data.names,
-    )
+    moments, floors, names = evidence.moments, evidence.model.floors, evidence.data.names
     counts, constant = evidence.sizes, evidence.summary.low == evidence.summary.high
     floored, dependent = [], []
     for k in np.flatnonzero(counts >= 2.5).tolist():

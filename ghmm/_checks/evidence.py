@@ -1,7 +1,9 @@
 """What the checks go by."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,8 +50,12 @@ class Evidence(Survey):
     outliers: Outliers | None
     memory: float
     workers: Workers
-    # A few thousand rows of the sample, with their responsibilities and squared distances.
-    measured: tuple[Table, Floats, Floats]
+
+    @cached_property
+    def measured(self) -> tuple[Table, Floats]:
+        """A few thousand rows of the sample, and their squared distances from each cluster."""
+        rows = self.sample[:: math.ceil(len(self.sample) / 3000)]
+        return rows, rows.evaluate(self.mixture, "distances", self.workers)
 
     @property
     def sizes(self) -> Floats:

@@ -72,7 +72,7 @@ def heavy_tails(evidence: Evidence) -> Iterator[str]:
     sample, mixture, workers = evidence.sample, evidence.mixture, evidence.workers
     if mixture.tails.heavy:
         return
-    rows, _, distances = evidence.measured
+    rows, distances = evidence.measured
     step, captured = len(rows) // _N_ROWS + 1, _captured(evidence)
     rows, distances = rows[::step], distances[::step]
     with np.errstate(divide="ignore"):

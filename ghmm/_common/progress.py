@@ -54,7 +54,7 @@ class Progress:
                 self._n_steps += 1
                 self._advance()
 
-    def iteration(self, log_likelihood: float) -> None:
+    def iteration(self) -> None:
         if self._bar is not None:
             with self._lock:
                 self._n_iterations += 1

@@ -48,3 +48,7 @@ def main_direction(matrix: Floats) -> Floats:
     for _ in range(30):
         image = matrix @ (image / math.sqrt(image @ image))
     return peak * image
+
+
+def main_variance(covariance: Floats) -> float:
+    return math.hypot(*main_direction(covariance))

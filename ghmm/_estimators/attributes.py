@@ -29,12 +29,10 @@ def read_model(state: State, family: Family, workers: Workers | None = None) -> 
     last: FittedModel | None = state.get("_fitted")
     names = state.get("feature_names_in_")
     names = None if names is None else [str(name) for name in names]
-    if last is None or stale(state, last):
+    if last is None or _stale(state, last):
         arrays = _read_arrays(state, family, last)
-        if last is None or stale(arrays, last):
-            n_jobs = check_n_jobs(state["n_jobs"])
-            with nullcontext(workers) if workers else working(n_jobs) as workers:
-                last = build_model(arrays, names, family.density, workers)
+        with nullcontext(workers) if workers else working(check_n_jobs(state["n_jobs"])) as workers:
+            last = build_model(arrays, names, family.density, workers)
     if names is not None and not len(set(names)) == len(names) == last.n_nodes:
         raise ValueError(
             f"feature_names_in_ must have {last.n_nodes} distinct names, one for each "
@@ -43,7 +41,7 @@ def read_model(state: State, family: Family, workers: Workers | None = None) -> 
     return last if names == last.names else replace(last, names=names)
 
 
-def stale(state: State, model: FittedModel) -> list[str]:
+def _stale(state: State, model: FittedModel) -> list[str]:
     """Return the attributes that are not as the model has them. They may be changed in place."""
     plain = {name for name in model.arrays if isinstance(state.get(name), np.ndarray | Real)}
     arrays = model.arrays.items()
@@ -52,7 +50,7 @@ def stale(state: State, model: FittedModel) -> list[str]:
 
 def updates(state: State, model: FittedModel) -> Arrays:
     """Return what must be assigned for the attributes to be the model's."""
-    arrays = {name: model.arrays[name] for name in stale(state, model)}
+    arrays = {name: model.arrays[name] for name in _stale(state, model)}
     return {name: array.copy() if array.ndim else float(array) for name, array in arrays.items()}
 
 

@@ -118,7 +118,7 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         live = self.__dict__
         state = live.copy()
         model = self._read(state)
-        if model is not state.get("_fitted") or attributes.stale(state, model):
+        if model is not state.get("_fitted"):
             # One step, so that no other thread sees clusters that have only half moved.
             live.update(attributes.updates(state, model), _fitted=model)
         for name in filter(state.__contains__, _DERIVED):

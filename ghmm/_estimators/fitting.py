@@ -1,6 +1,5 @@
 """One fit, from an estimator's parameters and the rows to its new attributes."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -13,31 +12,25 @@ from ghmm._checks.evidence import Evidence, Survey
 from ghmm._common.errors import warn
 from ghmm._common.progress import Progress, showing_progress
 from ghmm._common.threads import working
-from ghmm._common.types import Arrays, Bools, Records
+from ghmm._common.types import Arrays, Bools
 from ghmm._estimators.attributes import read_model, updates
 from ghmm._estimators.families import Family, State
 from ghmm._estimators.preparing import set_up, survey_rows
-from ghmm._estimators.settings import Settings, read_settings
+from ghmm._estimators.settings import read_settings
 from ghmm._input.limits import check_size
 from ghmm._input.mask import read_mask
-from ghmm._models.mixture import Mixture
 from ghmm._models.tails import kurtosis
 from ghmm._passes.source import Input
 from ghmm._results.errors import error_arrays
 from ghmm._results.model import FittedModel
 from ghmm._results.prediction import mixture_at
-from ghmm._search.choice import choose_n_components
 from ghmm._search.em import Run
-from ghmm._search.explorer import Explorer
-from ghmm._search.known_labels import by_size, fit_with_labels
 from ghmm._search.problem import Problem
-from ghmm._search.sample import sample_size
-from ghmm._search.stages import Result, expected_stages, extend, restart, resume
+from ghmm._search.solve import Settings, by_size, solve
+from ghmm._search.stages import Result
 
 # The attributes that say how the fit went.
 RECORDS = ("converged_", "n_iter_", "candidates_", "history_")
-# The rows that the tails are judged from.
-_N_MEASURED = 3000
 
 
 def fit(
@@ -59,7 +52,7 @@ def fit(
     def work(progress: Progress) -> tuple[Arrays, Result, list[str]]:
         start = None if earlier is None else mixture_at(earlier, data.times, workers)
         problem = set_up(survey, partial(make_model, mask), settings, start, workers, progress)
-        result, table = solve(problem, survey, settings, start)
+        result, table = solve(problem, settings, survey.candidates, survey.check_room, start)
         evidence = _gather(survey, problem, result.run, renumber=earlier is None)
         records = result.converged, result.n_iter, table, result.history
         found = {**state, **_attributes(evidence, mask, family)}
@@ -83,43 +76,11 @@ def fit(
     return found
 
 
-def solve(
-    problem: Problem, survey: Survey, settings: Settings, earlier: Mixture | None
-) -> tuple[Result, Records]:
-    """Return the best fit, and the table of the Ks that were tried."""
-    init, seed, candidates = settings.init, settings.seed, survey.candidates
-    n_runs = 1 if earlier else None if init == "auto" else settings.n_init or 1
-    plans = [expected_stages(problem, k, n_runs) for k in candidates]
-    problem.em.progress.plan({key: stage for plan in plans for key, stage in plan.items()})
-    explorer, known = Explorer(problem, settings.n_init, seed), None
-    if max(problem.summary.labels) >= 0:
-        size = sample_size(candidates[-1], problem.source.n_nodes)
-        known = problem.source.take_known(size // candidates[-1])
-
-    def cluster(problem: Problem, k: int) -> Run:
-        survey.check_room(k)
-        if earlier is not None:
-            return resume(problem, earlier)
-        rows = problem.source if known is None else problem.search.sample
-
-        def unsupervised() -> Run:
-            if init == "auto":
-                return explorer.explore(k)
-            return restart(problem, rows, k, init, n_runs or 1, seed)
-
-        if known is not None:
-            return fit_with_labels(problem, known, k, unsupervised)
-        return extend(problem, unsupervised()) if init == "auto" else unsupervised()
-
-    return choose_n_components(problem, cluster, candidates)
-
-
 def _gather(survey: Survey, problem: Problem, run: Run, renumber: bool) -> Evidence:
     mixture, moments = run.mixture, run.statistics.clusters
     if renumber:
         order = by_size(mixture, problem.summary.labels)
         mixture, moments = mixture.reordered(order), moments.reordered(order)
-    rows = survey.sample[:: math.ceil(len(survey.sample) / _N_MEASURED)]
     return Evidence(
         **vars(survey),
         model=problem.model,
@@ -128,21 +89,20 @@ def _gather(survey: Survey, problem: Problem, run: Run, renumber: bool) -> Evide
         outliers=run.statistics.outliers,
         memory=problem.memory,
         workers=problem.em.workers,
-        measured=(rows, *rows.measure(mixture)),
     )
 
 
 def _attributes(evidence: Evidence, mask: Bools | None, family: Family) -> Arrays:
     model, mixture, memory = evidence.model, evidence.mixture, evidence.memory
+    workers = evidence.workers
     # Tails that the model leaves out raise every covariance's variance by their kurtosis.
-    (rows, shares, distances), inflation = evidence.measured, np.ones(mixture.n_components)
+    inflation = np.ones(mixture.n_components)
     if not mixture.tails.heavy:
-        shares = shares * rows.frequencies[:, None]
+        rows, distances = evidence.measured
+        shares = rows.evaluate(mixture, "responsibilities", workers) * rows.frequencies[:, None]
         inflation = np.maximum(kurtosis(shares, distances, evidence.n_dimensions(rows)), 1)
     found = mixture.arrays() | model.arrays(mixture.clusters.components) | {"memory_": memory}
-    found |= error_arrays(
-        model, mixture, evidence.moments, inflation, memory, mask, evidence.workers
-    )
+    found |= error_arrays(model, mixture, evidence.moments, inflation, memory, mask, workers)
     return {name: found[name] for name in family.shapes}
 
 

@@ -5,7 +5,6 @@ from typing import Any, Literal
 import numpy as np
 
 from ghmm import _core
-from ghmm._checks.assumptions import describe_covariance_units
 from ghmm._common.checks import (
     check_count,
     check_covariance,
@@ -14,6 +13,7 @@ from ghmm._common.checks import (
     check_time,
 )
 from ghmm._common.errors import warn
+from ghmm._common.spread import main_variance
 from ghmm._common.types import Bools, Floats
 from ghmm._input.frames import read_square
 from ghmm._input.mask import read_mask
@@ -62,8 +62,14 @@ def learn_heat_graph(
     except _core.KernelError:
         _check_definite(matrix, slack)
         raise
-    for note in describe_covariance_units(matrix):
-        warn(note)
+    # The noise in a covariance of full rank takes it up to four.
+    if not 0.1 < (largest := main_variance(matrix)) < 5:
+        warn(
+            "A heat kernel has unit variance along its main direction, but this covariance has "
+            f"{largest:.3g}, so the graph reflects the unit more than the data, and has too "
+            f"{'many' if largest < 1 else 'few'} edges. Divide the covariance by that number, or "
+            "fit GraphHeatMixture to the rows, which learns a scale for each column."
+        )
     if status == _core.STATUS_SINGULAR:
         warn(
             "covariance is singular, so it has no logarithm. Its zero eigenvalues were raised to "

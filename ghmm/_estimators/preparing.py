@@ -10,7 +10,6 @@ from ghmm._common.progress import Progress
 from ghmm._common.rows import Summary
 from ghmm._common.spread import robust_spread
 from ghmm._common.threads import Workers
-from ghmm._estimators.settings import Settings
 from ghmm._input.limits import check_columns, check_enough_rows
 from ghmm._models.base import GraphModel
 from ghmm._models.floors import Floors
@@ -22,6 +21,7 @@ from ghmm._search.memory import find_memory, series_sample
 from ghmm._search.problem import Problem
 from ghmm._search.sample import canonical, draw_sample, fill_gaps, oriented, sample_size
 from ghmm._search.search import SAMPLE, Search, child_rng
+from ghmm._search.solve import Settings
 from ghmm._search.starts import Starter
 
 

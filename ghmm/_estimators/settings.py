@@ -1,7 +1,6 @@
 """Checking the parameters that all estimators have."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -16,25 +15,8 @@ from ghmm._common.checks import (
     is_auto,
     refuse,
 )
+from ghmm._search.solve import Settings
 from ghmm._search.stages import Init
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How to search, whatever the component model."""
-
-    candidates: Sequence[int]
-    init: Init | Literal["auto"]
-    n_init: int | None
-    max_iter: int
-    tol: float
-    n_jobs: int | None
-    seed: int
-    robust: bool
-    # None for a model that has no such switch.
-    signed: bool | None
-    # None unless the rows are in order.
-    memory: float | Literal["auto"] | None
 
 
 def read_settings(given: Mapping[str, Any]) -> Settings:

@@ -23,15 +23,21 @@ class Component:
     factors: Floats  # (T, N, N)
     log_dets: Floats  # (T,)
     graph: Floats  # (N, N)
-    probabilities: Floats | None  # (N, N), once edges are selected
     # The free parameters other than edges.
     n_others: int
     # What a prior takes from the log-likelihood, in nats.
     penalty: float = field(default=0.0, kw_only=True)
+    # (N, N), once edges are selected.
+    probabilities: Floats | float = field(default=0.0, kw_only=True)
 
     @property
     def n_parameters(self) -> int:
         return self.n_others + n_edges(self.graph)
+
+
+def stack_graphs(components: Sequence[Component]) -> Floats:
+    """Return the graphs and their edges' probabilities, with shape (2, K, N, N)."""
+    return np.stack([np.broadcast_arrays(c.graph, c.probabilities) for c in components], axis=1)
 
 
 C = TypeVar("C", bound=Component)

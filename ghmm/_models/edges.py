@@ -56,11 +56,6 @@ def unfilled(estimate: Floats, totals: Totals, filler: Floats) -> Floats:
     return filler + (estimate - filler) / np.maximum(totals.seen, 0.25)
 
 
-def consistent(probabilities: Floats, graph: Floats) -> Floats:
-    """Cap at one half the probability of a pair to which the likelihood gave no weight."""
-    return np.where(graph != 0, probabilities, np.minimum(probabilities, 0.5))
-
-
 def _one_sided(scores: Floats, pairs: Bools, smallest_means: Floats) -> Floats:
     # No edge makes a score negative, so those show the null's true width; ten imagined scores
     # of width one steady the estimate.

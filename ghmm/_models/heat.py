@@ -9,9 +9,9 @@ import numpy as np
 from ghmm._common.graphs import random_graph
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats
-from ghmm._models.base import Folds, GraphModel
+from ghmm._models.base import Folds, GraphModel, stack_graphs
 from ghmm._models.clusters import Totals
-from ghmm._models.edges import consistent, support_of, unfilled
+from ghmm._models.edges import support_of, unfilled
 from ghmm._models.floors import Floors
 from ghmm._models.heat_problem import ROUNDING, SCALES, HeatComponent, HeatFamily, Prior
 from ghmm._models.heat_selection import choose_strength, scoring_step, select_support
@@ -112,19 +112,16 @@ class HeatModel(GraphModel[HeatComponent]):
         return found if self._family.signed else np.maximum(found, 0)
 
     def arrays(self, components: Sequence[HeatComponent]) -> Arrays:
+        graphs, probabilities = stack_graphs(components)
+        if self._beta is None:
+            # A pair to which the likelihood gave no weight is no likelier than not.
+            probabilities = np.where(graphs != 0, probabilities, np.minimum(probabilities, 0.5))
         return {
-            "adjacency_": np.array([c.graph for c in components]) / self._unit,
-            "edge_probabilities_": np.array([self._probabilities(c) for c in components]),
+            "adjacency_": graphs / self._unit,
+            "edge_probabilities_": probabilities,
             "scales_": 1 / np.array([c.inverse_scales for c in components]),
             "tau_": self._tau,
             "_scaling": self._family.scaling,
             "_timed": self.times is not None,
             "_signed": self.signed,
         }
-
-    def _probabilities(self, component: HeatComponent) -> Floats:
-        if component.probabilities is None:
-            return np.zeros_like(component.graph)
-        if self._beta is None:
-            return consistent(component.probabilities, component.graph)
-        return component.probabilities

@@ -107,9 +107,8 @@ class HeatProblem(NamedTuple):
     def component(self, by_row_sums: bool, found: tuple[Any, ...]) -> HeatComponent:
         """Wrap what the kernels return."""
         graph, inverse_scales, factors, log_dets, loss = found
-        common = self.mean, factors, log_dets, graph, None
-        n_others = count_others(len(graph), self.family.scaling)
-        return HeatComponent(*common, n_others, inverse_scales, by_row_sums, loss)
+        common = self.mean, factors, log_dets, graph, count_others(len(graph), self.family.scaling)
+        return HeatComponent(*common, inverse_scales, by_row_sums, loss)
 
     def project(
         self,

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.spread import main_direction
+from ghmm._common.spread import main_variance
 from ghmm._common.types import Floats
 from ghmm._models.clusters import Totals
 
@@ -32,7 +32,7 @@ def restore_level(totals: Totals, weights: Floats) -> Totals:
 def _level_variance(contrasts: Floats, n_rows: float) -> float:
     """Return the variance at which the weakest group of pairs has weights around zero."""
     n_nodes = len(contrasts)
-    largest = float(np.linalg.norm(main_direction(contrasts)))
+    largest = main_variance(contrasts)
     if n_rows < n_nodes + 2 or not largest > 0:
         return largest
     values, vectors = _core.decompose(contrasts / largest + 1 / n_nodes)

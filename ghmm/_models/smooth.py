@@ -10,7 +10,7 @@ from ghmm import _core
 from ghmm._common.graphs import laplacian, n_edges, random_graph
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats, Spectrum
-from ghmm._models.base import Component, Folds, GraphModel
+from ghmm._models.base import Component, Folds, GraphModel, stack_graphs
 from ghmm._models.clusters import Totals
 from ghmm._models.edges import edge_probabilities, unfilled, z_scores
 from ghmm._models.floors import Floors, allowed_pairs
@@ -66,11 +66,7 @@ class SmoothProblem:
 
     def likeliest(self) -> tuple[Floats, float]:
         """Return the graph and eps of the likeliest precision, over all values of sharpness."""
-
-        def loss(graph: Floats) -> float:
-            return self.calibrate(graph)[0]
-
-        graph = self.graph(self._search(loss))
+        graph = self.graph(self._search(lambda graph: self.calibrate(graph)[0]))
         _, gain, epsilon = self.calibrate(graph)
         return gain * graph, epsilon
 
@@ -191,11 +187,11 @@ class SmoothModel(GraphModel[SmoothComponent]):
         self.mean_degree, self.mask, self.floors = mean_degree, mask, floors
 
     def arrays(self, components: Sequence[SmoothComponent]) -> Arrays:
-        found = [0 * c.graph if c.probabilities is None else c.probabilities for c in components]
+        graphs, probabilities = stack_graphs(components)
         return {
-            "adjacency_": np.array([c.graph for c in components]),
-            "edge_probabilities_": np.array(found),
-            "scales_": np.ones((len(components), len(components[0].mean))),
+            "adjacency_": graphs,
+            "edge_probabilities_": probabilities,
+            "scales_": np.ones(graphs.shape[:2]),
             "epsilons_": np.array([c.epsilon for c in components]),
         }
 
@@ -255,7 +251,7 @@ def _component(
     _, gain, epsilon = problem.calibrate(graph)
     factor, log_det = SmoothDensity(gain * graph, epsilon).factor(None)
     return SmoothComponent(
-        mean, factor[None], np.array([log_det]), gain * graph, None, len(mean), epsilon, sharpness
+        mean, factor[None], np.array([log_det]), gain * graph, len(mean), epsilon, sharpness
     )
 
 

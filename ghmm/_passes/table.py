@@ -79,15 +79,6 @@ class Table(Rows):
         workers.map(fill, *segment.plan(self.values.shape, mixture.n_components, False))
         return found
 
-    def measure(self, mixture: Mixture) -> tuple[Floats, Floats]:
-        """Return the responsibilities and squared distances of a few rows, in one pass."""
-        found = np.empty((2, len(self), mixture.n_components))
-        for t, positions, own in self[:].by_time(mixture.clusters.times):
-            shares, distances = np.empty((2, len(own), mixture.n_components))
-            segment.run_kernel(own, mixture, t, responsibilities=shares, distances=distances)
-            found[:, positions] = shares, distances
-        return found[0], found[1]
-
     def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]:
         weights = self.frequencies
         densities = self.evaluate(mixture, "log_densities", workers)

@@ -111,7 +111,7 @@ class EM:
                 squarem.continue_from(run.mixture)
             history.append(run.log_likelihood)
             objectives.append(last := objective)
-            self.progress.iteration(last)
+            self.progress.iteration()
             if not model.ascends:
                 cycled = not converged and (_stalls if model.noisy else _cycles)(tol, history)
                 best = run if best is None or last > best.log_likelihood else best

@@ -1,6 +1,6 @@
-"""Known labels: fitting with them, and numbering the clusters that they leave free."""
+"""Fitting with the labels that are known."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -50,13 +50,3 @@ def _matching(mixture: Mixture, known: Table, workers: Workers) -> Ints:
     shares = known.unlabelled().evaluate(mixture, "responsibilities", workers)
     members = known.labels == np.arange(mixture.n_components)[:, None]
     return linear_sum_assignment(members * known.frequencies @ shares, maximize=True)[1]
-
-
-def by_size(mixture: Mixture, labels: Container[int]) -> Ints:
-    """Return the order that gives the numbers which are no labels to the largest clusters first."""
-    order = np.arange(mixture.n_components)
-    free = np.array([k not in labels for k in order])
-    # Clusters that lie apart can be exactly as large. Their volumes do not depend on the seed.
-    ranks = np.lexsort((mixture.clusters.log_dets[0], -mixture.law.weights.round(7)))
-    order[free] = ranks[free[ranks]]
-    return order

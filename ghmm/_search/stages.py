@@ -6,8 +6,6 @@ from typing import Literal
 
 import numpy as np
 
-from ghmm._common.progress import Stage
-from ghmm._common.threads import update_cost
 from ghmm._common.types import Records
 from ghmm._models.base import Component
 from ghmm._models.clusters import Moments
@@ -16,7 +14,6 @@ from ghmm._models.mixture import Mixture
 from ghmm._models.tails import first_tails
 from ghmm._passes.source import Source
 from ghmm._search.em import Run
-from ghmm._search.explorer import COSTLY
 from ghmm._search.problem import Problem
 from ghmm._search.rare import find_rare
 from ghmm._search.search import STARTS, child_rng, likeliest
@@ -80,22 +77,6 @@ def resume(problem: Problem, earlier: Mixture) -> Run:
     tails = first_tails(problem.search.starter.robust, earlier.n_components, earlier.tails)
     statistics = problem.source.e_step(earlier._replace(tails=tails), problem.em.workers)
     return problem.converge(Run(statistics))
-
-
-def expected_stages(
-    problem: Problem, n_components: int, n_runs: int | None
-) -> dict[tuple[int, str], Stage]:
-    """Guess the work of one fit: a search, or `n_runs` plain runs of EM."""
-    k, search, update = n_components, problem.search, update_cost(problem.source.n_nodes)
-    sampled, whole = search.iteration_cost(k), search.iteration_cost(k, problem.summary.n_rows)
-    stages = {"EM": Stage(15 * n_runs if n_runs else 3, whole)}
-    if n_runs is None:
-        stages = {
-            "starts": Stage(1 if k == 1 else 30, sampled),
-            "moves": Stage(25 * k, 0 if k == 1 or sampled > COSTLY else sampled / k),
-        } | stages
-    stages |= {"selecting edges": Stage(k, 30 * update), "refit": Stage(3, whole + 3 * k * update)}
-    return {(k, name): stage for name, stage in stages.items()}
 
 
 def finish(problem: Problem, run: Run, final: bool) -> Result:

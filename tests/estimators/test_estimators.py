@@ -16,9 +16,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import ghmm
 from ghmm import GraphHeatMixture, GraphLaplacianMixture
-from ghmm._estimators import fitting
 from ghmm._models.heat import HeatModel
 from ghmm._search.em import EM
+from ghmm._search.explorer import Explorer
 
 quiet = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 PAPER = {"scale": "none", "beta": 0.1, "init_params": "random_model"}
@@ -213,14 +213,14 @@ def test_samples_have_the_models_moments(estimator, small):
 
 
 def test_choice_of_k_records_failures_and_warns_at_the_end(estimator, small, monkeypatch):
-    explore = fitting.Explorer.explore
+    explore = Explorer.explore
 
     def fail_at_three(explorer, n_components):
         if n_components == 3:
             raise FloatingPointError("no luck")
         return explore(explorer, n_components)
 
-    monkeypatch.setattr(fitting.Explorer, "explore", fail_at_three)
+    monkeypatch.setattr(Explorer, "explore", fail_at_three)
     data = ghmm.datasets.make_smooth_mixture(300, 8, random_state=0)
     X = small.X if estimator is GraphHeatMixture else data.X
     model = estimator("auto", max_components=4, random_state=0).fit(X)
