@@ -36,10 +36,27 @@ static int runs_avx2(void)
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
 }
 
+#ifdef __APPLE__
+#include <stdio.h>
+#include <sys/utsname.h>
+
+/* Before macOS 12.2, which is Darwin 21.3, a signal can wipe AVX-512's mask registers. */
+static int keeps_masks(void)
+{
+    struct utsname kernel;
+    int major, minor;
+    if (uname(&kernel) != 0 || sscanf(kernel.release, "%d.%d", &major, &minor) != 2)
+        return 0;
+    return major > 21 || (major == 21 && minor >= 3);
+}
+#else
+static int keeps_masks(void) { return 1; }
+#endif
+
 static int runs_avx512(void)
 {
-    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-           __builtin_cpu_supports("avx512vl");
+    return keeps_masks() && __builtin_cpu_supports("avx512f") &&
+           __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl");
 }
 #endif
 #endif

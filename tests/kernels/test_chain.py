@@ -1,5 +1,7 @@
 """The chain's kernels, against a sum over every path."""
 
+import itertools
+
 import numpy as np
 import oracle
 import pytest
@@ -49,3 +51,20 @@ def test_ten_million_rows():
     total = _core.infer_chain(values, *chain, counts=np.zeros((2, 2)))
     assert total == pytest.approx(densities.sum(), rel=1e-10)
     assert_allclose(values[::997, 0], np.exp(joint[:, 0] - densities)[::997], atol=1e-9)
+
+
+@pytest.mark.parametrize("exponent", [30, 49, 51, 75, 88, 99, 101, 160, 300])
+def test_tiny_moves_and_starts(exponent):
+    """One row speaks for a detour, by a little more or less than its two moves cost."""
+    tiny, cuts = 10.0**-exponent, np.array([0, 5], np.intp)
+    for starts in np.array([0.5, 0.5]), np.array([1, tiny]):
+        chain = starts, np.array([[1, tiny], [tiny, 1]])
+        for row, gain in itertools.product((0, 2), np.linspace(0.4, 2.2, 19)):
+            values = np.tile([0, -2000.0], (5, 1))
+            values[row] = gain * np.log(tiny), 0
+            total, posterior, moved, _ = oracle.chain_by_enumeration(*chain, values)
+            counts = np.zeros((2, 2))
+            found = _core.infer_chain(values, cuts, *chain, 1.0, counts=counts)
+            assert found == pytest.approx(total, abs=1e-9)
+            assert_allclose(values, posterior, atol=1e-9)
+            assert_allclose(counts, moved, atol=1e-9)

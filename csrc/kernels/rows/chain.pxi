@@ -3,7 +3,8 @@
 #
 # Probabilities are normalised at every step, so the length never matters. A state whose
 # probability underflows is lost, which is harmless as long as any state can be entered afresh
-# from any other. A chain with impossible moves is therefore run on logarithms.
+# from any other. `exponentials` drops densities below about 1e-170, and a detour through another
+# state takes two moves, so a chain with moves below 1e-50 is run on logarithms.
 
 cdef enum:
     STRETCH = 128
@@ -23,7 +24,7 @@ cdef inline idx chain_work(idx size) noexcept nogil:
 cdef bint needs_logarithms(const Chain *c) noexcept nogil:
     cdef idx i
     for i in range(c.size * c.size):
-        if c.moves[i] < 1e-100 or c.starts[i % c.size] < 1e-100:
+        if c.moves[i] < 1e-50 or c.starts[i % c.size] < 1e-50:
             return True
     return False
 
