@@ -53,7 +53,8 @@ def graphs(
         Draw only this many of each graph's heaviest edges: all for None. "auto" is 2 N on
         few nodes, and at most 40 + N / 4.
     labels : bool, default=True
-        Name the nodes, as far as the names fit without overlap, the best connected first.
+        Name the nodes, as far as the names fit without overlap: the ends of the heaviest edges
+        first.
     axes : sequence of K axes, optional
 
     Returns
@@ -64,15 +65,16 @@ def graphs(
     points, limit = read_positions(fitted, positions), _edge_limit(fitted, max_edges)
     axes = panels(fitted, axes, 3.5 + min(max(fitted.n_nodes - 20, 0), 100) / 60)
     shown = fitted.graphs(backbone)
+    drawn = [_heaviest(weights, limit) for weights in shown]
     for k, (ax, weights) in enumerate(zip(axes, shown, strict=True)):
         styles = (colour_of(k), "solid"), _NEGATIVE
-        n_drawn = _draw_edges(ax, points, weights, limit, np.abs(shown).max(), styles)
-        caption = _caption(n_drawn, weights, fitted.adjacency[k])
+        _draw_edges(ax, points, drawn[k], np.abs(shown).max(), styles)
+        caption = _caption(drawn[k], weights, fitted.adjacency[k])
         ax.set_title(f"{title_of(fitted, k)}\n{caption}", fontsize="medium")
-        if (weights < 0).any():
+        if (drawn[k] < 0).any():
             _add_legend(ax, styles, ("positive", "negative"))
     if labels:
-        _name_nodes(axes, points, short_names(fitted), np.abs(shown))
+        _name_nodes(axes, points, short_names(fitted), drawn)
     return axes
 
 
@@ -146,12 +148,13 @@ def difference(
     change = full * fitted.graphs(backbone)[[first, second]].any(axis=0)
     ax = ax or new_axes(7, 7)
     styles = (COLOURS[0], "solid"), (COLOURS[1], "solid")
-    n_drawn = _draw_edges(ax, points, change, limit, np.abs(change).max(), styles)
+    drawn = _heaviest(change, limit)
+    _draw_edges(ax, points, drawn, np.abs(change).max(), styles)
     _add_legend(ax, styles, [f"higher in cluster {k}" for k in (first, second)])
-    drawn = _caption(n_drawn, change, full, kind)
-    ax.set_title(f"Cluster {first} minus cluster {second}\n{drawn}", fontsize="medium")
+    caption = _caption(drawn, change, full, kind)
+    ax.set_title(f"Cluster {first} minus cluster {second}\n{caption}", fontsize="medium")
     if labels:
-        _name_nodes([ax], points, short_names(fitted), np.abs(change)[None])
+        _name_nodes([ax], points, short_names(fitted), [drawn])
     return ax
 
 
@@ -161,11 +164,15 @@ def _edge_limit(fitted: FittedModel, max_edges: Any) -> int | None:
     return None if max_edges is None else check_count("max_edges", max_edges, auto=True)
 
 
-def _draw_edges(
-    ax: Any, points: Floats, weights: Floats, limit: int | None, peak: float, styles: _Styles
-) -> int:
-    """Draw the nodes, and positive and negative edges in the two styles; return how many."""
-    sources, targets = strongest(weights, limit)
+def _heaviest(weights: Floats, limit: int | None) -> Floats:
+    kept = np.zeros(weights.shape, dtype=bool)
+    kept[strongest(weights, limit)] = True
+    return weights * (kept | kept.T)
+
+
+def _draw_edges(ax: Any, points: Floats, weights: Floats, peak: float, styles: _Styles) -> None:
+    """Draw the nodes, and positive and negative edges in the two styles."""
+    sources, targets = strongest(weights, None)
     shares = weights[sources, targets] / (peak or 1)
     colours, dashes = zip(*styles, strict=True)
     kinds = (shares < 0).astype(int)
@@ -183,16 +190,16 @@ def _draw_edges(
     ax.scatter(*points.T, s=min(25, 600 / len(points) + 2), color=shades, zorder=3)
     ax.set(xticks=[], yticks=[], aspect="equal", frame_on=False)
     ax.margins(0.08)
-    return len(shares)
 
 
-def _caption(n_drawn: int, shown: Floats, full: Floats, kind: str = "edges") -> str:
-    total = n_edges(full)
+def _caption(drawn: Floats, shown: Floats, full: Floats, kind: str = "edges") -> str:
+    n_drawn, n_shown, total = map(n_edges, (drawn, shown, full))
     if n_drawn == total:
         return f"{total} {kind}"
-    if n_drawn == n_edges(shown):
+    if n_drawn == n_shown:
         return f"backbone: {n_drawn} of {total} {kind}"
-    return f"the {n_drawn} heaviest of {total} {kind}"
+    among = "backbone " if n_shown < total else ""
+    return f"the {n_drawn} heaviest of {n_shown} {among}{kind}"
 
 
 def _add_legend(ax: Any, styles: _Styles, names: Sequence[str]) -> None:
@@ -201,14 +208,15 @@ def _add_legend(ax: Any, styles: _Styles, names: Sequence[str]) -> None:
     ax.legend(keys, names, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False)
 
 
-def _name_nodes(axes: Any, points: Floats, names: list[str], weights: Floats) -> None:
+def _name_nodes(axes: Any, points: Floats, names: list[str], drawn: Sequence[Floats]) -> None:
     backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5}
     # Overlap can be judged only once the axes have their final size.
     axes[0].figure.canvas.figure.draw_without_rendering()
-    for ax, graph in zip(axes, weights, strict=True):
+    for ax, graph in zip(axes, drawn, strict=True):
         taken: list[Any] = []
+        order = np.argsort(-np.abs(graph).max(axis=1), kind="stable")
         # On many nodes, more names than this would hide the edges.
-        for j in np.argsort(-graph.sum(axis=1), kind="stable")[: 40 if len(names) <= 40 else 24]:
+        for j in order[: 40 if len(names) <= 40 else 24]:
             for rise, edge in ((3, "bottom"), (-3, "top")):
                 text = ax.annotate(
                     names[j], points[j], (0, rise), textcoords="offset points", ha="center",

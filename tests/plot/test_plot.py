@@ -192,3 +192,20 @@ def test_names_do_not_overlap_at_eighty_nodes():
         boxes = [text.get_window_extent().padded(-1) for text in texts]
         assert len(boxes) >= 12
         assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+def test_title_legend_and_names_are_those_of_the_edges_drawn():
+    """Sixty nodes have many faint edges each. The last two have one, the heaviest."""
+    W = np.zeros((70, 70))
+    W[:60, :60] = np.triu(np.random.default_rng(0).uniform(0.01, 0.1, (60, 60)), 1)
+    W[68, 69], W[66, 67] = 1, -0.05
+    model = ghmm.GraphHeatMixture(signed=True)
+    model.weights_, model.means_, model.adjacency_ = [1], np.zeros((1, 70)), [W + W.T]
+    n_strong, n_all = np.count_nonzero(model.backbone_) // 2, np.count_nonzero(W)
+    (ax,) = plot.graphs(model, max_edges=5)
+    assert f"5 heaviest of {n_strong} backbone edges" in ax.get_title() and ax.get_legend() is None
+    named = [int(text.get_text()) for text in ax.texts]
+    joined = np.isin(named, np.argwhere(np.sort(W, None)[-5] <= W))
+    assert named[:2] == [68, 69] and joined.sum() > 6 and joined[: joined.sum()].all()
+    (ax,) = plot.graphs(model, backbone=False, max_edges=1500)
+    assert f"1500 heaviest of {n_all} edges" in ax.get_title() and ax.get_legend() is not None
