@@ -65,6 +65,8 @@ class _Archive:
         """Read an array, once its declared size fits both the model and the file."""
         _require(name in self, f"it lacks the array {name}")
         info = self._zip.getinfo(f"{name}.npy")
+        plain = info.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+        _require(plain, f"{name} has the unknown compression {info.compress_type}")
         with self._zip.open(info) as member:
             old = np.lib.format.read_magic(member) == (1, 0)
             header = (

@@ -6,6 +6,7 @@ import io
 import itertools
 import json
 import os
+import re
 import uuid
 import zipfile
 from collections import deque
@@ -107,6 +108,17 @@ def test_truncated_or_damaged_files_are_never_misread(saved):
             oracle.assert_same_fit(ghmm.load(saved), model)
         except ValueError as error:
             assert saved.name in str(error)
+
+
+def test_a_damaged_compression_method(saved):
+    """The method is ten bytes into each entry of the zip directory."""
+    whole = saved.read_bytes()
+    for entry in re.finditer(b"PK\x01\x02", whole):
+        for method in 8, 12, 14, 93, 99:
+            at = entry.start() + 10
+            saved.write_bytes(whole[:at] + bytes([method]) + whole[at + 1 :])
+            with pytest.raises(ValueError, match=f"{saved.name} is (damaged|inconsistent)"):
+                ghmm.load(saved)
 
 
 def test_foreign_files(tmp_path):
