@@ -30,7 +30,7 @@ def read_model(state: State, family: Family, workers: Workers | None = None) -> 
     names = state.get("feature_names_in_")
     names = None if names is None else [str(name) for name in names]
     if last is None or _stale(state, last):
-        arrays = _read_arrays(state, family, last)
+        arrays = read_arrays(state, family)
         with nullcontext(workers) if workers else working(check_n_jobs(state["n_jobs"])) as workers:
             last = build_model(arrays, names, family.density, workers)
     if names is not None and not len(set(names)) == len(names) == last.n_nodes:
@@ -64,8 +64,9 @@ def defaults(state: State, family: Family) -> Arrays:
     return found | family.defaults(state, size, n_nodes)
 
 
-def _read_arrays(state: State, family: Family, last: FittedModel | None) -> Arrays:
-    shapes, given = family.shapes, dict(state)
+def read_arrays(state: State, family: Family) -> Arrays:
+    """Return checked copies of the attributes, with those that follow their clusters moved."""
+    shapes, given, last = family.shapes, dict(state), state.get("_fitted")
     if has_model(state) and not shapes.keys() <= state.keys():
         given = defaults(state, family) | given
     absent = [name for name in shapes if name[0] != "_" and name not in given]

@@ -14,6 +14,7 @@ from ghmm._common.errors import warn
 from ghmm._common.graphs import laplacian
 from ghmm._common.types import Floats, Ints, Records
 from ghmm._estimators import attributes
+from ghmm._estimators.display import cluster_table
 from ghmm._estimators.families import Family
 from ghmm._estimators.fitting import RECORDS, fit
 from ghmm._input.limits import check_same_columns
@@ -181,6 +182,23 @@ class GraphEstimator(DensityMixin, BaseEstimator):
             derived.discard("edge_errors_")
         names = object.__dir__(self)
         return [n for n in names if (n in derived if n in _DERIVED else hasattr(self, n))]
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        diagram = super()._repr_html_
+        return lambda: diagram() + self._cluster_table()
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        bundle = super()._repr_mimebundle_(**options)
+        if "text/html" in bundle:
+            bundle["text/html"] += self._cluster_table()
+        return dict(bundle)
+
+    def _cluster_table(self) -> str:
+        """A model that is unfitted, or half edited, has none."""
+        with suppress(ValueError):
+            return cluster_table(attributes.read_arrays(vars(self).copy(), self._FAMILY))
+        return ""
 
     def _get_fitted_attr_html(self, *arguments: Any, **options: Any) -> Any:
         """scikit-learn calls this to show an estimator, and would read every attribute."""

@@ -3,6 +3,7 @@
 import io
 import itertools
 import pickle
+import re
 import sys
 import threading
 import warnings
@@ -11,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import oracle
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import expm
 from sklearn.exceptions import NotFittedError
@@ -164,6 +166,34 @@ def test_errors_are_computed_when_read_and_never_when_shown(data, monkeypatch):
     assert not calls
     assert_array_equal(model.edge_errors_, model.edge_errors_)
     assert len(calls) == 3
+
+
+def shown_rows(model):
+    pages = model._repr_html_(), model._repr_mimebundle_()["text/html"]
+    table, same = ("".join(re.findall("<tr><th>cluster.*", page)) for page in pages)
+    assert table == same and all(type(model).__name__ in page for page in pages)
+    rows = re.findall("<tr>(.*?)</tr>", table)
+    return [re.findall("<t[dh]>(.*?)</t[dh]>", row) for row in rows]
+
+
+def test_a_notebook_shows_the_clusters_and_computes_nothing(monkeypatch):
+    model, graphs = GraphHeatHMM(2), np.array([1 - np.eye(3), np.zeros((3, 3))])
+    assert shown_rows(model) == []
+    model.means_, model.adjacency_, model.weights_ = np.eye(2, 3), graphs, np.array([0.8, 0.2])
+    model.transmat_, model.degrees_of_freedom_ = [[0.95, 0.05], [0.2, 0.8]], [4, np.inf]
+    model.predict(np.eye(3))
+    monkeypatch.setattr(HeatDensity, "__init__", pytest.fail)
+    for name in LEADING:
+        setattr(model, name, getattr(model, name)[::-1])
+    assert shown_rows(model) == [
+        ["cluster", "share", "edges", "tails", "mean stay"],
+        ["0", "20.0%", "0", "Gaussian", "5.0 rows"],
+        ["1", "80.0%", "3", "Student, &nu; = 4.0", "20.0 rows"],
+    ]
+    model.weights_ = np.ones(1)
+    assert shown_rows(model) == [] and "fit" in dir(model)
+    with sklearn.config_context(display="text"):
+        assert not hasattr(model, "_repr_html_") and "text/html" not in model._repr_mimebundle_()
 
 
 def test_threads_that_predict_just_after_a_reordering():
