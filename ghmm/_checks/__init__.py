@@ -1,6 +1,6 @@
 """What a user should be told about the data. A check yields messages, given the evidence."""
 
-from ghmm._checks import assumptions, degeneracy, misreading, outliers
+from ghmm._checks import assumptions, degeneracy, lost_readings, misreading, outliers
 
 # These take a `Survey`, and should not wait for the long work.
 BEFORE_FIT = (
@@ -8,6 +8,7 @@ BEFORE_FIT = (
     misreading.counters,
     misreading.line_of_totals,
     misreading.data_as_names,
+    lost_readings.filled_in,
     assumptions.few_values,
     degeneracy.too_many_components,
 )

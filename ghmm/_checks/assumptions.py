@@ -12,8 +12,6 @@ from ghmm._models.markov import Markov
 
 # Columns are opposed below this correlation.
 _OPPOSED = -0.3
-# Neighbours are judged from this many runs of this many rows.
-_N_RUNS, _RUN = 6, 80
 # The correlation between neighbours from which rows are strongly dependent.
 _STRONG = 0.4
 
@@ -61,14 +59,7 @@ def few_values(survey: Survey) -> Iterator[str]:
 
 def dependent_rows(evidence: Evidence) -> Iterator[str]:
     """A chain allows for dependence, but not for columns that wander without returning."""
-    summary, mixture, rows = evidence.summary, evidence.mixture, evidence.sample
-    if len(rows) > _N_RUNS * _RUN:
-        firsts = np.linspace(0, 1 - _RUN / summary.n_rows, _N_RUNS)
-        places = np.ravel(firsts[:, None] + (np.arange(_RUN) + 0.5) / summary.n_rows)
-        if evidence.whole:
-            rows = rows.take(places * rows.frequencies.sum())
-        else:
-            rows = evidence.data.source.take(places * summary.weight)
+    summary, mixture, rows = evidence.summary, evidence.mixture, evidence.stretches
     labels = rows.evaluate(mixture, "labels", evidence.workers)
     # Within clusters, so that a table that is merely sorted by cluster shows nothing.
     paired = (np.diff(rows.numbers) == 1) & (labels[1:] == labels[:-1])

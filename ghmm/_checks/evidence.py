@@ -28,6 +28,8 @@ class Survey:
     # Some of the rows, in the table's order, or all that have a cell.
     sample: Table
     whole: bool
+    # A few runs of neighbouring rows.
+    stretches: Table
     # The sample's medians and robust deviations.
     spread: tuple[Floats, Floats]
     # The numbers of clusters to try.

@@ -19,7 +19,14 @@ from ghmm._search.columns import find_floors, find_level, find_orientation
 from ghmm._search.em import EM
 from ghmm._search.memory import find_memory, series_sample
 from ghmm._search.problem import Problem
-from ghmm._search.sample import canonical, draw_sample, fill_gaps, oriented, sample_size
+from ghmm._search.sample import (
+    canonical,
+    draw_sample,
+    draw_stretches,
+    fill_gaps,
+    oriented,
+    sample_size,
+)
 from ghmm._search.search import SAMPLE, Search, child_rng
 from ghmm._search.solve import Settings
 from ghmm._search.starts import Starter
@@ -33,7 +40,12 @@ def survey_rows(data: Input, settings: Settings, workers: Workers) -> Survey:
     size = sample_size(candidates[-1], source.n_nodes)
     sample = draw_sample(source, summary, size, child_rng(settings.seed, SAMPLE))
     data, whole = replace(data, source=source), summary.n_rows <= size
-    survey = Survey(data, summary, sample, whole, robust_spread(sample.values), candidates)
+    if whole:
+        stretches = draw_stretches(sample, len(sample), sample.frequencies.sum())
+    else:
+        stretches = draw_stretches(source, summary.n_rows, summary.weight)
+    spread = robust_spread(sample.values)
+    survey = Survey(data, summary, sample, whole, stretches, spread, candidates)
     survey.check_room(candidates[0])
     return survey
 

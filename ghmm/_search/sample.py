@@ -30,6 +30,14 @@ def draw_sample(source: Source, summary: Summary, size: int, rng: np.random.Gene
     return table
 
 
+def draw_stretches(source: Source, n_rows: int, weight: float) -> Table:
+    """Return six runs of 80 neighbouring rows, spread along the table, or all of a short one."""
+    if n_rows <= 6 * 80:
+        return source.take(None)
+    firsts = np.linspace(0, 1 - 80 / n_rows, 6)
+    return source.take(weight * np.ravel(firsts[:, None] + (np.arange(80) + 0.5) / n_rows))
+
+
 def oriented(table: Table, signs: Floats) -> Table:
     """Return the rows in the order that they would have with the columns of these signs."""
     ordered = canonical(replace(table, values=table.values * signs))
