@@ -34,5 +34,5 @@ def as_numbers(given: Any, rule: str) -> NDArray[np.float64]:
         if array.dtype.kind not in "biufO":
             raise TypeError(f"its type is {array.dtype}")
         return np.require(array, np.float64, ["C", "A"])
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{rule}, but {error}.") from None

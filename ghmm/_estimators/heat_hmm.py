@@ -1,13 +1,14 @@
 """The estimator for rows in time order."""
 
-from typing import Any, Literal, Self, cast
+from dataclasses import replace
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 
 from ghmm._common.types import Floats, Ints
 from ghmm._estimators.base import GraphEstimator
 from ghmm._estimators.families import HeatChain
-from ghmm._input.frames import as_frame
+from ghmm._input.frames import as_row
 from ghmm._passes.opening import open_series
 from ghmm._passes.source import Input, Recordings
 from ghmm._results import prediction
@@ -61,6 +62,8 @@ class GraphHeatHMM(GraphEstimator):
     # Pickles then name the public path, and survive a reorganisation.
     __module__ = "ghmm"
     _FAMILY = HeatChain()
+    # With metadata routing, a Pipeline offers `score` its weights even if they are None.
+    __metadata_request__score: ClassVar = {"sample_weight": None}
 
     def __init__(
         self,
@@ -103,7 +106,8 @@ class GraphHeatHMM(GraphEstimator):
         Parameters
         ----------
         X : array, data frame or Dask collection of shape (n_rows, n_nodes)
-            The signals, in time order and at even steps. A lost row is a row of missing cells.
+            The signals, in time order and at even steps. A lost row is a row of missing cells. A
+            time index is checked for both.
         y : ignored
             Known regimes go in `labels`.
         labels : array of shape (n_rows,), optional
@@ -117,16 +121,16 @@ class GraphHeatHMM(GraphEstimator):
         -------
         self
         """
-        data = open_series(X, lengths, labels=labels)
-        _refuse_lengths_as_y(data, y)
-        self._fit(data)
+        self._fit(open_series(X, lengths, labels=labels, y=y))
         return self
 
     def fit_predict(self, X: Any, y: Any = None, *, labels: Any = None, lengths: Any = None) -> Any:
         """Return the labels that `fit` and then `predict` give, but through any known labels."""
-        X = as_frame(X)
-        self.fit(X, y, labels=labels, lengths=lengths)
-        return evaluate(*self._open(X, lengths, labels), "labels")
+        data = open_series(X, lengths, labels=labels, y=y)
+        self._fit(data)
+        model = self._use()
+        source = cast(Recordings, data.source).with_memory(model.memory)
+        return evaluate(*self._admit(model, replace(data, source=source)), "labels")
 
     def predict(self, X: Any, *, lengths: Any = None) -> Any:
         """Return the likeliest sequence of regimes, shape (n_rows,). Lazy for Dask input."""
@@ -166,8 +170,8 @@ class GraphHeatHMM(GraphEstimator):
 
     def score(self, X: Any, y: Any = None, *, lengths: Any = None) -> float:
         """Return the plain chain's log-likelihood per row, whatever the memory."""
-        model, data = self._use(), open_series(X, lengths)
-        _refuse_lengths_as_y(data, y)
+        model = self._use()
+        data = open_series(as_row(X, model.names, model.n_nodes), lengths, y=y)
         total, n_rows = prediction.log_likelihood(*self._admit(model, data))
         return total / n_rows
 
@@ -185,15 +189,7 @@ class GraphHeatHMM(GraphEstimator):
         """
         return self._sample(n_samples, None, random_state)
 
-    def _open(
-        self, X: Any, lengths: Any, labels: Any = None
-    ) -> tuple[FittedModel, Input, int | None]:
+    def _open(self, X: Any, lengths: Any) -> tuple[FittedModel, Input, int | None]:
         model = self._use()
-        return self._admit(model, open_series(X, lengths, model.memory, labels))
-
-
-def _refuse_lengths_as_y(data: Input, y: Any) -> None:
-    """hmmlearn takes the lengths in second place."""
-    n_rows = cast(Recordings, data.source).cuts[-1]
-    if isinstance(y, list | tuple | np.ndarray) and np.ndim(y) == 1 and len(y) < n_rows:
-        raise TypeError("The second argument is y, which is ignored. Pass lengths=... by name.")
+        X = as_row(X, model.names, model.n_nodes)
+        return self._admit(model, open_series(X, lengths, model.memory))

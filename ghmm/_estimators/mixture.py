@@ -4,6 +4,7 @@ from typing import Any, Self
 
 from ghmm._common.types import Floats, Ints
 from ghmm._estimators.base import GraphEstimator
+from ghmm._input.frames import as_row
 from ghmm._passes.opening import open_input
 from ghmm._passes.source import Input
 from ghmm._results import prediction
@@ -121,4 +122,6 @@ class GraphMixture(GraphEstimator):
     def _open(
         self, X: Any, sample_weight: Any, diffusion_time: Any
     ) -> tuple[FittedModel, Input, int | None]:
-        return self._admit(self._use(), open_input(X, sample_weight, diffusion_time))
+        model = self._use()
+        X = as_row(X, model.names, model.n_nodes)
+        return self._admit(model, open_input(X, sample_weight, diffusion_time))

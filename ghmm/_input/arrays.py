@@ -23,7 +23,10 @@ def read_array(X: Any, first_row: int = 0) -> NDArray[Any]:
     if isinstance(X, str | os.PathLike):
         raise TypeError("X is a path, not a table: read it first, as with pandas.read_csv.")
     if isinstance(X, Mapping):
-        raise TypeError("X is a mapping: pass one of its arrays, or pandas.DataFrame(X) for all.")
+        raise TypeError(
+            "X is a mapping: pass one of its arrays, pandas.DataFrame(X) if they are the columns, "
+            "or pandas.DataFrame([X]) if it is one row."
+        )
     if type(X).__name__ == "LazyFrame":
         raise TypeError("X is a lazy frame: call X.collect() first.")
     try:
@@ -35,7 +38,9 @@ def read_array(X: Any, first_row: int = 0) -> NDArray[Any]:
         ) from None
     if values.dtype.kind == "c":
         raise ValueError("Complex data not supported: X must hold real numbers.")
-    check_dimensions(values.shape)
+    if values.dtype.names:
+        raise NotNumericError("X is a structured array: pass pandas.DataFrame(X).")
+    check_dimensions(X, values.shape)
     if values.dtype.kind in "OUST":
         # NumPy turns every cell of a list into text if one is, which would hide the culprit.
         cells = values if values.dtype.kind == "O" else np.array(X, dtype=object)
@@ -48,17 +53,29 @@ def read_array(X: Any, first_row: int = 0) -> NDArray[Any]:
     return values
 
 
-def check_dimensions(shape: tuple[Any, ...]) -> None:
+def check_dimensions(X: Any, shape: tuple[Any, ...]) -> None:
     if len(shape) == 2:
         return
-    remedy = (
-        "If the first axes are trials or subjects and the last is the nodes, stack the rows with "
-        "X.reshape(-1, X.shape[-1]); if the nodes are another axis, np.moveaxis it to the end "
-        "first. If each row is an image, use X.reshape(len(X), -1)."
-        if len(shape) > 2
-        else "Reshape your data with X.reshape(-1, 1) if it is one column, or X.reshape(1, -1) if "
-        "one row."
-    )
+    array = "X" if hasattr(X, "reshape") else "np.asarray(X)"
+    if len(shape) > 2:
+        remedy = (
+            "If the first axes are trials or subjects and the last is the nodes, stack the rows "
+            f"with {array}.reshape(-1, {array}.shape[-1]); if the nodes are another axis, "
+            "np.moveaxis it to the end first. If each row is an image, use "
+            f"{array}.reshape(len(X), -1)."
+        )
+    elif not shape:
+        remedy = f"It is a {type(X).__name__}. If it yields the rows, pass list(X)."
+    elif hasattr(X, "to_frame"):
+        remedy = (
+            "Pass X.to_frame() if it is one column. To predict one row, pass a frame of that row, "
+            "or a pandas series whose index has the columns of the fit and no others."
+        )
+    else:
+        remedy = (
+            f"Reshape your data with {array}.reshape(-1, 1) if it is one column, or "
+            f"{array}.reshape(1, -1) if one row."
+        )
     raise ValueError(f"X must be a 2D table of rows by columns, got shape {shape}. {remedy}")
 
 

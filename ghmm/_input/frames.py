@@ -22,9 +22,9 @@ def is_frame(X: Any) -> bool:
     return known or bool(nw.dependencies.is_into_dataframe(X))
 
 
-def _is_narwhals(X: Any) -> bool:
-    """Whether X is a frame of any version of narwhals' API."""
-    return type(X).__module__.startswith("narwhals") and type(X).__name__ == "DataFrame"
+def _is_narwhals(X: Any, kind: str = "DataFrame") -> bool:
+    """Whether X is from any version of narwhals' API."""
+    return type(X).__module__.startswith("narwhals") and type(X).__name__ == kind
 
 
 def as_frame(X: Any) -> Any:
@@ -80,8 +80,8 @@ def read_frame(X: Any, first_row: int = 0) -> tuple[NDArray[Any], list[str] | No
     values, objects = np.empty(frame.shape, order="F"), {}
     for j, column in enumerate(frame.iter_columns()):
         dtype, where = column.dtype, name_columns([j], names)
-        if dtype.is_integer():
-            # Arrow refuses to cast integers that a float would round.
+        if dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128):
+            # Arrow refuses to cast integers that a float would round. NumPy has none of 128 bits.
             values[:, j] = column.fill_null(0).to_numpy()
             values[column.is_null().to_numpy().astype(bool), j] = np.nan
         elif dtype.is_numeric() or dtype == nw.Boolean:
@@ -124,11 +124,23 @@ def index_of(X: Any) -> Any:
     return X.index if is_pandas(X) else None
 
 
-def like(X: Any, values: Floats) -> Any:
-    """Return `values` with the columns and index of X, if that is a frame."""
-    if is_pandas(X):
-        return type(X)(values, index=X.index, columns=X.columns)
+def as_row(X: Any, names: Sequence[str] | None, n_nodes: int) -> Any:
+    """Return a pandas series that is indexed by the model's columns as a frame of one row."""
+    series = X.to_native() if _is_narwhals(X, "Series") else X
+    if not nw.dependencies.is_pandas_series(series) or len(series) != n_nodes:
+        return X
+    places = {str(label): j for j, label in enumerate(series.index)}
+    order = [places.get(name) for name in names or map(str, range(n_nodes))]
+    return X if None in order else series.iloc[order].to_frame().T
+
+
+def like(X: Any, frame: Any, values: Floats) -> Any:
+    """Return `values` in the form of X, if that is a frame or a row, and was read as `frame`."""
+    if is_pandas(frame) and not isinstance(X, list | tuple):
+        filled = type(frame)(values, index=frame.index, columns=frame.columns)
+        row = nw.dependencies.is_pandas_series(X)
+        return filled.iloc[0].reindex(X.index).rename(X.name) if row else filled
     if not is_frame(X):
         return values
-    frame = _narwhals(X)
-    return nw.from_numpy(values, frame.columns, backend=frame.implementation).to_native()
+    own = _narwhals(frame)
+    return nw.from_numpy(values, own.columns, backend=own.implementation).to_native()

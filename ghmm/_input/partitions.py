@@ -1,8 +1,12 @@
-"""Cutting a Dask collection into chunks, each with the values that come with its own rows."""
+"""Cutting a Dask collection into chunks, each with the values that come with its own rows.
+
+A chunk is one of the user's partitions. Whatever belongs to its rows, from weights to the index, is
+a task in the same graph, so that one computation of the rows gives them all.
+"""
 
 import re
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -15,14 +19,12 @@ import numpy as np
 
 from ghmm._common.blas import most_callers
 from ghmm._common.masked import as_array
-from ghmm._common.types import Ints
 from ghmm._input.arrays import check_dimensions, check_shape, is_dask, read_array
 from ghmm._input.frames import read_frame
-from ghmm._input.per_row import read_labels, read_times, read_weights
+from ghmm._input.per_row import READERS
 
 # The tasks of Dask's disk and peer-to-peer shuffles, which deliver rows as they happen to arrive.
-_SHUFFLE = re.compile(r"diskshuffle|zpartd|shuffle-transfer|hash-join-transfer")
-_READERS = {"sample_weight": read_weights, "diffusion_time": read_times, "labels": read_labels}
+_SHUFFLE = re.compile(r"diskshuffle|shuffle-transfer|hash-join-transfer")
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,7 @@ class Chunk:
     """Delayed values, and what comes with them. `first_row` is None if the lengths are unknown."""
 
     values: Any
-    weights: Any
-    times: Any
-    labels: Any
+    per_row: Mapping[str, Any]
     length: float
     first_row: int | None
 
@@ -50,14 +50,13 @@ def compute(tasks: Sequence[Any]) -> tuple[Any, ...]:
     return dask.compute(*tasks, **options)
 
 
-def _shuffles(lazy: Any) -> set[Any]:
-    """Return the tasks that make the order of the rows differ from one computation to the next."""
-    return {key for key in lazy.__dask_graph__() if _SHUFFLE.search(str(key))}
+def count_rows(pieces: Sequence[Any]) -> tuple[int, ...]:
+    return compute([dask.delayed(len)(piece) for piece in pieces])
 
 
 def column_names(X: Any) -> list[str] | None:
     """Check the collection's shape and types, and return its names. Nothing is computed."""
-    check_dimensions(X.shape)
+    check_dimensions(X, tuple(n if isinstance(n, int) else np.nan for n in X.shape))
     if not isinstance(X, da.Array):
         from dask.dataframe.utils import make_meta
 
@@ -71,99 +70,104 @@ def column_names(X: Any) -> list[str] | None:
     return None
 
 
-def cut(X: Any, sample_weight: Any, diffusion_time: Any, labels: Any) -> tuple[list[Chunk], bool]:
-    """Return the chunks, and whether computing their rows twice may give them in two orders."""
-    given = dict(zip(_READERS, (sample_weight, diffusion_time, labels), strict=True))
-    if isinstance(X, da.Array):
-        X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
-        shuffled = _shuffles(X)
-        blocks, lengths = list(X.to_delayed(optimize_graph=not shuffled).ravel()), X.chunks[0]
-        parts = {
-            name: list(values.to_delayed(optimize_graph=False))
-            for name, values in given.items()
-            if shuffled and _is_cut_alike(values, X) and _shuffles(values) == shuffled
-        }
-    else:
-        blocks, parts = _carry(X, {name: v for name, v in given.items() if _is_column(v, X)})
-        shuffled, lengths = _shuffles(blocks[0]), (np.nan,) * len(blocks)
-
-    for name, values in given.items():
-        if name in parts:
-            continue
-        if not is_dask(values) and np.ndim(values) == 0:
-            number = None if values is None else _READERS[name](values, 1)
-            parts[name] = [None if number is None else float(number[0])] * len(blocks)
-            continue
-        if shuffled or (is_dask(values) and _shuffles(_pieces(values)[0])):
+def check_same_order(X: Any, per_row: Mapping[str, Any]) -> bool:
+    """Refuse values that may come in another order than the rows; return whether that varies."""
+    shuffles = _shuffles(X)
+    for name, values in per_row.items():
+        if (is_dask(values) or np.ndim(values) > 0) and _shuffles(values) != shuffles:
             raise ValueError(
                 f"{name} cannot be matched to the rows of X by position, because a Dask merge or "
                 "shuffle gives rows in a new order each time. Take both from one frame, as in "
                 f"fit(frame[columns], {name}=frame[column]), or persist() that frame first."
             )
-        if np.isnan(sum(lengths)):
-            lengths = compute([dask.delayed(len)(block) for block in blocks])
-        parts[name] = _by_position(name, values, lengths)
-
-    firsts = [None if np.isnan(row) else int(row) for row in np.cumsum([0, *lengths[:-1]])]
-    columns = blocks, *(parts[name] for name in given), lengths, firsts
-    return [Chunk(*fields) for fields in zip(*columns, strict=True)], bool(shuffled)
+    return bool(shuffles)
 
 
-def collect(results: da.Array, X: Any) -> tuple[Any, Ints, Any]:
-    """Return lazy results, the rows at which their chunks are cut, and X's index if it has one."""
-    parts = compute(_pieces(results))
-    cuts = np.unique(np.cumsum([0, *map(len, parts)]))
-    return np.concatenate(parts), cuts, None if isinstance(X, da.Array) else X.index.compute()
+def _shuffles(values: Any) -> set[Any]:
+    tasks = values.__dask_graph__() if is_dask(values) else ()
+    return {key for key in tasks if _SHUFFLE.search(str(key))}
 
 
-def _is_cut_alike(values: Any, X: da.Array) -> bool:
-    return isinstance(values, da.Array) and values.numblocks == X.numblocks[:1]
+def cut(X: Any, per_row: Mapping[str, Any], shuffled: bool) -> list[Chunk]:
+    if isinstance(X, da.Array) and X.numblocks[1] > 1:
+        X = X.rechunk({1: -1})
+    lazy = {name: values for name, values in per_row.items() if is_dask(values)}
+    for name, values in lazy.items():
+        if values.ndim != 1:
+            raise ValueError(
+                f"{name} must have one value for each row, got {values.ndim} dimensions."
+            )
+    # Optimised, the rows and their values could each get a shuffle of their own.
+    pieces = _partitions({"X": X, **lazy}, optimise=not (shuffled and lazy))
+    blocks = pieces["X"]
+    sizes = {name: _known_sizes(own, pieces[name]) for name, own in {"X": X, **lazy}.items()}
+    if lazy or any(np.ndim(values) > 0 for values in per_row.values()):
+        unknown = [name for name in sizes if np.isnan(sum(sizes[name]))]
+        found = iter(count_rows([piece for name in unknown for piece in pieces[name]]))
+        sizes |= {name: [next(found) for _ in pieces[name]] for name in unknown}
+
+    cuts, parts = np.cumsum([0, *sizes["X"]]), dict[str, list[Any]]()
+    for name, values in per_row.items():
+        if name in lazy:
+            parts[name] = _recut(name, pieces[name], np.cumsum([0, *sizes[name]]), cuts)
+        elif np.ndim(values) == 0:
+            parts[name] = [float(READERS[name](values, 1)[0])] * len(blocks)
+        else:
+            parts[name] = np.split(READERS[name](values, int(cuts[-1])), cuts[1:-1])
+    firsts = [None if np.isnan(row) else int(row) for row in cuts]
+    return [
+        Chunk(block, {name: own[i] for name, own in parts.items()}, sizes["X"][i], firsts[i])
+        for i, block in enumerate(blocks)
+    ]
 
 
-def _is_column(values: Any, X: Any) -> bool:
-    """Whether a series comes from the same frame as X, partition by partition."""
-    import dask.dataframe as dd
-
-    if not isinstance(values, dd.Series):
-        return False
-    # Dask has to realign any other series, and does so with an expression of another kind.
-    return type(X.assign(own=values).expr) is type(X.assign(own=0).expr)
+def _known_sizes(collection: Any, pieces: Sequence[Any]) -> Sequence[Any]:
+    return collection.chunks[0] if isinstance(collection, da.Array) else [np.nan] * len(pieces)
 
 
-def _carry(X: Any, columns: dict[str, Any]) -> tuple[list[Any], dict[str, list[Any]]]:
-    """Compute the series as columns of X, and take them off again in each partition."""
-    if not columns:
-        return X.to_delayed(), {}
-    labels = {name: f"ghmm {name}" for name in columns}
-    joined = X.assign(**{labels[name]: values for name, values in columns.items()}).to_delayed()
-    blocks = [part.drop(columns=list(labels.values())) for part in joined]
-    return blocks, {name: [part[label] for part in joined] for name, label in labels.items()}
+def _partitions(collections: Mapping[str, Any], optimise: bool) -> dict[str, list[Any]]:
+    """Return each collection's own partitions, delayed.
+
+    Dask's full optimiser would merge small Parquet files. Frames are only simplified, so that they
+    read no more columns than they need, and together, so that they read each file once.
+    """
+    pieces, frames = {}, dict[int, dict[str, Any]]()
+    for name, collection in collections.items():
+        if isinstance(collection, da.Array):
+            pieces[name] = list(collection.to_delayed(optimize_graph=optimise).ravel())
+        else:
+            frames.setdefault(collection.npartitions, {})[name] = collection
+    for count, alike in frames.items():
+        import dask.dataframe as dd
+
+        options = {"meta": (None, object), "enforce_metadata": False, "clear_divisions": True}
+        together = dd.map_partitions(_pack, *alike.values(), **options)
+        simple = together.simplify() if optimise else together
+        # A filter that moves into the reader can drop whole files.
+        kept = all(source.npartitions == count for source in simple.expr.dependencies())
+        packs = (simple if kept else together).to_delayed(optimize_graph=False)
+        pieces |= {name: [pack[i] for pack in packs] for i, name in enumerate(alike)}
+    return pieces
 
 
-def _pieces(values: Any) -> list[Any]:
-    return list(
-        values.to_delayed().ravel() if isinstance(values, da.Array) else values.to_delayed()
-    )
+def _pack(*partitions: Any) -> tuple[Any, ...]:
+    return partitions
 
 
-def _by_position(name: str, values: Any, lengths: Sequence[Any]) -> list[Any]:
-    """Cut per-row values where the rows are cut."""
-    cuts = np.cumsum([0, *lengths])
-    if not is_dask(values):
-        checked: Any = _READERS[name](values, int(cuts[-1]))
-        return [checked[start:stop] for start, stop in pairwise(cuts)]
-    if values.ndim != 1:
-        raise ValueError(f"{name} must have one value for each row, got {values.ndim} dimensions.")
-    if not isinstance(values, da.Array) or np.isnan(values.size):
-        # Dask may fuse partitions, so only the delayed pieces themselves tell their lengths.
-        pieces = [dask.delayed(as_array)(piece) for piece in _pieces(values)]
-        sizes = compute([dask.delayed(len)(piece) for piece in pieces])
-        values = da.concatenate(
-            [da.from_delayed(p, (n,), float) for p, n in zip(pieces, sizes, strict=True)]
-        )
-    if values.shape != (cuts[-1],):
+def _recut(name: str, pieces: Sequence[Any], own: Any, cuts: Any) -> list[Any]:
+    """Return values that are cut at the rows `own`, as they are when cut at `cuts`."""
+    if own[-1] != cuts[-1]:
         raise ValueError(
-            f"{name} must have one value for each of the {cuts[-1]} rows, got shape {values.shape}."
+            f"{name} must have one value for each of the {cuts[-1]} rows, got {own[-1]}. Values go "
+            "by position, so drop any rows from the whole frame before taking its columns."
         )
-    recut = iter(values.rechunk((tuple(n for n in lengths if n),)).to_delayed())
-    return [next(recut) if length else np.empty(0) for length in lengths]
+    found = []
+    for start, stop in pairwise(cuts):
+        first, last = np.searchsorted(own, start, "right") - 1, np.searchsorted(own, stop)
+        rows = slice(int(start - own[first]), int(stop - own[first]))
+        found.append(dask.delayed(_join)(rows, *pieces[first:last]))
+    return found
+
+
+def _join(rows: slice, *pieces: Any) -> Any:
+    return np.concatenate([np.empty(0), *map(as_array, pieces)])[rows]

@@ -1,5 +1,7 @@
 """The values that come one to a row: weights, diffusion times and known labels."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -40,13 +42,21 @@ def read_labels(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
             if array.dtype.kind != "O" or not isinstance(cell, Real | np.bool_):
                 raise ValueError(f"labels has {cell!r} in row {first_row + row}. {advice}")
         array = np.array(cells)
-    values = np.array(array, dtype=np.float64)
+    values = as_numbers(array, "labels must hold cluster numbers").copy()
     values[np.isnan(values)] = -1
     for row in np.flatnonzero(
         (values < -1) | (values > _MOST_LABELS) | (np.floor(values) < values)
     )[:1]:
         raise ValueError(f"labels has {values[row]:g} in row {first_row + row}. {advice}")
     return values
+
+
+# By the name of the argument.
+READERS: dict[str, Callable[..., Any]] = {
+    "sample_weight": read_weights,
+    "diffusion_time": read_times,
+    "labels": read_labels,
+}
 
 
 def _read_per_row(name: str, given: Any, n_rows: int, first_row: int, least: float) -> Any:
@@ -72,7 +82,11 @@ def check_row_order(name: str, given: Any, X: Any) -> None:
     if not (nw.dependencies.is_pandas_series(given) and nw.dependencies.is_pandas_dataframe(X)):
         return
     own, rows = given.index, X.index
-    if len(own) == len(rows) and not own.equals(rows) and own.isin(rows).all():
+    reordered = False
+    # Labels of some types cannot be compared, and then are not the same ones.
+    with suppress(TypeError, ValueError, NotImplementedError, OverflowError):
+        reordered = len(own) == len(rows) and not own.equals(rows) and own.isin(rows).all()
+    if reordered:
         warn(
             f"{name} has the index of X in another order, but its values go by position. To go "
             f"by label, pass {name}.loc[X.index]; to go by position, {name}.to_numpy()."

@@ -1,6 +1,6 @@
 """From a table in memory, or one chunk of a Dask collection, to plain rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from numpy.typing import NDArray
@@ -9,20 +9,23 @@ from ghmm._common.errors import listing
 from ghmm._common.rows import Rows
 from ghmm._input.arrays import check_shape, read_array
 from ghmm._input.frames import is_frame, read_frame
-from ghmm._input.per_row import check_row_order, read_labels, read_times, read_weights
+from ghmm._input.per_row import READERS, check_row_order
 
 
-def read_rows(X: Any, sample_weight: Any, diffusion_time: Any, labels: Any) -> Rows:
-    check_row_order("sample_weight", sample_weight, X)
-    check_row_order("diffusion_time", diffusion_time, X)
-    check_row_order("labels", labels, X)
+def read_rows(X: Any, per_row: Mapping[str, Any]) -> Rows:
+    for name, given in per_row.items():
+        check_row_order(name, given, X)
     values, names = read_frame(X) if is_frame(X) else (read_array(X), None)
     check_shape(values.shape)
-    return _rows(values, (sample_weight, diffusion_time, labels), 0, names)
+    return _rows(values, per_row, 0, names)
 
 
 def read_chunk(
-    block: Any, per_row: Sequence[Any], first_row: int, n_nodes: int, names: Sequence[str] | None
+    block: Any,
+    per_row: Mapping[str, Any],
+    first_row: int,
+    n_nodes: int,
+    names: Sequence[str] | None,
 ) -> Rows:
     """Put the cells in the order of the whole frame's columns, which Dask does not enforce."""
     if not is_frame(block):
@@ -42,14 +45,9 @@ def read_chunk(
 
 
 def _rows(
-    values: NDArray[Any], per_row: Sequence[Any], first_row: int, names: Sequence[str] | None
+    values: NDArray[Any], per_row: Mapping[str, Any], first_row: int, names: Sequence[str] | None
 ) -> Rows:
-    weights, times, labels = per_row
-    return Rows(
-        values,
-        read_weights(weights, len(values), first_row),
-        read_times(times, len(values), first_row),
-        read_labels(labels, len(values), first_row),
-        range(first_row, first_row + len(values)),
-        names=names,
-    )
+    found = (read(per_row.get(name), len(values), first_row) for name, read in READERS.items())
+    weights, times, labels = found
+    numbers = range(first_row, first_row + len(values))
+    return Rows(values, weights, times, labels, numbers, names=names)

@@ -11,7 +11,9 @@ import numpy as np
 
 from ghmm._common.types import Floats
 
-INDEX_ADVICE = "If it labels the rows, make it the index (index_col in read_csv), or drop it."
+INDEX_ADVICE = (
+    "If it labels the rows, make it the index (set_index, or index_col in read_csv), or drop it."
+)
 _SEPARATORS = ";\t|,"
 # Patterns of a whole cell, and the arguments of read_csv that suit them. The first match counts.
 _SPELLINGS = (
@@ -45,7 +47,13 @@ def read_objects(columns: Mapping[str, Sequence[Any]], first_row: int = 0) -> li
         values = np.empty(len(cells))
         for i, cell in enumerate(cells):
             if isinstance(cell, Real | Decimal | np.bool_) and not isinstance(cell, np.timedelta64):
-                values[i] = cell
+                try:
+                    values[i] = cell
+                except (OverflowError, ValueError):
+                    raise ValueError(
+                        f"X has a number that no float can hold in row {first_row + i}, {where}. "
+                        "Rescale the column, or mark the cell as missing with NaN."
+                    ) from None
             elif any(cell is mark for mark in missing):
                 values[i] = np.nan
             elif isinstance(cell, str | bytes):

@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -18,10 +19,12 @@ from ghmm._common.errors import warn
 from ghmm._common.rows import Summary
 from ghmm._common.threads import Workers, working
 from ghmm._common.types import Floats, Ints, Output
-from ghmm._input.partitions import Chunk, column_names, compute, cut
+from ghmm._input.frames import index_of
+from ghmm._input.partitions import Chunk, column_names, compute, count_rows, cut
 from ghmm._input.per_row import read_times
 from ghmm._input.reading import read_chunk
-from ghmm._input.recordings import check_time_order, read_lengths
+from ghmm._input.recordings import read_lengths
+from ghmm._input.time_order import check_time_index
 from ghmm._models.mixture import Mixture, Statistics
 from ghmm._passes.segment import empty_result
 from ghmm._passes.series import Series
@@ -29,6 +32,7 @@ from ghmm._passes.source import Sample
 from ghmm._passes.table import Table
 
 _FAN_IN = 8
+_IN_PARTITION = "In partition {}, counting rows from its start: {}"
 # What a worker does with its chunk's rows, an argument, and its threads.
 _Action: TypeAlias = Callable[[Sample, Any, Workers], Any]
 
@@ -47,12 +51,13 @@ class DaskTable:
     memory: float | None = None
 
     def distinct_times(self) -> Floats:
-        tasks = [dask.delayed(_distinct)(c.times, c.first_row or 0) for c in self.chunks]
+        times = [(chunk.per_row["diffusion_time"], chunk.first_row or 0) for chunk in self.chunks]
+        tasks = [dask.delayed(_distinct)(*own) for own in times]
         return np.unique(np.concatenate(compute(tasks)))
 
     def summarise(self, workers: Workers) -> tuple[DaskTable, Summary]:
         tasks = self._each(lambda rows, _, own: (rows.summarise(own)[1], len(rows)))
-        summaries, lengths = zip(*compute(tasks), strict=True)
+        summaries, lengths = zip(*self._compute(tasks), strict=True)
         summary, firsts = _add(*summaries), np.cumsum([0, *lengths[:-1]]).tolist()
         chunks = [replace(c, first_row=i) for c, i in zip(self.chunks, firsts, strict=True)]
         weights = [part.weight for part in summaries]
@@ -61,7 +66,8 @@ class DaskTable:
 
     @property
     def cuts(self) -> Ints:
-        return np.unique(np.cumsum([0, *self.chunk_weights])).astype(np.intp)
+        lengths = self.chunk_weights or count_rows([chunk.values for chunk in self.chunks])
+        return np.unique(np.cumsum([0, *lengths])).astype(np.intp)
 
     def with_memory(self, memory: float) -> DaskTable:
         if self.shuffled:
@@ -102,10 +108,15 @@ class DaskTable:
         if self.shuffled:
             warn(
                 "X comes from a Dask merge or shuffle, so its rows change order each time it is "
-                "computed, and these results may not line up with them. Call X = X.persist() first."
+                "computed, and these results may not line up with them by position. Call "
+                "X = X.persist() first."
             )
         meta = empty_result(mixture, output, 0)
         tasks = self._each(lambda rows, sent, own: rows.evaluate(sent, output, own), mixture)
+        if self.memory is not None:
+            tasks = [
+                dask.delayed(_with_notes)(*own) for own in zip(tasks, self._notes(), strict=True)
+            ]
         return da.concatenate(
             [
                 da.from_delayed(task, (chunk.length, *meta.shape[1:]), meta=meta)
@@ -113,10 +124,30 @@ class DaskTable:
             ]
         )
 
+    def collect(self, results: da.Array) -> tuple[Any, Ints, Any]:
+        """Compute lazy results. Also return where they are cut, and the index of their rows."""
+        labels = [dask.delayed(index_of)(chunk.values) for chunk in self.chunks]
+        found = compute([*results.to_delayed(optimize_graph=False).ravel(), *labels])
+        parts, indexes = found[: -len(labels)], found[-len(labels) :]
+        # An empty partition's index may be of another type.
+        used = [index for index in indexes if index is not None and len(index)]
+        cuts = np.unique(np.cumsum([0, *map(len, parts)]))
+        return np.concatenate(parts), cuts, used[0].append(used[1:]) if used else None
+
     def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]:
         tasks = self._each(lambda rows, sent, own: rows.score(sent, own), mixture)
-        log_likelihood, weight = np.sum(compute(tasks), axis=0)
+        log_likelihood, weight = np.sum(self._compute(tasks), axis=0)
         return float(log_likelihood), float(weight)
+
+    def _notes(self) -> list[Any]:
+        """Return the tasks that check each recording's time index."""
+        chunks = () if self.memory is None else self.chunks
+        return [dask.delayed(_check_times)(chunk.values, i) for i, chunk in enumerate(chunks)]
+
+    def _compute(self, tasks: list[Any]) -> Any:
+        """Compute a first pass, and warn of the first recording whose time index is odd."""
+        found = compute([*tasks, *self._notes()])
+        return _with_notes(found[: len(tasks)], next(filter(None, found[len(tasks) :]), []))
 
     def _each(self, action: _Action, mixture: Mixture | None = None) -> list[Any]:
         shared = None
@@ -127,14 +158,14 @@ class DaskTable:
 
     def _task(self, i: int, action: _Action, argument: Any) -> Any:
         chunk, facts = self.chunks[i], _opaque(replace(self, chunks=(), chunk_weights=()))
-        rows = chunk.values, (chunk.weights, chunk.times, chunk.labels), chunk.first_row
+        rows = chunk.values, chunk.per_row, chunk.first_row
         return dask.delayed(_on_chunk)(facts, action, argument, *rows, i)
 
 
-def open_dask(X: Any, sample_weight: Any, diffusion_time: Any, labels: Any) -> DaskTable:
+def open_dask(X: Any, per_row: Mapping[str, Any], shuffled: bool) -> DaskTable:
     """Describe the chunks. Nothing is computed, unless per-row values need their lengths."""
     names = column_names(X)
-    return DaskTable(*cut(X, sample_weight, diffusion_time, labels), int(X.shape[1]), names)
+    return DaskTable(cut(X, per_row, shuffled), shuffled, int(X.shape[1]), names)
 
 
 def _on_chunk(
@@ -142,25 +173,39 @@ def _on_chunk(
     action: _Action,
     argument: Any,
     block: Any,
-    per_row: Sequence[Any],
+    per_row: Mapping[str, Any],
     first_row: int | None,
     number: int,
 ) -> Any:
-    try:
+    with _naming(number) if first_row is None else nullcontext():
         read = read_chunk(block, per_row, first_row or 0, whole.n_nodes, whole.names)
         table = replace(Table(**vars(read)), incomplete=whole.incomplete)
         rows: Sample = table
         if whole.memory is not None:
             rows = Series(table, read_lengths(None, len(table)), whole.memory)
-            check_time_order(block, rows.cuts)
         # Dask provides the parallelism.
         with working(1) as workers:
             return action(rows, _aligned(argument), workers)
+
+
+@contextmanager
+def _naming(number: int) -> Iterator[None]:
+    try:
+        yield
     except ValueError as error:
-        if first_row is not None:
-            raise
-        where = f"In partition {number}, counting rows from its start"
-        raise type(error)(f"{where}: {error}") from None
+        raise type(error)(_IN_PARTITION.format(number, error)) from None
+
+
+def _check_times(block: Any, number: int) -> list[str]:
+    with _naming(number):
+        notes = check_time_index(index_of(block), read_lengths(None, len(block)), lazy=True)
+    return [_IN_PARTITION.format(number, note) for note in notes]
+
+
+def _with_notes(result: Any, notes: Sequence[str]) -> Any:
+    for note in notes:
+        warn(note)
+    return result
 
 
 def _opaque(value: Any) -> Any:

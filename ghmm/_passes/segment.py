@@ -83,6 +83,13 @@ def run_kernel(rows: Rows, mixture: Mixture, t: int, **arrays: Floats | None) ->
             **arrays,
         )
     except _core.KernelError:
+        for k in np.flatnonzero(mixture.law.weights == 0):
+            for row in np.flatnonzero(rows.labels == k)[:1]:
+                raise ValueError(
+                    f"labels puts row {rows.numbers[row]} in cluster {k}, which a zero in weights_ "
+                    "rules out. Correct the label, give the cluster a small weight, or set "
+                    "warm_start=False."
+                ) from None
         raise ValueError(
             "A row of X is so far from every cluster that its log-density overflows."
         ) from None

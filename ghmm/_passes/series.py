@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -66,6 +67,8 @@ class Series:
         shares, moves = self._densities(mixture, workers, distances), np.zeros((size, size))
         densities = shares.max(axis=1) if outliers else None
         log_likelihood = _core.infer_chain(shares, *self._chain(mixture), counts=moves)
+        if not math.isfinite(log_likelihood):
+            raise self._impossible(mixture, workers)
 
         def add_up(at: slice) -> Statistics:
             rows, own = self._weighted(self.table[at]), None if distances is None else distances[at]
@@ -159,6 +162,18 @@ class Series:
 
         workers.map(fill, *segment.plan(self.table.values.shape, size, False))
         return values
+
+    def _impossible(self, mixture: Mixture, workers: Workers) -> ValueError:
+        """Only a known label gives a row no density in a cluster, and so can leave it no path."""
+        surprises = np.empty(len(self))
+        values = self._densities(mixture, workers)
+        _core.infer_chain(values, *self._chain(mixture), surprises=surprises)
+        row = self.table.numbers[np.isfinite(surprises).argmin()]
+        return ValueError(
+            f"labels puts row {row} in a cluster that the chain cannot be in by then, because of "
+            "zeros in startprob_ or transmat_. Correct the label, give that start or move a small "
+            "probability, or set warm_start=False."
+        )
 
     def _chain(self, mixture: Mixture) -> tuple[Ints, Floats, Floats, float]:
         """Return the kernels' arguments."""

@@ -47,7 +47,7 @@ class Recordings(Source, Protocol):
 
     @property
     def cuts(self) -> Ints:
-        """Each recording's first row, and then the number of rows. Known after `summarise`."""
+        """Each recording's first row, and then the number of rows. Dask may have to count."""
 
     def with_memory(self, memory: float) -> Recordings:
         """Return the source, now counting so many rows for each independent one."""

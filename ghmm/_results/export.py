@@ -46,7 +46,7 @@ def segment_table(labels: Ints, cuts: Ints, index: Any) -> Any:
     """Return each run of one label within a recording, by the index of its first and last rows."""
     pandas = import_extra("pandas", "segments()")
     firsts = np.union1d(cuts[:-1], np.flatnonzero(np.diff(labels)) + 1)
-    lasts = np.r_[firsts[1:], len(labels)] - 1
+    lasts = np.r_[firsts[1:], len(labels)][: len(firsts)] - 1
     if index is not None:
         index = index.to_flat_index()
     ends = (firsts, lasts) if index is None else (index[firsts], index[lasts])

@@ -7,7 +7,6 @@ import numpy as np
 
 from ghmm._common.threads import Workers, working
 from ghmm._common.types import Floats, Ints, Output
-from ghmm._input.arrays import is_dask
 from ghmm._input.frames import index_of, like
 from ghmm._input.limits import check_size
 from ghmm._models.mixture import Mixture
@@ -55,7 +54,7 @@ def bic(model: FittedModel, data: Input, n_jobs: int | None) -> float:
 
 def impute(model: FittedModel, data: Input, n_jobs: int | None, X: Any) -> Any:
     values = evaluate(model, data, n_jobs, "imputed")
-    return like(X, values) if isinstance(values, np.ndarray) else values
+    return like(X, data.given, values) if isinstance(values, np.ndarray) else values
 
 
 def anomalies(model: FittedModel, data: Input, n_jobs: int | None) -> Any:
@@ -69,11 +68,9 @@ def segments(model: FittedModel, data: Input, n_jobs: int | None) -> Any:
 
 def _collect(data: Input, results: Any) -> tuple[Any, Any, Any]:
     """Return results in memory, the cuts between any recordings, and any index of X."""
-    if not is_dask(data.given):
-        return results, getattr(data.source, "cuts", None), index_of(data.given)
-    from ghmm._input.partitions import collect
-
-    return collect(results, data.given)
+    if hasattr(data.source, "collect"):
+        return data.source.collect(results)
+    return results, getattr(data.source, "cuts", None), index_of(data.given)
 
 
 def sample(

@@ -8,9 +8,13 @@ import warnings
 import numpy as np
 import oracle
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import ghmm
@@ -155,11 +159,7 @@ def test_bad_lengths(data, lengths, message):
         GraphHeatHMM().fit(data.X, lengths=lengths)
 
 
-def test_other_mistakes(data, model):
-    with pytest.raises(TypeError, match="lengths="):
-        GraphHeatHMM().fit(data.X, [600, 600])
-    with pytest.raises(TypeError, match="lengths="):
-        model.score(data.X, [600, 600])
+def test_bad_memory(data):
     for memory in (0.5, "long", np.nan):
         with pytest.raises(ValueError, match="memory must"):
             GraphHeatHMM(memory=memory).fit(data.X)
@@ -249,3 +249,64 @@ def test_motion_capture(real_data):
     rows = known.sequence == "86_09"
     labels = GraphHeatHMM(5, random_state=0).fit_predict(X[rows])
     assert adjusted_rand_score(known.label[rows], labels) > 0.8
+
+
+def test_lengths_in_second_place_in_any_form(data, model):
+    pd, pl, da = map(pytest.importorskip, ("pandas", "polars", "dask.array"))
+    halves = [600, 600]
+    forms = [
+        list,
+        tuple,
+        np.array,
+        pd.Series,
+        pd.Index,
+        pd.DataFrame,
+        pl.Series,
+        da.from_array,
+        iter,
+    ]
+    forms += [lambda y: dict(enumerate(y)).values(), lambda y: np.array([y]), sum]
+    for form in forms:
+        for use in GraphHeatHMM().fit, GraphHeatHMM().fit_predict, model.score:
+            for X in data.X, da.from_array(data.X, (600, -1)):
+                with pytest.raises(TypeError, match="lengths="):
+                    use(X, form(halves))
+    for y in data.labels, pd.Series(data.labels), da.from_array(data.labels):
+        assert model.score(data.X, y) == model.score(data.X)
+
+
+def test_a_pipeline_routes_lengths(data):
+    chain, lengths = GraphHeatHMM(3, random_state=0), [500, 700]
+    scaled = StandardScaler().fit_transform(data.X)
+    expected = clone(chain).fit(scaled, lengths=lengths)
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert np.isfinite(
+            cross_val_score(make_pipeline(StandardScaler(), chain), data.X, cv=2)
+        ).all()
+        chain.set_fit_request(lengths=True).set_score_request(lengths=True)
+        pipeline = make_pipeline(StandardScaler(), chain).fit(data.X, lengths=lengths)
+        assert pipeline.score(data.X, lengths=lengths) == expected.score(scaled, lengths=lengths)
+        assert pipeline.score(data.X) == expected.score(scaled)
+        with pytest.raises((TypeError, ValueError), match="sample_weight"):
+            pipeline.score(data.X, sample_weight=np.ones(1200))
+
+
+@pytest.mark.parametrize(
+    ("zeros", "row"),
+    [
+        ({"startprob_": [1, 0], "transmat_": [[0.9, 0.1], [0.1, 0.9]]}, 0),
+        ({"startprob_": [0.5, 0.5], "transmat_": [[1, 0], [0.1, 0.9]]}, 150),
+        ({"weights_": [1, 0]}, 0),
+    ],
+)
+@pytest.mark.parametrize("robust", [False, True])
+def test_labels_that_an_assigned_zero_rules_out(zeros, row, robust):
+    kind = GraphHeatMixture if "weights_" in zeros else GraphHeatHMM
+    model, labels = kind(2, robust=robust, warm_start=True), np.full(200, -1)
+    vars(model).update(zeros, means_=[[0, 0], [3, 0]], adjacency_=np.zeros((2, 2, 2)))
+    X, labels[[0, 100, 150]] = np.random.default_rng(0).normal(size=(200, 2)), [1, 0, 1]
+    with pytest.raises(ValueError, match=f"labels puts row {row} .*zero"):
+        model.fit(X, labels=labels)
+    assert_array_equal(model.means_, [[0, 0], [3, 0]])
+    vars(model).update({name: 0.98 * np.array(value) + 0.01 for name, value in zeros.items()})
+    assert_array_equal(model.fit_predict(X, labels=labels)[[0, 100, 150]], [1, 0, 1])

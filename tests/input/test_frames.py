@@ -1,5 +1,10 @@
 """Frames, names and masks."""
 
+import re
+from decimal import Decimal
+from fractions import Fraction
+
+import narwhals as nw
 import numpy as np
 import oracle
 import pytest
@@ -106,3 +111,53 @@ def test_numbers_in_a_mask_are_labels_where_the_labels_are_numbers(frame):
     frame.columns = range(8, 0, -1)
     model = ghmm.GraphLaplacianMixture(edge_mask=[(8, 7)]).fit(frame)
     assert np.argwhere(np.triu(model.adjacency_[0])).tolist() == [[0, 1]]
+
+
+@pytest.mark.parametrize("kind", [GraphHeatMixture, ghmm.GraphLaplacianMixture, ghmm.GraphHeatHMM])
+@pytest.mark.parametrize("columns", [NAMES, range(8)])
+def test_one_row_as_a_series(kind, columns, frame):
+    frame.columns = columns
+    model = kind(2, random_state=0).fit(frame)
+    frame.iloc[5, 2] = np.nan
+    for row in frame.iloc[5], frame.iloc[5].iloc[::-1], frame.astype(object).iloc[5]:
+        for name in "predict", "predict_proba", "score_samples", "score", "bic":
+            assert_array_equal(getattr(model, name)(row), getattr(model, name)(frame[5:6]))
+        assert model.anomalies(row).index.tolist() == [frame.index[5]]
+        pd.testing.assert_series_equal(
+            model.impute(row), model.impute(frame[5:6]).iloc[0][row.index]
+        )
+    with pytest.raises(ValueError, match=r"to_frame.*index has the columns"):
+        model.predict(frame.iloc[:8, 0])
+
+
+def test_advice_for_what_is_no_table_can_be_followed(frame):
+    column = frame.a
+    for X in column, pl.Series(column), column.tolist(), column.to_numpy(), frame.to_records(False):
+        with pytest.raises(ValueError) as error:
+            GraphHeatMixture().fit(X)
+        advice = re.search(r"(?:[Pp]ass|with) (\S+\(.*?\))(?: if|\.$)", str(error.value))[1]
+        mended = eval(advice, {"X": X, "np": np, "pandas": pd})
+        assert GraphHeatMixture().fit(mended).means_[0, 0] == pytest.approx(column.mean())
+
+
+def test_a_wrapped_frame_keeps_its_index(frame):
+    frame.iloc[5, 2] = np.nan
+    for model in GraphHeatMixture().fit(frame), ghmm.GraphHeatHMM().fit(frame):
+        pd.testing.assert_frame_equal(model.impute(nw.from_native(frame)), model.impute(frame))
+
+
+@pytest.mark.parametrize("cell", [10**400, Fraction(10**400, 3), Decimal("sNaN")], ids=type)
+def test_numbers_that_no_float_can_hold(frame, cell):
+    X = frame.astype({"c": object})
+    X.iloc[7, 2] = cell
+    with pytest.raises(ValueError, match="row 7, column 'c'"):
+        GraphHeatMixture().fit(X)
+    for name in "sample_weight", "labels":
+        with pytest.raises(ValueError, match=name):
+            GraphHeatMixture().fit(frame, **{name: [cell] * 300})
+
+
+@pytest.mark.skipif(not hasattr(pl, "Int128"), reason="this polars has no such type")
+def test_integers_of_128_bits():
+    X = pl.DataFrame({"a": pl.Series([2**100, None, 2**102], dtype=pl.Int128)})
+    assert GraphHeatMixture().fit(X).means_[0, 0] == pytest.approx(2.5 * 2**100)

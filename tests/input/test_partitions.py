@@ -8,6 +8,7 @@ import numpy as np
 import oracle
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
 import ghmm
 from ghmm import GraphHeatMixture
@@ -108,3 +109,101 @@ def test_no_more_chunks_in_flight_than_cores(table, monkeypatch, configured, mos
     with dask.config.set(num_workers=configured), ThreadPoolExecutor(1) as other:
         other.submit(GraphHeatMixture().fit, lazy).result()
     assert len(readers) <= most
+
+
+@pytest.fixture
+def files(table, tmp_path):
+    """Ten recordings, most of whose columns are no signals, so that Dask would merge them."""
+    whole = table.assign(label=table.key % 2, **dict.fromkeys("pqrsuv", 1.0))
+    for i in range(10):
+        times = pd.Index(np.arange(60), name="time")
+        whole[60 * i :][:60].set_axis(times).to_parquet(tmp_path / f"{i}.parquet")
+    return dd.read_parquet(tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda X: X.reset_index(drop=True),
+        lambda X: X.map_partitions(lambda part: part.set_axis(part.index[::-1])),
+        lambda X: X.repartition(npartitions=3),
+        lambda X: X.repartition(npartitions=3).repartition(npartitions=10),
+        lambda X: X.to_dask_array(),
+    ],
+)
+def test_values_go_by_position_whatever_the_index_and_the_cuts(table, files, change):
+    options = {"n_components": 2, "random_state": 0}
+    per_row = {"labels": files.label, "sample_weight": files.w, "diffusion_time": files.t}
+    expected = GraphHeatMixture(**options).fit(
+        table[NAMES], **{name: values.compute().to_numpy() for name, values in per_row.items()}
+    )
+    for X, given in (
+        (change(files[NAMES]), per_row),
+        (files[NAMES], {name: change(values) for name, values in per_row.items()}),
+    ):
+        model = GraphHeatMixture(**options)
+        assert_array_equal(model.fit_predict(X, **given).compute(), table.key % 2)
+        assert_allclose(model.means_, expected.means_)
+        assert_allclose(model.adjacency_, expected.adjacency_, atol=1e-7)
+
+
+def test_values_for_rows_that_were_dropped_are_refused(table, files):
+    kept = files[files.a < 1]
+    with pytest.raises(ValueError, match=rf"each of the {(table.a < 1).sum()} rows, got 600"):
+        GraphHeatMixture().fit(kept[NAMES], sample_weight=files.w)
+    means = GraphHeatMixture().fit(kept[NAMES], sample_weight=kept.w).means_[0]
+    assert_allclose(means, np.average(table[NAMES], 0, table.w * (table.a < 1)))
+    with pytest.raises(ValueError, match=r"sample_weight.*persist"):
+        GraphHeatMixture().fit(table[NAMES], sample_weight=merged(table).w)
+
+
+def test_files_stay_recordings(table, files, scheduler):
+    model, lengths = ghmm.GraphHeatHMM(2, memory=1, random_state=0), [60] * 10
+    expected = clone(model).fit(table[NAMES], labels=table.key % 2, lengths=lengths)
+    oracle.assert_same_fit(model.fit(files[NAMES], labels=files.label), expected, 1e-7)
+    for X in files[NAMES], files[NAMES].dropna(), files.persist()[NAMES]:
+        found = model.filter_proba(X)
+        assert found.numblocks[0] == 10
+        assert_allclose(found.compute(), model.filter_proba(table[NAMES], lengths=lengths))
+    pd.testing.assert_frame_equal(
+        model.segments(files[NAMES]), model.segments(files.compute()[NAMES], lengths=lengths)
+    )
+
+
+def test_files_that_a_filter_empties_keep_their_place(table, tmp_path):
+    dd.from_pandas(table.assign(n=range(600)), npartitions=6).to_parquet(tmp_path)
+    frame, model = dd.read_parquet(tmp_path), GraphHeatMixture().fit(table[NAMES])
+    late = frame[frame.n >= 250]
+    assert model.predict(late[NAMES]).numblocks == (6,)
+    assert ghmm.GraphHeatHMM().fit(table[NAMES]).segments(frame[frame.n < 0][NAMES]).empty
+    assert model.score(late[NAMES], sample_weight=late.w) == pytest.approx(
+        model.score(table[NAMES][250:], sample_weight=table.w[250:])
+    )
+    pd.testing.assert_frame_equal(model.anomalies(late[NAMES]), model.anomalies(table[NAMES][250:]))
+
+
+def test_only_the_columns_in_use_are_read_and_each_file_once(table):
+    asked = []
+
+    def read(i, columns=None):
+        asked.append(sorted(columns or table))
+        return table[150 * i :][:150][columns or list(table)]
+
+    frame = dd.from_map(read, range(4), meta=table[:0])
+    model = GraphHeatMixture().fit(table[NAMES])
+    model.score(frame[NAMES], sample_weight=frame.w)
+    # One pass counts the rows, and one scores them.
+    assert asked == [[*NAMES, "w"]] * 8
+
+
+def test_verdicts_stay_with_their_rows(table, scheduler):
+    """The second order is one that no look at the tasks could foresee."""
+    model, frame = GraphHeatMixture().fit(table[NAMES]), dd.from_pandas(table, npartitions=8)
+    drawn = frame.map_partitions(lambda part: part.sample(frac=1))
+    for rows in frame.shuffle("key"), drawn:
+        found = model.anomalies(rows[NAMES]).sort_index()
+        pd.testing.assert_frame_equal(found, model.anomalies(table[NAMES]), check_index_type=False)
+        assert model.score(rows[NAMES], sample_weight=rows.w) == pytest.approx(
+            model.score(table[NAMES], sample_weight=table.w)
+        )
