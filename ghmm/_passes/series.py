@@ -67,7 +67,7 @@ class Series:
         shares, moves = self._densities(mixture, workers, distances), np.zeros((size, size))
         densities = shares.max(axis=1) if outliers else None
         log_likelihood = _core.infer_chain(shares, *self._chain(mixture), counts=moves)
-        if not math.isfinite(log_likelihood):
+        if self.table.labels is not None and not math.isfinite(log_likelihood):
             raise self._impossible(mixture, workers)
 
         def add_up(at: slice) -> Statistics:
