@@ -24,7 +24,9 @@ from ghmm._input.frames import read_frame
 from ghmm._input.per_row import READERS
 
 # The tasks of Dask's disk and peer-to-peer shuffles, which deliver rows as they happen to arrive.
-_SHUFFLE = re.compile(r"diskshuffle|shuffle-transfer|hash-join-transfer")
+_SHUFFLE = "diskshuffle|shuffle-transfer|hash-join-transfer"
+# These go by the partitions. So if X.compute() merges some, it has other rows or another order.
+_BY_PARTITION = "broadcastjoin|'sample-"
 
 
 @dataclass(frozen=True)
@@ -72,20 +74,24 @@ def column_names(X: Any) -> list[str] | None:
 
 def check_same_order(X: Any, per_row: Mapping[str, Any]) -> bool:
     """Refuse values that may come in another order than the rows; return whether that varies."""
-    shuffles = _shuffles(X)
+    unsteady = _SHUFFLE
+    frame = is_dask(X) and not isinstance(X, da.Array)
+    if frame and _tasks(X, _BY_PARTITION) and X.optimize().npartitions != X.npartitions:
+        unsteady += f"|{_BY_PARTITION}"
+    shuffles = _tasks(X, unsteady)
     for name, values in per_row.items():
-        if (is_dask(values) or np.ndim(values) > 0) and _shuffles(values) != shuffles:
+        if (is_dask(values) or np.ndim(values) > 0) and _tasks(values, unsteady) != shuffles:
             raise ValueError(
-                f"{name} cannot be matched to the rows of X by position, because a Dask merge or "
-                "shuffle gives rows in a new order each time. Take both from one frame, as in "
-                f"fit(frame[columns], {name}=frame[column]), or persist() that frame first."
+                f"{name} cannot be matched to the rows of X by position, because the order of the "
+                "rows varies after a Dask merge, shuffle or sample. Take both from one frame, as "
+                f"in fit(frame[columns], {name}=frame[column]), or persist() that frame first."
             )
     return bool(shuffles)
 
 
-def _shuffles(values: Any) -> set[Any]:
+def _tasks(values: Any, pattern: str) -> set[Any]:
     tasks = values.__dask_graph__() if is_dask(values) else ()
-    return {key for key in tasks if _SHUFFLE.search(str(key))}
+    return {key for key in tasks if re.search(pattern, str(key))}
 
 
 def cut(X: Any, per_row: Mapping[str, Any], shuffled: bool) -> list[Chunk]:

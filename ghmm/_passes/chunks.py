@@ -72,8 +72,8 @@ class DaskTable:
     def with_memory(self, memory: float) -> DaskTable:
         if self.shuffled:
             raise ValueError(
-                "X comes from a Dask merge or shuffle, which loses the order of the rows. Sort it "
-                "by time, and persist() it."
+                "X comes from a Dask merge, shuffle or sample, which loses the order of the rows. "
+                "Sort it by time, and persist() it."
             )
         return replace(self, memory=memory)
 
@@ -107,9 +107,9 @@ class DaskTable:
     def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> Any:
         if self.shuffled:
             warn(
-                "X comes from a Dask merge or shuffle, so its rows change order each time it is "
-                "computed, and these results may not line up with them by position. Call "
-                "X = X.persist() first."
+                "X comes from a Dask merge, shuffle or sample, so the order of its rows varies, "
+                "and these results may not line up with them by position. Call X = X.persist() "
+                "first."
             )
         meta = empty_result(mixture, output, 0)
         tasks = self._each(lambda rows, sent, own: rows.evaluate(sent, output, own), mixture)

@@ -105,4 +105,7 @@ def _read_times(times: Any) -> np.ndarray:
     try:
         return np.array([t if t == t else None for t in local], "m8[us]" if elapsed else "M8[us]")
     except (TypeError, ValueError) as error:
-        raise ValueError(f"times must be numbers, dates, or ISO 8601 text: {error}") from None
+        raise ValueError(
+            f"times must be numbers, dates, or ISO 8601 text: {error}. Convert other text with "
+            "pandas.to_datetime, and dayfirst=True if the day comes first."
+        ) from None

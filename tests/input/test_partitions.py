@@ -171,6 +171,21 @@ def test_files_stay_recordings(table, files, scheduler):
     )
 
 
+def test_rows_that_depend_on_whether_dask_merges_the_files(table, files):
+    model = GraphHeatMixture().fit(table[NAMES])
+    keys = dd.from_pandas(pd.DataFrame({"key": range(50)}), npartitions=2)
+    signals = files[[*NAMES, "key"]]
+    for X in signals.sample(frac=0.5, random_state=0), signals.merge(keys, broadcast=True):
+        with pytest.warns(ghmm.DataWarning, match="persist"):
+            model.predict(X[NAMES])
+        held = X[NAMES].persist()
+        assert_allclose(model.score_samples(held).compute(), model.score_samples(held.compute()))
+    steady = dd.from_pandas(table[NAMES], npartitions=4).sample(frac=0.5, random_state=0)
+    assert model.score(steady, sample_weight=np.arange(300)) == pytest.approx(
+        model.score(steady.compute(), sample_weight=np.arange(300))
+    )
+
+
 def test_files_that_a_filter_empties_keep_their_place(table, tmp_path):
     dd.from_pandas(table.assign(n=range(600)), npartitions=6).to_parquet(tmp_path)
     frame, model = dd.read_parquet(tmp_path), GraphHeatMixture().fit(table[NAMES])
