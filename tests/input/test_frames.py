@@ -23,7 +23,7 @@ NAMES = list("abcdefgh")
 
 @pytest.fixture
 def frame(small):
-    return pd.DataFrame(small.X, columns=NAMES, index=pd.date_range("2020", periods=300))
+    return pd.DataFrame(small.X.copy(), pd.date_range("2020", periods=300), NAMES)
 
 
 def test_every_kind_of_numeric_column(small):
