@@ -10,22 +10,34 @@ import numpy as np
 from ghmm._common.types import Floats, Ints
 
 DAY = 86_400
-# A time of day, and then any time zone.
+_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+# A time of day, and then any time zone, or the other end of an interval.
 _CLOCK = re.compile(
-    r"t?(\d{1,9}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\b)?)\.?"
-    r"\s*(?:[a-z]{1,4}\b)?\s*(?:[-+]\d\d:?\d\d)?"
+    r"(?:(?<=\d)[t:]|(?<![a-z\d]))"
+    r"((?:^\d{1,9}|\d\d?):\d\d(?::\d\d(?:[.,]\d+|:\d{3})?)?(?!:?\d)\s*(?:[ap]\.?m\b)?)\.?"
+    rf"\s*(?:(?!{_MONTH})[a-z]{{1,4}}\b)?\s*(?:[-+]\d\d:?\d\d|-[^:]*\d:\d\d.*)?"
+)
+# After a whole date, the hours, minutes and seconds need no colons.
+_STAMP = re.compile(
+    r"(\d{8}|\d+[-/._][a-z\d]+[-/._]\d+)[ t_-]+([01]\d|2[0-4]|\d(?=[.h]))"
+    r"(?:[-._h]?([0-5]\d))?(?:[-._]?([0-5]\d))?(?!\d)(.*)"
 )
 # These take a date's spelling to numbers and three-letter months, with spaces between.
 _PLAINER = (
-    (r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b", ""),
-    (r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*", r" \1 "),
+    # This is more often a subject, a run and a trial.
+    (r"^\d\d?_\d\d?_\d\d?\b", "id"),
+    (r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\b(at|of)\b", ""),
+    (rf"({_MONTH})[a-z]*", r" \1 "),
+    # A week stands for its Monday.
+    (r"(?<=\d{4})[- ]?w(\d\d?)\s*$", r" w \1 1"),
     # Quarters then pass for the first four months, which keeps their order.
-    (r"(?<![a-z])[qm](?=\d)|[-/.,_]", " "),
+    (r"(?<![a-z])[qm](?=\d)|[-/.,_年月日년월일]", " "),
 )
 # By the parts of a date, which are numbers or words. The commoner spellings come first.
 _SPELLINGS = {
     "nnn": ("%Y %m %d", "%m %d %Y", "%d %m %Y", "%m %d %y", "%d %m %y", "%y %m %d"),
     "nwn": ("%d %b %Y", "%Y %b %d", "%d %b %y"),
+    "nwnn": ("%Y w %W %w",),
     "wnn": ("%b %d %Y", "%b %d %y"),
     "nn": ("%Y %m", "%m %Y"),
     "nw": ("%Y %b", "%d %b"),
@@ -67,7 +79,10 @@ def _read(labels: Any) -> dict[str, Floats]:
     clocks: dict[str, int] = {}
     on, at = np.empty((2, len(texts)), np.intp)
     for i, label in enumerate(texts):
-        before, clock, after, *_ = *_CLOCK.split(str(label).lower(), 1), "", ""
+        text = str(label).lower().strip()
+        if ":" not in text and (stamp := _STAMP.match(text)):
+            text = "{} {}:{}:{}{}".format(*stamp.groups("00"))
+        before, clock, after, *_ = *_CLOCK.split(text, 1), "", ""
         on[i] = dates.setdefault(f"{before} {after}", len(dates))
         at[i] = clocks.setdefault(clock, len(clocks))
     plain, of_day = list(map(_plain, dates)), np.array(list(map(_time_of_day, clocks)))[at]
@@ -83,7 +98,8 @@ def _read(labels: Any) -> dict[str, Floats]:
 def _time_of_day(clock: str) -> float:
     if not clock:
         return np.nan
-    hours, minutes, rest, *_ = *map(float, clock.rstrip("apm. ").replace(",", ".").split(":")), 0
+    parts = clock.rstrip("apm. ").split(":", 2)
+    hours, minutes, rest, *_ = *(float(re.sub("[,:]", ".", part)) for part in parts), 0
     if clock.endswith("m"):
         hours = hours % 12 + 12 * ("p" in clock)
     return 3600 * hours + 60 * minutes + rest

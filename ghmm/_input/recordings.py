@@ -15,7 +15,10 @@ def read_lengths(lengths: Any, n_rows: int) -> Ints:
     """Return each recording's first row, and then the number of rows."""
     if lengths is None:
         return np.array([0, n_rows], np.intp)
-    sizes = as_numbers(lengths, "lengths must hold numbers")
+    try:
+        sizes = as_numbers(lengths, "lengths")
+    except ValueError:
+        sizes = np.array(np.nan)
     if sizes.ndim != 1 or not ((sizes >= 0) & (np.floor(sizes) == sizes)).all():
         raise refuse("lengths", "a list with each recording's number of rows", lengths)
     if sizes.sum() != n_rows:

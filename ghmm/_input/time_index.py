@@ -101,7 +101,7 @@ def _read_level(index: Any) -> Times | None:
     values[np.isinf(values)] = np.nan
     if name in _CYCLES:
         return Times(values * (_CYCLES[name] or 1), bool(_CYCLES[name]), cyclic=True)
-    return _read_packed(values) or Times(values, in_seconds=False)
+    return _read_packed(values) or Times(values, in_seconds=False, ranks=_skips_to_100(values))
 
 
 def _read_moments(moments: Any) -> Times:
@@ -125,7 +125,9 @@ def _read_text(labels: Any) -> Times | None:
     flaws = {spelling: _n_flaws(values) for spelling, values in readings.items()}
     best = next(spelling for spelling in flaws if flaws[spelling] <= 1.25 * min(flaws.values()))
     dated, dayfirst = "%" in best, best.startswith("%d %m")
-    return Times(readings[best], dated=dated, cyclic=not best, dayfirst=dayfirst, text=True)
+    # Weeks are often written with the calendar's year, and then seem to jump around New Year.
+    cyclic = not best or "%W" in best
+    return Times(readings[best], dated=dated, cyclic=cyclic, dayfirst=dayfirst, text=True)
 
 
 def _read_packed(numbers: Floats) -> Times | None:
@@ -140,6 +142,13 @@ def _read_packed(numbers: Floats) -> Times | None:
     values = numbers.copy()
     values[known] = found.values
     return Times(values, dated=True)
+
+
+def _skips_to_100(numbers: Floats) -> bool:
+    """Whether a pair of digits counts but never reaches 60, as in 93059, which precedes 93100."""
+    known = numbers[~np.isnan(numbers)]
+    pairs = known % 100 if (known % 100).any() else known / 100 % 100
+    return bool(pairs.max(initial=0) < 60 and not (pairs % 1).any() and len(np.unique(pairs)) > 5)
 
 
 def _n_flaws(values: Floats) -> int:

@@ -68,6 +68,7 @@ def check_time_index(index: Any, cuts: Ints, lazy: bool = False) -> list[str]:
     if back.any() and not _is_clock_change(steps):
         raise ValueError(
             f"The time index of X is not sorted: {steps.first(back)}. {_order_remedy(steps)}"
+            + (" If its labels are no times, use X.reset_index(drop=True)." if times.text else "")
         )
 
     # Rows without a time may stand for those that were lost.

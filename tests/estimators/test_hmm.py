@@ -152,7 +152,10 @@ def test_segments_are_in_the_index_and_end_with_their_recording(data, model):
 
 @pytest.mark.parametrize(
     ("lengths", "message"),
-    [([600, 500], "adds up to 1100.*1200 rows"), ([1300, -100], "lengths must"), (1200, "a list")],
+    [
+        ([600, 500], "adds up to 1100.*1200 rows"),
+        *((lengths, "a list with") for lengths in ([1300, -100], 1200, {"a": 1200}, [[1], [2, 3]])),
+    ],
 )
 def test_bad_lengths(data, lengths, message):
     with pytest.raises(ValueError, match=message):

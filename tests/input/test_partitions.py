@@ -158,6 +158,14 @@ def test_values_for_rows_that_were_dropped_are_refused(table, files):
         GraphHeatMixture().fit(table[NAMES], sample_weight=merged(table).w)
 
 
+@pytest.mark.parametrize("name", ["labels", "sample_weight", "diffusion_time"])
+def test_values_in_a_list_of_recordings(table, name):
+    ragged = [np.ones(200), np.ones(400)]
+    for X in table[NAMES], dd.from_pandas(table[NAMES], npartitions=2):
+        with pytest.raises(ValueError, match=rf"{name} must have one.*np.concatenate\({name}\)"):
+            GraphHeatMixture(2).fit(X, **{name: ragged})
+
+
 def test_files_stay_recordings(table, files, scheduler):
     model, lengths = ghmm.GraphHeatHMM(2, memory=1, random_state=0), [60] * 10
     expected = clone(model).fit(table[NAMES], labels=table.key % 2, lengths=lengths)

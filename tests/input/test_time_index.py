@@ -17,6 +17,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:(Could not infer format|Parsing 
 M = 480
 DAYS = pd.date_range("2023-11-08", periods=M, name="time")
 HOURS = pd.date_range("2023-12-28", periods=M, freq="h", name="time")
+SECONDS = pd.date_range("2024-01-02 09:56", periods=M, freq="s", name="time")
+WEEKS = pd.date_range("2012", periods=M, freq="W", name="time")
 MONTHS = pd.date_range("1962-01-01", periods=M, freq="MS", name="time")
 
 
@@ -67,6 +69,17 @@ INDEXES = {
     **{f: MONTHS.strftime(f) for f in ("%b-%y", "%B %Y", "%Y-%m", "%YM%m", "01/%m/%Y", "%m/01/%y")},
     **{f: HOURS.strftime(f) for f in ("%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M:%S %p", "%c")},
     **{f: HOURS.strftime(f) for f in ("%Y-%m-%dT%H:%M:%S.%fZ", "%a, %d %b %Y %H:%M:%S GMT")},
+    **{f: HOURS.strftime(f) for f in ("%d/%m/%Y %H.%M.%S", "%Y-%m-%d_%H-%M-%S", "%Y%m%d_%H%M%S")},
+    **{f: HOURS.strftime(f) for f in ("%Y-%m-%d %H", "%d/%m/%Y %Hh%M", "%d.%m.%Y %H:%M:%S:250")},
+    **{f: HOURS.strftime(f) for f in ("%d/%b/%Y:%H:%M:%S +0000", "%d%b%y:%H:%M:%S", "%Y_%m_%d_%H")},
+    **{f: HOURS.strftime(f) for f in ("%B %d, %Y at %I:%M %p", "%H:%M %b %d %Y")},
+    **{f: HOURS.strftime(f) for f in ("%d-%b-%y %I.%M.%S.%f %p", "%Y-%m-%d:%H:%M:%S")},
+    "dotted clock": unpadded(HOURS.strftime("%d.%m.%Y ")) + HOURS.hour.astype(str) + ".00",
+    "Japanese": pd.Index([f"{day.year}年{day.month}月{day.day}日" for day in DAYS]),
+    "weeks": WEEKS.strftime("%G-W%V"),
+    # Around New Year these are a year out, and sorting would misplace them.
+    "weeks of calendar years": WEEKS.strftime("%Y-W%V"),
+    "from and to": HOURS.strftime("%d.%m.%Y %H:%M - ") + HOURS.shift().strftime("%d.%m.%Y %H:%M"),
     "excel": unpadded(HOURS.strftime("%m/%d/%y %H:%M")).str.replace(" 0:00", ""),
     "offsets": pd.date_range("2023-10-25", periods=M, freq="15min", tz="CET").astype(str),
     "quarters": pd.period_range("1900", periods=M, freq="Q").astype(str),
@@ -80,6 +93,10 @@ INDEXES = {
     "intervals": pd.interval_range(DAYS[0], periods=M),
     "packed days": DAYS.strftime("%Y%m%d").astype(int).rename("Date"),
     "packed months": MONTHS.strftime("%Y%m").astype(int).rename("date"),
+    "packed weeks": WEEKS.strftime("%G%V").astype(int),
+    "packed short days": DAYS.strftime("%y%m%d").astype(int).rename("date"),
+    "packed seconds": SECONDS.strftime("%H%M%S").astype(int),
+    "packed minutes": pd.Index(10_000 * (np.arange(M) // 60) + 100 * (np.arange(M) % 60), name="t"),
     "epoch": pd.Index(1_700_000_000 + 60 * np.arange(M), name="timestamp"),
     "seconds": pd.Index(np.arange(M) / 50, name="Time (s)"),
     "time of day": pd.Index(HOURS.time),
@@ -101,7 +118,10 @@ def test_times_pass_in_order_and_are_refused_newest_first(kind, table, model):
     assert re.search(r"ValueError.*backwards.*iloc\[::-1\]", said(model.predict, X.iloc[::-1]))
 
 
-@pytest.mark.parametrize("kind", [kind for kind in INDEXES if kind not in ("time of day", "%b %d")])
+STARTING_OVER = "time of day", "%b %d", "weeks", "weeks of calendar years"
+
+
+@pytest.mark.parametrize("kind", [kind for kind in INDEXES if kind not in STARTING_OVER])
 def test_sort_index_is_advised_just_where_it_helps(kind, table, model):
     X = table.set_axis(INDEXES[kind]).iloc[np.random.default_rng(0).permutation(M)]
     message = said(model.predict, X)
@@ -124,10 +144,31 @@ def test_text_can_be_made_sortable(spelling, table, model):
         [f"{i / 7:.2f}" for i in range(M)],
         list(map(str, range(M))),
         range(M),
+        [f"{1 + i // 120}_{1 + i // 60 % 2}_{i % 60:02}" for i in range(M)],
+        [f"{1 + i // 120}:{1000 + i}" for i in range(M)],
     ],
 )
 def test_other_labels_may_be_in_any_order(labels, table, model):
     assert not said(model.predict, table.set_axis(labels).iloc[::-1])
+
+
+def test_labels_that_only_look_like_dates(table, model):
+    X = table.set_axis([f"{1 + i // 120}.{1 + i // 20 % 6}.{i % 20:02}" for i in range(M)])
+    remedy = re.search(r"no times.*(X\.reset_index\(.*?\))", said(model.predict, X))[1]
+    assert_array_equal(model.predict(eval(remedy)), model.predict(table))
+
+
+@pytest.mark.parametrize("digits", [2, 3, 4])
+def test_a_serial_number_after_a_date_is_no_clock(digits, table, model):
+    size = min(10**digits, M // 2)
+    labels = [f"{DAYS[i // size]:%Y%m%d}-{i % size:0{digits}}" for i in range(M)]
+    assert "ValueError" not in said(model.predict, table.set_axis(labels))
+
+
+@pytest.mark.parametrize("step", [1, 20, 50, 100, 1000])
+def test_plain_counts_are_not_taken_for_packed_times(step, table, model):
+    X = table.set_axis(pd.Index(step * np.r_[:200, 230 : M + 30], name="time"))
+    assert advised_lengths(said(model.predict, X)) == [200, 280]
 
 
 @pytest.mark.parametrize(
