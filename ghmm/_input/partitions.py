@@ -7,6 +7,7 @@ a task in the same graph, so that one computation of the rows gives them all.
 import re
 import threading
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -143,17 +144,28 @@ def _partitions(collections: Mapping[str, Any], optimise: bool) -> dict[str, lis
             pieces[name] = list(collection.to_delayed(optimize_graph=optimise).ravel())
         else:
             frames.setdefault(collection.npartitions, {})[name] = collection
-    for count, alike in frames.items():
+    for alike in frames.values():
         import dask.dataframe as dd
 
         options = {"meta": (None, object), "enforce_metadata": False, "clear_divisions": True}
         together = dd.map_partitions(_pack, *alike.values(), **options)
-        simple = together.simplify() if optimise else together
-        # A filter that moves into the reader can drop whole files.
-        kept = all(source.npartitions == count for source in simple.expr.dependencies())
-        packs = (simple if kept else together).to_delayed(optimize_graph=False)
+        packs = (_simplified(together) if optimise else together).to_delayed(optimize_graph=False)
+        for key, task in packs[0].dask.items():
+            # The aliases that .loc makes bear their targets' keys, on which Dask fails or hangs.
+            if type(task).__name__ == "Alias":
+                task.key = key
         pieces |= {name: [pack[i] for pack in packs] for i, name in enumerate(alike)}
     return pieces
+
+
+def _simplified(frame: Any) -> Any:
+    # Dask's rules fail on some frames, such as resampled ones. A real fault shows on computing.
+    with suppress(Exception):
+        simple = frame.simplify()
+        # A filter that moves into the reader can drop whole files.
+        if all(source.npartitions == frame.npartitions for source in simple.expr.dependencies()):
+            return simple
+    return frame
 
 
 def _pack(*partitions: Any) -> tuple[Any, ...]:

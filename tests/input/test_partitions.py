@@ -206,6 +206,30 @@ def test_files_that_a_filter_empties_keep_their_place(table, tmp_path):
     pd.testing.assert_frame_equal(model.anomalies(late[NAMES]), model.anomalies(table[NAMES][250:]))
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda X: X.loc["2019":],
+        lambda X: X.loc["2020-01-02":"2020-01-23"],
+        lambda X: X.resample("2h").max(),
+        lambda X: X.map_overlap(lambda part: part.ffill(), 2, 0),
+        lambda X: X.assign(a=X.a.diff(), b=X.b.rolling("3h").mean()),
+    ],
+    ids=["from a date", "between dates", "resampled", "overlapping", "differenced"],
+)
+def test_frames_that_were_worked_on_by_time(table, tmp_path, change):
+    timed = table.set_axis(pd.date_range("2020", periods=600, freq="h", name="time"))
+    dd.from_pandas(timed, npartitions=6).to_parquet(tmp_path)
+    lazy = change(dd.read_parquet(tmp_path, calculate_divisions=True))
+    rows, model = lazy.compute(), GraphHeatMixture().fit(table[NAMES])
+    found = model.score_samples(lazy[NAMES])
+    assert found.numblocks == (lazy.npartitions,)
+    assert_allclose(found.compute(), model.score_samples(rows[NAMES]))
+    assert model.score(lazy[NAMES], sample_weight=lazy.w) == pytest.approx(
+        model.score(rows[NAMES], sample_weight=rows.w)
+    )
+
+
 def test_only_the_columns_in_use_are_read_and_each_file_once(table):
     asked = []
 
