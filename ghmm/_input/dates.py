@@ -11,16 +11,29 @@ from ghmm._common.types import Floats, Ints
 
 DAY = 86_400
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-# A time of day, and then any time zone, or the other end of an interval.
 _CLOCK = re.compile(
-    r"(?:(?<=\d)[t:]|(?<![a-z\d]))"
-    r"((?:^\d{1,9}|\d\d?):\d\d(?::\d\d(?:[.,]\d+|:\d{3})?)?(?!:?\d)\s*(?:[ap]\.?m\b)?)\.?"
-    rf"\s*(?:(?!{_MONTH})[a-z]{{1,4}}\b)?\s*(?:[-+]\d\d:?\d\d|-[^:]*\d:\d\d.*)?"
+    r"""
+    (?: (?<=\d)[t:] | (?<![a-z\d]) )
+    (
+        (?: ^\d{1,9} | \d\d? ) :\d\d              # elapsed hours can be many
+        (?: :\d\d (?: [.,]\d+ | :\d{3} )? )?      # seconds, and their fraction
+        (?! :?\d ) \s* (?: [ap]\.?m\b )?
+    ) \.?
+    \s* (?: (?!MONTH) [a-z]{1,4}\b )?             # a time zone's name
+    \s* (?: [-+]\d\d:?\d\d | -[^:]*\d:\d\d.* )?   # its offset, or the end of an interval
+    """.replace("MONTH", _MONTH),
+    re.VERBOSE,
 )
-# After a whole date, the hours, minutes and seconds need no colons.
+# After a whole date, a time of day needs no colons.
 _STAMP = re.compile(
-    r"(\d{8}|\d+[-/._][a-z\d]+[-/._]\d+)[ t_-]+([01]\d|2[0-4]|\d(?=[.h]))"
-    r"(?:[-._h]?([0-5]\d))?(?:[-._]?([0-5]\d))?(?!\d)(.*)"
+    r"""
+    ( \d{8} | \d+[-/._][a-z\d]+[-/._]\d+ ) [ t_-]+
+    ( [01]\d | 2[0-4] | \d(?=[.h]) )              # hours
+    (?: [-._h]? ([0-5]\d) )?                      # minutes
+    (?: [-._]? ([0-5]\d) )?                       # seconds
+    (?!\d) (.*)
+    """,
+    re.VERBOSE,
 )
 # These take a date's spelling to numbers and three-letter months, with spaces between.
 _PLAINER = (

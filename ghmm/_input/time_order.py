@@ -1,9 +1,11 @@
 """Whether time runs forward, in even steps, through each recording; and if not, what would help."""
 
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from ghmm._common.types import Bools, Floats, Ints
@@ -150,7 +152,7 @@ def _order_remedy(steps: _Steps) -> str:
     remedy = "Sort each recording's rows by time"
     if sorts:
         remedy = f"Use {_SORT_EACH if steps.lazy else 'X.sort_index()'}"
-    elif times.text and steps.index.nlevels == 1 and not steps.lazy:
+    elif times.text and not steps.lazy and _to_datetime_sorts(steps.index, times):
         remedy = (
             'Make it dates, with X.index = pd.to_datetime(X.index, format="mixed", '
             f"dayfirst={times.dayfirst}), and then sort each recording's rows by it"
@@ -169,4 +171,13 @@ def _sort_index_sorts(index: Any, values: Floats) -> bool:
     with suppress(TypeError, ValueError):
         ordered = values[index.sort_values(return_indexer=True)[1]]
         return bool((np.diff(ordered[~np.isnan(ordered)]) >= 0).all())
+    return False
+
+
+def _to_datetime_sorts(index: Any, times: Times) -> bool:
+    """pandas refuses some spellings and misreads others, so try it on a few hundred labels."""
+    some, pandas = slice(0, None, len(index) // 300 + 1), nw.dependencies.get_pandas()
+    with suppress(TypeError, ValueError, OverflowError), warnings.catch_warnings(action="ignore"):
+        dates = pandas.to_datetime(index[some], format="mixed", dayfirst=times.dayfirst)
+        return index.nlevels == 1 and _sort_index_sorts(dates, times.values[some])
     return False

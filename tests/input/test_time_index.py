@@ -129,6 +129,14 @@ def test_sort_index_is_advised_just_where_it_helps(kind, table, model):
     assert ("sort_index" in message) == (X.sort_index().to_numpy() == table.to_numpy()).all()
 
 
+@pytest.mark.parametrize("kind", INDEXES)
+def test_to_datetime_is_advised_only_where_it_helps(kind, table, model):
+    X = table.set_axis(INDEXES[kind]).sample(frac=1, random_state=0)
+    if advice := re.search(r"X\.index = .*?\)", said(model.predict, X)):
+        exec(advice[0], {"X": X, "pd": pd})
+    assert not advice or np.array_equal(X.sort_index(), table)
+
+
 @pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y", "%d %b %Y"])
 def test_text_can_be_made_sortable(spelling, table, model):
     text = table.set_axis(DAYS.strftime(spelling))
