@@ -122,6 +122,8 @@ def _remedy(odd: Mapping[str, Mapping[int, str]], where: str, n_rows: int) -> st
         for pattern, arguments in _SPELLINGS:
             if all(re.fullmatch(pattern, text) for text in numeric):
                 return f"If that is a number, pass {arguments} to read_csv."
+    if re.fullmatch(r"[\u2212\u2013][\d.,]+|\([\d.,]+\)|[\d.,]+-", cell.strip()):
+        return "If that is a negative number, give it a leading '-' with read_csv's converters."
     everywhere = len(odd[where]) > 0.9 * n_rows
     fields = re.split(rf"[{_SEPARATORS}\s]", cell)
     advice = separator_advice(cell)

@@ -178,6 +178,10 @@ def test_other_remedies(pd, small):
         (read(csv(before=[["", "m", "kg", "s"]])[0], index_col=0), "row 0.*header"),
         (read(csv()[0]), "row 0, column 't'.*index_col"),
         (read(csv(form="{:.0f}%".format)[0], index_col=0), "converters"),
+        *(
+            (read(f"a,b\n1,2\n{cell},3"), "negative number")
+            for cell in ("\u22121.5", "(1.5)", "1.5-")
+        ),
         (read(csv()[0], index_col=0, dtype=str), "astype"),
         (frame.assign(c=np.nan), "dropna"),
         (frame.rename(columns={"b": "a"}), "duplicated"),
