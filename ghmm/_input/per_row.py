@@ -28,7 +28,12 @@ def read_labels(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
     """Return cluster numbers, with -1 for those that are unknown."""
     if given is None:
         return None
-    array = _one_per_row("labels", given, n_rows, " Give -1 for a row whose cluster is unknown.")
+    array = as_column("labels", given)
+    if array.shape != (n_rows,):
+        raise ValueError(
+            f"labels must have one value for each of the {n_rows} rows, got shape {array.shape}. "
+            "Give -1 for a row whose cluster is unknown."
+        )
     advice = "Number the clusters from 0, as pandas.factorize does, and give -1 for unknown."
     if array.dtype.kind not in "biuf":
         marks = missing_marks()
@@ -54,29 +59,26 @@ READERS: dict[str, Callable[..., Any]] = {
 }
 
 
-def is_one_value(given: Any) -> bool:
-    return not isinstance(given, list | tuple) and np.ndim(given) == 0
-
-
-def _one_per_row(name: str, given: Any, n_rows: int, advice: str = "") -> np.ndarray:
-    rule = f"{name} must have one value for each of the {n_rows} rows"
+def as_column(name: str, given: Any) -> np.ndarray:
     try:
-        array = as_array(given)
+        return as_array(given)
     except ValueError as error:
         raise ValueError(
-            f"{rule}: {error} If it has an array for each recording, pass np.concatenate({name})."
+            f"{name} must have one value for each row: {error} If it has an array for each "
+            f"recording, pass np.concatenate({name})."
         ) from None
-    if array.shape != (n_rows,):
-        raise ValueError(f"{rule}, got shape {array.shape}.{advice}")
-    return array
 
 
 def _read_per_row(name: str, given: Any, n_rows: int, first_row: int, least: float) -> Any:
     if given is None:
         return None
-    rule = f"{name} must hold numbers"
-    given = np.full(n_rows, as_numbers(given, rule)) if is_one_value(given) else given
-    values = as_numbers(_one_per_row(name, given, n_rows), rule)
+    values = as_numbers(as_column(name, given), f"{name} must hold numbers")
+    if values.ndim == 0:
+        values = np.full(n_rows, values)
+    if values.shape != (n_rows,):
+        raise ValueError(
+            f"{name} must have one value for each of the {n_rows} rows, got shape {values.shape}."
+        )
     for row in np.flatnonzero(~((values >= least) & (values <= 1e100)))[:1]:
         raise ValueError(
             f"{name} must be finite and {'positive' if least else 'not negative'}, but it is "
