@@ -22,7 +22,7 @@ from ghmm._common.blas import most_callers
 from ghmm._common.masked import as_array
 from ghmm._input.arrays import check_dimensions, check_shape, is_dask, read_array
 from ghmm._input.frames import read_frame
-from ghmm._input.per_row import READERS, as_column
+from ghmm._input.per_row import READERS
 
 # The tasks of Dask's disk and peer-to-peer shuffles, which deliver rows as they happen to arrive.
 _SHUFFLE = "diskshuffle|shuffle-transfer|hash-join-transfer"
@@ -81,7 +81,7 @@ def check_same_order(X: Any, per_row: Mapping[str, Any]) -> bool:
         unsteady += f"|{_BY_PARTITION}"
     shuffles = _tasks(X, unsteady)
     for name, values in per_row.items():
-        if not _is_scalar(name, values) and _tasks(values, unsteady) != shuffles:
+        if not _is_scalar(values) and _tasks(values, unsteady) != shuffles:
             raise ValueError(
                 f"{name} cannot be matched to the rows of X by position, because the order of the "
                 "rows varies after a Dask merge, shuffle or sample. Take both from one frame, as "
@@ -90,8 +90,8 @@ def check_same_order(X: Any, per_row: Mapping[str, Any]) -> bool:
     return bool(shuffles)
 
 
-def _is_scalar(name: str, values: Any) -> bool:
-    return not is_dask(values) and as_column(name, values).ndim == 0
+def _is_scalar(values: Any) -> bool:
+    return not is_dask(values) and values.ndim == 0
 
 
 def _tasks(values: Any, pattern: str) -> set[Any]:
@@ -112,7 +112,7 @@ def cut(X: Any, per_row: Mapping[str, Any], shuffled: bool) -> list[Chunk]:
     pieces = _partitions({"X": X, **lazy}, optimise=not (shuffled and lazy))
     blocks = pieces["X"]
     sizes = {name: _known_sizes(own, pieces[name]) for name, own in {"X": X, **lazy}.items()}
-    if not all(_is_scalar(name, values) for name, values in per_row.items()):
+    if not all(map(_is_scalar, per_row.values())):
         unknown = [name for name in sizes if np.isnan(sum(sizes[name]))]
         found = iter(count_rows([piece for name in unknown for piece in pieces[name]]))
         sizes |= {name: [next(found) for _ in pieces[name]] for name in unknown}
@@ -121,7 +121,7 @@ def cut(X: Any, per_row: Mapping[str, Any], shuffled: bool) -> list[Chunk]:
     for name, values in per_row.items():
         if name in lazy:
             parts[name] = _recut(name, pieces[name], np.cumsum([0, *sizes[name]]), cuts)
-        elif _is_scalar(name, values):
+        elif _is_scalar(values):
             parts[name] = [float(READERS[name](values, 1)[0])] * len(blocks)
         else:
             parts[name] = np.split(READERS[name](values, int(cuts[-1])), cuts[1:-1])

@@ -9,6 +9,7 @@ from ghmm._common.errors import import_extra, warn
 from ghmm._input.arrays import is_dask
 from ghmm._input.frames import as_frame, is_pandas
 from ghmm._input.limits import check_times
+from ghmm._input.per_row import as_column
 from ghmm._input.reading import read_rows
 from ghmm._input.recordings import read_lengths, refuse_lengths_as_y
 from ghmm._input.time_order import check_time_index
@@ -24,16 +25,17 @@ def open_input(
     X: Any, sample_weight: Any = None, diffusion_time: Any = None, labels: Any = None
 ) -> Input:
     given = {"sample_weight": sample_weight, "diffusion_time": diffusion_time, "labels": labels}
-    per_row, shuffled = {name: v for name, v in given.items() if v is not None}, False
+    per_row = {name: v for name, v in given.items() if v is not None}
     if any(map(is_dask, [X, *per_row.values()])):
         import_extra("dask.array", "Dask input")
         from ghmm._input.partitions import check_same_order
         from ghmm._passes.chunks import open_dask
 
-        shuffled = check_same_order(X, per_row)
+        columns = {name: v if is_dask(v) else as_column(name, v) for name, v in per_row.items()}
+        shuffled = check_same_order(X, columns)
     source: Source
     if is_dask(X):
-        source = open_dask(X, per_row, shuffled)
+        source = open_dask(X, columns, shuffled)
         names, times = source.names, None if diffusion_time is None else source.distinct_times()
     else:
         X = as_frame(X)
