@@ -13,6 +13,7 @@ cdef class Cluster:
     cdef Workspace storage
     cdef const double *counts
     cdef readonly object covariances, shift
+    cdef object target
     # None if every node varies, and otherwise which do.
     cdef readonly object varying
 
@@ -25,7 +26,7 @@ cdef class Cluster:
         self.shift = empty(n) if shift is None else shift
         cdef double *centre = writing(self.shift, n)
 
-        self.storage = workspace(4 * n_times + 3 * n)
+        self.storage = workspace(4 * n_times + 2 * n)
         cdef double *free = self.storage.data
         cdef double *own_counts = take(&free, n_times)
         cdef double *own_ratios = take(&free, n_times)
@@ -44,7 +45,7 @@ cdef class Cluster:
         self.counts = own_counts
         self.moments = Moments(
             n, n_times, shares, own_ratios, writing(self.covariances, n_times, n, n), free,
-            free + n, free + 2 * n, ridges, 0, 0,
+            free + n, NULL, ridges, 0, 0, 0,
         )
         # The GIL is kept: this is too quick to repay queueing for it again.
         centre_moments(&self.moments, own_counts, first, second, centre, least)
@@ -66,9 +67,10 @@ cdef class Cluster:
             self.moments.ridges[t] = ridges[t]
         note_least_ridge(&self.moments)
 
-    def shrink_towards(self, variances):
-        """Use these variances in place of the cluster's own."""
-        copy(self.moments.n, reading(variances, self.moments.n), self.moments.targets)
+    def shrink_towards(self, covariance):
+        """Use this target in place of the cluster's own variances."""
+        self.moments.target = reading(covariance, self.moments.n, self.moments.n)
+        self.target = covariance
 
     def find_ridges(self):
         """Set the ridges from the evidence, and return whether a covariance is singular."""

@@ -130,7 +130,7 @@ def sweep_rows(
     """Run the data pass into the outputs given; with `counts`, return the log-likelihood.
 
     With `shares`, the responsibilities are those, and `distances` is read rather than written.
-    `left_out` has the sizes of the clusters' fits, and each row's parts in them.
+    `left_out` has the clusters' own and borrowed rows, and each row's parts in the former.
     """
     cdef idx n_rows = len(values), size = len(weights), n = count_nodes(means[0])
     require((counts is None) == (sums is None) == (scatters is None))
@@ -160,7 +160,8 @@ def sweep_rows(
         outputs.distances = NULL
     cdef Tails tails = Tails(NULL, ignores_level, NULL)
     if left_out is not None:
-        tails.sizes, rows.parts = reading(left_out[0], size), reading(left_out[1], n_rows, size)
+        tails.sizes = reading(left_out[0], 2, size)
+        rows.parts = reading(left_out[1], n_rows, size)
     if freedoms is not None:
         tails.freedoms = reading(freedoms, size)
     require(records is None or freedoms is not None)

@@ -25,7 +25,9 @@ cdef extern from "loops.h" nogil:
             idx, idx, const double *, idx, const double *, const double *, double *, double *,
             const double *, idx,
         ) noexcept nogil
-        void (*leave_out)(idx, double, double, const double *, double *, double *) noexcept nogil
+        void (*leave_out)(
+            idx, double, double, double, const double *, const double *, double *, double *
+        ) noexcept nogil
         void (*normalise)(idx, idx, double *, idx, double *, double *) noexcept nogil
         void (*gather)(
             idx, idx, const double *, const idx *, double *, const double *, double *, idx

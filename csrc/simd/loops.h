@@ -45,11 +45,12 @@ typedef struct {
     void (*distances)(ptrdiff_t n_rows, ptrdiff_t n_nodes, const double *panel, ptrdiff_t stride,
                       const double *mean, const double *factor, double *tile, double *out,
                       const double *next, ptrdiff_t n_next);
-    /* A Gaussian and its weight were fitted to `size` rows, of which row i was parts[i]. Change that
-     * row's squared distance, and the log of the joint density's peak, to those of a fit without
-     * it (Sherman and Morrison). The last row's worth of a cluster stays in. */
-    void (*leave_out)(ptrdiff_t n_rows, double n_nodes, double size, const double *parts,
-                      double *squares, double *joint);
+    /* A Gaussian and its weight were fitted to `size` rows, of which row i was parts[i]; and its
+     * scatter to `borrowed` more, of which it was lent[i]. Change that row's squared distance, and
+     * the log of the joint density's peak, to those of the prediction without it (Sherman and
+     * Morrison). The last row's worth of a cluster stays in. */
+    void (*leave_out)(ptrdiff_t n_rows, double n_nodes, double size, double borrowed,
+                      const double *parts, const double *lent, double *squares, double *joint);
     /* Turn lines of log joint densities into responsibilities, and write each row's log density.
      * `masses` is a line of scratch. */
     void (*normalise)(ptrdiff_t n_rows, ptrdiff_t n_lines, double *joint, ptrdiff_t stride,

@@ -99,17 +99,19 @@ static void distances(ptrdiff_t n_rows, ptrdiff_t n_nodes, const double *panel, 
     }
 }
 
-static void leave_out(ptrdiff_t n_rows, double n_nodes, double size,
-                      const double *__restrict parts, double *__restrict squares,
-                      double *__restrict joint)
+static void leave_out(ptrdiff_t n_rows, double n_nodes, double size, double borrowed,
+                      const double *__restrict parts, const double *__restrict lent,
+                      double *__restrict squares, double *__restrict joint)
 {
-    const double fewest = size < 1 ? size : 1;
+    const double fewest = size < 1 ? size : 1, all = size + borrowed;
     for (ptrdiff_t i = 0; size > 0 && i < n_rows; i++) {
         const double rest = size - parts[i] > fewest ? size - parts[i] : fewest;
-        const double growth = (size - rest) / rest, pull = parts[i] * squares[i] / rest;
-        const double leverage = pull < 1 - 1e-9 ? pull : 1 - 1e-9;
-        joint[i] -= ((n_nodes + 2) * log_above_one(growth) + log_above_one(-leverage)) / 2;
-        squares[i] *= (1 + growth) / (1 - leverage);
+        const double growth = size / rest, pull = (parts[i] * growth + lent[i]) * squares[i] / all;
+        const double kept = pull < 1 - 1e-9 ? 1 - pull : 1e-9;
+        const double widening = all / rest * (rest + 1) / (rest + 1 + borrowed - lent[i]);
+        joint[i] -= (n_nodes * log_above_one(widening - 1)
+                     + log_above_one(growth * growth * kept - 1)) / 2;
+        squares[i] *= growth * growth / (kept * widening);
     }
 }
 

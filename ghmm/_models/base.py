@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field
-from typing import Generic, Protocol, TypeAlias, TypeVar
+from typing import Generic, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -55,6 +56,8 @@ class ComponentModel(ABC):
     ascends = True
     # Whether the likelihood may wander for ever, so that EM should stop once it no longer rises.
     noisy = False
+    # Whether clusters borrow each other's shape.
+    pools = False
 
     @abstractmethod
     def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters: ...
@@ -66,6 +69,12 @@ class ComponentModel(ABC):
     def start(self, moments: Moments, shares: Floats) -> Moments:
         """Return the statistics of a start, given how much of each row they hold."""
         return moments
+
+    def unpooled(self) -> Self:
+        """Return the model whose clusters learn from their own rows alone."""
+        model = copy(self)
+        model.pools = False
+        return model
 
 
 class GraphModel(ComponentModel, Generic[C]):

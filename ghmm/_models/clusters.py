@@ -134,6 +134,17 @@ class Moments:
         old, new = (own.scatters.diagonal(axis1=2, axis2=3) for own in (before, self))
         return bool((np.abs(new - old) <= 1e-8 * old).all())
 
+    def at_full_weight(self) -> Moments:
+        """Return the same means and covariances, with masses that are the counts.
+
+        Heavy tails weigh a row at its cluster's mean up, so that one alone could pass for many.
+        """
+        if self.masses is self.counts:
+            return self
+        gains = (self.counts / np.maximum(self.masses, 1e-290))[..., None]
+        sums, scatters = gains * self.sums, gains[..., None] * self.scatters
+        return replace(self, masses=self.counts, sums=sums, scatters=scatters)
+
     def totals(self, k: int) -> Totals:
         """Return cluster k's, as if from Gaussian rows of full weight.
 

@@ -6,6 +6,7 @@ But they would learn their own rows by heart, so each row is judged by the fit t
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,11 +19,13 @@ from ghmm._common.types import Arrays, Floats
 from ghmm._models.base import ComponentModel
 from ghmm._models.clusters import Clusters, Moments
 from ghmm._models.floors import Floors
+from ghmm._models.pooling import REVIEWS, Loan, borrow
 
 # From this many nodes, each cluster's fit is a task of its own.
 _WIDE = 100
-# The iterations after which the priors are found again, which takes an eigendecomposition.
-_REVIEWS = frozenset(3 * 2**i for i in range(30))
+# The multiple of a loan that is taken. Labels that were fitted to few rows make shapes seem to
+# differ, and a search would follow that noise.
+_POOLING = 3.0
 
 
 @dataclass
@@ -31,6 +34,12 @@ class FreeMoments(Moments):
 
     def buffers(self, t: int) -> Arrays:
         return super().buffers(t) | {"parts": self.shares}
+
+    def at_full_weight(self) -> FreeMoments:
+        if self.masses is self.counts:
+            return self
+        shares = self.shares * (self.counts / np.maximum(self.masses, 1e-290))
+        return FreeMoments(**vars(super().at_full_weight()) | {"shares": shares})
 
     def __add__(self, other: Any) -> FreeMoments:
         shares = np.concatenate([self.shares, other.shares])
@@ -41,9 +50,10 @@ class FreeMoments(Moments):
 class FreeClusters(Clusters):
     """They serve only for the rows that they were fitted to."""
 
-    masses: Floats  # (K,)
-    shares: Floats  # (M, K): how much one copy of each row counted towards those
+    masses: Floats  # (2, K): the clusters' own rows, and those that they borrowed
+    shares: Floats  # (M, K): how much one copy of each row counted towards the former
     priors: Floats  # (K,): the imagined rows that each fit also had
+    loans: Sequence[Loan | None]
     n_iterations: int
 
     @property
@@ -60,6 +70,7 @@ class FreeClusters(Clusters):
 class FreeModel(ComponentModel):
     # Rows that are left out can trade places for ever.
     ascends, noisy = False, True
+    pools = True
 
     def __init__(self, floors: Floors) -> None:
         self.floors = floors
@@ -72,15 +83,20 @@ class FreeModel(ComponentModel):
 
     def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> FreeClusters:
         assert isinstance(moments, FreeMoments)
+        moments = moments.at_full_weight()
         (size, n_nodes), floors = moments.origins.shape, self.floors
         # The kernel fills in the priors that are zero.
         priors, n_done = np.zeros(size), 0
+        loans: Sequence[Loan | None] = ()
         if isinstance(previous, FreeClusters):
-            n_done = previous.n_iterations
-            priors = priors if n_done in _REVIEWS else previous.priors.copy()
+            n_done, loans = previous.n_iterations, previous.loans
+            priors = priors if n_done in REVIEWS else previous.priors.copy()
+        pooled = moments
+        if self.pools:
+            pooled, loans = borrow(moments, floors, _POOLING, loans, workers)
         means, log_dets = np.empty((size, n_nodes)), np.empty((1, size))
-        factors, masses = np.empty((1, size, n_nodes, n_nodes)), moments.masses[0]
-        given = moments.origins, masses, moments.sums[0], moments.scatters[0]
+        factors = np.empty((1, size, n_nodes, n_nodes))
+        given = pooled.origins, pooled.masses[0], pooled.sums[0], pooled.scatters[0]
         arrays = *given, priors, means, factors[0], log_dets[0]
         if n_nodes < _WIDE:
             _core.fit_free(floors.limits, *arrays)
@@ -88,5 +104,6 @@ class FreeModel(ComponentModel):
             pieces = [[array[k : k + 1] for array in arrays] for k in range(size)]
             cost = 4 * self.cost(n_nodes)
             workers.map(lambda piece: _core.fit_free(floors.limits, *piece), pieces, cost)
-        own = masses, moments.shares, priors, n_done + 1
+        masses = np.concatenate([moments.masses, pooled.masses - moments.masses])
+        own = masses, moments.shares, priors, loans, n_done + 1
         return FreeClusters(means, factors, log_dets, None, False, (), *own)

@@ -10,14 +10,15 @@ from ghmm._common.graphs import random_graph
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats
 from ghmm._models.base import Folds, GraphModel, stack_graphs
-from ghmm._models.clusters import Totals
+from ghmm._models.clusters import Clusters, Moments, Totals
 from ghmm._models.edges import support_of, unfilled
 from ghmm._models.floors import Floors
 from ghmm._models.heat_problem import ROUNDING, SCALES, HeatComponent, HeatFamily, Prior
 from ghmm._models.heat_selection import choose_strength, scoring_step, select_support
+from ghmm._models.pooling import Loan, borrow
 
-# Clustering is steadier with this multiple of the evidence ridge.
-_CLUSTERING_STRENGTH = 0.25
+# Clustering is steadier with these multiples of the evidence's ridge and loan.
+_CLUSTERING_STRENGTH, _POOLING = 0.25, 0.5
 # A cluster keeps its ridge if its last update changed the loss by less than this per node.
 _AT_REST = 0.01
 
@@ -38,7 +39,7 @@ class HeatModel(GraphModel[HeatComponent]):
         self._tau, self._beta, self.signed, self.scaled = tau, beta, signed, scale != "none"
         self.floors, self.times = floors, times
         self.spans = np.ones(1) if times is None else times / tau
-        self.ascends = self.cross_validates = beta is None
+        self.ascends = self.cross_validates = self.pools = beta is None
         # What a component's graph is a multiple of L by.
         self._unit = 2 * (tau if times is None else float(times[-1]))
         ratios = np.ones(1) if times is None else times / times[-1]
@@ -55,14 +56,25 @@ class HeatModel(GraphModel[HeatComponent]):
         found = problem.cluster.gaussians(*settings, graph, guess)
         return replace(problem.component(False, found), mean=mean)
 
+    def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
+        earlier = previous.components if previous else ()
+        # Once edges are selected, a cluster's prior holds what it borrows.
+        if not self.pools or any(component.prior for component in earlier):
+            return super().m_step(moments, previous, workers)
+        loans: Sequence[Loan | None] = [component.loan for component in earlier]
+        pooled, loans = borrow(moments, self.floors, _POOLING, loans, workers)
+        clusters = super().m_step(pooled, previous, workers)
+        pairs = zip(clusters.components, loans, strict=True)
+        clusters.components = tuple(replace(component, loan=loan) for component, loan in pairs)
+        return clusters
+
     def update(
         self, totals: Totals, previous: HeatComponent | None, workers: Workers
     ) -> HeatComponent:
         if previous is not None and previous.support is not None and previous.prior is not None:
             support, prior = previous.support, previous.prior
-            ridge = prior.n_rows / totals.n_rows
-            problem = self._family.problem(totals, previous, [ridge] * len(totals.counts))
-            problem.cluster.shrink_towards(prior.variances)
+            problem = self._family.problem(totals, previous, [1.0] * len(totals.counts))
+            problem.shrink_by(prior)
             fit = problem.refit(previous, support, 1.0, workers, slack=1)
             penalty = prior.penalty(fit, totals.counts / totals.n_rows)
             chances = previous.probabilities
@@ -99,10 +111,10 @@ class HeatModel(GraphModel[HeatComponent]):
             return replace(last, probabilities=probabilities)
         strength = _CLUSTERING_STRENGTH
         if final:
-            strength = choose_strength(problem, fit, support, folds, workers)
+            strength = choose_strength(problem, fit, support, folds, last.loan, workers)
         # The shrinkage stays as it is now, so that the remaining iterations have one objective.
-        ridge = min(r for r, n in zip(problem.cluster.ridges, totals.counts, strict=True) if n > 0)
-        prior = Prior(strength * ridge * totals.n_rows, problem.variances)
+        n_rows, covariance = problem.prior(last.loan)
+        prior = Prior(strength * n_rows, covariance)
         return replace(fit, probabilities=probabilities, support=support, prior=prior)
 
     def estimates(self, totals: Totals, component: HeatComponent) -> Floats:

@@ -21,6 +21,7 @@ from ghmm._models.floors import Floors, allowed_pairs
 from ghmm._models.heat_density import count_others
 from ghmm._models.heat_signed import match_degrees, nearest_signed
 from ghmm._models.level import restore_level
+from ghmm._models.pooling import Loan
 
 # In the order of the kernels' Scaling enumeration.
 SCALES = ("none", "cluster", "node")
@@ -30,15 +31,15 @@ _REFIT_STEPS = 120
 
 
 class Prior(NamedTuple):
-    """Shrinkage that stays fixed, as so many imagined rows of independent columns."""
+    """Shrinkage that stays fixed, as so many imagined rows of this covariance."""
 
     n_rows: float
-    variances: Floats
+    covariance: Floats
 
     def penalty(self, fit: HeatComponent, shares: Floats) -> float:
         """Return the imagined rows' log-likelihood, below the best that they could have."""
-        traces = np.einsum("tij,tij->ti", fit.factors, fit.factors) @ self.variances
-        least = len(self.variances) + np.log(self.variances).sum()
+        traces = np.einsum("tij,tij->t", fit.factors, self.covariance @ fit.factors)
+        least = len(self.covariance) + np.linalg.slogdet(self.covariance)[1]
         return self.n_rows * float(shares @ (traces + fit.log_dets) - least) / 2
 
 
@@ -50,6 +51,8 @@ class HeatComponent(Component):
     loss: float
     # The ridges for the next update to reuse, if the cluster is at rest.
     ridges: Sequence[float] | None = None
+    # What it borrowed from the other clusters.
+    loan: Loan | None = None
     # Set by `select_edges`: the sign of each pair that may have weight, and the final shrinkage.
     support: Floats | None = None
     prior: Prior | None = None
@@ -103,6 +106,26 @@ class HeatProblem(NamedTuple):
     def variances(self) -> Floats:
         shares = self.totals.counts / self.totals.n_rows
         return shares @ self.cluster.covariances.diagonal(axis1=1, axis2=2)
+
+    def prior(self, loan: Loan | None) -> Prior:
+        """Return the ridge and a loan together, for the final weights to take a multiple of."""
+        ridges = zip(self.cluster.ridges, self.totals.counts, strict=True)
+        n_rows = self.totals.n_rows * min(ridge for ridge, count in ridges if count > 0)
+        covariance = np.diag(self.variances)
+        # Clusters with unrelated graphs also borrow a little, since that acts as a ridge. It would
+        # bend the weights towards the others', so only the rows beyond one for each node count.
+        # Nor does a loan know of a level that was put back.
+        if loan is None or loan.n_rows <= len(covariance) or self.family.floors.level is not None:
+            return Prior(n_rows, covariance)
+        borrowed = loan.n_rows - len(covariance)
+        covariance += borrowed / (n_rows + borrowed) * (loan.covariance - covariance)
+        return Prior(n_rows + borrowed, covariance)
+
+    def shrink_by(self, prior: Prior) -> HeatProblem:
+        """Let strengths be multiples of this prior, rather than of the ridges."""
+        self.cluster.ridges = [prior.n_rows / self.totals.n_rows] * len(self.totals.counts)
+        self.cluster.shrink_towards(prior.covariance)
+        return self
 
     def component(self, by_row_sums: bool, found: tuple[Any, ...]) -> HeatComponent:
         """Wrap what the kernels return."""

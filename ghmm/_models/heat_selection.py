@@ -11,9 +11,10 @@ from ghmm._common.types import Floats
 from ghmm._models.base import Folds
 from ghmm._models.edges import edge_probabilities, support_of, z_scores
 from ghmm._models.heat_problem import ROUNDING, HeatComponent, HeatProblem
+from ghmm._models.pooling import Loan
 
-# Multiples of the evidence ridge. Edges are found best with almost none; the final weights take
-# the one that predicts held-out rows best.
+# Multiples of the evidence's shrinkage. Edges are found best with almost none; the final weights
+# take the one that predicts held-out rows best.
 _STRENGTHS = (0.02, 0.1, 0.3, 0.7, 1.5)
 _SELECTION_ROUNDS = 3
 # A refit that only informs a choice may stop this many times sooner: of edges, and of shrinkage.
@@ -29,7 +30,7 @@ def select_support(
 
     Return the last refit and each pair's probability of being an edge, with that edge's sign.
     """
-    n_rows, rule = problem.totals.n_rows, [last.by_row_sums]
+    n_rows = problem.totals.n_rows
 
     def judge(fit: HeatComponent, refitted: bool) -> Floats:
         scores = z_scores(*scoring_step(problem, fit), problem.totals, filler)
@@ -40,7 +41,9 @@ def select_support(
             scores /= _null_width(scores, fit, n_rows, refitted)
         return edge_probabilities(scores, problem.mask, signed=problem.family.signed, faint=bulk)
 
-    fit = problem.project(_STRENGTHS[0], last, workers, rule)
+    # The rule for the scales that suited borrowed rows need not suit the cluster's own.
+    rules = (True, False) if last.loan and last.loan.n_rows else (last.by_row_sums,)
+    fit = problem.project(_STRENGTHS[0], last, workers, rules)
     # A cluster that has no graph yet filled in its missing cells from the dense one.
     filler = fit.graph if problem.family.signed else last.graph
     # Around a dense fit every score is biased upwards, which would pass for faint edges.
@@ -48,7 +51,7 @@ def select_support(
     # Most false edges go after a second convex step, which costs far less than a refit. But
     # that step copes badly with a lost edge, so it may cost no more than noise is worth.
     kept = problem._replace(mask=support_of(probabilities) != 0)
-    thinned = kept.project(_STRENGTHS[0], fit, workers, rule)
+    thinned = kept.project(_STRENGTHS[0], fit, workers, [fit.by_row_sums])
     if thinned.loss - fit.loss < math.comb(len(fit.graph), 2) / n_rows:
         fit, probabilities = thinned, judge(thinned, refitted=False)
     for _ in range(_SELECTION_ROUNDS):
@@ -101,7 +104,12 @@ def scoring_step(problem: HeatProblem, fit: HeatComponent) -> tuple[Floats, Floa
 
 
 def choose_strength(
-    whole: HeatProblem, fit: HeatComponent, support: Floats, folds: Folds, workers: Workers
+    whole: HeatProblem,
+    fit: HeatComponent,
+    support: Floats,
+    folds: Folds,
+    loan: Loan | None,
+    workers: Workers,
 ) -> float:
     """Walk along the strengths, from the middle, for as long as held-out rows gain."""
     family, mean_degree = whole.family, np.count_nonzero(support) / len(support)
@@ -109,6 +117,7 @@ def choose_strength(
     if not usable or whole.totals.n_rows > _ROWS_PER_NEIGHBOUR * max(mean_degree, 1):
         return _STRENGTHS[0]
     problems = [family.problem(train, fit)._replace(mask=support != 0) for train, _ in usable]
+    problems = [problem.shrink_by(problem.prior(loan)) for problem in problems]
     rests = [
         (held.n_rows, family.cluster(held, family.floors.rounding, problem.mean - held.origin))
         for problem, (_, held) in zip(problems, usable, strict=True)

@@ -114,10 +114,10 @@ class Series:
 
     # Rows cannot be left out one by one, since their neighbours repeat them.
     leaves_out = False
-    n_starts = 10
+    n_starts = 11
 
     def start_kinds(self) -> tuple[str, ...]:
-        return "medium", "short", "kmeans", "long", "runs"
+        return "medium", "short", "kmeans", "long", "runs", "bimodal"
 
     def as_table(self) -> Table:
         return self._weighted(self.table)

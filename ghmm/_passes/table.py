@@ -88,7 +88,7 @@ class Table(Rows):
 
     # Whether a row can be judged by a fit to the others.
     leaves_out = True
-    n_starts = 6
+    n_starts = 7
 
     def start_kinds(self) -> tuple[str, ...]:
         """k-means cannot see clusters that share a mean, and tends to split along the level.
@@ -96,8 +96,8 @@ class Table(Rows):
         Random labels find those, unless nodes are so many that each cluster learns its own rows.
         """
         if self.n_nodes < _SPREAD_SHOWS:
-            return "kmeans", "kmeans_centred", "random"
-        return "kmeans", "kmeans_spread", "random", "kmeans_centred"
+            return "kmeans", "kmeans_centred", "random", "bimodal"
+        return "kmeans", "kmeans_spread", "random", "bimodal", "kmeans_centred"
 
     def as_table(self) -> Table:
         """Return the rows out of their order, each weighted by the evidence that it holds."""

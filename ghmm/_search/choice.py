@@ -9,6 +9,7 @@ import numpy as np
 from ghmm._common.types import Floats, Records
 from ghmm._search.em import Run
 from ghmm._search.problem import Problem
+from ghmm._search.rare import FEWEST_ROWS
 from ghmm._search.stages import Result, finish
 
 
@@ -21,50 +22,87 @@ class _Candidate(NamedTuple):
     error: str = ""
 
 
+class _Fit(NamedTuple):
+    row: _Candidate
+    # Before and after its edges were selected.
+    found: Run
+    result: Result
+
+
 def choose_n_components(
-    problem: Problem, cluster: Callable[[Problem, int], Run], candidates: Sequence[int]
+    problem: Problem, cluster: Callable[[Problem, int], list[Run]], candidates: Sequence[int]
 ) -> tuple[Result, Records]:
-    """Return the fit of least BIC, and a table of all. If all fail, raise the first error.
+    """Return the best fit by BIC, and a table of all. If all fail, raise the first error.
 
     Rivals are compared under one shrinkage, and without faint edges. Those come or go by the
     hundred, on slight evidence, and BIC charges each as much as a strong one.
     """
     alone, sample, workers = len(candidates) == 1, problem.search.sample, problem.em.workers
     ranking = problem if alone else problem.for_ranking()
-    best, errors, rows = None, [], list[_Candidate]()
+    errors, rows = [], list[_Candidate]()
+    # The best fit of those without a cluster of just a few rows, and of those with one.
+    best: dict[bool, _Fit] = {}
     densities: dict[int, Floats] = {}
     for n_components in candidates:
         try:
-            found = cluster(ranking, n_components)
-            result = finish(ranking, found, final=alone)
+            fit = _best_of(ranking, cluster(ranking, n_components), final=alone)
         except (ValueError, ArithmeticError, MemoryError) as error:
             errors.append(error)
             rows.append(_Candidate(n_components, error=str(error) or repr(error)))
             continue
-        rows.append(_assess(result, problem.memory))
+        rows.append(fit.row)
+        run = fit.result.run
         if not alone:
-            densities[n_components] = sample.evaluate(result.run.mixture, "log_densities", workers)
-        if best is None or rows[-1].bic < best[0].bic:
-            best = rows[-1], found, result
-    if best is None:
+            densities[n_components] = sample.evaluate(run.mixture, "log_densities", workers)
+        degenerate = _is_degenerate(problem, run)
+        best[degenerate] = min(best.get(degenerate, fit), fit, key=_bic)
+    if not best:
         raise errors[0]
 
-    winner, found, result = best
-    doubts = {winner.n_components: 0.0}
-    for k in densities:
-        differences = densities[k] - densities[winner.n_components]
-        doubts[k] = _standard_error(differences, sample.as_table().frequencies, result)
-    bic_errors = np.array([doubts.get(k, math.nan) for k in candidates])
+    def doubt(k: int, other: _Fit) -> float:
+        if k not in densities:
+            return 0.0 if alone else math.nan
+        differences = densities[k] - densities[other.row.n_components]
+        return _standard_error(differences, sample.as_table().frequencies, other.result)
+
+    chosen = min(best.values(), key=_bic)
+    sound = best.get(False, chosen)
+    # What a few rows gain by a cluster of their own is never two standard errors.
+    if _bic(sound) - _bic(chosen) <= 2 * doubt(chosen.row.n_components, sound):
+        chosen = sound
+    winner, found, result = chosen
+    bic_errors = np.array([doubt(k, chosen) for k in candidates])
     contenders = np.array([row.bic - winner.bic for row in rows]) <= 2 * bic_errors
     if not alone:
         if not found.cycled and len(found.history) < problem.em.max_iter:
             found = problem.converge(found)
-        result = finish(problem, found, final=True)
-        finished = _assess(result, problem.memory)
-        if not any(row.bic <= finished.bic for row in rows if row is not winner):
+        finished, _, result = _finished(problem, found, final=True)
+        if not any(winner.bic < row.bic <= finished.bic for row in rows):
             rows = [finished if row is winner else row for row in rows]
     table = dict(zip(_Candidate._fields, map(np.array, zip(*rows, strict=True)), strict=True))
     return result, table | {"bic_error": bic_errors, "contender": contenders}
+
+
+def _best_of(problem: Problem, finalists: Sequence[Run], final: bool) -> _Fit:
+    """The search ranks without graphs, so they have the last word between close finalists."""
+    if len(finalists) == 1:
+        return _finished(problem, finalists[0], final)
+    fits = (_finished(problem.for_ranking(), run, False) for run in finalists)
+    fit = min(fits, key=lambda fit: (_is_degenerate(problem, fit.result.run), _bic(fit)))
+    return _finished(problem, fit.found, True) if final else fit
+
+
+def _finished(problem: Problem, found: Run, final: bool) -> _Fit:
+    result = finish(problem, found, final)
+    return _Fit(_assess(result, problem.memory), found, result)
+
+
+def _bic(fit: _Fit) -> float:
+    return fit.row.bic
+
+
+def _is_degenerate(problem: Problem, run: Run) -> bool:
+    return min(run.statistics.law.sizes) * problem.memory < FEWEST_ROWS - 0.5
 
 
 def _assess(result: Result, memory: float) -> _Candidate:

@@ -92,7 +92,7 @@ class EM:
         objectives = list(start.objectives if history else ())
         last = objectives[-1] if history else start.objective if start.converged else -math.inf
         squarem = Squarem(start.parameters) if tol > 0 and not self.rough else None
-        best = start if model.noisy else None
+        best = start if model.noisy and start.parameters else None
         converged = cycled = done = False
         while len(history) < max_iter and not (done or cycled):
             before, run = run.statistics, iterate(run.statistics, run.parameters)

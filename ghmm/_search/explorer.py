@@ -1,7 +1,7 @@
 """Finding the clusters on the sample, from many starts and then by split and merge."""
 
 from dataclasses import replace
-from itertools import islice
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -9,11 +9,14 @@ from ghmm._common.types import Ints
 from ghmm._models.free import FreeModel
 from ghmm._search.em import Run
 from ghmm._search.problem import Problem
-from ghmm._search.search import STARTS, child_rng
+from ghmm._search.search import STARTS, child_rng, likeliest
 from ghmm._search.split_merge import SplitCache, split_and_merge, with_one_more
+from ghmm._search.starts import BY_SHAPE
 
 # Above this cost of an iteration, a second or two, the search makes few starts and no moves.
 COSTLY = 1e11
+# Below this one, about a millisecond on all the rows, the winner may have a rival.
+_CHEAP = 1e7
 # The splits of the winner with one cluster less that take the place of fresh starts.
 _N_SPLITS = 3
 
@@ -26,19 +29,19 @@ class Explorer:
         if problem.model.general and search.sample.leaves_out:
             surrogate = replace(search.em, model=FreeModel(problem.model.floors))
             self._search = replace(search, em=surrogate)
-        self._whole, self._n_init, self._seed = problem.whole, n_init, seed
+        self._problem, self._n_init, self._seed = problem, n_init, seed
         self._cache = SplitCache(seed)
         self._winners: dict[int, Run] = {}
 
-    def explore(self, n_components: int) -> Run:
-        """Return the best optimum found, as a start for the model itself."""
+    def explore(self, n_components: int) -> list[Run]:
+        """Return the best optimum found, and any close rival, as starts for the model itself."""
         search = self._search
         search.em.progress.enter(n_components, "starts")
         if n_components == 1:
-            return self._with_graphs(self._own.pooled())
+            return [self._with_graphs(self._own.together())]
         costly = self._own.iteration_cost(n_components) > COSTLY
-        rounds = (2, 4, 8) if costly else (5, 12)
-        run, *others = search.finalists(self._starts(n_components, costly), n_components, rounds)
+        finalists = self._finalists(n_components, costly)
+        run, *others = likeliest(finalists)
         if not costly:
             search.em.progress.enter(n_components, "moves")
             confirmed = n_components == 2 and any(_agree(run, o, search.em.tol) for o in others)
@@ -47,19 +50,48 @@ class Explorer:
                 # Ks that are compared must each be near their best.
                 run = split_and_merge(search, run, self._cache, 3 if self._winners else 1)
             self._winners = {n_components: run}
+        runs = [run, finalists[0]] if self._is_rival(finalists[0], run) else [run]
         if search is self._own:
-            return run
-        return replace(self._with_graphs(Run(run.statistics)), history=run.history)
+            return runs
+        return [replace(self._with_graphs(Run(r.statistics)), history=r.history) for r in runs]
 
     def _with_graphs(self, start: Run) -> Run:
         """Rows outside the sample need a mixture to be judged by."""
-        return start if self._whole else self._own.advance(start, 1)
+        return start if self._problem.whole else self._own.advance(start, 1)
 
-    def _starts(self, n_components: int, costly: bool) -> list[Ints]:
+    def _finalists(self, n_components: int, costly: bool) -> list[Run]:
+        """Return those of the starts by means, best first, and then the best of those by shape."""
+        search, rounds = self._search, (2, 4, 8) if costly else (5, 12)
+        by_means, by_shape = self._starts(n_components, costly)
+        finalists = search.finalists(by_means, n_components, rounds)
+        if by_shape:
+            best = search.unpooled().best(by_shape, n_components, rounds)
+            # Unpooled, a small cluster can gain by picking rows that lie near a plane.
+            finalists.append(search.advance(Run(best.statistics, origin=best.origin), rounds[0]))
+        return finalists
+
+    def _starts(self, n_components: int, costly: bool) -> tuple[list[Ints], list[Ints]]:
         search, below = self._search, self._winners.get(n_components - 1)
         grown = list(islice(with_one_more(search, below, self._cache), _N_SPLITS)) if below else []
         n_fresh = self._n_init or (4 if costly else search.sample.n_starts) - len(grown)
-        return grown + search.mixed_labels(n_components, child_rng(self._seed, STARTS), n_fresh)
+        kinds = list(islice(cycle(search.sample.start_kinds()), n_fresh))
+        fresh = search.mixed_labels(n_components, child_rng(self._seed, STARTS), kinds)
+        starts: tuple[list[Ints], list[Ints]] = grown, []
+        for kind, labels in zip(kinds, fresh, strict=True):
+            starts[kind in BY_SHAPE].append(labels)
+        return starts
+
+    def _is_rival(self, other: Run, winner: Run) -> bool:
+        """Whether it groups the rows otherwise, and is so close that graphs could put it ahead."""
+        size, n_nodes = winner.mixture.clusters.means.shape
+        cost = self._own.iteration_cost(size, self._problem.summary.n_rows)
+        gap = winner.statistics.log_likelihood - other.statistics.log_likelihood
+        # Graphs gain or lose about a nat for each entry of the covariances.
+        if other is winner or cost > _CHEAP or gap > size * n_nodes * (n_nodes + 1) / 2:
+            return False
+        first, second = map(self._search.labels_of, (winner, other))
+        counts = np.bincount(first * size + second, minlength=size**2).reshape(size, size)
+        return bool(min(counts.max(axis=axis).sum() for axis in (0, 1)) < 0.97 * len(first))
 
 
 def _agree(winner: Run, other: Run, tol: float) -> bool:

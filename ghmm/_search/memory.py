@@ -53,7 +53,7 @@ def find_memory(
     search = search_at(batch / 4).roughly()
     search.em.progress.enter(n_components, "memory")
     workers = search.em.workers
-    earlier = earlier or search.advance(search.pooled(), 2).mixture
+    earlier = earlier or search.advance(search.together(), 2).mixture
     memory = estimate_memory(probe, earlier, batch, workers)
     if memory == 1 or earlier.n_components == n_components:
         return memory

@@ -16,7 +16,8 @@ from ghmm._search.em import Run
 from ghmm._search.problem import Problem
 from ghmm._search.search import likeliest
 
-_FEWEST_ROWS = 5
+# Fewer rows than this are outliers rather than a cluster.
+FEWEST_ROWS = 5
 # Two rows belong together if their squared difference, per column and in units of the table's
 # variance, is below this. It is two on average for any two rows of the table.
 _NEAR = 3
@@ -48,7 +49,7 @@ def _groups(rows: Table, spread: Floats) -> Iterator[Ints]:
     centre = robust_spread(rows.values)[0]
     points = np.clip(deviations(rows.values, centre, np.sqrt(spread)), -1e100, 1e100)
     near = squareform(pdist(points, "sqeuclidean")) < _NEAR * len(spread)
-    while (sizes := near @ rows.frequencies).max() >= _FEWEST_ROWS:
+    while (sizes := near @ rows.frequencies).max() >= FEWEST_ROWS:
         group = np.flatnonzero(near[sizes.argmax()])
         near[group], near[:, group] = False, False
         yield group

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import cycle, islice
 
 import numpy as np
 
@@ -53,6 +52,10 @@ class Search:
     def roughly(self) -> Search:
         return Search(self.em.roughly(), self.starter)
 
+    def unpooled(self) -> Search:
+        """Return the search for clusters that differ in shape, which pooling would keep alike."""
+        return Search(replace(self.em, model=self.em.model.unpooled()), self.starter)
+
     def iteration_cost(self, n_components: int, n_rows: int | None = None) -> float:
         """On the sample, unless a number of rows is given."""
         n_nodes, n_rows = self.sample.n_nodes, n_rows or len(self.sample)
@@ -64,17 +67,16 @@ class Search:
         return self.em.workers.map(task, items, 3 * cost if cost < _ONE_AT_A_TIME else 0)
 
     def mixed_labels(
-        self, n_components: int, rng: np.random.Generator, n_starts: int | None = None
+        self, n_components: int, rng: np.random.Generator, kinds: Sequence[str] = ()
     ) -> list[Ints]:
-        """Return starting labels of the sample's kinds in turn: by default, one of each."""
-        kinds = self.sample.start_kinds()
-        kinds = tuple(islice(cycle(kinds), n_starts or len(kinds)))
+        """Return starting labels of these kinds: by default, one of each that the sample has."""
+        kinds = kinds or self.sample.start_kinds()
         return self.starter.labels(n_components, kinds, rng, self.em.workers)
 
     def start(self, labels: Ints, n_components: int) -> Run:
         return Run(self.starter.statistics(labels, n_components, self.em.model), origin=labels)
 
-    def pooled(self) -> Run:
+    def together(self) -> Run:
         """Return the start that has all the rows in one cluster."""
         return self.start(np.zeros(len(self.sample), np.intp), 1)
 

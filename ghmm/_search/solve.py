@@ -54,20 +54,20 @@ def solve(
         size = sample_size(candidates[-1], problem.source.n_nodes)
         known = problem.source.take_known(size // candidates[-1])
 
-    def cluster(problem: Problem, k: int) -> Run:
+    def cluster(problem: Problem, k: int) -> list[Run]:
         check_room(k)
         if earlier is not None:
-            return resume(problem, earlier)
+            return [resume(problem, earlier)]
         rows = problem.source if known is None else problem.search.sample
 
-        def unsupervised() -> Run:
+        def unsupervised() -> list[Run]:
             if init == "auto":
                 return explorer.explore(k)
-            return restart(problem, rows, k, init, n_runs or 1, seed)
+            return [restart(problem, rows, k, init, n_runs or 1, seed)]
 
         if known is not None:
-            return fit_with_labels(problem, known, k, unsupervised)
-        return extend(problem, unsupervised()) if init == "auto" else unsupervised()
+            return [fit_with_labels(problem, known, k, lambda: unsupervised()[0])]
+        return [extend(problem, run) if init == "auto" else run for run in unsupervised()]
 
     return choose_n_components(problem, cluster, candidates)
 

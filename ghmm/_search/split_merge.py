@@ -54,12 +54,12 @@ def _value(search: Search, rows: Bools) -> float:
     if not rows.any():
         return 0.0
     alone = search.restricted(rows)
-    run = alone.advance(alone.pooled(), 1)
+    run = alone.advance(alone.together(), 1)
     return run.statistics.log_likelihood + alone.sample.label_log_likelihood()
 
 
 def _split(search: Search, rows: Bools, whole: float, rng: np.random.Generator) -> Split:
-    own, second = search.restricted(rows), rows.copy()
+    own, second = search.unpooled().restricted(rows), rows.copy()
     if len(own.sample) < 2:
         return Split()
     run = own.best(own.mixed_labels(2, rng), 2, (2, 4, 8))

@@ -38,7 +38,8 @@ def restart(
     problem: Problem, source: Source, n_components: int, init: Init, n_init: int, seed: int
 ) -> Run:
     """Fit by plain EM, from `n_init` starts of one kind."""
-    search, em = problem.search, problem.em
+    search = problem.search if init == "kmeans" else problem.search.unpooled()
+    em = search.em
 
     def run(i: int) -> Run:
         rng = child_rng(seed, STARTS, i)
@@ -55,7 +56,10 @@ def restart(
 
 def _random_model(problem: Problem, n_components: int, rng: np.random.Generator) -> Mixture:
     """The paper's start: random proportions, means (rows of the table) and graphs."""
-    starter, pooled = problem.search.starter, problem.search.pooled().statistics.clusters.totals(0)
+    starter, pooled = (
+        problem.search.starter,
+        problem.search.together().statistics.clusters.totals(0),
+    )
     weights = rng.uniform(0.5, 1.5, n_components)
     rows = np.resize(rng.permutation(len(starter.filled)), n_components)
     components = [problem.model.random(starter.filled.values[i], pooled, rng) for i in rows]

@@ -20,9 +20,12 @@ from ghmm._models.mixture import Statistics
 from ghmm._models.tails import Fixed, first_tails
 from ghmm._passes.source import Sample
 from ghmm._passes.table import Table
+from ghmm._search.bimodal import most_bimodal
 
 # In a robust start, rows count less from this many times their cluster's usual distance.
 _REACH = 3
+# The kinds that look for clusters of different shapes, where the rest look for different means.
+BY_SHAPE = frozenset({"random", "runs", "kmeans_centred", "kmeans_spread"})
 # For rows in order: how far each kind of window lies between the shortest and the longest.
 _WINDOWS = {"short": 0.1, "medium": 0.5, "long": 0.9}
 
@@ -102,6 +105,8 @@ class Starter:
         if kind == "kmeans_centred" and n_nodes > 1:
             points = points if self.orientation is None else points * self.orientation
             return points - (points @ np.full(n_nodes, 1 / n_nodes))[:, None]
+        if kind == "bimodal":
+            return most_bimodal(points, n_components - 1)
         if kind in _WINDOWS:
             return _rolling(points, self._window(n_components, kind))
         return np.abs(points) if kind == "kmeans_spread" else points

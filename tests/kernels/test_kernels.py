@@ -104,23 +104,31 @@ def test_degrees_of_freedom_maximise_the_likelihood(n, nu, lost):
     assert _core.fit_freedoms(records)[0] == pytest.approx(best.x, rel=0.03)
 
 
-def test_rows_left_out_are_judged_by_a_refit_without_them():
+@pytest.mark.parametrize("share", [0, 0.4])
+def test_rows_left_out_are_judged_by_a_refit_without_them(share):
+    """A borrowed row comes out exactly if the two means agree, so each row has its mirror image."""
     rng, n, prior = np.random.default_rng(0), 5, 3.0
     X, parts = rng.normal(size=(30, n)), rng.random((30, 2)) * (rng.random((30, 2)) < 0.7)
+    if share:
+        X[15:], parts[15:] = -X[:15], parts[:15]
 
-    def fitted(shares):
-        mean = np.average(X, 0, shares)
-        return mean, ((X - mean).T * shares @ (X - mean) + prior * np.eye(n)) / shares.sum()
+    def fitted(own, lent):
+        mean, n_rows = np.average(X, 0, own), own.sum() + lent.sum()
+        return mean, (X - mean).T * own @ (X - mean) + X.T * lent @ X + prior * np.eye(n), n_rows
 
-    sizes, joints = parts.sum(axis=0), np.zeros((30, 2))
-    means, covariances = map(np.array, zip(*map(fitted, parts.T), strict=True))
+    lent, joints = share * parts[:, ::-1], np.zeros((30, 2))
+    means, scatters, n_rows = map(np.array, zip(*map(fitted, parts.T, lent.T), strict=True))
+    covariances, sizes = scatters / n_rows[:, None, None], np.sum([parts, lent], axis=1)
     factors = np.linalg.cholesky(np.linalg.inv(covariances))
-    mixture = sizes / 30, means, factors, np.linalg.slogdet(covariances)[1]
+    mixture = sizes[0] / 30, means, factors, np.linalg.slogdet(covariances)[1]
     _core.sweep_rows(X, None, False, *mixture, left_out=(sizes, parts), joints=joints)
     for i, k in np.ndindex(30, 2):
-        rest = parts[:, k] * (np.arange(30) != i)
-        density = scipy.stats.multivariate_t(*fitted(rest), df=sizes[k] + 1).logpdf(X[i])
-        assert joints[i, k] == pytest.approx(np.log(rest.sum() / 30) + density)
+        rest = np.arange(30) != i
+        own = parts[:, k] * rest
+        mean, scatter, n_left = fitted(own, lent[:, k] * rest)
+        shape = scatter * (1 + 1 / own.sum()) / (n_left + 1)
+        density = scipy.stats.multivariate_t(mean, shape, df=n_rows[k] + 1).logpdf(X[i])
+        assert joints[i, k] == pytest.approx(np.log(own.sum() / 30) + density)
 
 
 @pytest.mark.parametrize("n", [1, 7, 33, 130, 260])

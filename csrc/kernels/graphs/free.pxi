@@ -47,7 +47,7 @@ cdef int free_gaussian(
 
 
 cdef inline idx posterior_gaussian_work(idx n) noexcept nogil:
-    return n * n + 3 * n + find_ridges_work(n)
+    return n * n + 2 * n + find_ridges_work(n)
 
 
 cdef int posterior_gaussian(
@@ -60,10 +60,8 @@ cdef int posterior_gaussian(
     """
     cdef double one = 1, ridge = prior[0] / n_rows
     cdef double *covariance = take(&work, n * n)
-    cdef double *lines = take(&work, 3 * n)
-    cdef Moments m = Moments(
-        n, 1, &one, &one, covariance, lines, lines + n, lines + 2 * n, &ridge, ridge, 1
-    )
+    cdef double *lines = take(&work, 2 * n)
+    cdef Moments m = Moments(n, 1, &one, &one, covariance, lines, lines + n, NULL, &ridge, ridge, 1, 0)
     cdef int status = OK
     centre_moments(&m, &n_rows, sums, scatters, shift, floors)
     if ridge == 0:

@@ -11,13 +11,15 @@ cdef struct Moments:
     # Per node, pooled over times, before and after flooring.
     double *raw_variances
     double *variances
-    # The diagonal matrix that shrinkage leads to.
-    double *targets
+    # The matrix that shrinkage leads to, or NULL for the diagonal one of `variances`.
+    const double *target
     # Per time, as a multiple of the raw variances.
     double *ridges
     # The least of them, and the multiple of all ridges that is in force.
     double least_ridge
     double strength
+    # The directions in which the last time's rows do not vary, though there are enough of them.
+    idx n_tied
 
 
 cdef void centre_moments(
@@ -49,7 +51,7 @@ cdef void centre_moments(
             m.raw_variances[i] += m.shares[t] * covariance[i * n + i]
         mirror_lower(n, covariance)
     for i in range(n):
-        m.targets[i] = m.variances[i] = max(m.raw_variances[i], floors[i])
+        m.variances[i] = max(m.raw_variances[i], floors[i])
         for t in range(m.n_times):
             m.covariances[(t * n + i) * n + i] += m.variances[i] - m.raw_variances[i]
 
@@ -110,6 +112,7 @@ cdef int find_ridges(Moments *m, const double *counts, double *work) noexcept no
         n_null = 0
         while n_null < n and values[n_null] <= level:
             n_null += 1
+        m.n_tied = max(n_null - <idx>max(n - counts[t] + 0.5, 0.0), <idx>0)
         if n_null == n:
             m.ridges[t] = 1
         else:
@@ -124,14 +127,17 @@ cdef int find_ridges(Moments *m, const double *counts, double *work) noexcept no
 
 
 cdef void load_covariance(const Moments *m, idx t, double ridge, double *out) noexcept nogil:
-    """Shrink towards the diagonal: add the ridge, then scale back."""
+    """Shrink towards the target: add the ridge, then scale back."""
     cdef idx n = m.n, i
     cdef double kept = 1 / (1 + m.strength * ridge)
     cdef const double *covariance = m.covariances + t * n * n
     for i in range(n * n):
         out[i] = kept * covariance[i]
-    for i in range(n):
-        out[i * n + i] += (1 - kept) * m.targets[i]
+    if m.target != NULL:
+        add_scaled(n * n, 1 - kept, m.target, out)
+    else:
+        for i in range(n):
+            out[i * n + i] += (1 - kept) * m.variances[i]
 
 
 cdef inline void load_shrunk(const Moments *m, idx t, double *out) noexcept nogil:

@@ -24,8 +24,8 @@ cdef struct Tails:
     const double *freedoms
     # The dimensions that the densities lack: one if they ignore a row's level.
     idx n_ignored
-    # NULL, or the rows that each cluster was fitted to. A row is then judged by the fit to the
-    # others, whose uncertainty leaves at most size + 1 degrees of freedom.
+    # NULL, or a line with the rows that each cluster was fitted to, and one with those that it
+    # borrowed. A row is then judged by the fit to the others, whose uncertainty limits the freedom.
     const double *sizes
 
 cdef struct Outputs:
@@ -58,6 +58,7 @@ cdef struct Scratch:
     double *distances
     double *gains
     double *spare
+    double *lent
     double *tile
     idx *picks
     idx *n_missing
@@ -84,7 +85,7 @@ cdef inline idx padded(idx n) noexcept nogil:
 
 cdef inline idx sweep_work(idx n, idx n_components, bint incomplete) noexcept nogil:
     return (
-        (n + padded(n) + 4 + 2 * n_components) * panel_stride(n) + TILE * n + 8
+        (n + padded(n) + 5 + 2 * n_components) * panel_stride(n) + TILE * n + 8
         + n_components * padded(n) * padded(n)
         + (n_components * n * n + gaps_work(n) if incomplete else 0)
     )
@@ -100,6 +101,7 @@ cdef double *make_scratch(idx n, idx n_components, Scratch *s, double *work) noe
     s.distances = take(&work, n_components * s.stride)
     s.gains = take(&work, s.stride)
     s.spare = take(&work, s.stride)
+    s.lent = take(&work, s.stride)
     s.tile = take(&work, TILE * n)
     s.picks = <idx *>take(&work, s.stride)
     s.n_missing = <idx *>take(&work, s.stride)

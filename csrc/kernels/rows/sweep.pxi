@@ -89,6 +89,27 @@ cdef void measure(const Mixture *mixture, idx k, const Rows *block, Scratch *s) 
         loops.square_norms(block.size, n, s.centred, s.stride, distances)
 
 
+cdef double leave_out(
+    const Mixture *mixture, const double *sizes, idx k, const Rows *block, Scratch *s
+) noexcept nogil:
+    """Judge each row by cluster k's fit to the others; return that prediction's freedom.
+
+    A borrowed row went in about its own cluster's mean, but comes out about this one's. That is
+    near enough where it matters, which is where the two overlap.
+    """
+    cdef idx size = mixture.n_components, i
+    cdef double borrowed = sizes[size + k], others = total(size, sizes) - sizes[k]
+    cdef double share = borrowed / others if borrowed > 0 else 0.0
+    for i in range(block.size):
+        s.spare[i] = block.parts[i * size + k]
+        s.lent[i] = share * (total(size, block.parts + i * size) - s.spare[i])
+    loops.leave_out(
+        block.size, mixture.n_nodes, sizes[k], borrowed, s.spare, s.lent,
+        s.distances + k * s.stride, s.joint + k * s.stride,
+    )
+    return sizes[k] + borrowed + 1
+
+
 cdef void log_joint(
     const Mixture *mixture, const Tails *tails, const Rows *block, Scratch *s
 ) noexcept nogil:
@@ -102,10 +123,7 @@ cdef void log_joint(
         measure(mixture, k, block, s)
         nu = INFINITY if tails.freedoms == NULL else tails.freedoms[k]
         if tails.sizes != NULL:
-            for i in range(block.size):
-                s.spare[i] = block.parts[i * n_components + k]
-            loops.leave_out(block.size, n, tails.sizes[k], s.spare, distances, joint)
-            nu = min(nu, tails.sizes[k] + 1)
+            nu = min(nu, leave_out(mixture, tails.sizes, k, block, s))
         if nu < INFINITY:
             subtract_student(n - tails.n_ignored, nu, block, s.n_missing, distances, joint)
         else:

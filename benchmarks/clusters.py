@@ -1,0 +1,77 @@
+"""The classic tables of model-based clustering, beside GaussianMixture(n_init=5) and mclust.
+
+GHMM_DATA=... python benchmarks/clusters.py [given|chosen]
+"""
+
+import shutil
+import subprocess
+import sys
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import header, quietly, real_table, row
+from joblib import Parallel, delayed
+from sklearn.metrics import adjusted_rand_score
+from sklearn.mixture import GaussianMixture
+
+from ghmm import GraphHeatMixture
+
+TABLES = "banknote", "crabs", "diabetes", "olive9", "seeds", "thyroid", "wdbc", "wine13"
+MCLUST = """suppressMessages(library(mclust))
+cat(Mclust(read.csv("stdin"), G = {}:{}, verbose = FALSE)$classification)"""
+
+
+def ours(X: pd.DataFrame, k: Any, seed: int, both: bool) -> np.ndarray:
+    model = GraphHeatMixture(k or "auto", signed=both, robust=both, random_state=seed, n_jobs=1)
+    return model.fit_predict(X)
+
+
+def gaussian(X: pd.DataFrame, k: int | None, seed: int) -> np.ndarray:
+    X = (X - X.mean()) / X.std()
+    sizes = [k] if k else range(1, 9)
+    fits = [GaussianMixture(size, n_init=5, random_state=seed).fit(X) for size in sizes]
+    return min(fits, key=lambda fit: fit.bic(X)).predict(X)
+
+
+def mclust(X: pd.DataFrame, k: int | None, seed: int) -> np.ndarray:
+    """It chooses its family by BIC, and draws no random numbers at these sizes."""
+    command = ["Rscript", "-e", MCLUST.format(k or 1, k or 8)]
+    found = subprocess.check_output(command, input=X.to_csv(index=False), text=True)
+    return np.array(found.split(), dtype=int)
+
+
+def has_mclust() -> bool:
+    command = ["Rscript", "-e", "library(mclust)"]
+    found = shutil.which("Rscript") is not None
+    return found and subprocess.run(command, capture_output=True).returncode == 0
+
+
+def trial(method: Any, name: str, given: bool, seed: int) -> tuple[float, int]:
+    X = real_table(f"clusters/{name}.csv").reset_index()
+    truth = X.pop("label")
+    labels = quietly(method, X, truth.nunique() if given else None, seed)
+    return adjusted_rand_score(truth, labels), len(set(labels))
+
+
+def compare(given: bool) -> None:
+    methods: dict[str, tuple[Any, int]] = {
+        "ghmm, both switches": (partial(ours, both=True), 10),
+        "ghmm, defaults": (partial(ours, both=False), 10),
+        "GaussianMixture": (gaussian, 10),
+    }
+    if has_mclust():
+        methods["mclust"] = mclust, 1
+    header("ARI, K given" if given else "ARI (median K), K chosen", *TABLES, "mean")
+    for label, (method, n_seeds) in methods.items():
+        trials = (delayed(trial)(method, t, given, s) for t in TABLES for s in range(n_seeds))
+        scores, sizes = np.reshape(Parallel(-1)(trials), (len(TABLES), n_seeds, 2)).T
+        notes = ["" if given else f" ({size:g})" for size in np.median(sizes, axis=0)]
+        cells = (f"{mean:.2f}{note}" for mean, note in zip(scores.mean(0), notes, strict=True))
+        row(label, *cells, f"{scores.mean():.3f}")
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ("given", "chosen"):
+        compare({"given": True, "chosen": False}[part])

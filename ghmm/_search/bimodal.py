@@ -1,0 +1,51 @@
+"""The columns and directions along which the rows fall most clearly into two groups.
+
+k-means weighs all columns alike, so it cannot see one telling column among many.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from ghmm import _core
+from ghmm._common.types import Floats
+
+# About this many rows are judged, and a group must have this share of them.
+_N_ROWS, _LEAST_SHARE = 1000, 0.02
+
+
+def most_bimodal(points: Floats, n_features: int) -> Floats:
+    """Return so many features of the standardised rows, each as large as it is bimodal.
+
+    They are picked from the columns, the principal components, and what the other columns leave
+    unexplained of each.
+    """
+    some = points[:: math.ceil(len(points) / _N_ROWS)]
+    directions = np.eye(points.shape[1])
+    if len(some) > 2 * points.shape[1]:
+        values, vectors = _core.decompose(some.T @ some / len(some))
+        varying = values > 1e-9 * values[-1]
+        values, vectors = values[varying], vectors[varying]
+        directions = np.vstack([directions, vectors, vectors.T / values @ vectors])
+    lines = directions @ some.T
+    scores = bimodality(lines)
+    best = np.argsort(-scores.round(6), kind="stable")[:n_features]
+    spreads = lines[best].std(axis=1)
+    return points @ directions[best].T * (scores[best] / np.where(spreads > 0, spreads, 1))
+
+
+def bimodality(lines: Floats) -> Floats:
+    """Return how much more of each line's variance a cut can explain than of a Gaussian's.
+
+    It is the logarithm of the ratio of the variances that are left, at the best cut.
+    """
+    n_rows = lines.shape[1]
+    least = math.ceil(_LEAST_SHARE * n_rows)
+    shares = np.arange(least, n_rows - least + 1) / n_rows
+    ordered = np.sort(lines - lines.mean(axis=1, keepdims=True))
+    variances = np.einsum("ij,ij->i", ordered, ordered)[:, None] / n_rows
+    sums = ordered.cumsum(axis=1)[:, least - 1 : n_rows - least] / n_rows
+    explained = sums**2 / (shares * (1 - shares)) / np.maximum(variances, 1e-20)
+    usual = np.exp(-(ndtri(shares) ** 2)) / (2 * np.pi * shares * (1 - shares))
+    return np.log(((1 - usual) / np.maximum(1 - explained, 1e-3)).max(axis=1, initial=1))
