@@ -91,7 +91,7 @@ class FreeModel(ComponentModel):
         if isinstance(previous, FreeClusters):
             n_done, loans = previous.n_iterations, previous.loans
             priors = priors if n_done in REVIEWS else previous.priors.copy()
-        pooled = moments
+        pooled: Moments = moments
         if self.pools:
             pooled, loans = borrow(moments, floors, _POOLING, loans, workers)
         means, log_dets = np.empty((size, n_nodes)), np.empty((1, size))

@@ -11,8 +11,8 @@ from scipy.special import ndtri
 from ghmm import _core
 from ghmm._common.types import Floats
 
-# About this many rows are judged, and a group must have this share of them.
-_N_ROWS, _LEAST_SHARE = 1000, 0.02
+# Up to this many rows are judged, at cuts that divide them into this many parts.
+_N_ROWS, _N_PARTS = 500, 50
 
 
 def most_bimodal(points: Floats, n_features: int) -> Floats:
@@ -41,11 +41,13 @@ def bimodality(lines: Floats) -> Floats:
     It is the logarithm of the ratio of the variances that are left, at the best cut.
     """
     n_rows = lines.shape[1]
-    least = math.ceil(_LEAST_SHARE * n_rows)
-    shares = np.arange(least, n_rows - least + 1) / n_rows
-    ordered = np.sort(lines - lines.mean(axis=1, keepdims=True))
+    # The cuts lie alike from either end, so that negating a line changes nothing.
+    lower = np.arange(1, _N_PARTS // 2 + 1) * n_rows // _N_PARTS
+    cuts = np.union1d(lower[lower > 0], n_rows - lower[lower > 0])
+    shares, ordered = cuts / n_rows, lines - lines.mean(axis=1, keepdims=True)
+    ordered.sort()
     variances = np.einsum("ij,ij->i", ordered, ordered)[:, None] / n_rows
-    sums = ordered.cumsum(axis=1)[:, least - 1 : n_rows - least] / n_rows
+    sums = np.add.reduceat(ordered, [0, *cuts], axis=1).cumsum(axis=1)[:, :-1] / n_rows
     explained = sums**2 / (shares * (1 - shares)) / np.maximum(variances, 1e-20)
     usual = np.exp(-(ndtri(shares) ** 2)) / (2 * np.pi * shares * (1 - shares))
     return np.log(((1 - usual) / np.maximum(1 - explained, 1e-3)).max(axis=1, initial=1))

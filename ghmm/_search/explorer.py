@@ -9,7 +9,7 @@ from ghmm._common.types import Ints
 from ghmm._models.free import FreeModel
 from ghmm._search.em import Run
 from ghmm._search.problem import Problem
-from ghmm._search.search import STARTS, child_rng, likeliest
+from ghmm._search.search import STARTS, Search, child_rng, likeliest
 from ghmm._search.split_merge import SplitCache, split_and_merge, with_one_more
 from ghmm._search.starts import BY_SHAPE
 
@@ -40,17 +40,22 @@ class Explorer:
         if n_components == 1:
             return [self._with_graphs(self._own.together())]
         costly = self._own.iteration_cost(n_components) > COSTLY
-        finalists = self._finalists(n_components, costly)
-        run, *others = likeliest(finalists)
+        by_means, by_shape = self._finalists(n_components, costly)
+        run, n_more = by_means[0], 2 if costly else 5
+        if by_shape and not self._alike(run, shaped := by_shape[0]):
+            # Unpooled, a small cluster can gain by picking rows that lie near a plane.
+            pooled = search.advance(Run(shaped.statistics, origin=shaped.origin), n_more)
+            run = likeliest([run, pooled])[0]
         if not costly:
             search.em.progress.enter(n_components, "moves")
-            confirmed = n_components == 2 and any(_agree(run, o, search.em.tol) for o in others)
+            others = by_means + by_shape
+            confirmed = n_components == 2 and any(self._confirms(o, run) for o in others)
             run = search.advance(run)
             if not confirmed:
                 # Ks that are compared must each be near their best.
                 run = split_and_merge(search, run, self._cache, 3 if self._winners else 1)
             self._winners = {n_components: run}
-        runs = [run, finalists[0]] if self._is_rival(finalists[0], run) else [run]
+        runs = [run, by_means[0]] if self._is_rival(by_means[0], run) else [run]
         if search is self._own:
             return runs
         return [replace(self._with_graphs(Run(r.statistics)), history=r.history) for r in runs]
@@ -59,16 +64,16 @@ class Explorer:
         """Rows outside the sample need a mixture to be judged by."""
         return start if self._problem.whole else self._own.advance(start, 1)
 
-    def _finalists(self, n_components: int, costly: bool) -> list[Run]:
-        """Return those of the starts by means, best first, and then the best of those by shape."""
+    def _finalists(self, n_components: int, costly: bool) -> list[list[Run]]:
+        """Return those of the starts by means, and those of the starts by shape, best first."""
         search, rounds = self._search, (2, 4, 8) if costly else (5, 12)
-        by_means, by_shape = self._starts(n_components, costly)
-        finalists = search.finalists(by_means, n_components, rounds)
-        if by_shape:
-            best = search.unpooled().best(by_shape, n_components, rounds)
-            # Unpooled, a small cluster can gain by picking rows that lie near a plane.
-            finalists.append(search.advance(Run(best.statistics, origin=best.origin), rounds[0]))
-        return finalists
+
+        def race(entry: tuple[Search, list[Ints]]) -> list[Run]:
+            own, starts = entry
+            return own.finalists(starts, n_components, rounds) if starts else []
+
+        entries = zip((search, search.unpooled()), self._starts(n_components, costly), strict=True)
+        return search.each(race, list(entries), n_components)
 
     def _starts(self, n_components: int, costly: bool) -> tuple[list[Ints], list[Ints]]:
         search, below = self._search, self._winners.get(n_components - 1)
@@ -87,15 +92,18 @@ class Explorer:
         cost = self._own.iteration_cost(size, self._problem.summary.n_rows)
         gap = winner.statistics.log_likelihood - other.statistics.log_likelihood
         # Graphs gain or lose about a nat for each entry of the covariances.
-        if other is winner or cost > _CHEAP or gap > size * n_nodes * (n_nodes + 1) / 2:
-            return False
-        first, second = map(self._search.labels_of, (winner, other))
+        close = gap < size * n_nodes * (n_nodes + 1) / 2
+        return cost < _CHEAP and close and not self._alike(other, winner)
+
+    def _confirms(self, other: Run, winner: Run) -> bool:
+        """Whether an unrelated start led to the same two clusters. A move is just one more."""
+        unrelated = abs(np.mean(other.origin == winner.origin) - 0.5) < 0.1
+        return bool(unrelated and (other.converged or other.cycled)) and self._alike(other, winner)
+
+    def _alike(self, one: Run, other: Run) -> bool:
+        """Whether each cluster of either run lies almost wholly in one of the other's."""
+        if one is other:
+            return True
+        (first, second), size = map(self._search.labels_of, (one, other)), one.n_components
         counts = np.bincount(first * size + second, minlength=size**2).reshape(size, size)
-        return bool(min(counts.max(axis=axis).sum() for axis in (0, 1)) < 0.97 * len(first))
-
-
-def _agree(winner: Run, other: Run, tol: float) -> bool:
-    """Whether an unrelated start has led to the same two clusters. A move is then just another."""
-    unrelated = abs(np.mean(other.origin == winner.origin) - 0.5) < 0.1
-    ended = other.converged or other.cycled
-    return bool(unrelated and ended and winner.log_likelihood - other.log_likelihood < tol)
+        return all((counts.max(axis=a) >= 0.95 * counts.sum(axis=a)).all() for a in (0, 1))

@@ -61,7 +61,9 @@ cdef int posterior_gaussian(
     cdef double one = 1, ridge = prior[0] / n_rows
     cdef double *covariance = take(&work, n * n)
     cdef double *lines = take(&work, 2 * n)
-    cdef Moments m = Moments(n, 1, &one, &one, covariance, lines, lines + n, NULL, &ridge, ridge, 1, 0)
+    cdef Moments m = Moments(
+        n, 1, &one, &one, covariance, lines, lines + n, NULL, &ridge, ridge, 1, 0
+    )
     cdef int status = OK
     centre_moments(&m, &n_rows, sums, scatters, shift, floors)
     if ridge == 0:
