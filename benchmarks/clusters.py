@@ -1,6 +1,6 @@
 """The classic tables of model-based clustering, beside GaussianMixture(n_init=5) and mclust.
 
-GHMM_DATA=... python benchmarks/clusters.py [given|chosen]
+GHMM_DATA=... python benchmarks/clusters.py [given|chosen|plant]
 """
 
 import shutil
@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
-from ghmm import GraphHeatMixture
+from ghmm import GraphHeatHMM, GraphHeatMixture
 
 TABLES = "banknote", "crabs", "diabetes", "olive9", "seeds", "thyroid", "wdbc", "wine13"
 MCLUST = """suppressMessages(library(mclust))
@@ -48,8 +48,12 @@ def has_mclust() -> bool:
     return found and subprocess.run(command, capture_output=True).returncode == 0
 
 
+def chain(X: pd.DataFrame, k: int, seed: int) -> np.ndarray:
+    return GraphHeatHMM(k, random_state=seed, n_jobs=1).fit_predict(X)
+
+
 def trial(method: Any, name: str, given: bool, seed: int) -> tuple[float, int]:
-    X = real_table(f"clusters/{name}.csv").reset_index()
+    X = real_table(f"{name}.csv").reset_index()
     truth = X.pop("label")
     labels = quietly(method, X, truth.nunique() if given else None, seed)
     return adjusted_rand_score(truth, labels), len(set(labels))
@@ -65,13 +69,26 @@ def compare(given: bool) -> None:
         methods["mclust"] = mclust, 1
     header("ARI, K given" if given else "ARI (median K), K chosen", *TABLES, "mean")
     for label, (method, n_seeds) in methods.items():
-        trials = (delayed(trial)(method, t, given, s) for t in TABLES for s in range(n_seeds))
+        trials = (
+            delayed(trial)(method, f"clusters/{t}", given, s)
+            for t in TABLES
+            for s in range(n_seeds)
+        )
         scores, sizes = np.reshape(Parallel(-1)(trials), (len(TABLES), n_seeds, 2)).T
         notes = ["" if given else f" ({size:g})" for size in np.median(sizes, axis=0)]
         cells = (f"{mean:.2f}{note}" for mean, note in zip(scores.mean(0), notes, strict=True))
         row(label, *cells, f"{scores.mean():.3f}")
 
 
+def plant() -> None:
+    header("Tennessee Eastman, ARI of the chain", "mean", "least")
+    for name in "fault04", "fault08":
+        trials = (delayed(trial)(chain, f"series/tep/{name}", True, s) for s in range(10))
+        scores = np.array(Parallel(-1)(trials))[:, 0]
+        row(name, f"{scores.mean():.2f}", f"{scores.min():.2f}")
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("given", "chosen"):
-        compare({"given": True, "chosen": False}[part])
+    parts = {"given": partial(compare, True), "chosen": partial(compare, False), "plant": plant}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -24,7 +24,7 @@ class GraphHeatHMM(GraphEstimator):
     Parameters
     ----------
     n_components : int or "auto", default=1
-        The number of regimes, K. "auto" fits 1 to `max_components` and keeps the least BIC.
+        The number of regimes, K. "auto" fits 1 to `max_components` and chooses by BIC.
     max_components : int, default=12
     signed, robust : bool, default=True
         Allow negative edges, and heavy tails, as for `GraphHeatMixture`.
@@ -33,7 +33,7 @@ class GraphHeatHMM(GraphEstimator):
         it, so a larger number gives longer regimes and fewer edges, and 1 the plain chain.
         "auto" estimates it from how the rows depend on their neighbours within regimes.
     n_init : int or "auto", default="auto"
-        The number of starts: 10 for "auto", or 4 on very wide tables.
+        The number of starts: 11 for "auto", or 4 on very wide tables.
     tau, edge_mask, max_iter, tol, warm_start, random_state, n_jobs, verbose
         As for `GraphHeatMixture`.
 

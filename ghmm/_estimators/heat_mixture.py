@@ -18,7 +18,7 @@ class GraphHeatMixture(GraphMixture):
     Parameters
     ----------
     n_components : int or "auto", default=1
-        The number of clusters, K. "auto" fits 1 to `max_components` and keeps the least BIC.
+        The number of clusters, K. "auto" fits 1 to `max_components` and chooses by BIC.
     max_components : int, default=8
         The largest K that "auto" tries.
     signed : bool, default=False
@@ -41,7 +41,7 @@ class GraphHeatMixture(GraphMixture):
         "auto" keeps the best of mixed starts, and tries split and merge. The others run `n_init`
         plain EM runs, from k-means, random responsibilities, or a random model.
     n_init : int or "auto", default="auto"
-        The number of starts. "auto" is 6 for ``init_params="auto"`` (4 on very wide tables), and
+        The number of starts. "auto" is 7 for ``init_params="auto"`` (4 on very wide tables), and
         1 otherwise.
     max_iter : int, default=100
         The most iterations of each EM run.

@@ -19,7 +19,7 @@ class GraphLaplacianMixture(GraphMixture):
     Parameters
     ----------
     n_components : int or "auto", default=1
-        The number of clusters, K. "auto" fits 1 to `max_components` and keeps the least BIC.
+        The number of clusters, K. "auto" fits 1 to `max_components` and chooses by BIC.
     mean_degree : float or "auto", default="auto"
         The mean number of neighbours to aim for. "auto" chooses it per cluster, from the data.
     max_components, robust, edge_mask, init_params, n_init, max_iter, tol, warm_start, \
