@@ -20,7 +20,7 @@ from ghmm import GraphHeatHMM, GraphHeatMixture
 
 TABLES = "banknote", "crabs", "diabetes", "olive9", "seeds", "thyroid", "wdbc", "wine13"
 MCLUST = """suppressMessages(library(mclust))
-cat(Mclust(read.csv("stdin"), G = {}:{}, verbose = FALSE)$classification)"""
+cat(Mclust(read.csv("stdin"), G = {}, verbose = FALSE)$classification)"""
 
 
 def ours(X: pd.DataFrame, k: Any, seed: int, both: bool) -> np.ndarray:
@@ -35,9 +35,9 @@ def gaussian(X: pd.DataFrame, k: int | None, seed: int) -> np.ndarray:
     return min(fits, key=lambda fit: fit.bic(X)).predict(X)
 
 
-def mclust(X: pd.DataFrame, k: int | None, seed: int) -> np.ndarray:
+def mclust(X: pd.DataFrame, k: int, seed: int) -> np.ndarray:
     """It chooses its family by BIC, and draws no random numbers at these sizes."""
-    command = ["Rscript", "-e", MCLUST.format(k or 1, k or 8)]
+    command = ["Rscript", "-e", MCLUST.format(k)]
     found = subprocess.check_output(command, input=X.to_csv(index=False), text=True)
     return np.array(found.split(), dtype=int)
 
@@ -65,7 +65,8 @@ def compare(given: bool) -> None:
         "ghmm, defaults": (partial(ours, both=False), 10),
         "GaussianMixture": (gaussian, 10),
     }
-    if has_mclust():
+    # One K takes it several minutes on wdbc.
+    if given and has_mclust():
         methods["mclust"] = mclust, 1
     header("ARI, K given" if given else "ARI (median K), K chosen", *TABLES, "mean")
     for label, (method, n_seeds) in methods.items():

@@ -58,8 +58,10 @@ class HeatModel(GraphModel[HeatComponent]):
 
     def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
         earlier = previous.components if previous else ()
-        # Once edges are selected, a cluster's prior holds what it borrows.
-        if not self.pools or any(component.prior for component in earlier):
+        # Once edges are selected, a cluster's prior holds what it borrows. And missing cells that
+        # were filled in under a loan would bring the others' edges into the cluster's own rows.
+        selected = any(component.prior for component in earlier)
+        if not self.pools or selected or moments.unseen is not None:
             return super().m_step(moments, previous, workers)
         loans: Sequence[Loan | None] = [component.loan for component in earlier]
         pooled, loans = borrow(moments, self.floors, _POOLING, loans, workers)
