@@ -108,5 +108,6 @@ def test_edges_do_not_leak_between_similar_clusters(seed):
         X.append(rng.normal(size=(n_rows, 12)) * np.exp(-0.25 * values) @ vectors.T)
     model = ghmm.GraphHeatMixture(2, tau=0.25).fit(np.vstack(X), labels=np.arange(3300) >= 300)
     assert model.adjacency_[0][extra > 0].max() < 0.3 and model.adjacency_[1][extra > 0].min() > 0.8
+    pytest.importorskip("pandas")
     found = model.compare(0, 1)
     assert 4 <= (found.q_value < 0.01).sum() <= 5
