@@ -26,11 +26,15 @@ def quietly(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
 
-def real_table(name: str) -> pd.DataFrame:
-    """Read a CSV file from the folder that GHMM_DATA names, indexed by its first column."""
+def real_path(name: str) -> Path:
     if "GHMM_DATA" not in os.environ:
         raise SystemExit("Set GHMM_DATA to the folder of real tables.")
-    return pd.read_csv(Path(os.environ["GHMM_DATA"]) / name, index_col=0)
+    return Path(os.environ["GHMM_DATA"]) / name
+
+
+def real_table(name: str) -> pd.DataFrame:
+    """Read a CSV file from the folder that GHMM_DATA names, indexed by its first column."""
+    return pd.read_csv(real_path(name), index_col=0)
 
 
 def heat_rows(n_rows: int, n_nodes: int, n_components: int, mean_variance: float = 0) -> Any:

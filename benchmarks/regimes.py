@@ -1,6 +1,6 @@
 """GraphHeatHMM with its defaults, beside hmmlearn, fast-ticc and dynamax.
 
-GHMM_DATA=... python benchmarks/regimes.py [real|peers|synthetic|calibration|speed|iteration]
+GHMM_DATA=... python benchmarks/regimes.py [real|chosen|peers|ticc|synthetic|...]
 """
 
 import contextlib
@@ -14,18 +14,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import header, interleaved, quietly, real_table, row, seconds
+from common import header, interleaved, quietly, real_path, real_table, row, seconds
 from joblib import Parallel, delayed
 from sklearn.metrics import adjusted_rand_score
 
 from ghmm import GraphHeatHMM, GraphHeatMixture
 from ghmm.datasets import make_heat_chain
 
-SETS = "mocap4", "actrectut10", "skab"
+SETS = "mocap4", "actrectut10", "skab", "uschad", "t2s_synthetic", "tep", "bees", "haxby", "nber"
 Method = Callable[[np.ndarray, int], np.ndarray]
 
 
 def recordings(name: str) -> list[tuple[np.ndarray, np.ndarray]]:
+    if (folder := real_path(f"series/{name}")).is_dir():
+        tables = [pd.read_csv(file) for file in sorted(folder.glob("*.csv"))]
+        return [(t.drop(columns="label").to_numpy(float), pd.factorize(t.label)[0]) for t in tables]
     X, known = real_table(f"{name}/signals.csv").to_numpy(float), real_table(f"{name}/labels.csv")
     labels = known.label.fillna("null").to_numpy()
     groups = known.reset_index().groupby("sequence", sort=False).indices.values()
@@ -36,8 +39,8 @@ def standardised(X: np.ndarray) -> np.ndarray:
     return (X - X.mean(axis=0)) / X.std(axis=0)
 
 
-def chain(X: np.ndarray, k: Any, seed: int = 0) -> np.ndarray:
-    return GraphHeatHMM(k, random_state=seed, n_jobs=1).fit_predict(X)
+def chain(X: np.ndarray, k: Any, seed: int = 0, **options: Any) -> np.ndarray:
+    return GraphHeatHMM(k, random_state=seed, n_jobs=1, **options).fit_predict(X)
 
 
 def mixture(X: np.ndarray, k: int) -> np.ndarray:
@@ -67,7 +70,7 @@ def hmmlearn(X: np.ndarray, k: int) -> np.ndarray:
     return max(fits, key=lambda fit: fit[0])[1]
 
 
-def ticc(X: np.ndarray, k: int) -> np.ndarray:
+def fast_ticc(X: np.ndarray, k: int) -> np.ndarray:
     """Its defaults, but for a window of three. Rows at the ends take their neighbours' labels."""
     from fast_ticc import ticc_labels
 
@@ -82,27 +85,53 @@ def index_of(method: Method, X: np.ndarray, truth: np.ndarray) -> float:
     return adjusted_rand_score(truth, quietly(method, X, truth.max() + 1))
 
 
-def mean_index(method: Method, name: str) -> float:
-    return np.mean(Parallel(-1)(delayed(index_of)(method, *r) for r in recordings(name)))
+def index_with_true_stay(X: np.ndarray, truth: np.ndarray) -> float:
+    stay = len(truth) / (1 + np.count_nonzero(np.diff(truth)))
+    return index_of(partial(chain, mean_stay=stay), X, truth)
+
+
+def each_set(trial: Callable[..., Any], sets: tuple[str, ...] = SETS) -> list[np.ndarray]:
+    """Return the results of a trial on each recording, set by set."""
+    return [np.array(Parallel(-1)(delayed(trial)(*r) for r in recordings(s))) for s in sets]
+
+
+def show(name: str, indices: list[np.ndarray]) -> None:
+    means = [own.mean() for own in indices]
+    row(name, *(f"{mean:.2f}" for mean in means), f"{np.mean(means):.3f}")
 
 
 def real() -> None:
-    header("ARI", *SETS)
-    by_seed = [[mean_index(partial(chain, seed=seed), s) for seed in range(3)] for s in SETS]
-    row("`GraphHeatHMM`, seeds 0 to 2", *(", ".join(f"{v:.2f}" for v in s) for s in by_seed))
-    row("`GraphHeatMixture`", *(f"{mean_index(mixture, name):.2f}" for name in SETS))
-    row(
-        "`GraphHeatHMM`, K chosen",
-        f"{mean_index(lambda X, _: chain(X, 'auto'), SETS[0]):.2f}",
-        "",
-        "",
-    )
+    header("ARI", *SETS, "mean")
+    by_seed = [each_set(partial(index_of, partial(chain, seed=seed))) for seed in range(5)]
+    by_set = [np.mean(own, axis=1) for own in zip(*by_seed, strict=True)]
+    show("`GraphHeatHMM`", by_set)
+    show("the worst of its five seeds", [own.min(keepdims=True) for own in by_set])
+    show("with the true `mean_stay`", each_set(index_with_true_stay))
+    show("with `lags=0`", each_set(partial(index_of, partial(chain, lags=0))))
+    show("`GraphHeatMixture`", each_set(partial(index_of, mixture)))
+
+
+def chosen_trial(X: np.ndarray, truth: np.ndarray) -> tuple[float, int, int]:
+    model = GraphHeatHMM("auto", random_state=0, n_jobs=1)
+    index = adjusted_rand_score(truth, quietly(model.fit_predict, X))
+    return index, model.n_components_, truth.max() + 1
+
+
+def chosen() -> None:
+    header("set", "ARI", "K chosen", "true K")
+    for name, trials in zip(SETS, each_set(chosen_trial), strict=True):
+        counts = (", ".join(f"{k:.0f}" for k in trials[:, i]) for i in (1, 2))
+        row(name, f"{trials[:, 0].mean():.2f}", *counts)
 
 
 def peers() -> None:
-    header("ARI", *SETS)
-    for name, method in (("hmmlearn", hmmlearn), ("fast-ticc", ticc)):
-        row(name, *(f"{mean_index(method, name):.2f}" for name in SETS))
+    header("ARI", *SETS, "mean")
+    show("hmmlearn", each_set(partial(index_of, hmmlearn)))
+
+
+def ticc() -> None:
+    header("ARI", *SETS[:3], "mean")
+    show("fast-ticc", each_set(partial(index_of, fast_ticc), SETS[:3]))
 
 
 def synthetic_trial(tau: float, stay: float, seed: int) -> list[float]:
@@ -139,14 +168,15 @@ def calibration() -> None:
         row(f"`{estimator.__name__}`", *cells)
 
 
-def long_chain(n_rows: int, mean_variance: float = 0) -> np.ndarray:
-    return make_heat_chain(n_rows, 30, 4, mean_variance=mean_variance, random_state=0).X
+def long_chain(n_rows: int, mean_variance: float = 0, autocorrelation: float = 0) -> np.ndarray:
+    options = {"mean_variance": mean_variance, "autocorrelation": autocorrelation}
+    return make_heat_chain(n_rows, 30, 4, random_state=0, **options).X
 
 
 def speed() -> None:
     header("100,000 x 30, K=4", "ghmm (s)", "hmmlearn / ghmm", "ten times the rows / ghmm")
-    for name, spread in ("equal means", 0), ("distinct means", 0.1):
-        X, more = long_chain(100_000, spread), long_chain(1_000_000, spread)
+    for name, *options in ("equal means", 0), ("distinct means", 0.1), ("and lags", 0.1, 0.8):
+        X, more = long_chain(100_000, *options), long_chain(1_000_000, *options)
         fits = (GraphHeatHMM(4, random_state=0).fit, X), (plain_hmm(4, 20, 0).fit, X)
         fits += ((GraphHeatHMM(4, random_state=0).fit, more),)
         ours, theirs, longer = interleaved([partial(seconds, *fit) for fit in fits], 3)
@@ -185,6 +215,7 @@ def iteration() -> None:
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (real, peers, synthetic, calibration, speed, iteration)}
+    every = real, chosen, peers, ticc, synthetic, calibration, speed, iteration
+    parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -3,7 +3,7 @@
 
 # The public .pxd repeats the header's structs so that consumers need no include path.
 # Everything is forwarded through the table that C consumers use.
-from graphheat_h cimport Api, Mixture, Report, Statistics, graphheat_import
+from graphheat_h cimport Api, LagArrays, Mixture, Report, Statistics, graphheat_import
 
 cdef const Api *table = graphheat_import()
 
@@ -108,4 +108,48 @@ cdef int graphheat_chain_path(
 ) noexcept nogil:
     return table.chain_path(
         n_states, startprob, transmat, memory, n_rows, values, path, work, n_work
+    )
+
+
+cdef int graphheat_covariance_factor(
+    ptrdiff_t n_nodes, const double *covariance, double *factor, double *log_det,
+    double *work, size_t n_work,
+) noexcept nogil:
+    return table.covariance_factor(n_nodes, covariance, factor, log_det, work, n_work)
+
+
+cdef int graphheat_lagged_workspace_size(
+    ptrdiff_t n_nodes, ptrdiff_t n_components, ptrdiff_t n_lags, size_t *n_work
+) noexcept nogil:
+    return table.lagged_workspace_size(n_nodes, n_components, n_lags, n_work)
+
+
+cdef int graphheat_lagged_evidence(
+    const graphheat_mixture *mixture, const double *degrees_of_freedom, double memory,
+    const graphheat_lags *lags, ptrdiff_t n_rows, const double *rows, double *values,
+    double *entries, double *work, size_t n_work,
+) noexcept nogil:
+    return table.lagged_evidence(
+        <const Mixture *>mixture, degrees_of_freedom, memory, <const LagArrays *>lags, n_rows, rows,
+        values, entries, work, n_work,
+    )
+
+
+cdef int graphheat_lagged_chain_states(
+    ptrdiff_t n_states, const double *startprob, const double *transmat, ptrdiff_t n_rows,
+    double *values, double *entries, double *move_counts, double *log_likelihood,
+    double *work, size_t n_work,
+) noexcept nogil:
+    return table.lagged_chain_states(
+        n_states, startprob, transmat, n_rows, values, entries, move_counts, log_likelihood,
+        work, n_work,
+    )
+
+
+cdef int graphheat_lagged_chain_path(
+    ptrdiff_t n_states, const double *startprob, const double *transmat, ptrdiff_t n_rows,
+    double *values, const double *entries, ptrdiff_t *path, double *work, size_t n_work,
+) noexcept nogil:
+    return table.lagged_chain_path(
+        n_states, startprob, transmat, n_rows, values, entries, path, work, n_work
     )

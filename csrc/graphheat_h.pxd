@@ -36,6 +36,15 @@ cdef extern from "graphheat.h" nogil:
         double *sums
         double *scatters
 
+    ctypedef struct LagArrays "graphheat_lags":
+        ptrdiff_t n_lags
+        const double *autoregression
+        const double *means
+        const double *factors
+        const double *log_dets
+        const double *degrees_of_freedom
+        double memory
+
     ctypedef struct Api "graphheat_api":
         int abi_version
         int feature_version
@@ -76,6 +85,22 @@ cdef extern from "graphheat.h" nogil:
         int (*chain_path)(
             ptrdiff_t, const double *, const double *, double, ptrdiff_t, double *, ptrdiff_t *,
             double *, size_t,
+        ) noexcept nogil
+        int (*covariance_factor)(
+            ptrdiff_t, const double *, double *, double *, double *, size_t
+        ) noexcept nogil
+        int (*lagged_workspace_size)(ptrdiff_t, ptrdiff_t, ptrdiff_t, size_t *) noexcept nogil
+        int (*lagged_evidence)(
+            const Mixture *, const double *, double, const LagArrays *, ptrdiff_t, const double *,
+            double *, double *, double *, size_t,
+        ) noexcept nogil
+        int (*lagged_chain_states)(
+            ptrdiff_t, const double *, const double *, ptrdiff_t, double *, double *, double *,
+            double *, double *, size_t,
+        ) noexcept nogil
+        int (*lagged_chain_path)(
+            ptrdiff_t, const double *, const double *, ptrdiff_t, double *, const double *,
+            ptrdiff_t *, double *, size_t,
         ) noexcept nogil
 
 cdef extern from "graphheat.h":

@@ -46,6 +46,7 @@ def proportions(
 ) -> _Floats: ...
 def kmeans(points: _Floats, weights: _Floats, draws: _Floats) -> _Ints: ...
 def floors(limits: _Floats, origin: _Floats, shift: _Floats, n_rows: float) -> _Floats: ...
+def factor_covariance(covariance: _Floats) -> tuple[_Floats, float]: ...
 def fit_free(
     limits: _Floats,
     origins: _Floats,
@@ -98,13 +99,45 @@ def infer_chain(
     starts: _Floats,
     moves: _Floats,
     power: float,
+    entries: _Floats | None = None,
     *,
     surprises: _Floats | None = None,
     counts: _Floats | None = None,
 ) -> float: ...
 def decode_chain(
-    values: _Floats, cuts: _Ints, starts: _Floats, moves: _Floats, power: float
+    values: _Floats,
+    cuts: _Ints,
+    starts: _Floats,
+    moves: _Floats,
+    power: float,
+    entries: _Floats | None = None,
 ) -> _Ints: ...
+def weigh_lags(
+    past: tuple[_Floats, _Ints, bool],
+    coefficients: _Floats,
+    levels: tuple[_Floats, _Floats, _Floats, _Floats | None],
+    innovations: tuple[_Floats, _Floats, _Floats, _Floats | None],
+    memory: float,
+    innovation_memory: float,
+    values: _Floats,
+    entries: _Floats,
+    distances: _Floats | None,
+) -> None: ...
+def tally_lags(
+    past: tuple[_Floats, _Ints, bool],
+    coefficients: _Floats,
+    origins: _Floats,
+    innovations: tuple[_Floats, _Floats, _Floats, _Floats | None],
+    shares: _Floats,
+    distances: _Floats | None,
+    products: _Floats,
+    *,
+    counts: _Floats,
+    sums: _Floats,
+    scatters: _Floats,
+    unseen: _Floats | None = None,
+    records: _Floats | None = None,
+) -> None: ...
 def fit_freedoms(records: _Floats) -> _Floats: ...
 
 class Pool:

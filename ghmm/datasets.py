@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.sparse.csgraph import connected_components
 
 from ghmm import _core
 from ghmm._common.checks import check_count, check_number, draw_seed, refuse
 from ghmm._common.graphs import laplacian
 from ghmm._common.types import Floats, Ints
+from ghmm._models.autoregression import autoregress
 from ghmm._models.smooth import smoothing_filter
 from ghmm._models.tails import with_tails
 
@@ -89,6 +89,7 @@ def make_heat_chain(
     *,
     mean_stay: float = 20,
     autocorrelation: float = 0.0,
+    periods: Any = None,
     edge_probability: float = 0.2,
     tau: float = 0.2,
     mean_variance: float = 0.0,
@@ -104,6 +105,9 @@ def make_heat_chain(
         The mean number of rows between switches, at least 1.
     autocorrelation : float, default=0.0
         The noise w is an autoregression with this coefficient, from 0 to below 1.
+    periods : array of shape (n_components,), optional
+        Gives each regime a rhythm: its noise swings with this period, of at least 2 rows, and
+        keeps `autocorrelation` of its swing from one row to the next.
 
     The other parameters are those of `make_heat_mixture`.
     """
@@ -112,6 +116,7 @@ def make_heat_chain(
     if check_number("autocorrelation", autocorrelation, zero=True) >= 1:
         raise refuse("autocorrelation", "below 1", autocorrelation)
     check_count("n_samples", n_samples)
+    rhythms = None if periods is None else _rhythms(periods, autocorrelation, n_components)
     tau, rng = check_number("tau", tau), np.random.default_rng(draw_seed(random_state))
     truth = n_nodes, n_components, edge_probability, negative_share, mean_variance
     adjacency, means, *_ = _draw_truth(*truth, degrees_of_freedom, rng)
@@ -119,12 +124,26 @@ def make_heat_chain(
         rng.random(n_samples) < 1 / mean_stay
     )
     labels = (rng.integers(n_components) + np.cumsum(steps)) % n_components
-    shocks, fresh = rng.standard_normal((n_samples, n_nodes)), math.sqrt(1 - autocorrelation**2)
-    shocks[1:] *= fresh
-    X = with_tails(lfilter([1], [1, -autocorrelation], shocks, axis=0), degrees_of_freedom, rng)
+    first, second = (autocorrelation, 0.0) if rhythms is None else rhythms[:, labels[1:]]
+    shocks, coefficients = rng.standard_normal((n_samples, n_nodes)), np.zeros((2, n_samples))
+    coefficients[0, 1:], coefficients[1, 1:] = first, second
+    # So that the noise has unit variance.
+    fresh = (1 - coefficients[1] ** 2) * (1 - (coefficients[0] / (1 - coefficients[1])) ** 2)
+    noise = autoregress(shocks * np.sqrt(fresh)[:, None], coefficients.T)
+    X = with_tails(noise, degrees_of_freedom, rng)
     for k, graph in enumerate(adjacency):
         X[labels == k] = means[k] + X[labels == k] @ _core.diffuse(graph, tau)
     return GraphSignals(np.ascontiguousarray(X), labels, adjacency, means)
+
+
+def _rhythms(periods: Any, damping: float, n_components: int) -> Floats:
+    """Return the two coefficients of each regime's autoregression."""
+    found = np.array([check_number("periods", period) for period in np.ravel(periods).tolist()])
+    if np.shape(periods) != (n_components,) or found.min() < 2:
+        raise refuse("periods", f"{n_components} number(s) of at least 2, one per regime", periods)
+    if damping == 0:
+        raise ValueError("periods needs an autocorrelation above 0, such as 0.9, to swing by.")
+    return np.array([2 * damping * np.cos(2 * np.pi / found), np.full(len(found), -(damping**2))])
 
 
 def make_smooth_mixture(

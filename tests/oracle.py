@@ -105,16 +105,45 @@ def paper_iteration(X, weights, means, graphs, tau, beta):
     )
 
 
-def chain_by_enumeration(starts, moves, log_densities):
+def chain_by_enumeration(starts, moves, log_densities, entries=None):
     """Return the log-likelihood, the posteriors, the expected moves and the likeliest path."""
     n_rows, size = log_densities.shape
     paths = np.array(list(np.ndindex(*[size] * n_rows)))
     with np.errstate(divide="ignore"):
         priors = np.log(starts[paths[:, 0]]) + np.log(moves[paths[:, :-1], paths[:, 1:]]).sum(1)
     scores = priors + log_densities[np.arange(n_rows), paths].sum(axis=1)
+    if entries is not None:
+        scores += (entries[np.arange(1, n_rows), paths[:, 1:]] * (np.diff(paths) != 0)).sum(axis=1)
     shares, states = np.exp(scores - logsumexp(scores)), np.eye(size)[paths]
     counts = np.einsum("p,pti,ptj->ij", shares, states[:, :-1], states[:, 1:])
     return logsumexp(scores), np.tensordot(shares, states, 1), counts, paths[scores.argmax()]
+
+
+def innovations(X, model, k):
+    """Return cluster k's for one recording, with NaN where a cell or one of its lags is absent."""
+    offsets = X - model.means_[k]
+    found = offsets.copy()
+    for lag, coefficients in enumerate(model.autoregression_[k], 1):
+        found[:lag] = np.nan
+        found[lag:] -= coefficients * offsets[:-lag]
+    return found
+
+
+def lagged_evidence(X, model):
+    """Return one recording's evidence and entries, as docs/model.md defines them."""
+    values, entries = np.empty((2, len(X), model.n_components_))
+    memory, own_memory = model.memory_, model.innovation_memory_
+    for k in range(model.n_components_):
+        level = [1], model.means_[[k]], model.covariances_[[k]], model.degrees_of_freedom_[[k]]
+        own = model.innovation_means_, model.innovation_covariances_, model.innovation_freedoms_
+        left = innovations(X, model, k)
+        whole, same = (e_step(rows, *level)[0] for rows in (X, X + 0 * left))
+        given_past = e_step(left, [1], *(array[[k]] for array in own))[0]
+        same[: model.lags_] = given_past[: model.lags_] = whole[: model.lags_]
+        staying = np.maximum(given_past / own_memory, same / own_memory - 30)
+        values[:, k] = (whole / memory + (whole - same) / memory + staying) / 2
+        entries[:, k] = np.maximum(same / own_memory - staying, -30) / 2
+    return values, entries
 
 
 def recovery(data, model, X=None, **times):

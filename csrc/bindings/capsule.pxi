@@ -1,6 +1,4 @@
-# The table of graphheat.h: each entry checks its arguments, then calls a kernel.
-
-from cpython.pycapsule cimport PyCapsule_New
+# The functions of graphheat.h for graphs and rows: each checks its arguments, then calls a kernel.
 
 # What may be put down to rounding in a matrix that should be symmetric or semidefinite.
 cdef double SLACK = 1e-10
@@ -26,7 +24,7 @@ cdef const char *status_message(int status) noexcept nogil:
     if status == ASYMMETRIC:
         return "a matrix is not symmetric"
     if status == INDEFINITE:
-        return "the covariance is not positive semidefinite, or is zero"
+        return "the covariance is not positive semidefinite, or is too singular"
     if status == LAPACK_FAILED:
         return "a LAPACK factorisation did not converge"
     return "unknown status"
@@ -171,6 +169,19 @@ cdef int api_heat_factor(
     )
 
 
+cdef int api_covariance_factor(
+    ptrdiff_t n, const double *covariance, double *factor, double *log_det, double *work,
+    size_t n_work,
+) noexcept nogil:
+    if factor == NULL or log_det == NULL:
+        return NULL_POINTER
+    return (
+        check_workspace(n, 1, work, n_work) or check_symmetric(n, covariance)
+        or covariance_factor(n, covariance, factor, log_det, work)
+        or (OK if all_finite(n * n, factor) else NOT_FINITE)
+    )
+
+
 cdef int check_mixture(const Mixture *m) noexcept nogil:
     cdef idx n = m.n_nodes, n_components = m.n_components
     if m.weights == NULL or m.means == NULL or m.factors == NULL or m.log_dets == NULL:
@@ -220,6 +231,14 @@ cdef int api_sweep(
     )
 
 
+cdef int check_freedoms(idx n_components, const double *freedoms) noexcept nogil:
+    cdef idx k
+    for k in range(0 if freedoms == NULL else n_components):
+        if not freedoms[k] > 0:
+            return NOT_FINITE if isnan(freedoms[k]) else BAD_VALUE
+    return OK
+
+
 cdef int score_rows(
     const Mixture *mixture, const double *freedoms, ptrdiff_t n_rows, const double *values,
     const Outputs *outputs, double *work, size_t n_work,
@@ -227,12 +246,9 @@ cdef int score_rows(
     cdef Rows rows = Rows(n_rows, values, NULL, False, NULL, NULL, NULL, NULL)
     cdef Tails tails = Tails(freedoms, 0, NULL)
     cdef int status = check_pass(mixture, &rows, work, n_work)
-    cdef idx k
+    status = status or check_freedoms(mixture.n_components, freedoms)
     if status != OK:
         return status
-    for k in range(0 if freedoms == NULL else mixture.n_components):
-        if not freedoms[k] > 0:
-            return NOT_FINITE if isnan(freedoms[k]) else BAD_VALUE
     # An infinite cell is refused by the pass itself.
     rows.incomplete = not all_finite(n_rows * mixture.n_nodes, values)
     return sweep(mixture, &tails, &rows, outputs, work)
@@ -256,72 +272,3 @@ cdef int api_log_joints(
     if joints == NULL:
         return NULL_POINTER
     return score_rows(mixture, freedoms, n_rows, values, &outputs, work, n_work)
-
-
-cdef int check_chain(
-    const Chain *c, idx n_steps, const double *values, double *work, size_t n_work
-) noexcept nogil:
-    cdef int status = check_workspace(1, c.size, work, n_work)
-    cdef idx k
-    if status != OK:
-        return status
-    if c.starts == NULL or c.moves == NULL or (values == NULL and n_steps != 0):
-        return NULL_POINTER
-    if n_steps < 0 or <double>n_steps * c.size > <double>(<size_t>-1) / 16:
-        return BAD_SIZE
-    status = (
-        check_non_negative(c.size, c.starts) or check_non_negative(c.size * c.size, c.moves)
-        or check_positive(1, &c.power)
-        or (OK if all_finite(n_steps * c.size, values) else NOT_FINITE)
-    )
-    for k in range(c.size + 1 if status == OK else 0):
-        if fabs(total(c.size, c.moves + k * c.size if k < c.size else c.starts) - 1) > 1e-6:
-            return BAD_VALUE
-    return status
-
-
-cdef int api_chain_states(
-    ptrdiff_t n_states, const double *starts, const double *moves, double memory,
-    ptrdiff_t n_rows, double *values, double *move_counts, double *log_likelihood, double *work,
-    size_t n_work,
-) noexcept nogil:
-    cdef Chain chain = Chain(n_states, starts, moves, 1 / memory)
-    cdef int status = check_positive(1, &memory)
-    status = status or check_chain(&chain, n_rows, values, work, n_work)
-    if status != OK:
-        return status
-    cdef double found = infer_states(&chain, n_rows, values, NULL, move_counts, work)
-    if log_likelihood != NULL:
-        log_likelihood[0] = found
-    return OK if isfinite(found) else NOT_FINITE
-
-
-cdef int api_chain_path(
-    ptrdiff_t n_states, const double *starts, const double *moves, double memory,
-    ptrdiff_t n_rows, double *values, ptrdiff_t *path, double *work, size_t n_work,
-) noexcept nogil:
-    cdef Chain chain = Chain(n_states, starts, moves, 1 / memory)
-    cdef int status = check_positive(1, &memory)
-    status = status or check_chain(&chain, n_rows, values, work, n_work)
-    if status != OK or path == NULL:
-        return status or NULL_POINTER
-    viterbi(&chain, n_rows, values, path, work)
-    return OK
-
-
-cdef Api api_table
-api_table.abi_version = ABI_VERSION
-api_table.feature_version = FEATURE_VERSION
-api_table.status_message = status_message
-api_table.workspace_size = api_workspace_size
-api_table.nearest_laplacian = api_nearest_laplacian
-api_table.graph_from_covariance = api_graph_from_covariance
-api_table.heat_kernel = api_heat_kernel
-api_table.heat_factor = api_heat_factor
-api_table.sweep = api_sweep
-api_table.signed_heat_factor = api_signed_heat_factor
-api_table.score = api_score
-api_table.log_joints = api_log_joints
-api_table.chain_states = api_chain_states
-api_table.chain_path = api_chain_path
-_C_API = PyCapsule_New(&api_table, CAPSULE_NAME, NULL)

@@ -8,16 +8,18 @@ cdef Chain make_chain(starts, moves, double power, const idx[::1] cuts, idx n_ro
 
 
 def infer_chain(
-    values, const idx[::1] cuts not None, starts, moves, double power, *, surprises=None,
-    counts=None,
+    values, const idx[::1] cuts not None, starts, moves, double power, entries=None, *,
+    surprises=None, counts=None,
 ):
     """Turn log densities into the states' probabilities in place; return the log-likelihood.
 
-    With `counts` they are smoothed, and the expected moves are added to that.
+    With `counts` they are smoothed, and the expected moves are added to that. `entries` then
+    gets the chance that a row in a state continues its stay.
     """
     cdef idx n_rows = len(values), i
     cdef Chain chain = make_chain(starts, moves, power, cuts, n_rows)
     cdef double *rows = writing(values, n_rows, chain.size)
+    cdef double *gains = optional(entries, n_rows, chain.size)
     cdef double *each = optional(surprises, n_rows)
     cdef double *moved = optional(counts, chain.size, chain.size)
     cdef Workspace work = workspace(chain_work(chain.size))
@@ -26,16 +28,17 @@ def infer_chain(
         for i in range(cuts.shape[0] - 1):
             log_likelihood += infer_states(
                 &chain, cuts[i + 1] - cuts[i], rows + cuts[i] * chain.size,
-                NULL if each == NULL else each + cuts[i], moved, work.data,
+                at_step(gains, cuts[i] * chain.size), at_step(each, cuts[i]), moved, work.data,
             )
     return log_likelihood
 
 
-def decode_chain(values, const idx[::1] cuts not None, starts, moves, double power):
+def decode_chain(values, const idx[::1] cuts not None, starts, moves, double power, entries=None):
     """Return the likeliest path. The log densities are overwritten."""
     cdef idx n_rows = len(values), i
     cdef Chain chain = make_chain(starts, moves, power, cuts, n_rows)
     cdef double *rows = writing(values, n_rows, chain.size)
+    cdef double *gains = optional(entries, n_rows, chain.size)
     cdef Workspace work = workspace(chain_work(chain.size))
     # One more, so that there is always a first.
     labels = np.zeros(n_rows + 1, np.intp)
@@ -43,7 +46,7 @@ def decode_chain(values, const idx[::1] cuts not None, starts, moves, double pow
     with nogil:
         for i in range(cuts.shape[0] - 1):
             viterbi(
-                &chain, cuts[i + 1] - cuts[i], rows + cuts[i] * chain.size, &path[cuts[i]],
-                work.data,
+                &chain, cuts[i + 1] - cuts[i], rows + cuts[i] * chain.size,
+                at_step(gains, cuts[i] * chain.size), &path[cuts[i]], work.data,
             )
     return labels[:n_rows]

@@ -12,6 +12,18 @@ def floors(limits, origin, shift, double n_rows):
     return least
 
 
+def factor_covariance(covariance):
+    """Return the precision's factor, and the covariance's log determinant."""
+    cdef idx n = count_nodes(covariance)
+    cdef double log_det = 0
+    cdef Workspace work = workspace(n * n)
+    factor = empty((n, n))
+    checked(
+        covariance_factor(n, reading(covariance, n, n), writing(factor, n, n), &log_det, work.data)
+    )
+    return factor, log_det
+
+
 def fit_free(limits, origins, counts, sums, scatters, priors, means, factors, log_dets):
     """Write each cluster's posterior Gaussian. Priors, in rows, that are zero are found first."""
     cdef idx size = len(origins), n = count_nodes(origins[0]), n_lines = len(limits), k, i

@@ -32,6 +32,15 @@ ctypedef struct graphheat_statistics:
     double *sums
     double *scatters
 
+ctypedef struct graphheat_lags:
+    ptrdiff_t n_lags
+    const double *autoregression
+    const double *means
+    const double *factors
+    const double *log_dets
+    const double *degrees_of_freedom
+    double memory
+
 cdef const char *graphheat_status_message(int status) noexcept nogil
 
 cdef int graphheat_workspace_size(
@@ -91,4 +100,30 @@ cdef int graphheat_chain_states(
 cdef int graphheat_chain_path(
     ptrdiff_t n_states, const double *startprob, const double *transmat, double memory,
     ptrdiff_t n_rows, double *values, ptrdiff_t *path, double *work, size_t n_work,
+) noexcept nogil
+
+cdef int graphheat_covariance_factor(
+    ptrdiff_t n_nodes, const double *covariance, double *factor, double *log_det,
+    double *work, size_t n_work,
+) noexcept nogil
+
+cdef int graphheat_lagged_workspace_size(
+    ptrdiff_t n_nodes, ptrdiff_t n_components, ptrdiff_t n_lags, size_t *n_work
+) noexcept nogil
+
+cdef int graphheat_lagged_evidence(
+    const graphheat_mixture *mixture, const double *degrees_of_freedom, double memory,
+    const graphheat_lags *lags, ptrdiff_t n_rows, const double *rows, double *values,
+    double *entries, double *work, size_t n_work,
+) noexcept nogil
+
+cdef int graphheat_lagged_chain_states(
+    ptrdiff_t n_states, const double *startprob, const double *transmat, ptrdiff_t n_rows,
+    double *values, double *entries, double *move_counts, double *log_likelihood,
+    double *work, size_t n_work,
+) noexcept nogil
+
+cdef int graphheat_lagged_chain_path(
+    ptrdiff_t n_states, const double *startprob, const double *transmat, ptrdiff_t n_rows,
+    double *values, const double *entries, ptrdiff_t *path, double *work, size_t n_work,
 ) noexcept nogil

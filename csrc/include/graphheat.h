@@ -20,7 +20,7 @@ extern "C" {
 /* The layout of everything below. A module runs only with the ABI version it was built for. */
 #define GRAPHHEAT_ABI_VERSION 1
 /* Raised when functions are appended. A module runs with this feature version or a later one. */
-#define GRAPHHEAT_FEATURE_VERSION 2
+#define GRAPHHEAT_FEATURE_VERSION 3
 
 #define GRAPHHEAT_CAPSULE_NAME "ghmm._core._C_API"
 
@@ -63,6 +63,17 @@ typedef struct {
     double *scatters; /* K x N x N: sum of r (x - mean)(x - mean)' */
 } graphheat_statistics;
 
+/* Each cluster's autoregression about its mean, and the density of the innovations that it leaves. */
+typedef struct {
+    ptrdiff_t n_lags;
+    const double *autoregression;     /* K x n_lags x N, the first lag first */
+    const double *means;              /* K x N */
+    const double *factors;            /* K x N x N, as in graphheat_mixture */
+    const double *log_dets;           /* K */
+    const double *degrees_of_freedom; /* K, or NULL for Gaussians */
+    double memory;
+} graphheat_lags;
+
 typedef struct {
     int abi_version;
     int feature_version;
@@ -70,7 +81,8 @@ typedef struct {
     /* A static string that describes a status. */
     const char *(*status_message)(int status);
 
-    /* The number of doubles of workspace that is enough for every function below. */
+    /* The number of doubles of workspace that is enough for every function below but
+     * lagged_evidence. */
     int (*workspace_size)(ptrdiff_t n_nodes, ptrdiff_t n_components, size_t *n_work);
 
     /* Minimise ||L(W) - target||_F^2 + penalty sum_ij W_ij. `adjacency` holds a warm start (or
@@ -132,6 +144,35 @@ typedef struct {
     int (*chain_path)(ptrdiff_t n_states, const double *startprob, const double *transmat,
                       double memory, ptrdiff_t n_rows, double *values, ptrdiff_t *path,
                       double *work, size_t n_work);
+
+    /* From feature version 3. */
+
+    /* The `factor` and `log_det` of a positive definite covariance. */
+    int (*covariance_factor)(ptrdiff_t n_nodes, const double *covariance, double *factor,
+                             double *log_det, double *work, size_t n_work);
+
+    /* The number of doubles of workspace that is enough for every function, with so many lags. */
+    int (*lagged_workspace_size)(ptrdiff_t n_nodes, ptrdiff_t n_components, ptrdiff_t n_lags,
+                                 size_t *n_work);
+
+    /* For one recording under a chain with lags, write each row's evidence for each cluster, and
+     * what that gains if the row is the first of a stay (both n_rows x K). The mixture's weights
+     * do not count. The first n_lags rows have no past. NaN marks a missing cell. */
+    int (*lagged_evidence)(const graphheat_mixture *mixture, const double *degrees_of_freedom,
+                           double memory, const graphheat_lags *lags, ptrdiff_t n_rows,
+                           const double *rows, double *values, double *entries, double *work,
+                           size_t n_work);
+
+    /* As chain_states, for what lagged_evidence wrote. `entries` is overwritten. */
+    int (*lagged_chain_states)(ptrdiff_t n_states, const double *startprob, const double *transmat,
+                               ptrdiff_t n_rows, double *values, double *entries,
+                               double *move_counts, double *log_likelihood, double *work,
+                               size_t n_work);
+
+    /* As chain_path, for what lagged_evidence wrote. */
+    int (*lagged_chain_path)(ptrdiff_t n_states, const double *startprob, const double *transmat,
+                             ptrdiff_t n_rows, double *values, const double *entries,
+                             ptrdiff_t *path, double *work, size_t n_work);
 } graphheat_api;
 
 /* Import ghmm and return its table, valid until the interpreter exits; or raise and return NULL. */

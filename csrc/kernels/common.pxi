@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset, strcmp
 from graphheat_h cimport (
     ABI_VERSION, ASYMMETRIC, BAD_SIZE, BAD_VALUE, CAPSULE_NAME, FEATURE_VERSION, INDEFINITE,
     LAPACK_FAILED, NOT_CONVERGED, NOT_FINITE, NULL_POINTER, OK, SINGULAR, SMALL_WORKSPACE, Api,
-    Mixture, Report, Statistics,
+    LagArrays, Mixture, Report, Statistics,
 )
 
 ctypedef ptrdiff_t idx

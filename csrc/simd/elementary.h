@@ -22,7 +22,7 @@ INLINE double from_bits(uint64_t bits)
     return x;
 }
 
-/* exp(x) = 2^k exp(r), with |r| <= log(2) / 2 and fourteen Taylor terms, for x <= 0. Results that
+/* exp(x) = 2^k exp(r), with |r| <= log(2) / 2 and fourteen Taylor terms, for x <= 700. Results that
  * could lead to slow denormal numbers are zero. NaN stays NaN. */
 INLINE double exp_below(double x)
 {

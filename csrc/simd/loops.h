@@ -25,7 +25,7 @@ typedef struct {
     /* The largest order at which `distances`, `add_gram` and the triangles beat BLAS and LAPACK. */
     ptrdiff_t most_nodes;
 
-    /* x = exp(x) for x <= 0, or zero below -400. */
+    /* x = exp(x) for x <= 700, or zero below -400. */
     void (*exponentials)(ptrdiff_t n, double *x);
     /* out += gain log(1 + scale x). */
     void (*add_logs)(ptrdiff_t n, double gain, double scale, const double *x, double *out);

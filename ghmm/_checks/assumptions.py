@@ -8,7 +8,7 @@ import numpy as np
 from ghmm._checks.evidence import Evidence, Survey
 from ghmm._common.errors import name_columns
 from ghmm._common.spread import main_variance
-from ghmm._models.markov import Markov
+from ghmm._models.markov import Markov, Transitions
 
 # Columns are opposed below this correlation.
 _OPPOSED = -0.3
@@ -89,6 +89,20 @@ def dependent_rows(evidence: Evidence) -> Iterator[str]:
             f"X trends or wanders in {name_columns(np.flatnonzero(trending), evidence.data.names)}"
             ", and unrelated trends look like edges. Unless the level itself marks the regimes, "
             "fit differences, such as X.diff() or returns."
+        )
+
+
+def single_stays(evidence: Evidence) -> Iterator[str]:
+    """Regimes exist at several time scales, and the slowest often has the most evidence."""
+    counts, n_used = evidence.counts, np.count_nonzero(evidence.sizes * evidence.memory >= 0.5)
+    if not isinstance(counts, Transitions) or not evidence.summary.labels[-1]:
+        return
+    n_stays = counts.firsts.sum() + counts.moves.sum() - counts.moves.trace()
+    if evidence.mixture.n_components > 1 and n_stays < n_used + 0.5:
+        remedy = "mean_stay" if counts.mean_stay is None else "a smaller mean_stay"
+        yield (
+            "Each regime has just one stay, so the fit has only cut X into periods. If you expect "
+            f"regimes that come back, give {remedy}: the number of rows that one lasts."
         )
 
 

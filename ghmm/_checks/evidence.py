@@ -14,6 +14,7 @@ from ghmm._common.types import Floats, Ints
 from ghmm._input.limits import check_enough_rows, check_size
 from ghmm._models.base import GraphModel
 from ghmm._models.clusters import Moments
+from ghmm._models.independent import Counts
 from ghmm._models.mixture import Mixture
 from ghmm._passes.source import Input
 from ghmm._passes.table import Table
@@ -49,6 +50,8 @@ class Evidence(Survey):
     model: GraphModel[Any]
     mixture: Mixture
     moments: Moments
+    # The statistics of the labels' law, whose clusters may be in another order.
+    counts: Counts
     outliers: Outliers | None
     memory: float
     workers: Workers

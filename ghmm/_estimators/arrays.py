@@ -3,8 +3,9 @@
 import numpy as np
 
 from ghmm._common.masked import as_numbers
-from ghmm._common.types import Arrays, Bools, Floats
+from ghmm._common.types import Arrays, Bools, Floats, Ints
 from ghmm._input.limits import check_size
+from ghmm._models.lags import LAG_ARRAYS, lag_defaults
 from ghmm._results.errors import ERROR_ARRAYS
 from ghmm._storage.format import Shapes
 
@@ -19,7 +20,8 @@ ARRAYS = {
 } | ERROR_ARRAYS
 # A user who reorders the clusters assigns these. Whatever else is kept per cluster goes along.
 _LEADING = ("weights_", "means_", "scales_", "adjacency_")
-_POSITIVE = ("scales_", "epsilons_", "tau_", "degrees_of_freedom_", "memory_")
+_FREEDOMS = ("degrees_of_freedom_", "innovation_freedoms_")
+_POSITIVE = ("scales_", "epsilons_", "tau_", "memory_", "innovation_memory_", *_FREEDOMS)
 _PROPORTIONS = ("weights_", "startprob_", "transmat_")
 
 
@@ -34,7 +36,8 @@ def check_shapes(arrays: Arrays, shapes: Shapes) -> None:
         raise ValueError(f"means_ must have a row per cluster and a column per node, got {shape}.")
     check_size(*shape)
     for name, array in arrays.items():
-        wanted = tuple(shape["KN".index(axis)] for axis in shapes[name])
+        sizes = {"K": shape[0], "N": shape[1], "L": array.shape[1] if array.ndim > 1 else 0}
+        wanted = tuple(sizes[axis] for axis in shapes[name])
         if array.shape != wanted:
             raise ValueError(
                 f"{name} has shape {array.shape}, but means_ has {shape[0]} cluster(s) on "
@@ -45,18 +48,19 @@ def check_shapes(arrays: Arrays, shapes: Shapes) -> None:
 def check_values(arrays: Arrays) -> None:
     """Check the arrays, and take rounding out of the graphs' symmetry."""
     for name, array in arrays.items():
-        gaussian = (array == np.inf) & (name == "degrees_of_freedom_")
+        gaussian = (array == np.inf) & (name in _FREEDOMS)
         _refuse(name, ~(np.isfinite(array) | gaussian), "is not finite")
         if name in _POSITIVE:
             _refuse(name, array <= 0, "is not positive")
-        if array.ndim == 3:
+        if array.ndim == 3 and name != "autoregression_":
             mirror = array.swapaxes(1, 2)
             if not np.array_equal(array, mirror):
                 uneven = np.abs(array - mirror) > 1e-10 * np.abs(array).max()
                 _refuse(name, uneven, "is not symmetric", " Average it with its transpose.")
                 arrays[name] = array / 2 + mirror / 2
             loops = (array != 0) & np.eye(array.shape[1], dtype=bool)
-            _refuse(name, loops, "has a self-loop", " Set the diagonal to zero.")
+            if name != "innovation_covariances_":
+                _refuse(name, loops, "has a self-loop", " Set the diagonal to zero.")
     if not arrays.get("_signed", False):
         remedy = " Only a GraphHeatMixture with signed=True has negative edges."
         _refuse("adjacency_", arrays["adjacency_"] < 0, "is negative", remedy)
@@ -84,10 +88,14 @@ def carry_along(arrays: Arrays, before: Arrays, shapes: Shapes) -> None:
     """Make the per-cluster arrays that were left as they were follow their clusters."""
     graphs, old = arrays["adjacency_"], before["adjacency_"]
     sources = [_source(arrays, before, k) for k in range(len(graphs))]
+    # Nothing is known of a new cluster's past, so the model is then left without lags.
+    renewed = not all(_likeness(arrays, before, k).any() for k in range(len(graphs)))
     for name in arrays:
         if name in _LEADING or not shapes[name] or not np.array_equal(arrays[name], before[name]):
             continue
-        if name == "edge_probabilities_":
+        if name in LAG_ARRAYS and renewed:
+            arrays[name] = lag_defaults(*arrays["means_"].shape)[name]
+        elif name == "edge_probabilities_":
             # An edge that the user has put in or taken out is certain.
             arrays[name] = (graphs != 0).astype(float)
             for k, source in enumerate(sources):
@@ -100,18 +108,23 @@ def carry_along(arrays: Arrays, before: Arrays, shapes: Shapes) -> None:
                 arrays[name][k] = 0 if source is None else before[name][source]
         elif None not in sources:
             order = [source or 0 for source in sources]
-            arrays[name] = before[name][np.ix_(*[order] * len(shapes[name]))]
+            arrays[name] = before[name][np.ix_(*[order] * shapes[name].count("K"))]
         elif np.isinf(before[name]).all():
             arrays[name] = np.full(len(graphs), np.inf)
 
 
 def _source(arrays: Arrays, before: Arrays, k: int) -> int | None:
     """Return the earlier cluster that cluster k is: by its graph, its mean, or its place."""
-    graphs, old = arrays["adjacency_"], before["adjacency_"]
-    if graphs.shape[1:] != old.shape[1:]:
-        return None
-    likeness = 4 * (old == graphs[k]).all(axis=(1, 2))
-    likeness += 2 * (before["means_"] == arrays["means_"][k]).all(axis=1)
-    if len(graphs) == len(old):
+    likeness = _likeness(arrays, before, k)
+    if arrays["adjacency_"].shape == before["adjacency_"].shape:
         likeness[k] += 1
     return int(likeness.argmax()) if likeness.any() else None
+
+
+def _likeness(arrays: Arrays, before: Arrays, k: int) -> Ints:
+    """Return four for each earlier cluster that has cluster k's graph, and two for its mean."""
+    graphs, old = arrays["adjacency_"], before["adjacency_"]
+    if graphs.shape[1:] != old.shape[1:]:
+        return np.zeros(len(old), np.intp)
+    likeness = 4 * (old == graphs[k]).all(axis=(1, 2))
+    return likeness + 2 * (before["means_"] == arrays["means_"][k]).all(axis=1)

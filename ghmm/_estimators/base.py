@@ -31,12 +31,13 @@ from ghmm._storage.writing import write_model
 # The attributes that are computed from the others.
 _DERIVED = (
     "n_components_", "n_features_in_", "laplacians_", "backbone_", "covariances_", "edge_errors_",
+    "lags_",
 )  # fmt: skip
 # What a pickle leaves out, or release 0.1.0 had in one and is of no more use.
 _TRANSIENT = (*_DERIVED, "_fitted", "_factors", "_log_dets")
 
 
-def _derived(compute: Callable[[Any], Any]) -> Any:
+def derived(compute: Callable[[Any], Any]) -> Any:
     """Return a property that may be assigned, since a loop that reorders the clusters does so.
 
     The value is only compared with the true one, when the model is next used.
@@ -51,27 +52,27 @@ class GraphEstimator(DensityMixin, BaseEstimator):
     candidates_: Records
     history_: Records
 
-    @_derived
+    @derived
     def n_components_(self) -> int:
         return len(self.means_)
 
-    @_derived
+    @derived
     def n_features_in_(self) -> int:
         return int(np.shape(self.means_)[-1])
 
-    @_derived
+    @derived
     def laplacians_(self) -> Floats:
         return laplacian(np.asarray(self.adjacency_, dtype=np.float64))
 
-    @_derived
+    @derived
     def backbone_(self) -> Floats:
         return self._read().graphs(True)
 
-    @_derived
+    @derived
     def covariances_(self) -> Floats:
         return self._read().covariances.copy()
 
-    @_derived
+    @derived
     def edge_errors_(self) -> Floats:
         return edge_errors(self._read(), check_n_jobs(self.n_jobs)).copy()
 
@@ -177,11 +178,11 @@ class GraphEstimator(DensityMixin, BaseEstimator):
 
     def __dir__(self) -> list[str]:
         """scikit-learn's would read every attribute, and so compute the derived ones."""
-        derived = set(_DERIVED) if self.__sklearn_is_fitted__() else set()
+        shown = set(_DERIVED) if self.__sklearn_is_fitted__() else set()
         if not np.all(vars(self).get("_mean_span", 0)):
-            derived.discard("edge_errors_")
+            shown.discard("edge_errors_")
         names = object.__dir__(self)
-        return [n for n in names if (n in derived if n in _DERIVED else hasattr(self, n))]
+        return [n for n in names if (n in shown if n in _DERIVED else hasattr(self, n))]
 
     @property
     def _repr_html_(self) -> Callable[[], str]:

@@ -16,6 +16,7 @@ from ghmm._models.floors import Floors
 from ghmm._models.heat import HeatModel
 from ghmm._models.heat_density import HeatDensity
 from ghmm._models.heat_problem import SCALES
+from ghmm._models.lags import LAG_ARRAYS, lag_defaults
 from ghmm._models.markov import stationary
 from ghmm._models.smooth import SmoothDensity, SmoothModel
 
@@ -60,7 +61,7 @@ def _scale(state: State) -> str:
 
 
 class HeatChain(Heat):
-    shapes = Heat.shapes | {"startprob_": "K", "transmat_": "KK", "memory_": ""}
+    shapes = Heat.shapes | {"startprob_": "K", "transmat_": "KK", "memory_": ""} | LAG_ARRAYS
 
     def defaults(self, state: State, n_components: int, n_nodes: int) -> Arrays:
         memory = 1 if is_auto(state["memory"]) else check_memory(state["memory"])
@@ -68,7 +69,11 @@ class HeatChain(Heat):
         usable = moves.shape == (n_components,) * 2 and (moves >= 0).all() and moves.any(1).all()
         shares = stationary(moves) if usable else np.full(n_components, 1 / n_components)
         own = {"weights_": shares, "startprob_": shares, "memory_": memory}
-        return super().defaults(state, n_components, n_nodes) | own
+        return (
+            super().defaults(state, n_components, n_nodes)
+            | own
+            | lag_defaults(n_components, n_nodes)
+        )
 
 
 class Smooth:

@@ -19,6 +19,7 @@ from ghmm._estimators.preparing import set_up, survey_rows
 from ghmm._estimators.settings import read_settings
 from ghmm._input.limits import check_size
 from ghmm._input.mask import read_mask
+from ghmm._models.lags import lag_defaults
 from ghmm._models.tails import kurtosis
 from ghmm._passes.source import Input
 from ghmm._results.errors import error_arrays
@@ -86,6 +87,7 @@ def _gather(survey: Survey, problem: Problem, run: Run, renumber: bool) -> Evide
         model=problem.model,
         mixture=mixture,
         moments=moments,
+        counts=run.statistics.law,
         outliers=run.statistics.outliers,
         memory=problem.memory,
         workers=problem.em.workers,
@@ -101,7 +103,8 @@ def _attributes(evidence: Evidence, mask: Bools | None, family: Family) -> Array
         rows, distances = evidence.measured
         shares = rows.evaluate(mixture, "responsibilities", workers) * rows.frequencies[:, None]
         inflation = np.maximum(kurtosis(shares, distances, evidence.n_dimensions(rows)), 1)
-    found = mixture.arrays() | model.arrays(mixture.clusters.components) | {"memory_": memory}
+    found = lag_defaults(*mixture.clusters.means.shape) | {"memory_": memory}
+    found |= mixture.arrays() | model.arrays(mixture.clusters.components)
     found |= error_arrays(model, mixture, evidence.moments, inflation, memory, mask, workers)
     return {name: found[name] for name in family.shapes}
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal, Self, cast
 import numpy as np
 
 from ghmm._common.types import Floats, Ints
-from ghmm._estimators.base import GraphEstimator
+from ghmm._estimators.base import GraphEstimator, derived
 from ghmm._estimators.families import HeatChain
 from ghmm._input.frames import as_row
 from ghmm._passes.opening import open_series
@@ -32,6 +32,13 @@ class GraphHeatHMM(GraphEstimator):
         The number of rows that are worth one independent row. Each row's evidence is divided by
         it, so a larger number gives longer regimes and fewer edges, and 1 the plain chain.
         "auto" estimates it from how the rows depend on their neighbours within regimes.
+    lags : int or "auto", default="auto"
+        Each regime also predicts every column from so many of its own last values, which shows
+        rhythms and tells jumps from swings. "auto" is 2, or 0 if they explain nothing or `memory`
+        is a number.
+    mean_stay : float, optional
+        The number of rows that a regime lasts on average, which sets the time scale to look at.
+        By default it is learned.
     n_init : int or "auto", default="auto"
         The number of starts: 11 for "auto", or 4 on very wide tables.
     tau, edge_mask, max_iter, tol, warm_start, random_state, n_jobs, verbose
@@ -46,6 +53,12 @@ class GraphHeatHMM(GraphEstimator):
     weights_ : array of shape (K,)
         The shares of time.
     memory_ : float
+    lags_ : int
+    autoregression_ : array of shape (K, lags_, N)
+        Each column's coefficients, the first lag first, about `means_`.
+    innovation_means_, innovation_covariances_, innovation_freedoms_, innovation_memory_
+        As `means_`, `covariances_`, `degrees_of_freedom_` and `memory_`, for what the
+        autoregression leaves unexplained. Without lags they are not used.
 
     The other attributes are those of `GraphHeatMixture`. In `candidates_` and `history_`, the
     log-likelihoods are per independent row.
@@ -73,6 +86,8 @@ class GraphHeatHMM(GraphEstimator):
         signed: bool = True,
         robust: bool = True,
         memory: float | Literal["auto"] = "auto",
+        lags: int | Literal["auto"] = "auto",
+        mean_stay: float | None = None,
         tau: float = 0.5,
         edge_mask: Any = None,
         n_init: int | Literal["auto"] = "auto",
@@ -88,6 +103,8 @@ class GraphHeatHMM(GraphEstimator):
         self.signed = signed
         self.robust = robust
         self.memory = memory
+        self.lags = lags
+        self.mean_stay = mean_stay
         self.tau = tau
         self.edge_mask = edge_mask
         self.n_init = n_init
@@ -97,6 +114,10 @@ class GraphHeatHMM(GraphEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    @derived
+    def lags_(self) -> int:
+        return int(np.shape(self.autoregression_)[1])
 
     def fit(self, X: Any, y: Any = None, *, labels: Any = None, lengths: Any = None) -> Self:
         """Find the regimes and learn a graph for each.
@@ -166,30 +187,31 @@ class GraphHeatHMM(GraphEstimator):
 
     def score_samples(self, X: Any, *, lengths: Any = None) -> Any:
         """Return each row's log-density given the earlier ones, under the plain chain."""
-        return evaluate(*self._open(X, lengths), "log_densities")
+        return evaluate(*self._open(X, lengths, self._use().plain()), "log_densities")
 
     def score(self, X: Any, y: Any = None, *, lengths: Any = None) -> float:
-        """Return the plain chain's log-likelihood per row, whatever the memory."""
-        model = self._use()
-        data = open_series(as_row(X, model.names, model.n_nodes), lengths, y=y)
-        total, n_rows = prediction.log_likelihood(*self._admit(model, data))
+        """Return the plain chain's log-likelihood per row, whatever the memory and lags."""
+        total, n_rows = prediction.log_likelihood(*self._open(X, lengths, self._use().plain(), y))
         return total / n_rows
 
     def bic(self, X: Any, *, lengths: Any = None) -> float:
         """Return the Bayesian information criterion for the independent rows. Lower is better.
 
-        It compares models that have one `memory_`.
+        It compares models that have the same memories and lags.
         """
         return prediction.bic(*self._open(X, lengths))
 
     def sample(self, n_samples: int = 1, *, random_state: Any = None) -> tuple[Floats, Ints]:
         """Draw one recording and its labels, using `random_state`, or by default the estimator's.
 
-        Given the labels, the rows are independent, whatever the memory.
+        Each stay begins afresh, and goes on by its regime's autoregression. Without lags, the rows
+        are independent given the labels, whatever the memory.
         """
         return self._sample(n_samples, None, random_state)
 
-    def _open(self, X: Any, lengths: Any) -> tuple[FittedModel, Input, int | None]:
-        model = self._use()
+    def _open(
+        self, X: Any, lengths: Any, model: FittedModel | None = None, y: Any = None
+    ) -> tuple[FittedModel, Input, int | None]:
+        model = model or self._use()
         X = as_row(X, model.names, model.n_nodes)
-        return self._admit(model, open_series(X, lengths, model.memory))
+        return self._admit(model, open_series(X, lengths, model.memory, y=y))

@@ -14,22 +14,25 @@ from ghmm._input.limits import check_columns, check_enough_rows
 from ghmm._models.base import GraphModel
 from ghmm._models.floors import Floors
 from ghmm._models.mixture import Mixture
+from ghmm._passes.excerpt import TimeScales
 from ghmm._passes.source import Input, Recordings
-from ghmm._search.columns import find_floors, find_level, find_orientation
+from ghmm._search.columns import find_floors, find_held, find_level, find_orientation
 from ghmm._search.em import EM
-from ghmm._search.memory import find_memory, series_sample
 from ghmm._search.problem import Problem
 from ghmm._search.sample import (
     canonical,
     draw_sample,
     draw_stretches,
     fill_gaps,
+    interpolated,
     oriented,
     sample_size,
+    series_sample,
 )
 from ghmm._search.search import SAMPLE, Search, child_rng
 from ghmm._search.solve import Settings
 from ghmm._search.starts import Starter
+from ghmm._search.time_scales import find_time_scales
 
 
 def survey_rows(data: Input, settings: Settings, workers: Workers) -> Survey:
@@ -86,7 +89,10 @@ def set_up(
         sample = oriented(sample, orientation)
     # The model without a signed switch has no use for a level either.
     level = None if settings.signed is None else find_level(sample, settings.signed)
-    model = make_model(find_floors(sample, summary, level))
+    floors = find_floors(sample, summary, level)
+    if settings.chain is not None:
+        floors = replace(floors, held=find_held(survey.stretches))
+    model = make_model(floors)
     search = Search(
         EM(model, settings.max_iter, settings.tol, workers, progress),
         Starter.of(sample, fill_gaps(sample, summary), orientation, settings.robust),
@@ -94,26 +100,29 @@ def set_up(
     labelled = drawn if max(summary.labels) >= 0 else sample
     whole = survey.whole and len(drawn) == len(survey.sample)
     problem = Problem(survey.data.source, summary, model, search, labelled, whole)
-    return problem if settings.memory is None else _in_order(problem, survey, settings, earlier)
+    return problem if settings.chain is None else _in_order(problem, survey, settings, earlier)
 
 
 def _in_order(
     problem: Problem, survey: Survey, settings: Settings, earlier: Mixture | None
 ) -> Problem:
-    """Return the problem for a chain, with the one memory that all its runs share."""
+    """Return the problem for a chain, with the time scales that all its runs share."""
     source, summary = cast(Recordings, problem.source), problem.summary
     largest = min(survey.candidates[-1], summary.n_rows)
 
-    def at(memory: float) -> Problem:
-        labelled = series_sample(source, sample_size(largest, source.n_nodes), max(memory, 1))
+    def at(scales: TimeScales) -> Problem:
+        labelled = series_sample(source, sample_size(largest, source.n_nodes), scales)
         if settings.robust:
             values = labelled.table.values
             labelled = labelled[inliers(values, summary, *robust_spread(values))]
         sample, whole = labelled.unlabelled(), len(labelled) == summary.n_rows
-        search = problem.search.on(sample, fill_gaps(sample.as_table(), summary))
-        rows = source.with_memory(memory)
-        return Problem(rows, summary, problem.model, search, labelled, whole, memory)
+        table = sample.as_table()
+        filled = fill_gaps(interpolated(table) if scales.n_lags else table, summary)
+        search = problem.search.on(sample, filled)
+        rows = source.with_memory(scales.memory)
+        return Problem(rows, summary, problem.model, search, labelled, whole, scales.memory)
 
-    if isinstance(settings.memory, float):
-        return at(settings.memory)
-    return at(find_memory(lambda m: at(m).search, source, largest, earlier, settings.seed))
+    assert settings.chain is not None
+    given = settings.chain, survey.candidates, earlier, settings.seed
+    scales, pilot = find_time_scales(at, source, *given)
+    return replace(at(scales), pilot=pilot)

@@ -15,8 +15,10 @@ from ghmm._common.checks import (
     is_auto,
     refuse,
 )
+from ghmm._input.limits import MOST_LAGS
 from ghmm._search.solve import Settings
 from ghmm._search.stages import Init
+from ghmm._search.time_scales import ChainSettings
 
 
 def read_settings(given: Mapping[str, Any]) -> Settings:
@@ -39,8 +41,21 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
         draw_seed(given["random_state"]),
         check_switch("robust", given["robust"]),
         check_switch("signed", given["signed"]) if "signed" in given else None,
-        check_memory(given["memory"]) if "memory" in given else None,
+        _read_chain(given) if "memory" in given else None,
     )
+
+
+def _read_chain(given: Mapping[str, Any]) -> ChainSettings:
+    memory, lags, stay = check_memory(given["memory"]), given["lags"], given["mean_stay"]
+    n_lags = None if is_auto(lags) else check_count("lags", lags, 0, auto=True)
+    if n_lags is not None and n_lags > MOST_LAGS:
+        raise refuse("lags", f"at most {MOST_LAGS}", lags, auto=True)
+    if stay is not None and not 1 < check_number("mean_stay", stay) <= 1e15:
+        raise refuse("mean_stay", "None, or a number of rows above 1", stay)
+    stay = None if stay is None else float(stay)
+    if memory == "auto":
+        return ChainSettings(None, n_lags, stay)
+    return ChainSettings(memory, n_lags or 0, stay)
 
 
 def check_memory(value: Any) -> float | Literal["auto"]:

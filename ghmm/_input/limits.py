@@ -11,6 +11,7 @@ from ghmm._common.types import Floats
 # The most entries in one K x N x N array (512 MiB); a fit holds a few dozen of them.
 MAX_ENTRIES = 2**26
 MAX_TIMES = 64
+MOST_LAGS = 32
 
 
 def check_times(times: Floats | None) -> None:

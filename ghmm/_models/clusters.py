@@ -145,6 +145,13 @@ class Moments:
         sums, scatters = gains * self.sums, gains[..., None] * self.scatters
         return replace(self, masses=self.counts, sums=sums, scatters=scatters)
 
+    def gaussians(self) -> tuple[Floats, Floats]:
+        """Return every cluster's mean and covariance, for rows of one time."""
+        masses = np.maximum(self.masses[0], 1e-100)[:, None]
+        shifts = self.sums[0] / masses
+        squares = self.scatters[0] / masses[..., None]
+        return self.origins + shifts, squares - shifts[:, :, None] * shifts[:, None]
+
     def totals(self, k: int) -> Totals:
         """Return cluster k's, as if from Gaussian rows of full weight.
 

@@ -18,6 +18,8 @@ class Floors:
     limits: Floats
     # If the rows lack their common level: the weights under which they sum to a constant.
     level: Floats | None = None
+    # For rows in order: the least variance of innovations, in columns that hold their readings.
+    held: Floats | float = 0.0
 
     @property
     def rounding(self) -> Floats:
@@ -28,6 +30,10 @@ class Floors:
     def spread(self) -> Floats:
         """Each column's variance over the table, disregarding outliers."""
         return self.limits[1]
+
+    @property
+    def of_innovations(self) -> Floats:
+        return np.maximum(self.rounding, self.held)
 
     def at(self, totals: Totals) -> Floats:
         if len(self.limits) == 2 and totals.n_rows > 8:

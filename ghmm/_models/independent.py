@@ -32,14 +32,6 @@ class Independent:
     def arrays(self, n_components: int) -> Arrays:
         return {"weights_": self.weights / self.weights.sum()}
 
-    def as_chain(self, stay: float) -> tuple[Floats, Floats]:
-        """Return the first label's probabilities and the moves', for rows in order.
-
-        A law that has none of its own draws a new label once in `stay` rows.
-        """
-        leaving = 1 / stay
-        return self.weights, (1 - leaving) * np.eye(len(self.weights)) + leaving * self.weights
-
     def draw(self, n_rows: int, rng: np.random.Generator) -> Ints:
         return rng.choice(len(self.weights), n_rows, p=self.weights / self.weights.sum())
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import bisect
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from ghmm._common.types import Arrays, Floats, Ints
+from ghmm._common.types import Arrays, Bools, Floats, Ints
 from ghmm._models.independent import Counts, Independent
 
-# Imagined moves out of each cluster, so that no move is ever impossible.
-_IMAGINED = 0.01
+# Imagined moves out of each cluster, so that a move which was never seen stays possible.
+_IMAGINED = 0.5
 
 
 @dataclass
@@ -22,12 +22,14 @@ class Markov(Independent):
 
     startprob: Floats  # (K,)
     transmat: Floats  # (K, K)
+    # The rows that a stay lasts on average, if a fit is to hold that fixed.
+    mean_stay: float | None = None
     # A long memory can leave less than one independent row.
     fewest_rows: ClassVar[float] = math.e
 
     def reordered(self, order: Ints) -> Markov:
         moves = self.transmat[np.ix_(order, order)]
-        return Markov(self.weights[order], self.startprob[order], moves)
+        return Markov(self.weights[order], self.startprob[order], moves, self.mean_stay)
 
     def without(self, k: int) -> Markov:
         kept = np.arange(len(self.weights)) != k
@@ -44,8 +46,10 @@ class Markov(Independent):
         own = {"startprob_": self.startprob, "transmat_": self.transmat}
         return super().arrays(n_components) | own
 
-    def as_chain(self, stay: float) -> tuple[Floats, Floats]:
-        return self.startprob, self.transmat
+    def constrain(self, found: Transitions) -> Transitions:
+        """Return the statistics of an E-step under this law, whose zeros and stay are to last."""
+        allowed = np.vstack([self.transmat, self.startprob]) > 0
+        return replace(found, allowed=allowed, mean_stay=self.mean_stay)
 
     def draw(self, n_rows: int, rng: np.random.Generator) -> Ints:
         bounds = np.cumsum(np.vstack([self.transmat, self.startprob]), axis=1)[:, :-1].tolist()
@@ -59,17 +63,31 @@ class Markov(Independent):
 class Transitions(Counts):
     firsts: Floats  # (K,): the recordings that begin in each cluster
     moves: Floats  # (K, K): the rows of one cluster that are followed by a row of another
+    # (K + 1, K): the moves that may happen, and then the beginnings. None allows all.
+    allowed: Bools | None = None
+    mean_stay: float | None = None
 
     def __add__(self, other: Transitions) -> Transitions:
-        sizes = super().__add__(other).sizes
-        return Transitions(sizes, self.firsts + other.firsts, self.moves + other.moves)
+        sizes, firsts = super().__add__(other).sizes, self.firsts + other.firsts
+        return replace(self, sizes=sizes, firsts=firsts, moves=self.moves + other.moves)
 
     def m_step(self) -> Markov:
         moves = self.moves + _IMAGINED / len(self.sizes)
         # One recording shows only one beginning, and the next may begin anywhere.
-        starts = self.firsts + moves.sum(axis=1) / moves.sum()
-        weights = super().m_step().weights
-        return Markov(weights, starts / starts.sum(), moves / moves.sum(axis=1, keepdims=True))
+        counts = np.vstack([moves, self.firsts + moves.sum(axis=1) / moves.sum()])
+        counts *= True if self.allowed is None else self.allowed
+        counts /= counts.sum(axis=1, keepdims=True)
+        moves = counts[:-1] if self.mean_stay is None else _staying(counts[:-1], self.mean_stay)
+        return Markov(super().m_step().weights, counts[-1], moves, self.mean_stay)
+
+
+def _staying(moves: Floats, mean_stay: float) -> Floats:
+    """Fix the chance of leaving, for the clusters that may both stay and leave."""
+    leaving = moves - np.diag(moves.diagonal())
+    totals = leaving.sum(axis=1, keepdims=True)
+    free = (totals > 0) & (moves.diagonal() > 0)[:, None]
+    fixed = (leaving / np.where(free, totals, 1) + (mean_stay - 1) * np.eye(len(moves))) / mean_stay
+    return np.where(free, fixed, moves)
 
 
 def stationary(transmat: Floats) -> Floats:

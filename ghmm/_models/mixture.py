@@ -11,14 +11,16 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
 from ghmm._common.rows import Outliers
+from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Ints
+from ghmm._models.base import ComponentModel
 from ghmm._models.clusters import Clusters, Moments
 from ghmm._models.independent import Counts, Independent
+from ghmm._models.lags import NO_LAGS, Lags, NoLags, Regressions
 from ghmm._models.tails import Tails, TailStatistics
 
 
@@ -27,6 +29,7 @@ class Mixture(NamedTuple):
     tails: Tails
     # The law of the labels: `Independent`, or its subclass `Markov`.
     law: Independent
+    lags: Lags | NoLags = NO_LAGS
 
     @property
     def n_components(self) -> int:
@@ -50,8 +53,14 @@ class Mixture(NamedTuple):
 
     def bic(self, log_likelihood: float, n_rows: float, memory: float) -> float:
         """For so many independent rows, which each stand for `memory` rows."""
-        price = math.log(max(n_rows, self.law.fewest_rows))
-        return -2 * log_likelihood + price * self.n_parameters(n_rows * memory)
+        price, n_steps = math.log(max(n_rows, self.law.fewest_rows)), n_rows * memory
+        penalty = price * self.n_parameters(n_steps)
+        if self.lags.n_lags:
+            # Each density is half of the evidence, and pays half. The innovations' parameters are
+            # many, and shrunk rather than selected, so they pay Akaike's price.
+            labels, lags = self.law.n_parameters(n_steps), self.lags.n_parameters(n_steps)
+            penalty = (penalty + price * (labels - lags)) / 2 + lags
+        return -2 * log_likelihood + penalty
 
 
 @dataclass
@@ -61,13 +70,14 @@ class Statistics:
     clusters: Moments
     tails: TailStatistics
     law: Counts
+    lags: Regressions | NoLags = NO_LAGS
     _: KW_ONLY
     log_likelihood: float = -math.inf
     outliers: Outliers | None = None
 
     @property
     def parts(self) -> tuple[Any, ...]:
-        return self.clusters, self.tails, self.law
+        return self.clusters, self.tails, self.law, self.lags
 
     @property
     def n_components(self) -> int:
@@ -85,7 +95,8 @@ class Statistics:
             outliers=sum(found[1:], found[0]) if found else None,
         )
 
-    def m_step(self, fit_clusters: Callable[[Moments], Clusters]) -> Mixture:
+    def m_step(self, model: ComponentModel, previous: Mixture | None, workers: Workers) -> Mixture:
         """The clusters' M-step is their component model's. Every other part has its own."""
-        moments, *others = self.parts
-        return Mixture(fit_clusters(moments), *[part.m_step() for part in others])
+        clusters = model.m_step(self.clusters, previous.clusters if previous else None, workers)
+        lags = self.lags.m_step(clusters.means, model.floors)
+        return Mixture(clusters, self.tails.m_step(), self.law.m_step(), lags)

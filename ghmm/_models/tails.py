@@ -99,7 +99,7 @@ class Distances:
         moments.counts = self.histograms[..., _core.RECORD_BINS :].sum(axis=2)
         moments.efficiency = 1 - 2 / (self.freedoms + moments.origins.shape[1] + 2)
 
-    def __add__(self, other: Distances) -> Distances:
+    def __add__(self, other: Any) -> Distances:
         return Distances(self.freedoms, self.histograms + other.histograms)
 
     def m_step(self) -> Student:
@@ -109,8 +109,7 @@ class Distances:
 TailStatistics: TypeAlias = Fixed | Distances
 
 
-def read_tails(arrays: Arrays) -> Tails:
-    freedoms = arrays["degrees_of_freedom_"]
+def read_tails(freedoms: Floats) -> Tails:
     return Gaussian() if np.isinf(freedoms).all() else Student(freedoms)
 
 

@@ -28,13 +28,12 @@ from ghmm._input.time_order import check_time_index
 from ghmm._models.mixture import Mixture, Statistics
 from ghmm._passes.segment import empty_result
 from ghmm._passes.series import Series
-from ghmm._passes.source import Sample
 from ghmm._passes.table import Table
 
 _FAN_IN = 8
 _IN_PARTITION = "In partition {}, counting rows from its start: {}"
 # What a worker does with its chunk's rows, an argument, and its threads.
-_Action: TypeAlias = Callable[[Sample, Any, Workers], Any]
+_Action: TypeAlias = Callable[[Table | Series, Any, Workers], Any]
 
 
 @dataclass(frozen=True)
@@ -180,7 +179,7 @@ def _on_chunk(
     with _naming(number) if first_row is None else nullcontext():
         read = read_chunk(block, per_row, first_row or 0, whole.n_nodes, whole.names)
         table = replace(Table(**vars(read)), incomplete=whole.incomplete)
-        rows: Sample = table
+        rows: Table | Series = table
         if whole.memory is not None:
             rows = Series(table, read_lengths(None, len(table)), whole.memory)
         # Dask provides the parallelism.
@@ -217,7 +216,7 @@ def _aligned(message: Any) -> Any:
     return deepcopy(message)
 
 
-def _take(rows: Sample, positions: Floats | None, _: Workers) -> Table:
+def _take(rows: Table | Series, positions: Floats | None, _: Workers) -> Table:
     return rows.take(positions)
 
 

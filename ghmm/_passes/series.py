@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,14 +14,26 @@ from ghmm._common.rows import Rows, Summary, find_outliers
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints, Output
 from ghmm._models.independent import Independent
-from ghmm._models.markov import Transitions
+from ghmm._models.lags import Lags
+from ghmm._models.markov import Markov, Transitions
 from ghmm._models.mixture import Mixture, Statistics
 from ghmm._passes import segment
 from ghmm._passes.anomalies import examine_rows
+from ghmm._passes.past import Past
 from ghmm._passes.table import Table
 
 # Where a mixture has no chain yet, a cluster lasts for this many rows that are independent.
 _FIRST_STAY = 20
+
+
+class _Evidence(NamedTuple):
+    """What each row says for each cluster. The kernels overwrite it with the chain's answers."""
+
+    values: Floats
+    # The multiple of the values that counts.
+    power: float
+    # With lags: what a row gains by being the first of a stay.
+    entries: Floats | None
 
 
 @dataclass(frozen=True)
@@ -31,7 +43,7 @@ class Series:
     table: Table
     # Each recording's first row, and then the number of rows.
     cuts: Ints
-    # The rows for each independent one. A row's evidence is divided by it.
+    # The chain's steps for each independent row. A step's evidence is divided by it.
     memory: float = 1.0
     # The chain's steps from one row to the next: more than one if rows were skipped.
     stride: int = 1
@@ -42,11 +54,6 @@ class Series:
 
     def __len__(self) -> int:
         return len(self.table)
-
-    def __getitem__(self, rows: slice | NDArray[Any]) -> Series:
-        """Return some rows, which must stay in order, as if they followed each other."""
-        cuts = np.unique(np.searchsorted(np.arange(len(self))[rows], self.cuts))
-        return replace(self, table=self.table[rows], cuts=cuts)
 
     def with_memory(self, memory: float) -> Series:
         return replace(self, memory=memory)
@@ -61,39 +68,72 @@ class Series:
     def take_known(self, limit: int) -> Table:
         return self.table.take_known(limit)
 
+    def weighted(self, rows: Table) -> Table:
+        """Return some of its rows, each weighted by the evidence that it holds."""
+        return replace(rows, weights=np.full(len(rows), self.stride / self.memory))
+
+    def chain(self, law: Independent) -> Markov:
+        """A law that has no moves of its own draws a new label now and then."""
+        if isinstance(law, Markov):
+            return law
+        leaving = 1 / (_FIRST_STAY * self.memory)
+        moves = (1 - leaving) * np.eye(len(law.weights)) + leaving * law.weights
+        return Markov(law.weights, law.weights, moves)
+
+    def past(self, at: slice, n_lags: int) -> Past:
+        """Return where a segment's rows find their lags."""
+        numbers = np.arange(*at.indices(len(self)))
+        first = max((at.start or 0) - n_lags, 0)
+        context = self.table[first : at.stop].values
+        ends = np.where(ages(numbers, self.cuts) < n_lags, -1, numbers - first)
+        return Past(context, ends, math.isnan(context.min(initial=0)))
+
     def e_step(self, mixture: Mixture, workers: Workers, outliers: bool = False) -> Statistics:
-        size = mixture.n_components
-        distances = np.empty((len(self), size)) if mixture.tails.heavy else None
-        shares, moves = self._densities(mixture, workers, distances), np.zeros((size, size))
+        size, lags = mixture.n_components, mixture.lags
+        shape, moves = (len(self), size), np.zeros((size, size))
+        distances = np.empty(shape) if mixture.tails.heavy else None
+        far = np.empty(shape) if isinstance(lags, Lags) and lags.tails.heavy else None
+        shares = self._densities(mixture, workers, distances)
         densities = shares.max(axis=1) if outliers else None
-        log_likelihood = _core.infer_chain(shares, *self._chain(mixture), counts=moves)
+        evidence = self._evidence(mixture, workers, shares, far)
+        log_likelihood = self._infer(mixture, evidence, counts=moves)
         if self.table.labels is not None and not math.isfinite(log_likelihood):
             raise self._impossible(mixture, workers)
 
         def add_up(at: slice) -> Statistics:
-            rows, own = self._weighted(self.table[at]), None if distances is None else distances[at]
-            found = segment.e_step(rows, mixture, False, shares=shares[at], distances=own)
-            if densities is None:
-                return found
-            return replace(found, outliers=find_outliers(rows, densities[at]))
+            rows = self.weighted(self.table[at])
+            found = segment.e_step(
+                rows, mixture, False, shares=shares[at], distances=_at(distances, at)
+            )
+            if isinstance(lags, Lags) and evidence.entries is not None:
+                settled = shares[at] * _continuing(evidence.entries, at, lags.n_lags)
+                settled *= self.stride / lags.memory
+                past, means = self.past(at, lags.n_lags), mixture.clusters.means
+                found.lags = past.tally(lags, means, settled, _at(far, at))
+            if densities is not None:
+                found.outliers = find_outliers(rows, densities[at])
+            return found
 
         statistics = workers.sum(add_up, *segment.plan(self.table.values.shape, size, True))
         firsts = shares[self.cuts[:-1][np.diff(self.cuts) > 0]].sum(axis=0)
-        law = self._transitions(statistics.law.sizes, firsts, moves)
+        law = self.transitions(statistics.law.sizes, firsts, moves)
+        law = self.chain(mixture.law).constrain(law)
         return replace(statistics, law=law, log_likelihood=log_likelihood)
 
     def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> NDArray[Any]:
-        """The log densities are given the past, and count in full."""
-        values, chain = self._densities(mixture, workers, check=True), self._chain(mixture)
+        """The log densities are each row's evidence given the past, times the memory."""
+        values = self._densities(mixture, workers, check=True)
+        evidence = self._evidence(mixture, workers, values)
         if output == "log_densities":
             surprises = np.empty(len(self))
-            _core.infer_chain(values, *chain[:3], 1.0, surprises=surprises)
-            return surprises
+            self._infer(mixture, evidence, surprises=surprises)
+            return surprises * (self.memory / self.stride)
         if output in ("labels", "anomalies"):
-            states: NDArray[Any] = _core.decode_chain(values, *chain)
+            states: NDArray[Any] = _core.decode_chain(values, *self._moves(mixture), *evidence[1:])
         else:
-            counts = None if output == "filtered" else np.zeros(chain[2].shape)
-            _core.infer_chain(states := values, *chain, counts=counts)
+            counts = None if output == "filtered" else np.zeros((mixture.n_components,) * 2)
+            self._infer(mixture, evidence, counts=counts)
+            states = values
         if output not in ("anomalies", "imputed"):
             return states
 
@@ -107,41 +147,12 @@ class Series:
         return self.table.gather(results, mixture, output, workers)
 
     def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]:
-        values = self._densities(mixture, workers, check=True)
-        return _core.infer_chain(values, *self._chain(mixture)), len(self) / self.memory
+        evidence = self._evidence(mixture, workers, self._densities(mixture, workers, check=True))
+        return self._infer(mixture, evidence), len(self) * self.stride / self.memory
 
-    # What a search needs of its sample: see `Table`.
-
-    # Rows cannot be left out one by one, since their neighbours repeat them.
-    leaves_out = False
-    n_starts = 11
-
-    def start_kinds(self) -> tuple[str, ...]:
-        return "medium", "short", "kmeans", "long", "runs", "bimodal"
-
-    def as_table(self) -> Table:
-        return self._weighted(self.table)
-
-    def unlabelled(self) -> Series:
-        return replace(self, table=self.table.unlabelled())
-
-    def fold(self, i: int, n_folds: int) -> Series:
-        # Neighbouring rows would give each other away.
-        length = min(max(10, 4 * self.memory), len(self) / (2 * n_folds))
-        return self[np.arange(len(self)) // max(length, 1) % n_folds == i]
-
-    def count_labels(self, labels: Ints, sizes: list[float]) -> Transitions:
-        size = len(sizes)
-        pairs = np.delete(labels[:-1] * size + labels[1:], self.cuts[1:-1] - 1)
-        moves = np.bincount(pairs, minlength=size**2).reshape(size, size)
-        return self._transitions(sizes, np.zeros(size), moves.astype(np.float64))
-
-    def label_log_likelihood(self) -> float:
-        # A chain pays for a label once per stay, which is little.
-        return 0.0
-
-    def _weighted(self, rows: Table) -> Table:
-        return replace(rows, weights=np.full(len(rows), 1 / self.memory))
+    def transitions(self, sizes: list[float], firsts: Floats, moves: Floats) -> Transitions:
+        """Add the stays in the rows that were skipped."""
+        return Transitions(sizes, firsts, moves + np.diag((self.stride - 1) * moves.sum(axis=1)))
 
     def _densities(
         self,
@@ -157,17 +168,35 @@ class Series:
 
         def fill(at: slice) -> None:
             rows = segment.checked(self.table[at]) if check else self.table[at]
-            own = None if distances is None else distances[at]
-            segment.run_kernel(rows, even, 0, joints=values[at], distances=own)
+            segment.run_kernel(rows, even, 0, joints=values[at], distances=_at(distances, at))
 
         workers.map(fill, *segment.plan(self.table.values.shape, size, False))
         return values
 
+    def _evidence(
+        self, mixture: Mixture, workers: Workers, values: Floats, far: Floats | None = None
+    ) -> _Evidence:
+        """Any lags change the log densities in place, and write their distances to `far`."""
+        n_lags = mixture.lags.n_lags
+        if n_lags == 0:
+            return _Evidence(values, self.stride / self.memory, None)
+        entries = np.empty(values.shape)
+
+        def weigh(at: slice) -> None:
+            outputs = values[at], entries[at], _at(far, at)
+            self.past(at, n_lags).weigh(mixture, self.memory, *outputs)
+
+        workers.map(weigh, *segment.plan(self.table.values.shape, mixture.n_components, False))
+        return _Evidence(values, self.stride, entries)
+
+    def _infer(self, mixture: Mixture, evidence: _Evidence, **outputs: Floats | None) -> float:
+        values, power, entries = evidence
+        cuts, starts, moves = self._moves(mixture)
+        return _core.infer_chain(values, cuts, starts, moves, power, entries, **outputs)
+
     def _impossible(self, mixture: Mixture, workers: Workers) -> ValueError:
         """Only a known label gives a row no density in a cluster, and so can leave it no path."""
-        surprises = np.empty(len(self))
-        values = self._densities(mixture, workers)
-        _core.infer_chain(values, *self._chain(mixture), surprises=surprises)
+        surprises = self.evaluate(mixture, "log_densities", workers)
         row = self.table.numbers[np.isfinite(surprises).argmin()]
         return ValueError(
             f"labels puts row {row} in a cluster that the chain cannot be in by then, because of "
@@ -175,11 +204,26 @@ class Series:
             "probability, or set warm_start=False."
         )
 
-    def _chain(self, mixture: Mixture) -> tuple[Ints, Floats, Floats, float]:
+    def _moves(self, mixture: Mixture) -> tuple[Ints, Floats, Floats]:
         """Return the kernels' arguments."""
-        starts, moves = mixture.law.as_chain(_FIRST_STAY * self.memory * self.stride)
-        return self.cuts, starts, np.linalg.matrix_power(moves, self.stride), 1 / self.memory
+        law = self.chain(mixture.law)
+        return self.cuts, law.startprob, np.linalg.matrix_power(law.transmat, self.stride)
 
-    def _transitions(self, sizes: list[float], firsts: Floats, moves: Floats) -> Transitions:
-        """Add the stays in the rows that were skipped."""
-        return Transitions(sizes, firsts, moves + np.diag((self.stride - 1) * moves.sum(axis=1)))
+
+def ages(numbers: Ints, cuts: Ints) -> Ints:
+    """Return how many rows of its recording come before each of these."""
+    return numbers - cuts[np.searchsorted(cuts, numbers, side="right") - 1]
+
+
+def _at(array: Floats | None, rows: slice) -> Floats | None:
+    return None if array is None else array[rows]
+
+
+def _continuing(chances: Floats, at: slice, n_lags: int) -> Floats:
+    """Return the chance that a row's lags all lie in its stay, given that for the first lag."""
+    first = max((at.start or 0) - n_lags, 0)
+    chances = chances[first : at.stop]
+    found = chances.copy()
+    for lag in range(1, n_lags):
+        found[lag:] *= chances[:-lag]
+    return found[(at.start or 0) - first :]

@@ -10,11 +10,11 @@ from ghmm._common.rows import Summary
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints, Output
 from ghmm._models.mixture import Mixture, Statistics
-from ghmm._passes.series import Series
+from ghmm._passes.excerpt import Excerpt
 from ghmm._passes.table import Table
 
 # Rows in memory that a search can run on. Both kinds have the methods that it needs.
-Sample: TypeAlias = Table | Series
+Sample: TypeAlias = Table | Excerpt
 
 
 class Source(Protocol):

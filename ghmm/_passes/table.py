@@ -13,7 +13,10 @@ from numpy.typing import NDArray
 from ghmm._common.rows import Rows, Summary
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints, Output
+from ghmm._models.base import ComponentModel, GraphModel
+from ghmm._models.free import FreeModel
 from ghmm._models.independent import Counts
+from ghmm._models.lags import NO_LAGS, NoLags
 from ghmm._models.mixture import Mixture, Statistics
 from ghmm._passes import segment
 from ghmm._passes.anomalies import examine_rows
@@ -86,9 +89,11 @@ class Table(Rows):
 
     # What a search needs of its sample.
 
-    # Whether a row can be judged by a fit to the others.
-    leaves_out = True
     n_starts = 7
+
+    def surrogate(self, model: GraphModel[Any]) -> ComponentModel:
+        """Return the model that stands in for graphs in the many runs that are discarded."""
+        return FreeModel(model.floors) if model.general else model
 
     def start_kinds(self) -> tuple[str, ...]:
         """k-means cannot see clusters that share a mean, and tends to split along the level.
@@ -98,6 +103,10 @@ class Table(Rows):
         if self.n_nodes < _SPREAD_SHOWS:
             return "kmeans", "kmeans_centred", "random", "bimodal"
         return "kmeans", "kmeans_spread", "random", "bimodal", "kmeans_centred"
+
+    def earlier_rows(self) -> list[Floats]:
+        """Return the rows' values at each lag, which are NaN where they have none."""
+        return []
 
     def as_table(self) -> Table:
         """Return the rows out of their order, each weighted by the evidence that it holds."""
@@ -112,6 +121,10 @@ class Table(Rows):
     def count_labels(self, labels: Ints, sizes: list[float]) -> Counts:
         """Return the statistics of the labels' law, for rows of known clusters."""
         return Counts(sizes)
+
+    def regress(self, *_: Any) -> NoLags:
+        """Return the lags' statistics, for rows of known clusters."""
+        return NO_LAGS
 
     def label_log_likelihood(self) -> float:
         """Return what the rows add as one cluster of a larger mixture, up to a constant each."""

@@ -1,7 +1,7 @@
 """A fitted model, as one value that never changes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Protocol
 
@@ -14,6 +14,7 @@ from ghmm._common.types import Arrays, Floats, Records, T
 from ghmm._models.base import Density
 from ghmm._models.clusters import Clusters
 from ghmm._models.independent import Independent
+from ghmm._models.lags import NO_LAGS, read_lags
 from ghmm._models.markov import Markov
 from ghmm._models.mixture import Mixture
 from ghmm._models.tails import read_tails
@@ -61,6 +62,11 @@ class FittedModel:
         """The column names of the fit, or the positions if there were none."""
         return np.arange(self.n_nodes) if self.names is None else np.array(self.names, dtype=object)
 
+    def plain(self) -> "FittedModel":
+        """Return the model as a plain chain, with no lags and a memory of one."""
+        arrays = self.arrays | {"memory_": np.ones(())}
+        return replace(self, arrays=arrays, mixture=self.mixture._replace(lags=NO_LAGS))
+
     def graphs(self, strong_only: object) -> Floats:
         if check_switch("backbone", strong_only):
             return _backbone(self.adjacency, self.arrays["edge_probabilities_"])
@@ -96,7 +102,7 @@ def build_model(
         law = Markov(law.weights, arrays["startprob_"], arrays["transmat_"])
     for array in arrays.values():
         array.flags.writeable = False
-    mixture = Mixture(clusters, read_tails(arrays), law)
+    mixture = Mixture(clusters, read_tails(arrays["degrees_of_freedom_"]), law, read_lags(arrays))
     return FittedModel(arrays, names, mixture, np.array(covariances))
 
 

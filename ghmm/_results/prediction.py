@@ -9,6 +9,7 @@ from ghmm._common.threads import Workers, working
 from ghmm._common.types import Floats, Ints, Output
 from ghmm._input.frames import index_of, like
 from ghmm._input.limits import check_size
+from ghmm._models.lags import Lags
 from ghmm._models.mixture import Mixture
 from ghmm._models.tails import with_tails
 from ghmm._passes.source import Input
@@ -83,5 +84,7 @@ def sample(
         X[labels == k] = with_tails(X[labels == k], mixture.tails.freedom(k), rng)
         for time in [None] if times is None else np.unique(times[labels == k]):
             rows = (labels == k) & (times == time)
-            X[rows] = mixture.clusters.means[k] + X[rows] @ model.densities[k].root(time).T
-    return X, labels
+            X[rows] = X[rows] @ model.densities[k].root(time).T
+    if isinstance(mixture.lags, Lags):
+        X = mixture.lags.draw(X, labels, rng)
+    return mixture.clusters.means[labels] + X, labels

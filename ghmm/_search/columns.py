@@ -19,6 +19,8 @@ _NO_VARIANCE = 1e-3
 _SPIKE_SHARE, _SPIKE_ROWS, _N_SPIKES = 0.02, 5, 3
 # The nats per row that clusters may still gain from a spike: less than real clusters usually do.
 _SPIKE_GAIN = 0.15
+# The median of a standard normal's square.
+_MEDIAN_SQUARE = 0.455
 # Values this close, relative to their size, differ by rounding alone.
 _ROUNDING = 3 * np.finfo(float).eps
 
@@ -93,6 +95,20 @@ def find_floors(sample: Table, summary: Summary, level: Floats | None) -> Floors
     rounding[ranges == 0] = np.median(known) if len(known) else 1.0
     binding = (spikes[:, 1] > rounding).any(axis=1)
     return Floors(np.vstack([rounding, spread, *spikes[binding]]), level)
+
+
+def find_held(stretches: Table) -> Floats:
+    """Return floors for the innovations of columns that hold each reading for a few rows.
+
+    Those rows, and the ones that bring a new reading, would otherwise pass for two regimes. The
+    floor is the variance of the jumps, spread over all rows.
+    """
+    steps = np.diff(stretches.values, axis=0)
+    jumps = (steps[:-1] == 0) & (np.abs(steps[1:]) > 0)
+    floors, shares = np.zeros(stretches.n_nodes), jumps.sum(axis=0) / max(len(jumps), 1)
+    for j in np.flatnonzero(shares >= _SPIKE_SHARE):
+        floors[j] = shares[j] * np.median(steps[1:, j][jumps[:, j]] ** 2) / _MEDIAN_SQUARE
+    return floors
 
 
 def _column_floors(

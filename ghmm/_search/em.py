@@ -84,8 +84,7 @@ class EM:
         max_iter = max_iter or self.max_iter
 
         def iterate(statistics: Statistics, previous: Mixture | None) -> Run:
-            clusters = previous.clusters if previous else None
-            mixture = statistics.m_step(lambda moments: model.m_step(moments, clusters, workers))
+            mixture = statistics.m_step(model, previous, workers)
             return Run(source.e_step(mixture, workers, outliers), mixture)
 
         run, history = start, list(start.history)
@@ -99,7 +98,8 @@ class EM:
             step = abs((objective := run.objective) - last)
             done = converged = step < tol
             may_go_on = tol > 0 and len(history) + 1 < max_iter
-            if may_go_on and model.ascends and run.statistics.clusters.repeats(before.clusters):
+            exact = model.ascends and run.mixture.lags.n_lags == 0
+            if may_go_on and exact and run.statistics.clusters.repeats(before.clusters):
                 done = converged = True
             elif squarem is not None:
                 done = step * squarem.observe(run.mixture) < _negligible(tol, run.statistics)

@@ -6,7 +6,6 @@ from itertools import cycle, islice
 import numpy as np
 
 from ghmm._common.types import Ints
-from ghmm._models.free import FreeModel
 from ghmm._search.em import Run
 from ghmm._search.problem import Problem
 from ghmm._search.search import STARTS, Search, child_rng, likeliest
@@ -14,7 +13,7 @@ from ghmm._search.split_merge import SplitCache, split_and_merge, with_one_more
 from ghmm._search.starts import BY_SHAPE
 
 # Above this cost of an iteration, a second or two, the search makes few starts and no moves.
-COSTLY = 1e11
+COSTLY, FEW_STARTS = 1e11, 4
 # Below this one, about a millisecond on all the rows, the winner may have a rival.
 _CHEAP = 1e7
 # The splits of the winner with one cluster less that take the place of fresh starts.
@@ -25,10 +24,8 @@ class Explorer:
     """Searches for each K that it is asked for, building on what it found for the one before."""
 
     def __init__(self, problem: Problem, n_init: int | None, seed: int) -> None:
-        self._own = self._search = search = problem.search.roughly()
-        if problem.model.general and search.sample.leaves_out:
-            surrogate = replace(search.em, model=FreeModel(problem.model.floors))
-            self._search = replace(search, em=surrogate)
+        self._own = problem.search.roughly()
+        self._search = self._own.by_surrogate(problem.model)
         self._problem, self._n_init, self._seed = problem, n_init, seed
         self._cache = SplitCache(seed)
         self._winners: dict[int, Run] = {}
@@ -78,9 +75,11 @@ class Explorer:
     def _starts(self, n_components: int, costly: bool) -> tuple[list[Ints], list[Ints]]:
         search, below = self._search, self._winners.get(n_components - 1)
         grown = list(islice(with_one_more(search, below, self._cache), _N_SPLITS)) if below else []
-        n_fresh = self._n_init or (4 if costly else search.sample.n_starts) - len(grown)
+        n_fresh = self._n_init or (FEW_STARTS if costly else search.sample.n_starts) - len(grown)
         kinds = list(islice(cycle(search.sample.start_kinds()), n_fresh))
         fresh = search.mixed_labels(n_components, child_rng(self._seed, STARTS), kinds)
+        if (pilot := self._problem.pilot) and pilot.n_components == n_components:
+            grown.append(search.sample.evaluate(search.adopt(pilot), "labels", search.em.workers))
         starts: tuple[list[Ints], list[Ints]] = grown, []
         for kind, labels in zip(kinds, fresh, strict=True):
             starts[kind in BY_SHAPE].append(labels)

@@ -7,6 +7,7 @@ from typing import Any
 
 from ghmm._common.rows import Summary
 from ghmm._models.base import GraphModel
+from ghmm._models.mixture import Mixture
 from ghmm._passes.source import Sample, Source
 from ghmm._search.em import EM, Run
 from ghmm._search.search import Search
@@ -25,6 +26,8 @@ class Problem:
     whole: bool
     # The rows for each independent one.
     memory: float = 1.0
+    # For a chain, the fit that its memories were measured on.
+    pilot: Mixture | None = None
 
     @property
     def em(self) -> EM:

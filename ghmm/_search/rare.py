@@ -38,6 +38,7 @@ def find_rare(problem: Problem, run: Run) -> Run:
     proposal = _propose(problem, run, groups) if groups else None
     if proposal is None:
         return run
+    proposal = problem.search.adopt(proposal)
     start = Run(source.e_step(proposal, em.workers), proposal)
     # One step each, since both have what they learned from the sample to unlearn.
     rivals = [em.run(source, rival, 1) for rival in (run, start)]

@@ -1,13 +1,20 @@
 """The rows that starts are made from and that the search runs on."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ghmm._common.rows import Summary
 from ghmm._common.types import Floats
-from ghmm._passes.source import Source
+from ghmm._passes.excerpt import Excerpt, TimeScales
+from ghmm._passes.past import Past
+from ghmm._passes.series import ages
+from ghmm._passes.source import Recordings, Source
 from ghmm._passes.table import Table
+
+# A series is sampled in runs of this many rows, when the search cannot have them all.
+_RUN = 50
 
 
 def sample_size(n_components: int, n_nodes: int) -> int:
@@ -36,6 +43,32 @@ def draw_stretches(source: Source, n_rows: int, weight: float) -> Table:
         return source.take(None)
     firsts = np.linspace(0, 1 - 80 / n_rows, 6)
     return source.take(weight * np.ravel(firsts[:, None] + (np.arange(80) + 0.5) / n_rows))
+
+
+def excerpt(source: Recordings, n_rows: int, run: int, stride: int, scales: TimeScales) -> Excerpt:
+    """Return one row in each `stride`; or if that is more than `n_rows`, runs of them."""
+    steps = np.arange(source.cuts[-1] // stride)
+    if len(steps) > n_rows:
+        firsts = np.linspace(0, len(steps) - run, max(n_rows // run, 1)).astype(np.intp)
+        steps = np.unique(firsts[:, None] + np.arange(run))
+    # The golden ratio keeps the rows out of step with any cycle, such as the day's.
+    numbers = stride * steps + (stride * (steps * (math.sqrt(5) - 1) / 2 % 1)).astype(np.intp)
+    recordings = np.searchsorted(source.cuts, numbers, side="right")
+    breaks = (np.diff(steps) != 1) | (np.diff(recordings) != 0)
+    cuts = np.r_[0, np.flatnonzero(breaks) + 1, len(numbers)]
+    needed = np.unique(np.maximum(numbers[:, None] - np.arange(scales.n_lags + 1), 0))
+    context, ends = source.take(needed + 0.5), np.searchsorted(needed, numbers)
+    table = context if len(needed) == len(numbers) else context[ends]
+    ends[ages(numbers, source.cuts) < scales.n_lags] = -1
+    past = Past(context.values, ends, context.incomplete)
+    return Excerpt(table, cuts, scales.memory, stride, scales=scales, lagged=past)
+
+
+def series_sample(source: Recordings, size: int, scales: TimeScales) -> Excerpt:
+    """Rows that repeat their neighbours are the first to be left out."""
+    memory = scales.innovation_memory if scales.n_lags else scales.memory
+    stride = max(1, min(int(memory), math.ceil(source.cuts[-1] / size)))
+    return excerpt(source, size, _RUN, stride, scales)
 
 
 def oriented(table: Table, signs: Floats) -> Table:
@@ -67,6 +100,18 @@ def canonical(table: Table) -> Table:
     new[tied] = np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)]
     weights = np.add.reduceat(table.frequencies[order], np.flatnonzero(new))
     return replace(table[order[new]], weights=weights)
+
+
+def interpolated(sample: Table) -> Table:
+    """Return rows in order with their gaps bridged, in the columns that have a cell."""
+    if not sample.incomplete:
+        return sample
+    values = sample.values.copy()
+    for column in values.T:
+        if not (missing := np.isnan(column)).all():
+            seen = np.flatnonzero(~missing)
+            column[missing] = np.interp(np.flatnonzero(missing), seen, column[seen])
+    return replace(sample, values=values)
 
 
 def fill_gaps(sample: Table, summary: Summary) -> Table:

@@ -5,10 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ghmm._common.types import Bools, Ints, R, T
+from ghmm._models.base import GraphModel
+from ghmm._models.lags import NO_LAGS, Lags
+from ghmm._models.markov import Markov
+from ghmm._models.mixture import Mixture
+from ghmm._models.tails import first_tails
+from ghmm._passes.excerpt import Excerpt
 from ghmm._passes.source import Sample
 from ghmm._passes.table import Table
 from ghmm._search.em import EM, Run
@@ -52,6 +59,12 @@ class Search:
     def roughly(self) -> Search:
         return Search(self.em.roughly(), self.starter)
 
+    def by_surrogate(self, model: GraphModel[Any]) -> Search:
+        """Return the search without graphs, or this one if the sample has no surrogate for them."""
+        surrogate = self.sample.surrogate(model)
+        em = replace(self.em, model=surrogate)
+        return self if surrogate is model else Search(em, self.starter)
+
     def unpooled(self) -> Search:
         """Return the search for clusters that differ in shape, which pooling would keep alike."""
         return Search(replace(self.em, model=self.em.model.unpooled()), self.starter)
@@ -67,10 +80,9 @@ class Search:
         return self.em.workers.map(task, items, 3 * cost if cost < _ONE_AT_A_TIME else 0)
 
     def mixed_labels(
-        self, n_components: int, rng: np.random.Generator, kinds: Sequence[str] = ()
+        self, n_components: int, rng: np.random.Generator, kinds: Sequence[str]
     ) -> list[Ints]:
-        """Return starting labels of these kinds: by default, one of each that the sample has."""
-        kinds = kinds or self.sample.start_kinds()
+        """Return starting labels, one set for each of the kinds."""
         return self.starter.labels(n_components, kinds, rng, self.em.workers)
 
     def start(self, labels: Ints, n_components: int) -> Run:
@@ -88,6 +100,25 @@ class Search:
 
     def labels_of(self, run: Run) -> Ints:
         return self.sample.evaluate(run.mixture, "labels", self.em.workers)
+
+    def adopt(self, mixture: Mixture) -> Mixture:
+        """Return a mixture from elsewhere, with the lags and the stay that this search has."""
+        sample, workers = self.sample, self.em.workers
+        if not isinstance(sample, Excerpt):
+            return mixture
+        law, lags, scales = mixture.law, mixture.lags, sample.scales
+        if isinstance(lags, Lags) and lags.n_lags == scales.n_lags:
+            tails = first_tails(self.starter.robust, mixture.n_components, lags.tails)
+            lags = replace(lags, tails=tails, memory=scales.innovation_memory)
+        elif scales.n_lags == 0:
+            lags = NO_LAGS
+        else:
+            labels = sample.evaluate(mixture._replace(lags=NO_LAGS), "labels", workers)
+            found = self.start(labels, mixture.n_components).statistics.lags
+            lags = found.m_step(mixture.clusters.means, self.em.model.floors)
+        # The sample's own chain would allow the moves that this one forbids.
+        law = law if isinstance(law, Markov) else sample.chain(law)
+        return mixture._replace(law=replace(law, mean_stay=scales.mean_stay), lags=lags)
 
     def imputed_by(self, run: Run) -> Search:
         """Return the search whose starts take their missing cells from this run."""

@@ -17,6 +17,7 @@ from ghmm._search.known_labels import fit_with_labels
 from ghmm._search.problem import Problem
 from ghmm._search.sample import sample_size
 from ghmm._search.stages import Init, Result, extend, restart, resume
+from ghmm._search.time_scales import ChainSettings
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Settings:
     # None for a model that has no such switch.
     signed: bool | None
     # None unless the rows are in order.
-    memory: float | Literal["auto"] | None
+    chain: ChainSettings | None
 
 
 def solve(

@@ -12,6 +12,8 @@ from ghmm._search.em import Run
 from ghmm._search.search import MOVES, Search, child_rng
 
 _N_MOVES_TRIED = 3
+# A split tries the first so many kinds of start.
+_N_KINDS = 6
 # A round that gains less than this, in nats per row, is idle.
 _LEAST_GAIN = 0.02
 
@@ -62,7 +64,7 @@ def _split(search: Search, rows: Bools, whole: float, rng: np.random.Generator) 
     own, second = search.unpooled().restricted(rows), rows.copy()
     if len(own.sample) < 2:
         return Split()
-    run = own.best(own.mixed_labels(2, rng), 2, (2, 4, 8))
+    run = own.best(own.mixed_labels(2, rng, own.sample.start_kinds()[:_N_KINDS]), 2, (2, 4, 8))
     second[rows] = own.labels_of(run) == 1
     halves = rows & ~second, second
     gain = run.statistics.log_likelihood + own.sample.label_log_likelihood() - whole

@@ -79,7 +79,8 @@ def extend(problem: Problem, winner: Run) -> Run:
 def resume(problem: Problem, earlier: Mixture) -> Run:
     """Fit from the responsibilities that an earlier mixture gives to these rows."""
     tails = first_tails(problem.search.starter.robust, earlier.n_components, earlier.tails)
-    statistics = problem.source.e_step(earlier._replace(tails=tails), problem.em.workers)
+    start = problem.search.adopt(earlier._replace(tails=tails))
+    statistics = problem.source.e_step(start, problem.em.workers)
     return problem.converge(Run(statistics))
 
 

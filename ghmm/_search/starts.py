@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ghmm import _core
 from ghmm._common.spread import deviations, robust_spread, standardised
@@ -21,6 +20,7 @@ from ghmm._models.tails import Fixed, first_tails
 from ghmm._passes.source import Sample
 from ghmm._passes.table import Table
 from ghmm._search.bimodal import most_bimodal
+from ghmm._search.windows import window_features
 
 # In a robust start, rows count less from this many times their cluster's usual distance.
 _REACH = 3
@@ -44,8 +44,12 @@ class Starter:
     def of(sample: Sample, filled: Table, orientation: Floats | None, robust: bool) -> Starter:
         if not robust:
             return Starter(sample, filled, orientation, None)
-        scores = np.clip(deviations(filled.values, *robust_spread(filled.values)), -1e140, 1e140)
-        return Starter(sample, filled, orientation, np.einsum("ij,ij->i", scores, scores) + 1)
+        spread, distances = robust_spread(filled.values), np.zeros(len(filled))
+        # A wild lag would bend a regression as much as a wild row does.
+        for values in filled.values, *sample.earlier_rows():
+            scores = np.clip(deviations(values, *spread), -1e140, 1e140)
+            distances = np.maximum(distances, np.einsum("ij,ij->i", scores, scores))
+        return Starter(sample, filled, orientation, distances + 1)
 
     @property
     def robust(self) -> bool:
@@ -76,12 +80,16 @@ class Starter:
             rows, merits = replace(rows, weights=weights), -self.distances
         members = np.eye(n_components).take(labels, axis=0)
         moments = tally(rows, members, model.times, merits)
+        tails = first_tails(self.robust, n_components)
+        shares = members * (rows.frequencies / self.filled.frequencies)[:, None]
+        lags = self.sample.regress(shares, moments.origins, tails, model.floors)
         if rows.weights is not None:
             members *= np.minimum(rows.weights, 1)[:, None]
         return Statistics(
             model.start(moments, members),
-            Fixed(first_tails(self.robust, n_components)),
+            Fixed(tails),
             self.sample.count_labels(labels, moments.sizes),
+            lags,
         )
 
     def _plan(
@@ -107,22 +115,24 @@ class Starter:
             return points - (points @ np.full(n_nodes, 1 / n_nodes))[:, None]
         if kind == "bimodal":
             return most_bimodal(points, n_components - 1)
-        if kind in _WINDOWS:
-            return _rolling(points, self._window(n_components, kind))
+        if " " in kind:
+            length, view = kind.split()
+            window = 1 if length == "row" else self._window(n_components, length)
+            return window_features(view, points, self._steps(), window, n_components)
         return np.abs(points) if kind == "kmeans_spread" else points
+
+    def _steps(self) -> Floats:
+        """Return each row's change from the one before, in its column's deviations."""
+        values = self.filled.values
+        earlier = self.sample.earlier_rows() or [np.vstack([values[:1], values[:-1]])]
+        # The row before may be a wild one that the sample leaves out.
+        return np.clip(deviations(values, earlier[0], (values - values[0]).std(axis=0)), -10, 10)
 
     def _window(self, n_components: int, kind: str) -> int:
         """Return a length between a few independent rows and a fraction of a cluster's share."""
         longest = max(len(self.filled) / (4 * n_components), 1)
         shortest = min(max(5, 1 / self.filled.frequencies[0]), longest)
         return round(shortest * (longest / shortest) ** _WINDOWS[kind])
-
-
-def _rolling(points: Floats, window: int) -> Floats:
-    """Return each column's mean and log spread around each row."""
-    means = uniform_filter1d(points, window, axis=0)
-    variances = np.maximum(uniform_filter1d(points**2, window, axis=0) - means**2, 0)
-    return np.hstack([means, np.log(variances + 0.01) / 2])
 
 
 def distinct(labellings: Iterable[Ints]) -> list[Ints]:

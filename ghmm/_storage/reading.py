@@ -112,6 +112,7 @@ def _read_saved(archive: _Archive, shapes: Mapping[str, Shapes]) -> Saved:
         and sizes["K"] * sizes["N"] ** 2 <= MAX_ENTRIES,
         f"it declares {sizes['K']} clusters on {sizes['N']} nodes",
     )
+    sizes["L"] = header["n_lags"] if version >= 3 else 0
     arrays = {}
     for name, axes in shapes[header["estimator"]].items():
         if version < ADDED_IN.get(name, 1):

@@ -23,11 +23,13 @@ def write_model(saved: Saved, target: Target) -> None:
     place = locate(target)
     parameters = {name: _encode_parameter(name, saved) for name in saved.parameters}
     n_components, n_nodes = saved.arrays["means_"].shape
+    n_lags = saved.arrays["autoregression_"].shape[1] if "autoregression_" in saved.arrays else 0
     header = {
         "estimator": saved.estimator,
         "written_by": f"ghmm {__version__}",
         "n_components": n_components,
         "n_nodes": n_nodes,
+        "n_lags": n_lags,
         "names": saved.names,
         "parameters": parameters,
         "records": {name: encode(value) for name, value in saved.records.items()},

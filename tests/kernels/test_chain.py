@@ -40,6 +40,43 @@ def test_tiny_chains(seed, forward_only, contrast):
         assert surprises[: t + 1].sum() == pytest.approx(total)
 
 
+@pytest.mark.parametrize("size", [1, 2, 3])
+@pytest.mark.parametrize("forward_only", [False, True])
+@pytest.mark.parametrize(("contrast", "reach"), [(1, 1), (3000, 15), (1, 50), (300, 900)])
+def test_stays_that_begin_afresh(size, forward_only, contrast, reach):
+    rng, cuts = np.random.default_rng([size, reach]), np.array([0, 6, 7, 7, 11], np.intp)
+    starts, moves = rng.random(size), rng.random((size, size))
+    if forward_only:
+        starts, moves = np.eye(size)[0], np.triu(moves)
+    chain = starts / starts.sum(), moves / moves.sum(axis=1, keepdims=True)
+    values, entries = contrast * rng.normal(size=(11, size)), rng.uniform(-reach, reach, (11, size))
+    recordings = zip(np.split(values / 2, [6, 7]), np.split(entries, [6, 7]), strict=True)
+    parts = [oracle.chain_by_enumeration(*chain, *own) for own in recordings]
+    totals, posteriors, moved, paths = zip(*parts, strict=True)
+
+    smoothed, continuing, counts = values.copy(), entries.copy(), np.zeros((size, size))
+    found = _core.infer_chain(smoothed, cuts, *chain, 0.5, continuing, counts=counts)
+    assert found == pytest.approx(sum(totals))
+    assert_allclose(smoothed, np.vstack(posteriors), atol=1e-9)
+    assert_allclose(counts, sum(moved), atol=1e-9)
+    stayed = np.delete(smoothed * continuing, [0, 6, 7], axis=0).sum(axis=0)
+    assert_allclose(stayed, sum(moved).diagonal(), atol=1e-9)
+    path = _core.decode_chain(values.copy(), cuts, *chain, 0.5, entries)
+    assert_array_equal(path, np.hstack(paths))
+    filtered = values.copy()
+    _core.infer_chain(filtered, cuts, *chain, 0.5, entries.copy())
+    for t in range(1, 7):
+        posterior = oracle.chain_by_enumeration(*chain, values[:t] / 2, entries[:t])[1]
+        assert_allclose(filtered[t - 1], posterior[-1], atol=1e-9)
+
+
+def test_gains_on_every_row_do_not_overflow():
+    n_rows, moves = 5000, np.full((2, 2), 0.5)
+    values, entries, cuts = np.zeros((n_rows, 2)), np.full((n_rows, 2), 15.0), np.array([0, n_rows])
+    found = _core.infer_chain(values, cuts.astype(np.intp), moves[0], moves, 1.0, entries)
+    assert found == pytest.approx((n_rows - 1) * np.log((1 + np.exp(15)) / 2))
+
+
 @pytest.mark.slow
 def test_ten_million_rows():
     """If the moves forget the state, each row's answer is known."""

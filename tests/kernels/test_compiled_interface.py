@@ -33,12 +33,17 @@ class Statistics(ctypes.Structure):
     _fields_ = (("log_likelihood", c_double), *((name, c_void_p) for name in ("c", "s", "ss")))
 
 
+class Lags(ctypes.Structure):
+    _fields_ = (("size", c_ssize_t), *((name, c_void_p) for name in "amfdn"), ("memory", c_double))
+
+
 def function(*arguments):
     return ctypes.CFUNCTYPE(c_int, *arguments, c_void_p, c_size_t)
 
 
 SOLVER = (c_void_p, c_double, c_ssize_t, c_void_p, c_void_p)
 CHAIN = (c_ssize_t, c_void_p, c_void_p, c_double, c_ssize_t, c_void_p)
+LAGGED_CHAIN = (c_ssize_t, c_void_p, c_void_p, c_ssize_t, c_void_p, c_void_p)
 
 
 class Table(ctypes.Structure):
@@ -62,6 +67,14 @@ class Table(ctypes.Structure):
         ("log_joints", function(c_void_p, c_void_p, c_ssize_t, c_void_p, c_void_p)),
         ("chain_states", function(*CHAIN, c_void_p, c_void_p)),
         ("chain_path", function(*CHAIN, c_void_p)),
+        ("covariance_factor", function(c_ssize_t, c_void_p, c_void_p, c_void_p)),
+        ("lagged_workspace_size", ctypes.CFUNCTYPE(c_int, *[c_ssize_t] * 3, c_void_p)),
+        (
+            "lagged_evidence",
+            function(c_void_p, c_void_p, c_double, c_void_p, c_ssize_t, *[c_void_p] * 3),
+        ),
+        ("lagged_chain_states", function(*LAGGED_CHAIN, c_void_p, c_void_p)),
+        ("lagged_chain_path", function(*LAGGED_CHAIN, c_void_p)),
     )
 
 
@@ -215,6 +228,69 @@ def test_the_chain(api):
             assert call(entry, arguments | {key: value}) == status, key
 
 
+def through_cython():
+    """Return the table whose functions are those that ghmm.cython_api exports."""
+    python, table = ctypes.pythonapi, Table()
+    name_of = ctypes.PYFUNCTYPE(c_char_p, ctypes.py_object)(("PyCapsule_GetName", python))
+    opened = ctypes.PYFUNCTYPE(c_void_p, ctypes.py_object, c_char_p)(
+        ("PyCapsule_GetPointer", python)
+    )
+    for name, kind in Table._fields_[2:]:
+        capsule = importlib.import_module("ghmm.cython_api").__pyx_capi__[f"graphheat_{name}"]
+        setattr(table, name, kind(opened(capsule, name_of(capsule))))
+    return table
+
+
+@pytest.mark.parametrize("language", ["C", "Cython"])
+def test_a_chain_with_lags(api, language):
+    api = api if language == "C" else through_cython()
+    data = ghmm.datasets.make_heat_chain(
+        600, 4, 2, autocorrelation=0.8, edge_probability=0.6, random_state=0
+    )
+    model, X = ghmm.GraphHeatHMM(2, lags=2, random_state=0).fit(data.X), data.X[:300].copy()
+    X[5::7, 1], size = np.nan, c_size_t()
+    assert api.lagged_workspace_size(4, 2, 2, byref(size)) == OK
+    work = {"work": np.full(size.value, np.nan), "n_work": size.value}
+    factors, log_dets = np.empty((4, 4, 4)), np.empty((4, 1))
+    for i, matrix in enumerate([*model.covariances_, *model.innovation_covariances_]):
+        factoring = {"n": 4, "matrix": matrix, "factor": factors[i], "log_det": log_dets[i], **work}
+        assert call(api.covariance_factor, factoring) == OK
+        assert_allclose(factors[i], np.linalg.cholesky(np.linalg.inv(matrix)), atol=1e-12)
+    levels = Mixture(4, 2, None, *(a.ctypes.data for a in (model.means_, factors, log_dets)))
+    arrays = model.autoregression_, model.innovation_means_, factors[2:], log_dets[2:]
+    pointers = (a.ctypes.data for a in (*arrays, model.innovation_freedoms_))
+    lags = Lags(2, *pointers, model.innovation_memory_)
+    weighing = {"levels": byref(levels), "tails": model.degrees_of_freedom_, "g": model.memory_}
+    outputs = {"values": np.empty((300, 2)), "entries": np.empty((300, 2))}
+    weighing |= {"lags": byref(lags), "n": 300, "rows": X, **outputs, **work}
+    assert call(api.lagged_evidence, weighing) == OK
+    assert_allclose(list(outputs.values()), oracle.lagged_evidence(X, model), atol=1e-9)
+
+    chain = {"k": 2, "starts": model.startprob_, "moves": model.transmat_, "n": 300}
+    path = chain | {name: array.copy() for name, array in outputs.items()}
+    path |= {"path": np.zeros(300, np.intp), **work}
+    states = chain | outputs | {"counts": None, "total": None, **work}
+    assert call(api.lagged_chain_path, path) == call(api.lagged_chain_states, states) == OK
+    assert_array_equal(path["path"], model.predict(X))
+    assert_allclose(states["values"], model.filter_proba(X), atol=1e-9)
+
+    for entry, arguments, key, value, status in (
+        (api.covariance_factor, factoring, "matrix", -np.eye(4), INDEFINITE),
+        (api.covariance_factor, factoring, "matrix", np.tri(4), ASYMMETRIC),
+        (api.lagged_evidence, weighing, "lags", None, NULL),
+        (api.lagged_evidence, weighing, "values", None, NULL),
+        (api.lagged_evidence, weighing, "g", 0.0, BAD_VALUE),
+        (api.lagged_evidence, weighing, "n", -1, BAD_SIZE),
+        (api.lagged_evidence, weighing, "rows", np.full(X.shape, np.inf), NOT_FINITE),
+        (api.lagged_evidence, weighing, "n_work", size.value - 1, SMALL_WORKSPACE),
+        (api.lagged_chain_states, states, "entries", None, NULL),
+        (api.lagged_chain_path, path, "entries", np.full((300, 2), np.nan), NOT_FINITE),
+    ):
+        assert call(entry, arguments | {key: value}) == status, key
+    for lags.size in 0, 2**62:
+        assert call(api.lagged_evidence, weighing) == BAD_SIZE
+
+
 def installed_pxd():
     from importlib.resources import files
 
@@ -222,13 +298,13 @@ def installed_pxd():
 
 
 def test_versions(api):
-    assert (api.abi_version, api.feature_version) == (1, 2)
+    assert (api.abi_version, api.feature_version) == (1, 3)
 
 
 def test_linking_does_not_import_scikit_learn():
     code = (
         "import sys, ghmm, ghmm.cython_api; ghmm.get_include(); "
-        "assert len(ghmm.cython_api.__pyx_capi__) == 12; assert 'sklearn' not in sys.modules"
+        "assert len(ghmm.cython_api.__pyx_capi__) == 17; assert 'sklearn' not in sys.modules"
     )
     subprocess.run([sys.executable, "-P", "-c", code], check=True)
 
@@ -317,7 +393,10 @@ def test_downstream_package_scores_a_signed_robust_model(heatlink):
 @pytest.mark.parametrize("module", ["heatlink.graphs", "heatlink.em"])
 @pytest.mark.parametrize(
     ("versions", "message"),
-    [("7, 1", "ABI version 1.*ABI version 7"), ("1, 0", "feature version [12].*feature version 0")],
+    [
+        ("7, 1", "ABI version 1.*ABI version 7"),
+        ("1, 0", "feature version [123].*feature version 0"),
+    ],
 )
 def test_version_mismatch_names_both(heatlink, module, versions, message):
     code = f"""

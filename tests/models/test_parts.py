@@ -1,6 +1,7 @@
 """What EM relies on in every part of a mixture, whichever others it is with."""
 
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from ghmm._common.rows import Rows
 from ghmm._common.threads import Workers
 from ghmm._models.clusters import Clusters
+from ghmm._models.floors import Floors
 from ghmm._models.independent import Independent
+from ghmm._models.lags import Lags
 from ghmm._models.markov import Markov
 from ghmm._models.mixture import Mixture
 from ghmm._models.tails import Gaussian, Student
@@ -26,7 +29,11 @@ TAILS = Gaussian(), Student(np.array([3.0, 8.0, 20.0]))
 LAWS = Independent(WEIGHTS), Markov(WEIGHTS, WEIGHTS[::-1].copy(), RNG.dirichlet([2, 2, 2], 3))
 
 
-@pytest.fixture(params=list(product([CLUSTERS], TAILS, LAWS)))
+LAGS = [Lags(RNG.uniform(-0.3, 0.3, (3, 2, 3)), CLUSTERS, tails, 1.5) for tails in TAILS]
+WITH_LAGS = product([CLUSTERS], TAILS, LAWS[1:], LAGS)
+
+
+@pytest.fixture(params=[*product([CLUSTERS], TAILS, LAWS), *WITH_LAGS])
 def mixture(request):
     return Mixture(*request.param)
 
@@ -40,17 +47,18 @@ def e_step(mixture, *recordings):
 
 
 def m_step(statistics):
-    def move_means(moments):
+    def move_means(moments, *_):
         means = moments.origins + moments.sums[0] / moments.masses[0, :, None]
         return Clusters(means, CLUSTERS.factors, CLUSTERS.log_dets, None, False, ())
 
-    return statistics.m_step(move_means)
+    model = SimpleNamespace(m_step=move_means, floors=Floors(np.full((2, 3), 0.01)))
+    return statistics.m_step(model, None, WORKERS)
 
 
 def assert_same(first, second):
     assert first.arrays().keys() == second.arrays().keys()
     for name, value in first.arrays().items():
-        assert_allclose(value, second.arrays()[name], rtol=1e-8, err_msg=name)
+        assert_allclose(value, second.arrays()[name], rtol=1e-8, atol=1e-12, err_msg=name)
 
 
 def test_statistics_add_up_over_sets_of_rows(mixture):
@@ -78,7 +86,8 @@ def test_an_iteration_keeps_the_parts_and_raises_the_likelihood(mixture):
 
 def test_parameters_are_counted_by_part(mixture):
     n_labels = 6 if isinstance(mixture.law, Markov) else 2
-    assert mixture.n_parameters(10_000) == n_labels + 3 * mixture.tails.heavy
+    n_lagged = 3 * (6 + 3 + 6 + mixture.lags.tails.heavy) if mixture.lags.n_lags else 0
+    assert mixture.n_parameters(10_000) == n_labels + 3 * mixture.tails.heavy + n_lagged
 
 
 def test_rows_keep_their_numbers():

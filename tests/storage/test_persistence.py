@@ -136,7 +136,7 @@ def edit_header(**changes):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("format_version", lambda v: v + 1, "version 3.*newer.*version 2"),
+        ("format_version", lambda v: v + 1, "version 4.*newer.*version 3"),
         ("means", lambda a: a[:, :3], "means has shape"),
         ("means", lambda a: a * np.nan, "not finite"),
         ("means", lambda a: a.astype(object), "type object"),

@@ -18,32 +18,51 @@ cdef void floors_at(
             floors[i] = max(floors[i], limits[(line + 1) * n + i] - offset * offset)
 
 
+cdef int factor_reversed(idx n, double *a, double *factor, double *log_det) noexcept nogil:
+    """The precision's factor for a covariance `a` whose nodes are in reverse. `a` is lost.
+
+    In that order, the inverse of Cholesky's factor is the triangle wanted.
+    """
+    cdef idx last = n * n - 1, i, j
+    if cholesky(n, a) != OK:
+        return INDEFINITE
+    invert_triangle(n, a)
+    log_det[0] = 0
+    for i in range(n):
+        log_det[0] -= 2 * log(a[i * n + i])
+        for j in range(i + 1):
+            factor[i * n + j] = a[last - j * n - i]
+        clear(n - i - 1, factor + i * n + i + 1)
+    return OK
+
+
+cdef int covariance_factor(
+    idx n, const double *covariance, double *factor, double *log_det, double *work
+) noexcept nogil:
+    """The precision's factor. Uses n^2 of work."""
+    cdef idx i
+    for i in range(n * n):
+        work[i] = covariance[n * n - 1 - i]
+    return factor_reversed(n, work, factor, log_det)
+
+
 cdef int free_gaussian(
     const Moments *m, double gain, double *factor, double *log_det, double *work
 ) noexcept nogil:
     """The precision's factor for `gain` times the shrunk covariance. Uses n^2 of work."""
-    cdef idx n = m.n, last = n * n - 1, i, j
+    cdef idx n = m.n, last = n * n - 1, i
     cdef double lift = 0
-    # With the nodes in reverse, the inverse of Cholesky's factor is the triangle wanted.
     while True:
         load_shrunk(m, 0, factor)
         for i in range(n * n):
             work[i] = gain * factor[last - i]
         for i in range(n):
             work[i * n + i] *= 1 + lift
-        if cholesky(n, work) == OK:
-            break
+        if factor_reversed(n, work, factor, log_det) == OK:
+            return OK
         if lift > 1:
             return INDEFINITE
         lift = max(10 * lift, rounding_level(n))
-    invert_triangle(n, work)
-    log_det[0] = 0
-    for i in range(n):
-        log_det[0] -= 2 * log(work[i * n + i])
-        for j in range(i + 1):
-            factor[i * n + j] = work[last - j * n - i]
-        clear(n - i - 1, factor + i * n + i + 1)
-    return OK
 
 
 cdef inline idx posterior_gaussian_work(idx n) noexcept nogil:

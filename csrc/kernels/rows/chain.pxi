@@ -1,10 +1,11 @@
 # A hidden Markov chain over one recording. Each function works in place on `values`, which has a
-# row of K log densities per step, and counts them `power` times.
+# row of K log densities per step, and counts them `power` times. `entries`, unless NULL, has the
+# same shape: what a step gains, in nats, by being the first of a stay. The first step gains none.
 #
 # Probabilities are normalised at every step, so the length never matters. A state whose
 # probability underflows is lost, which is harmless as long as any state can be entered afresh
 # from any other. `exponentials` drops densities below about 1e-170, and a detour through another
-# state takes two moves, so a chain with moves below 1e-50 is run on logarithms.
+# state takes two moves, so a chain is run on logarithms if moves and entries span more than 1e50.
 
 cdef enum:
     STRETCH = 128
@@ -21,10 +22,14 @@ cdef inline idx chain_work(idx size) noexcept nogil:
     return size * (size + 3)
 
 
-cdef bint needs_logarithms(const Chain *c) noexcept nogil:
+cdef bint needs_logarithms(const Chain *c, idx n_entries, const double *entries) noexcept nogil:
+    cdef double low = 0, high = 0
     cdef idx i
+    for i in range(n_entries):
+        low, high = min(low, entries[i]), max(high, entries[i])
+    cdef double least = 1e-50 * exp(min(high - low, 700.0))
     for i in range(c.size * c.size):
-        if c.moves[i] < 1e-50 or c.starts[i % c.size] < 1e-50:
+        if c.moves[i] < least or c.starts[i % c.size] < least:
             return True
     return False
 
@@ -35,33 +40,38 @@ cdef inline void take_logarithms(idx n, const double *x, double *out) noexcept n
         out[i] = log(x[i]) if x[i] > 0 else -INFINITY
 
 
-cdef double log_sum(idx n, const double *a, const double *b, idx step) noexcept nogil:
-    """log sum_i exp(a[i] + b[i step])."""
-    cdef double peak = -INFINITY, mass = 0
-    cdef idx i
-    for i in range(n):
-        peak = max(peak, a[i] + b[i * step])
-    if peak == -INFINITY:
-        return peak
-    for i in range(n):
-        mass += exp(a[i] + b[i * step] - peak)
-    return peak + log(mass)
+cdef inline double log_add(double a, double b) noexcept nogil:
+    return max(a, b) + log1p(exp(-fabs(a - b))) if min(a, b) > -INFINITY else max(a, b)
 
 
 cdef inline void advance(
-    const Chain *c, const double *log_moves, const double *now, double *ahead
+    const Chain *c, const double *log_moves, const double *now, const double *gains, double *ahead
 ) noexcept nogil:
-    """The next state's distribution; all in logarithms unless `log_moves` is NULL."""
+    """The next state's distribution, with the entries' `gains` unless those are NULL.
+
+    All is in logarithms unless `log_moves` is NULL.
+    """
     cdef idx size = c.size, i, j
     cdef double mass
     for j in range(size):
         if log_moves != NULL:
-            ahead[j] = log_sum(size, now, log_moves + j, size)
+            mass = -INFINITY
+            for i in range(size):
+                mass = mass if i == j else log_add(mass, now[i] + log_moves[i * size + j])
+            mass += 0.0 if gains == NULL else gains[j]
+            ahead[j] = log_add(mass, now[j] + log_moves[j * size + j])
             continue
         mass = 0
-        for i in range(size):
+        for i in range(j):
             mass += now[i] * c.moves[i * size + j]
-        ahead[j] = mass
+        for i in range(j + 1, size):
+            mass += now[i] * c.moves[i * size + j]
+        mass *= 1.0 if gains == NULL else gains[j]
+        ahead[j] = mass + now[j] * c.moves[j * size + j]
+
+
+cdef inline double *at_step(double *entries, idx position) noexcept nogil:
+    return NULL if entries == NULL else entries + position
 
 
 cdef void relative_densities(
@@ -82,8 +92,8 @@ cdef void relative_densities(
 
 
 cdef double forward(
-    const Chain *c, const double *log_moves, idx n_steps, double *values, double *surprises,
-    double *ahead,
+    const Chain *c, const double *log_moves, idx n_steps, double *values, double *gains,
+    double *surprises, double *ahead,
 ) noexcept nogil:
     """Leave each state's probability given the past, and return the log-likelihood."""
     cdef idx size = c.size, t, k
@@ -98,9 +108,13 @@ cdef double forward(
         row = values + t * size
         if t % STRETCH == 0:
             relative_densities(c, log_moves != NULL, min(<idx>STRETCH, n_steps - t), row, peaks)
+        if t > 0:
+            advance(c, log_moves, row - size, at_step(gains, t * size), ahead)
         surprise = 0
         if log_moves != NULL:
-            surprise = log_sum(size, row, ahead, 1)
+            surprise = -INFINITY
+            for k in range(size):
+                surprise = log_add(surprise, row[k] + ahead[k])
             for k in range(size):
                 row[k] += ahead[k] - surprise
         else:
@@ -109,7 +123,7 @@ cdef double forward(
                 row[k] *= ahead[k]
                 mass += row[k]
             likelihood *= mass
-            if surprises != NULL or likelihood < 1e-200:
+            if surprises != NULL or not 1e-200 < likelihood < 1e200:
                 surprise, likelihood = log(likelihood), 1
             mass = 1 / mass
             for k in range(size):
@@ -118,63 +132,80 @@ cdef double forward(
         log_likelihood += surprise
         if surprises != NULL:
             surprises[t] = surprise
-        advance(c, log_moves, row, ahead)
     return log_likelihood + log(likelihood)
 
 
 cdef void backward(
-    const Chain *c, const double *log_moves, idx n_steps, double *values, double *counts,
-    double *ratios,
+    const Chain *c, const double *log_moves, idx n_steps, double *values, double *gains,
+    double *counts, double *work,
 ) noexcept nogil:
     """Turn what `forward` left into probabilities given all steps, and add the moves expected."""
     cdef idx size = c.size, t, i, j
+    cdef double *staying = take(&work, size)
+    cdef double *entering = take(&work, size)
     cdef double *row
-    cdef double mass, share
+    cdef double *gain
+    cdef double mass, share, ahead
     for t in range(n_steps - 2, -1, -1):
-        row = values + t * size
-        advance(c, log_moves, row, ratios)
+        row, gain = values + t * size, at_step(gains, (t + 1) * size)
+        advance(c, log_moves, row, gain, staying)
         for j in range(size):
+            ahead = staying[j]
             if log_moves == NULL:
-                ratios[j] = row[size + j] / ratios[j]
-            elif ratios[j] > -INFINITY:
-                ratios[j] = row[size + j] - ratios[j]
-        for i in range(size):
-            if log_moves != NULL:
-                for j in range(size):
-                    counts[i * size + j] += exp(row[i] + log_moves[i * size + j] + ratios[j])
-                row[i] += log_sum(size, ratios, log_moves + i * size, 1)
+                staying[j] = entering[j] = row[size + j] / ahead
+                if gain != NULL:
+                    entering[j] *= gain[j]
+                    gain[j] = row[j] * c.moves[j * size + j] / ahead
                 continue
-            mass = 0
-            for j in range(size):
-                share = row[i] * (c.moves[i * size + j] * ratios[j])
+            # A state that cannot be reached has no probability to pass back.
+            ahead = ahead if ahead > -INFINITY else 0.0
+            staying[j] = entering[j] = row[size + j] - ahead
+            if gain != NULL:
+                entering[j] += gain[j]
+                gain[j] = exp(row[j] + log_moves[j * size + j] - ahead)
+        for i in range(size):
+            # From state i, every state but itself is entered.
+            staying[i], entering[i] = entering[i], staying[i]
+            mass = 0 if log_moves == NULL else -INFINITY
+            for j in range(size if log_moves == NULL else 0):
+                share = row[i] * (c.moves[i * size + j] * entering[j])
                 counts[i * size + j] += share
                 mass += share
-            row[i] = mass
+            for j in range(0 if log_moves == NULL else size):
+                share = row[i] + log_moves[i * size + j] + entering[j]
+                counts[i * size + j] += exp(share)
+                mass = log_add(mass, share)
+            row[i], entering[i] = mass, staying[i]
+    for j in range(size if gains != NULL and n_steps > 0 else 0):
+        gains[j] = 1
 
 
 cdef double infer_states(
-    const Chain *c, idx n_steps, double *values, double *surprises, double *counts, double *work
+    const Chain *c, idx n_steps, double *values, double *entries, double *surprises,
+    double *counts, double *work,
 ) noexcept nogil:
-    """Leave the states' probabilities, and return the log-likelihood.
+    """Leave the states' probabilities, and return the log-likelihood. `entries` is overwritten.
 
-    They are given the past if `counts` is NULL. Otherwise they are given all steps, and the
-    expected moves are added to it. `surprises`, unless NULL, gets each step's log density given
-    the past.
+    They are given the past if `counts` is NULL. Otherwise they are given all steps, the expected
+    moves are added to it, and `entries` gets the chance that a step in a state continues its stay.
+    `surprises`, unless NULL, gets each step's log density given the past.
     """
-    cdef double *log_moves = work + c.size if needs_logarithms(c) else NULL
-    cdef idx i
+    cdef idx n_entries = 0 if entries == NULL else n_steps * c.size, i
+    cdef double *log_moves = work + 2 * c.size if needs_logarithms(c, n_entries, entries) else NULL
     if log_moves != NULL:
         take_logarithms(c.size * c.size, c.moves, log_moves)
-    cdef double log_likelihood = forward(c, log_moves, n_steps, values, surprises, work)
+    else:
+        loops.exponentials(n_entries, entries)
+    cdef double log_likelihood = forward(c, log_moves, n_steps, values, entries, surprises, work)
     if counts != NULL:
-        backward(c, log_moves, n_steps, values, counts, work)
+        backward(c, log_moves, n_steps, values, entries, counts, work)
     for i in range(0 if log_moves == NULL else n_steps * c.size):
         values[i] = exp(values[i])
     return log_likelihood
 
 
 cdef void viterbi(
-    const Chain *c, idx n_steps, double *values, idx *path, double *work
+    const Chain *c, idx n_steps, double *values, const double *entries, idx *path, double *work
 ) noexcept nogil:
     """Write the likeliest path. `values` is left with each state's best predecessor."""
     cdef idx size = c.size, t, i, j, best = 0
@@ -193,6 +224,8 @@ cdef void viterbi(
                 fresh[j] = -INFINITY
                 for i in range(size):
                     reached = scores[i] + log_moves[i * size + j]
+                    if entries != NULL and i != j:
+                        reached += entries[t * size + j]
                     if reached > fresh[j]:
                         fresh[j], best = reached, i
             fresh[j] += c.power * row[j]

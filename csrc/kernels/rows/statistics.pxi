@@ -16,17 +16,18 @@ cdef idx pick_rows(idx n, const Rows *block, const double *shares, Scratch *s) n
     return n_picks
 
 
-cdef void accumulate(
+cdef idx accumulate(
     const Mixture *mixture, const Tails *tails, idx k, const Rows *block, idx start, Scratch *s,
     const Outputs *out,
 ) noexcept nogil:
+    """Return the number of rows that count. s.picks has those, and s.gains their weights' roots."""
     cdef idx n = mixture.n_nodes, width = padded(n), i, j, p
     cdef idx n_picks = pick_rows(n, block, s.joint + k * s.stride, s)
     cdef double *matrix = s.grams + k * width * width
     cdef double *weights = s.spare
     cdef double d, nu
     if n_picks == 0:
-        return
+        return 0
     for i in range(0 if block.weights == NULL else n_picks):
         s.gains[i] *= block.weights[s.picks[i]]
     copy(n_picks, s.gains, weights)
@@ -58,6 +59,7 @@ cdef void accumulate(
         loops.add_gram(n_picks, n, s.centred, width, matrix)
     else:
         gram(n_picks, n, s.centred, width, 1, matrix)
+    return n_picks
 
 
 cdef void add_grams(idx n, idx n_components, const double *grams, double *scatters) noexcept nogil:

@@ -110,27 +110,33 @@ cdef double leave_out(
     return sizes[k] + borrowed + 1
 
 
+cdef void cluster_log_joint(
+    const Mixture *mixture, const Tails *tails, idx k, const Rows *block, Scratch *s
+) noexcept nogil:
+    """Write cluster k's lines of distances and log joint densities, for the block in s.panel."""
+    cdef double *joint = s.joint + k * s.stride
+    cdef double *distances = s.distances + k * s.stride
+    cdef double nu = INFINITY if tails.freedoms == NULL else tails.freedoms[k]
+    cdef idx n_free = mixture.n_nodes - tails.n_ignored, i
+    measure(mixture, k, block, s)
+    if tails.sizes != NULL:
+        nu = min(nu, leave_out(mixture, tails.sizes, k, block, s))
+    if nu < INFINITY:
+        subtract_student(n_free, nu, block, s.n_missing, distances, joint)
+    else:
+        add_scaled(block.size, -0.5, distances, joint)
+    for i in range(0 if block.labels == NULL else block.size):
+        if 0 <= block.labels[i] < mixture.n_components and block.labels[i] != k:
+            joint[i] = -INFINITY
+
+
 cdef void log_joint(
     const Mixture *mixture, const Tails *tails, const Rows *block, Scratch *s
 ) noexcept nogil:
-    cdef idx n = mixture.n_nodes, n_components = mixture.n_components, k, i
-    cdef double *joint
-    cdef double *distances
-    cdef double nu
-    loops.transpose(block.size, n, block.values, s.panel, s.stride)
-    for k in range(n_components):
-        joint, distances = s.joint + k * s.stride, s.distances + k * s.stride
-        measure(mixture, k, block, s)
-        nu = INFINITY if tails.freedoms == NULL else tails.freedoms[k]
-        if tails.sizes != NULL:
-            nu = min(nu, leave_out(mixture, tails.sizes, k, block, s))
-        if nu < INFINITY:
-            subtract_student(n - tails.n_ignored, nu, block, s.n_missing, distances, joint)
-        else:
-            add_scaled(block.size, -0.5, distances, joint)
-        for i in range(0 if block.labels == NULL else block.size):
-            if 0 <= block.labels[i] < n_components and block.labels[i] != k:
-                joint[i] = -INFINITY
+    cdef idx k
+    loops.transpose(block.size, mixture.n_nodes, block.values, s.panel, s.stride)
+    for k in range(mixture.n_components):
+        cluster_log_joint(mixture, tails, k, block, s)
 
 
 cdef void read_lines(

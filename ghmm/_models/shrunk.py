@@ -1,0 +1,48 @@
+"""Free covariances that are shrunk towards their mean by a fixed rule.
+
+A chain with lags takes them for its innovations, and as the search's surrogate for graphs. Its rows
+count as few, and a ridge that followed that number would blur the ties between columns.
+"""
+
+import numpy as np
+
+from ghmm import _core
+from ghmm._common.threads import Workers
+from ghmm._common.types import Floats
+from ghmm._models.base import ComponentModel
+from ghmm._models.clusters import Clusters, Moments
+from ghmm._models.floors import Floors
+
+# Every cluster gets this much of the pooled covariance on top. Without it, stretches in which
+# little moves would gain more by being split than the other regimes do by being told apart.
+_SHARED = 0.01
+# The imagined rows of independent columns, for each node.
+_RIDGE = 3e-4
+
+
+class ShrunkModel(ComponentModel):
+    ascends, noisy = False, True
+
+    def __init__(self, floors: Floors) -> None:
+        self.floors = floors
+
+    def cost(self, n_nodes: int) -> float:
+        return 5.0 * n_nodes**3
+
+    def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
+        return shrunk(moments.counts[0], *moments.gaussians(), self.floors.limits)
+
+
+def shrunk(counts: Floats, means: Floats, covariances: Floats, limits: Floats) -> Clusters:
+    """Give each cluster as many rows as nodes of the pooled covariance, at its own size."""
+    counts, (size, n_nodes) = np.maximum(counts, 1e-100), means.shape
+    shares = counts / counts.sum()
+    variances = np.maximum(covariances.diagonal(axis1=1, axis2=2), limits[0])
+    sizes = np.exp(np.log(variances / (shares @ variances)).sum(axis=1) / n_nodes)
+    own = counts / (counts + n_nodes)
+    blend = np.diag(own) + ((1 - own) * sizes + _SHARED)[:, None] * shares
+    scatters = (counts[:, None] * blend @ covariances.reshape(size, -1)).reshape(covariances.shape)
+    factors, log_dets = np.empty((1, *covariances.shape)), np.empty((1, size))
+    totals = means, counts, np.zeros(means.shape), scatters, _RIDGE * n_nodes * own
+    _core.fit_free(limits, *totals, np.empty(means.shape), factors[0], log_dets[0])
+    return Clusters(means, factors, log_dets, None, False, ())
