@@ -112,6 +112,7 @@ def decode_chain(
     power: float,
     entries: _Floats | None = None,
 ) -> _Ints: ...
+def innovation_weight(memory: float, innovation_memory: float) -> float: ...
 def weigh_lags(
     past: tuple[_Floats, _Ints, bool],
     coefficients: _Floats,

@@ -132,7 +132,8 @@ def innovations(X, model, k):
 def lagged_evidence(X, model):
     """Return one recording's evidence and entries, as docs/model.md defines them."""
     values, entries = np.empty((2, len(X), model.n_components_))
-    memory, own_memory = model.memory_, model.innovation_memory_
+    memory, h = model.memory_, model.innovation_memory_
+    weight = 2 - 1 / memory if h == 1 else 1 / h
     for k in range(model.n_components_):
         level = [1], model.means_[[k]], model.covariances_[[k]], model.degrees_of_freedom_[[k]]
         own = model.innovation_means_, model.innovation_covariances_, model.innovation_freedoms_
@@ -140,9 +141,9 @@ def lagged_evidence(X, model):
         whole, same = (e_step(rows, *level)[0] for rows in (X, X + 0 * left))
         given_past = e_step(left, [1], *(array[[k]] for array in own))[0]
         same[: model.lags_] = given_past[: model.lags_] = whole[: model.lags_]
-        staying = np.maximum(given_past / own_memory, same / own_memory - 30)
+        staying = np.maximum(weight * given_past, weight * same - 30)
         values[:, k] = (whole / memory + (whole - same) / memory + staying) / 2
-        entries[:, k] = np.maximum(same / own_memory - staying, -30) / 2
+        entries[:, k] = np.maximum(weight * same - staying, -30) / 2
     return values, entries
 
 

@@ -34,6 +34,10 @@ cdef Lags make_lags(coefficients, origins, innovations, ones) except *:
     return lags
 
 
+def innovation_weight(double memory, double innovation_memory):
+    return weight_of_innovations(memory, innovation_memory)
+
+
 def weigh_lags(
     past, coefficients, levels, innovations, double memory, double innovation_memory, values,
     entries, distances,

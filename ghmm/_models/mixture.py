@@ -14,6 +14,7 @@ import operator
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
+from ghmm import _core
 from ghmm._common.rows import Outliers
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Ints
@@ -55,11 +56,12 @@ class Mixture(NamedTuple):
         """For so many independent rows, which each stand for `memory` rows."""
         price, n_steps = math.log(max(n_rows, self.law.fewest_rows)), n_rows * memory
         penalty = price * self.n_parameters(n_steps)
-        if self.lags.n_lags:
-            # Each density is half of the evidence, and pays half. The innovations' parameters are
-            # many, and shrunk rather than selected, so they pay Akaike's price.
+        if isinstance(self.lags, Lags):
+            # Each density pays by its share of the evidence. The innovations' parameters are many,
+            # and shrunk rather than selected, so they pay Akaike's price.
             labels, lags = self.law.n_parameters(n_steps), self.lags.n_parameters(n_steps)
-            penalty = (penalty + price * (labels - lags)) / 2 + lags
+            share = self.lags.memory * _core.innovation_weight(memory, self.lags.memory) / 2
+            penalty = (penalty + price * (labels - lags)) / 2 + 2 * share * lags
         return -2 * log_likelihood + penalty
 
 

@@ -35,6 +35,7 @@ def known_chain(n_nodes, n_lags, rng, freedoms=(4, np.inf)):
 def test_every_answer_by_brute_force(n_nodes, n_lags, missing):
     rng = np.random.default_rng(n_nodes)
     model, X = known_chain(n_nodes, n_lags, rng), rng.normal(size=(17, n_nodes))
+    model.innovation_memory_ = 1.0 if n_lags == 3 else 1.5
     X[5] += 20
     X[rng.random(X.shape) < missing], lengths = np.nan, [9, 1, 2, 5]
     chain = model.startprob_, model.transmat_

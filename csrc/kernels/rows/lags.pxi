@@ -98,18 +98,23 @@ cdef void innovate(const Lags *lags, idx k, Window *w, Scratch *s, bint as_rows)
         count_missing(n, &w.block, s)
 
 
+cdef inline double weight_of_innovations(double memory, double own) noexcept nogil:
+    """Innovations that are independent hold all the evidence, so they get what the level loses."""
+    return 2 - 1 / max(memory, 1.0) if own == 1 else 1 / own
+
+
 cdef void lagged_evidence(
     const Mixture *levels, const Tails *tails, const Lags *lags, const Past *past, double memory,
     double innovation_memory, double *values, double *entries, double *distances, double *work,
 ) noexcept nogil:
     """Turn the levels' log densities into evidence, and write the entries. See `infer_states`.
 
-    The evidence is half the level's log density over its memory, and half the innovations' over
-    theirs. At the start of a stay, the level's density of the same cells replaces the innovations'.
-    So it does for a row without a past. `distances`, unless NULL, gets the innovations'.
+    The evidence is half the level's log density over its memory, and half the innovations' times
+    their weight. At the start of a stay, the level's density of the same cells replaces theirs. So
+    it does for a row without a past. `distances`, unless NULL, gets the innovations'.
     """
     cdef idx n = levels.n_nodes, size = levels.n_components, number, start, k, i, at
-    cdef double level, fresh, gain
+    cdef double level, fresh, gain, weight = weight_of_innovations(memory, innovation_memory)
     cdef Window w
     cdef Scratch s, own
     work = make_window(lags, past.incomplete, &w, work)
@@ -139,10 +144,10 @@ cdef void lagged_evidence(
                 gain = 0
                 if w.ends[i] >= lags.size and level > -INFINITY:
                     fresh = own.joint[k * s.stride + i] if past.incomplete else level
-                    gain = (fresh - s.joint[k * s.stride + i]) / innovation_memory
+                    gain = weight * (fresh - s.joint[k * s.stride + i])
                     # An overflow counts as a jump.
                     gain = gain if gain < MOST_APART else MOST_APART
-                values[at] = (level / memory + fresh / innovation_memory - gain) / 2
+                values[at] = (level / memory + weight * fresh - gain) / 2
                 if fresh != level:
                     # Cells that lack a lag count as they would without lags.
                     values[at] += (level - fresh) / memory / 2
