@@ -18,7 +18,7 @@ AFTER_FIT = (
     outliers.heavy_tails,
     assumptions.opposed_columns,
     assumptions.dependent_rows,
-    assumptions.single_stays,
+    assumptions.long_stays,
     degeneracy.small_weights,
     degeneracy.constant_columns,
     degeneracy.constant_sum,

@@ -92,13 +92,19 @@ def dependent_rows(evidence: Evidence) -> Iterator[str]:
         )
 
 
-def single_stays(evidence: Evidence) -> Iterator[str]:
+def long_stays(evidence: Evidence) -> Iterator[str]:
     """Regimes exist at several time scales, and the slowest often has the most evidence."""
-    counts, n_used = evidence.counts, np.count_nonzero(evidence.sizes * evidence.memory >= 0.5)
-    if not isinstance(counts, Transitions) or not evidence.summary.labels[-1]:
+    counts, summary = evidence.counts, evidence.summary
+    if not isinstance(counts, Transitions) or len(counts.sizes) == 1 or not summary.labels[-1]:
         return
     n_stays = counts.firsts.sum() + counts.moves.sum() - counts.moves.trace()
-    if evidence.mixture.n_components > 1 and n_stays < n_used + 0.5:
+    if counts.mean_stay is not None and summary.n_rows / counts.mean_stay > 3 * (n_stays + 1):
+        yield (
+            f"The regimes last {summary.n_rows / n_stays:.0f} rows on average, although mean_stay="
+            f"{counts.mean_stay:g}, because a slower change has more evidence. Remove that change, "
+            "as by standardising X within its periods, or raise n_components."
+        )
+    elif n_stays < np.count_nonzero(~evidence.empty) + 0.5:
         remedy = "mean_stay" if counts.mean_stay is None else "a smaller mean_stay"
         yield (
             "Each regime has just one stay, so the fit has only cut X into periods. If you expect "

@@ -35,13 +35,13 @@ def small_weights(evidence: Evidence) -> Iterator[str]:
 
 
 def small_clusters(evidence: Evidence) -> Iterator[str]:
-    counts, n_nodes = evidence.sizes, evidence.sample.n_nodes
-    if (counts < 0.5).any():
+    counts, n_nodes, memory = evidence.sizes, evidence.sample.n_nodes, evidence.memory
+    if evidence.empty.any():
         yield (
-            f"No rows belong to {name_clusters(counts < 0.5)}, so its weight is about zero and "
+            f"No rows belong to {name_clusters(evidence.empty)}, so its weight is about zero and "
             "its graph means nothing. Try fewer components."
         )
-    scarce, memory = (counts >= 0.5) & (counts < n_nodes + 0.5), evidence.memory
+    scarce = ~evidence.empty & (counts < n_nodes + 0.5)
     if scarce.any():
         rows = "rows" if memory == 1 else f"independent rows, at {memory:.3g} rows to each"
         yield (

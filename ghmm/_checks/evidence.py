@@ -10,7 +10,7 @@ import numpy as np
 
 from ghmm._common.rows import Outliers, Summary
 from ghmm._common.threads import Workers
-from ghmm._common.types import Floats, Ints
+from ghmm._common.types import Bools, Floats, Ints
 from ghmm._input.limits import check_enough_rows, check_size
 from ghmm._models.base import GraphModel
 from ghmm._models.clusters import Moments
@@ -65,6 +65,11 @@ class Evidence(Survey):
     @property
     def sizes(self) -> Floats:
         return np.array(self.moments.sizes)
+
+    @property
+    def empty(self) -> Bools:
+        """A chain's cluster may have rows, and still less than one that is independent."""
+        return self.sizes * self.memory < 0.5
 
     def n_dimensions(self, rows: Table) -> Ints:
         return np.count_nonzero(~np.isnan(rows.values), axis=1) - self.model.ignores_level

@@ -1,7 +1,7 @@
 """Drawing series whose coefficients change from row to row."""
 
 import numpy as np
-from scipy.linalg import solve_banded
+from scipy.linalg.lapack import dtbtrs
 
 from ghmm._common.types import Floats
 
@@ -15,7 +15,7 @@ def autoregress(shocks: Floats, coefficients: Floats) -> Floats:
     bands[0] = 1
     for lag in range(1, min(n_lags + 1, n_rows)):
         bands[lag, :-lag] = -coefficients[lag:, lag - 1]
-    return solve_banded((n_lags, 0), bands, shocks)
+    return dtbtrs(bands, shocks.reshape(n_rows, -1), uplo="L")[0].reshape(shocks.shape)
 
 
 def damped(coefficients: Floats) -> Floats:

@@ -100,9 +100,9 @@ class Excerpt(Series):
         (size, n_nodes), n_lags = origins.shape, self.scales.n_lags
         if n_lags == 0:
             return NO_LAGS
-        # A row whose lags may lie in another stay counts only where there are no others.
         memory = self.scales.innovation_memory
         settled = shares * (self.stride / memory)
+        # A row whose lags may lie in another stay counts only where there are no others.
         for lag in range(1, n_lags + 1):
             settled[lag:] *= np.where(shares[:-lag] > 0, 1, 1e-3)
         # At first the innovations are the rows themselves, and a missing one is like any other.

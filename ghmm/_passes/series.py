@@ -101,10 +101,8 @@ class Series:
             raise self._impossible(mixture, workers)
 
         def add_up(at: slice) -> Statistics:
-            rows = self.weighted(self.table[at])
-            found = segment.e_step(
-                rows, mixture, False, shares=shares[at], distances=_at(distances, at)
-            )
+            rows, own = self.weighted(self.table[at]), _at(distances, at)
+            found = segment.e_step(rows, mixture, False, shares=shares[at], distances=own)
             if isinstance(lags, Lags) and evidence.entries is not None:
                 settled = shares[at] * _continuing(evidence.entries, at, lags.n_lags)
                 settled *= self.stride / lags.memory

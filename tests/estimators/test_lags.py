@@ -242,6 +242,17 @@ def test_mean_stay_fixes_the_moves_and_caps_the_memories(stay):
     assert model.innovation_memory_ <= model.memory_ <= stay / 8
 
 
+def test_mean_stay_picks_the_time_scale_or_says_that_it_could_not():
+    task, noise = np.arange(1200) // 8 % 2, np.random.default_rng(1).normal(size=(1200, 6))
+    mild, strong = (noise * np.repeat([[1], [g]], 600, axis=0) + task[:, None] for g in (1.4, 3))
+    model = GraphHeatHMM(2, mean_stay=8, random_state=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert adjusted_rand_score(task, model.fit_predict(mild)) > 0.6
+    with pytest.warns(ghmm.DataWarning, match="although mean_stay=8"):
+        model.fit(strong)
+
+
 @pytest.mark.slow
 def test_mean_stay_finds_the_blocks_of_an_experiment(real_data):
     table = pytest.importorskip("pandas").read_csv(real_data / "series/haxby/slice.csv")
@@ -289,6 +300,12 @@ def test_bad_parameters(data, name, values):
             GraphHeatHMM(**{name: value}).fit(data.X)
 
 
+def test_a_regime_of_less_than_one_independent_row_is_not_called_empty():
+    X, labels = np.random.default_rng(0).normal(size=(600, 3)), np.arange(600) // 10 == 30
+    with pytest.warns(ghmm.DataWarning, match="no more rows than the 3 columns in cluster 1"):
+        GraphHeatHMM(2, memory=40).fit(X, labels=labels.astype(int))
+
+
 def test_bad_periods():
     for periods in 5, [5, 6], [5, 6, 1], [5, 6, np.nan]:
         with pytest.raises(ValueError, match="periods must"):
@@ -314,7 +331,7 @@ def test_degenerate_series(X, lags, robust):
     for lengths in None, [1] * len(X):
         model = GraphHeatHMM(2, lags=lags, robust=robust, random_state=0).fit(X, lengths=lengths)
         oracle.assert_valid(model, X)
-        assert np.isfinite(model.sample(50)[0]).all()
+        assert all(np.isfinite(model.sample(n)[0]).all() for n in (1, 2, 50))
 
 
 @pytest.mark.slow
