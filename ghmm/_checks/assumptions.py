@@ -9,6 +9,7 @@ from ghmm._checks.evidence import Evidence, Survey
 from ghmm._common.errors import name_columns
 from ghmm._common.spread import main_variance
 from ghmm._models.markov import Markov, Transitions
+from ghmm._passes.excerpt import Excerpt
 
 # Columns are opposed below this correlation.
 _OPPOSED = -0.3
@@ -94,18 +95,24 @@ def dependent_rows(evidence: Evidence) -> Iterator[str]:
 
 def long_stays(evidence: Evidence) -> Iterator[str]:
     """Regimes exist at several time scales, and the slowest often has the most evidence."""
-    counts, summary = evidence.counts, evidence.summary
-    if not isinstance(counts, Transitions) or len(counts.sizes) == 1 or not summary.labels[-1]:
+    counts, rows = evidence.counts, evidence.searched
+    if not isinstance(rows, Excerpt) or len(counts.sizes) == 1 or not evidence.summary.labels[-1]:
         return
+    assert isinstance(counts, Transitions)
     n_stays = counts.firsts.sum() + counts.moves.sum() - counts.moves.trace()
-    if counts.mean_stay is not None and summary.n_rows / counts.mean_stay > 3 * (n_stays + 1):
-        yield (
-            f"The regimes last {summary.n_rows / n_stays:.0f} rows on average, although mean_stay="
-            f"{counts.mean_stay:g}, because a slower change has more evidence. Remove that change, "
-            "as by standardising X within its periods, or raise n_components."
-        )
-    elif n_stays < np.count_nonzero(~evidence.empty) + 0.5:
-        remedy = "mean_stay" if counts.mean_stay is None else "a smaller mean_stay"
+    if (asked := counts.mean_stay) is not None:
+        # The expected moves would include those that only the prior speaks for.
+        labels = rows.evaluate(evidence.mixture, "labels", evidence.workers)
+        moves = rows.count_labels(labels, counts.sizes).moves
+        if moves.sum() / asked > 3 * (moves.sum() - moves.trace() + 1):
+            yield (
+                f"The regimes last several times as long as mean_stay={asked:g}, because a slower "
+                "change has more evidence. Remove that change, as by standardising X within its "
+                "periods, or raise n_components."
+            )
+            return
+    if n_stays < np.count_nonzero(~evidence.empty) + 0.5:
+        remedy = "mean_stay" if asked is None else "a smaller mean_stay"
         yield (
             "Each regime has just one stay, so the fit has only cut X into periods. If you expect "
             f"regimes that come back, give {remedy}: the number of rows that one lasts."

@@ -16,7 +16,7 @@ from ghmm._models.base import GraphModel
 from ghmm._models.clusters import Moments
 from ghmm._models.independent import Counts
 from ghmm._models.mixture import Mixture
-from ghmm._passes.source import Input
+from ghmm._passes.source import Input, Sample
 from ghmm._passes.table import Table
 
 
@@ -52,6 +52,8 @@ class Evidence(Survey):
     moments: Moments
     # The statistics of the labels' law, whose clusters may be in another order.
     counts: Counts
+    # The rows that the search ran on.
+    searched: Sample
     outliers: Outliers | None
     memory: float
     workers: Workers

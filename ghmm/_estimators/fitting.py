@@ -88,6 +88,7 @@ def _gather(survey: Survey, problem: Problem, run: Run, renumber: bool) -> Evide
         mixture=mixture,
         moments=moments,
         counts=run.statistics.law,
+        searched=problem.search.sample,
         outliers=run.statistics.outliers,
         memory=problem.memory,
         workers=problem.em.workers,

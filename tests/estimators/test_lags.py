@@ -249,7 +249,7 @@ def test_mean_stay_picks_the_time_scale_or_says_that_it_could_not():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert adjusted_rand_score(task, model.fit_predict(mild)) > 0.6
-    with pytest.warns(ghmm.DataWarning, match="although mean_stay=8"):
+    with pytest.warns(ghmm.DataWarning, match="as long as mean_stay=8"):
         model.fit(strong)
 
 
