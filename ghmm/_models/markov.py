@@ -12,7 +12,7 @@ import numpy as np
 from ghmm._common.types import Arrays, Bools, Floats, Ints
 from ghmm._models.independent import Counts, Independent
 
-# Imagined moves out of each cluster, so that a move which was never seen stays possible.
+# A move counts as seen at least this often, over K, so that one which never was stays possible.
 _IMAGINED = 0.5
 
 
@@ -72,7 +72,7 @@ class Transitions(Counts):
         return replace(self, sizes=sizes, firsts=firsts, moves=self.moves + other.moves)
 
     def m_step(self) -> Markov:
-        moves = self.moves + _IMAGINED / len(self.sizes)
+        moves = np.maximum(self.moves, _IMAGINED / len(self.sizes))
         # One recording shows only one beginning, and the next may begin anywhere.
         counts = np.vstack([moves, self.firsts + moves.sum(axis=1) / moves.sum()])
         counts *= True if self.allowed is None else self.allowed

@@ -67,18 +67,11 @@ def test_one_slow_column_does_not_take_over():
     assert found_in(data, np.c_[data.X, slow]) > found_in(data) - 0.15
 
 
-def test_columns_that_hold_their_readings_are_no_regime():
-    data = make_heat_chain(
-        1500,
-        6,
-        2,
-        mean_stay=150,
-        edge_probability=0.4,
-        mean_variance=0.3,
-        autocorrelation=0.5,
-        random_state=0,
-    )
-    held = np.random.default_rng(0).normal(size=(300, 6)).repeat(5, axis=0)
+@pytest.mark.parametrize("seed", range(3))
+def test_columns_that_hold_their_readings_are_no_regime(seed):
+    options = {"edge_probability": 0.4, "mean_variance": 0.3, "autocorrelation": 0.5}
+    data = make_heat_chain(1500, 6, 2, mean_stay=150, random_state=seed, **options)
+    held = np.random.default_rng(seed).normal(size=(300, 2)).repeat(5, axis=0)
     assert found_in(data, np.c_[data.X, held]) > 0.85
 
 
