@@ -94,13 +94,14 @@ class Excerpt(Series):
         return replace(found, mean_stay=self.scales.mean_stay)
 
     def regress(
-        self, shares: Floats, origins: Floats, tails: Tails, floors: Floors
+        self, rows: Table, members: Floats, origins: Floats, tails: Tails, floors: Floors
     ) -> Regressions | NoLags:
-        """Return the lags' statistics, for rows that each have a share in one cluster."""
+        """Return the lags' statistics, given `as_table`'s rows, with any far ones weighed down."""
         (size, n_nodes), n_lags = origins.shape, self.scales.n_lags
         if n_lags == 0:
             return NO_LAGS
         memory = self.scales.innovation_memory
+        shares = members * (rows.frequencies / (self.stride / self.memory))[:, None]
         settled = shares * (self.stride / memory)
         # A row whose lags may lie in another stay counts only where there are no others.
         for lag in range(1, n_lags + 1):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ghmm import _core
-from ghmm._common.types import Floats
+from ghmm._common.types import Floats, Ints
 
 # Up to this many rows are judged, at cuts that divide them into this many parts.
 _N_ROWS, _N_PARTS = 500, 50
@@ -29,10 +29,16 @@ def most_bimodal(points: Floats, n_features: int) -> Floats:
         values, vectors = values[varying], vectors[varying]
         directions = np.vstack([directions, vectors, vectors.T / values @ vectors])
     lines = directions @ some.T
-    scores = bimodality(lines)
-    best = np.argsort(-scores.round(6), kind="stable")[:n_features]
+    best, scores = rank_by_bimodality(lines, n_features)
     spreads = lines[best].std(axis=1)
-    return points @ directions[best].T * (scores[best] / np.where(spreads > 0, spreads, 1))
+    return points @ directions[best].T * (scores / np.where(spreads > 0, spreads, 1))
+
+
+def rank_by_bimodality(lines: Floats, n_best: int) -> tuple[Ints, Floats]:
+    """Return the positions and scores of the best lines. Ties within rounding keep their order."""
+    scores = bimodality(lines)
+    best = np.argsort(-scores.round(6), kind="stable")[:n_best]
+    return best, scores[best]
 
 
 def bimodality(lines: Floats) -> Floats:

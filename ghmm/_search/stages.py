@@ -56,10 +56,8 @@ def restart(
 
 def _random_model(problem: Problem, n_components: int, rng: np.random.Generator) -> Mixture:
     """The paper's start: random proportions, means (rows of the table) and graphs."""
-    starter, pooled = (
-        problem.search.starter,
-        problem.search.together().statistics.clusters.totals(0),
-    )
+    starter = problem.search.starter
+    pooled = problem.search.together().statistics.clusters.totals(0)
     weights = rng.uniform(0.5, 1.5, n_components)
     rows = np.resize(rng.permutation(len(starter.filled)), n_components)
     components = [problem.model.random(starter.filled.values[i], pooled, rng) for i in rows]

@@ -81,8 +81,7 @@ class Starter:
         members = np.eye(n_components).take(labels, axis=0)
         moments = tally(rows, members, model.times, merits)
         tails = first_tails(self.robust, n_components)
-        shares = members * (rows.frequencies / self.filled.frequencies)[:, None]
-        lags = self.sample.regress(shares, moments.origins, tails, model.floors)
+        lags = self.sample.regress(rows, members, moments.origins, tails, model.floors)
         if rows.weights is not None:
             members *= np.minimum(rows.weights, 1)[:, None]
         return Statistics(

@@ -6,7 +6,7 @@ from scipy.ndimage import uniform_filter1d
 from ghmm import _core
 from ghmm._common.spread import standardised
 from ghmm._common.types import Floats
-from ghmm._search.bimodal import bimodality
+from ghmm._search.bimodal import rank_by_bimodality
 
 # Up to this many rows are judged for bimodality.
 _N_ROWS = 500
@@ -28,9 +28,8 @@ def window_features(view: str, points: Floats, steps: Floats, window: int, size:
     changes = np.log(np.maximum(changes, 1e-100))
     if view == "bimodal":
         features = _standardised(np.hstack([means, changes]))
-        scores = bimodality(features[:: len(features) // _N_ROWS + 1].T)
-        best = np.argsort(-scores.round(6), kind="stable")[: size - 1]
-        return np.ascontiguousarray(features[:, best] * scores[best])
+        best, scores = rank_by_bimodality(features[:: len(features) // _N_ROWS + 1].T, size - 1)
+        return np.ascontiguousarray(features[:, best] * scores)
     variances = np.maximum(uniform_filter1d(points**2, window, axis=0) - means**2, 0)
     return np.hstack([means / 2, np.log(variances + 0.01) / 4, changes])
 
