@@ -19,6 +19,7 @@ from ghmm._common.errors import DataWarning
 
 if TYPE_CHECKING:
     from ghmm import datasets, metrics, plot
+    from ghmm._estimators.aligner import GroupAligner
     from ghmm._estimators.heat_hmm import GraphHeatHMM
     from ghmm._estimators.heat_mixture import GraphHeatMixture
     from ghmm._estimators.laplacian_mixture import GraphLaplacianMixture
@@ -31,6 +32,7 @@ __all__ = [
     "GraphHeatHMM",
     "GraphHeatMixture",
     "GraphLaplacianMixture",
+    "GroupAligner",
     "__version__",
     "datasets",
     "estimate_diffusion_times",
@@ -49,6 +51,7 @@ _HOMES = {
     "GraphHeatHMM": "heat_hmm",
     "GraphHeatMixture": "heat_mixture",
     "GraphLaplacianMixture": "laplacian_mixture",
+    "GroupAligner": "aligner",
     "estimate_diffusion_times": "times",
     "estimate_tau": "times",
     "learn_heat_graph": "learn",

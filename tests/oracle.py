@@ -179,3 +179,20 @@ def assert_same_fit(first, second, tol=0.0):
         np.testing.assert_allclose(
             getattr(first, name), getattr(second, name), tol, tol, err_msg=name
         )
+
+
+def subjects(seed, n_groups=12, n_rows=120, n_nodes=6, spread=0.35, change=0.0):
+    """Rows whose weights vary between groups. Each group's second half has one more edge, (0, 1).
+
+    Return X, the groups, the halves and the graph that the weights vary about.
+    """
+    rng, parts = np.random.default_rng(seed), []
+    shared = np.triu(rng.random((n_nodes, n_nodes)) < 0.4, 1) * 1.0
+    shared[0, 1], shared[2, 3] = 0, 1
+    for _ in range(n_groups):
+        own = shared * rng.lognormal(-(spread**2) / 2, spread, shared.shape)
+        for own[0, 1] in (0, change):
+            kernel = expm(-0.25 * laplacian(own + own.T))
+            parts.append(rng.standard_normal((n_rows // 2, n_nodes)) @ kernel)
+    groups, halves = np.divmod(np.arange(n_groups * n_rows) // (n_rows // 2), 2)
+    return np.vstack(parts), groups, halves, shared + shared.T

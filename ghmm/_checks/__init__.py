@@ -1,6 +1,6 @@
 """What a user should be told about the data. A check yields messages, given the evidence."""
 
-from ghmm._checks import assumptions, degeneracy, lost_readings, misreading, outliers
+from ghmm._checks import assumptions, degeneracy, lost_readings, misreading, outliers, sorting
 
 # These take a `Survey`, and should not wait for the long work.
 BEFORE_FIT = (
@@ -19,6 +19,7 @@ AFTER_FIT = (
     assumptions.opposed_columns,
     assumptions.dependent_rows,
     assumptions.long_stays,
+    sorting.sorted_groups,
     degeneracy.small_weights,
     degeneracy.constant_columns,
     degeneracy.constant_sum,

@@ -21,6 +21,8 @@ class Rows:
     times: Floats | None = None
     # The cluster that each row must belong to, or -1.
     labels: Floats | None = None
+    # Each row's group or recording, numbered from 0.
+    groups: Ints | None = None
     # Each row's position in the user's table.
     numbers: range | Ints = range(0)
     # Whether any cell may be NaN.
@@ -58,6 +60,7 @@ class Rows:
             None if self.weights is None else np.ascontiguousarray(self.weights[rows]),
             None if self.times is None else self.times[rows],
             None if self.labels is None else np.ascontiguousarray(self.labels[rows]),
+            None if self.groups is None else self.groups[rows],
             numbers,
             self.incomplete,
             self.names,
@@ -65,7 +68,7 @@ class Rows:
 
     @classmethod
     def concatenate(cls, pieces: Sequence[Rows]) -> Self:
-        """Times and labels are kept only if all the pieces have them."""
+        """Times, labels and groups are kept only if all the pieces have them."""
 
         def joined(name: str) -> Any:
             arrays = [getattr(piece, name) for piece in pieces]
@@ -77,6 +80,7 @@ class Rows:
             joined("frequencies") if weighted else None,
             joined("times"),
             joined("labels"),
+            joined("groups"),
             joined("numbers").astype(np.intp),
             any(piece.incomplete for piece in pieces),
         )
@@ -89,6 +93,12 @@ class Rows:
         for t, time in enumerate(times):
             rows = np.flatnonzero(self.times == time)
             yield t, rows, self[rows]
+
+
+def rows_by_code(codes: NDArray[np.signedinteger]) -> list[Ints]:
+    """Return the ascending positions of each code from 0 that occurs."""
+    parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes + 1)))
+    return [rows for rows in parts[1:] if len(rows)]
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """An estimator's arrays: checking them, and moving them with their clusters."""
 
+import math
+
 import numpy as np
 
 from ghmm._common.masked import as_numbers
@@ -7,17 +9,22 @@ from ghmm._common.types import Arrays, Bools, Floats, Ints
 from ghmm._input.limits import check_size
 from ghmm._models.lags import LAG_ARRAYS, lag_defaults
 from ghmm._results.errors import ERROR_ARRAYS
+from ghmm._results.jackknife import GROUP_ARRAYS
 from ghmm._storage.format import Shapes
 
 # The arrays that every model has, with their axes.
-ARRAYS = {
-    "weights_": "K",
-    "means_": "KN",
-    "scales_": "KN",
-    "adjacency_": "KNN",
-    "edge_probabilities_": "KNN",
-    "degrees_of_freedom_": "K",
-} | ERROR_ARRAYS
+ARRAYS = (
+    {
+        "weights_": "K",
+        "means_": "KN",
+        "scales_": "KN",
+        "adjacency_": "KNN",
+        "edge_probabilities_": "KNN",
+        "degrees_of_freedom_": "K",
+    }
+    | ERROR_ARRAYS
+    | GROUP_ARRAYS
+)
 # A user who reorders the clusters assigns these. Whatever else is kept per cluster goes along.
 _LEADING = ("weights_", "means_", "scales_", "adjacency_")
 _FREEDOMS = ("degrees_of_freedom_", "innovation_freedoms_")
@@ -37,6 +44,7 @@ def check_shapes(arrays: Arrays, shapes: Shapes) -> None:
     check_size(*shape)
     for name, array in arrays.items():
         sizes = {"K": shape[0], "N": shape[1], "L": array.shape[1] if array.ndim > 1 else 0}
+        sizes["P"] = math.comb(shape[1], 2) if array.size else 0
         wanted = tuple(sizes[axis] for axis in shapes[name])
         if array.shape != wanted:
             raise ValueError(
@@ -52,7 +60,7 @@ def check_values(arrays: Arrays) -> None:
         _refuse(name, ~(np.isfinite(array) | gaussian), "is not finite")
         if name in _POSITIVE:
             _refuse(name, array <= 0, "is not positive")
-        if array.ndim == 3 and name != "autoregression_":
+        if array.ndim == 3 and name not in ("autoregression_", *GROUP_ARRAYS):
             mirror = array.swapaxes(1, 2)
             if not np.array_equal(array, mirror):
                 uneven = np.abs(array - mirror) > 1e-10 * np.abs(array).max()
@@ -64,7 +72,7 @@ def check_values(arrays: Arrays) -> None:
     if not arrays.get("_signed", False):
         remedy = " Only a GraphHeatMixture with signed=True has negative edges."
         _refuse("adjacency_", arrays["adjacency_"] < 0, "is negative", remedy)
-    for name in ERROR_ARRAYS.keys() - {"_estimates"}:
+    for name in ERROR_ARRAYS.keys() - {"_estimates"} | {"_leverages"}:
         _refuse(name, arrays[name] < 0, "is negative")
     probabilities = arrays["edge_probabilities_"]
     _refuse("edge_probabilities_", (probabilities < 0) | (probabilities > 1), "is not from 0 to 1")
@@ -87,7 +95,7 @@ def _refuse(name: str, wrong: Bools, problem: str, remedy: str = "") -> None:
 def carry_along(arrays: Arrays, before: Arrays, shapes: Shapes) -> None:
     """Make the per-cluster arrays that were left as they were follow their clusters."""
     graphs, old = arrays["adjacency_"], before["adjacency_"]
-    sources = [_source(arrays, before, k) for k in range(len(graphs))]
+    sources = find_sources(arrays, before)
     # Nothing is known of a new cluster's past, so the model is then left without lags.
     renewed = not all(_likeness(arrays, before, k).any() for k in range(len(graphs)))
     for name in arrays:
@@ -102,15 +110,27 @@ def carry_along(arrays: Arrays, before: Arrays, shapes: Shapes) -> None:
                 if source is not None:
                     kept = (graphs[k] != 0) == (old[source] != 0)
                     arrays[name][k][kept] = before[name][source][kept]
-        elif name in ERROR_ARRAYS:
-            arrays[name] = np.zeros(graphs.shape[: len(shapes[name])])
-            for k, source in enumerate(sources):
-                arrays[name][k] = 0 if source is None else before[name][source]
+        elif name in ERROR_ARRAYS | GROUP_ARRAYS:
+            arrays[name] = _moved(before[name], shapes[name], sources, graphs.shape[1])
         elif None not in sources:
             order = [source or 0 for source in sources]
             arrays[name] = before[name][np.ix_(*[order] * shapes[name].count("K"))]
         elif np.isinf(before[name]).all():
             arrays[name] = np.full(len(graphs), np.inf)
+
+
+def find_sources(arrays: Arrays, before: Arrays) -> list[int | None]:
+    return [_source(arrays, before, k) for k in range(len(arrays["adjacency_"]))]
+
+
+def _moved(array: Floats, axes: str, sources: list[int | None], n_nodes: int) -> Floats:
+    """Return a record of the fit for the clusters as they are now, with zeros for new ones."""
+    known = [k for k, source in enumerate(sources) if source is not None]
+    sizes = {"K": len(sources), "N": n_nodes, "P": array.shape[-1] if known else 0}
+    moved, n_axes = np.zeros([sizes[axis] for axis in axes]), axes.count("K")
+    if known:
+        moved[np.ix_(*[known] * n_axes)] = array[np.ix_(*[[sources[k] for k in known]] * n_axes)]
+    return moved
 
 
 def _source(arrays: Arrays, before: Arrays, k: int) -> int | None:

@@ -14,9 +14,17 @@ from ghmm._common.checks import check_n_jobs
 from ghmm._common.errors import listing
 from ghmm._common.threads import Workers, working
 from ghmm._common.types import Arrays, Floats
-from ghmm._estimators.arrays import carry_along, check_shapes, check_values, read_attribute
+from ghmm._estimators.arrays import (
+    carry_along,
+    check_shapes,
+    check_values,
+    find_sources,
+    read_attribute,
+)
 from ghmm._estimators.families import Family, State
+from ghmm._input.ids import name_clusters
 from ghmm._results.errors import ERROR_ARRAYS
+from ghmm._results.jackknife import no_groups
 from ghmm._results.model import FittedModel, build_model
 
 
@@ -27,18 +35,39 @@ def has_model(state: State) -> bool:
 def read_model(state: State, family: Family, workers: Workers | None = None) -> FittedModel:
     """Return the model that was last used, unless the attributes have changed since."""
     last: FittedModel | None = state.get("_fitted")
-    names = state.get("feature_names_in_")
-    names = None if names is None else [str(name) for name in names]
     if last is None or _stale(state, last):
         arrays = read_arrays(state, family)
         with nullcontext(workers) if workers else working(check_n_jobs(state["n_jobs"])) as workers:
-            last = build_model(arrays, names, family.density, workers)
-    if names is not None and not len(set(names)) == len(names) == last.n_nodes:
+            last = build_model(arrays, family.density, workers)
+    names = _checked(
+        "feature_names_in_", _as_text(state, "feature_names_in_"), last.n_nodes, "column"
+    )
+    words = read_cluster_names(state, last.arrays)
+    same = (names, words) == (last.names, last.cluster_names)
+    return last if same else replace(last, names=names, cluster_names=words)
+
+
+def read_cluster_names(state: State, arrays: Arrays) -> list[str] | None:
+    """Names that were left as they were follow their clusters, or the first of several copies."""
+    words, last = _as_text(state, "cluster_names_"), state.get("_fitted")
+    if words and last is not None and arrays is not last.arrays and words == last.cluster_names:
+        sources = find_sources(arrays, last.arrays)
+        firsts = (None if source in sources[:k] else source for k, source in enumerate(sources))
+        words = name_clusters([None if source is None else words[source] for source in firsts])
+    return _checked("cluster_names_", words, len(arrays["means_"]), "row")
+
+
+def _as_text(state: State, name: str) -> list[str] | None:
+    return None if state.get(name) is None else [str(word) for word in state[name]]
+
+
+def _checked(name: str, words: list[str] | None, size: int, axis: str) -> list[str] | None:
+    if words is not None and not len(set(words)) == len(words) == size:
         raise ValueError(
-            f"feature_names_in_ must have {last.n_nodes} distinct names, one for each "
-            f"column of means_, got {listing(map(repr, names))}."
+            f"{name} must have {size} distinct names, one for each {axis} of means_, got "
+            f"{listing(map(repr, words))}."
         )
-    return last if names == last.names else replace(last, names=names)
+    return words
 
 
 def _stale(state: State, model: FittedModel) -> list[str]:
@@ -51,7 +80,10 @@ def _stale(state: State, model: FittedModel) -> list[str]:
 def updates(state: State, model: FittedModel) -> Arrays:
     """Return what must be assigned for the attributes to be the model's."""
     arrays = {name: model.arrays[name] for name in _stale(state, model)}
-    return {name: array.copy() if array.ndim else float(array) for name, array in arrays.items()}
+    found = {name: array.copy() if array.ndim else float(array) for name, array in arrays.items()}
+    if model.cluster_names is not None:
+        found["cluster_names_"] = np.array(model.cluster_names, dtype=object)
+    return found
 
 
 def defaults(state: State, family: Family) -> Arrays:
@@ -61,7 +93,7 @@ def defaults(state: State, family: Family) -> Arrays:
     found = {name: np.zeros(edges.shape[: len(axes)]) for name, axes in ERROR_ARRAYS.items()}
     found["scales_"], found["edge_probabilities_"] = np.ones((size, n_nodes)), 1.0 * edges
     found["degrees_of_freedom_"] = np.full(size, np.inf)
-    return found | family.defaults(state, size, n_nodes)
+    return found | no_groups(size) | family.defaults(state, size, n_nodes)
 
 
 def read_arrays(state: State, family: Family) -> Arrays:

@@ -16,7 +16,7 @@ from ghmm._common.types import Floats, Ints, Records
 from ghmm._estimators import attributes
 from ghmm._estimators.display import cluster_table
 from ghmm._estimators.families import Family
-from ghmm._estimators.fitting import RECORDS, fit
+from ghmm._estimators.fitting import SAVED_RECORDS, fit
 from ghmm._input.limits import check_same_columns
 from ghmm._input.per_row import read_times
 from ghmm._passes.source import Input
@@ -49,6 +49,8 @@ class GraphEstimator(DensityMixin, BaseEstimator):
     """Clusters of rows that are each described by a graph."""
 
     _FAMILY: ClassVar[Family]
+    # With metadata routing, `groups` reach the estimator as well as a splitter.
+    __metadata_request__fit: ClassVar = {"groups": True}
     candidates_: Records
     history_: Records
 
@@ -76,7 +78,7 @@ class GraphEstimator(DensityMixin, BaseEstimator):
     def edge_errors_(self) -> Floats:
         return edge_errors(self._read(), check_n_jobs(self.n_jobs)).copy()
 
-    def edges(self, k: int | None = None, *, backbone: bool = False) -> Any:
+    def edges(self, k: int | str | None = None, *, backbone: bool = False) -> Any:
         """Return a pandas frame of the edges: cluster, source, target, weight and probability.
 
         Each edge appears once, the heaviest of its cluster first. Give `k` for one cluster's
@@ -84,16 +86,17 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         """
         return edge_table(self._use(), k, backbone)
 
-    def compare(self, first: int, second: int) -> Any:
+    def compare(self, first: int | str, second: int | str) -> Any:
         """Return a pandas frame that tests each pair for a difference between two clusters.
 
         Its columns are source, target, weight_first, weight_second, z and q_value, and the
         clearest difference comes first. Of the pairs with a `q_value` below 0.05, one in twenty
-        at most is expected to be a false discovery (Benjamini and Hochberg).
+        at most is expected to be a false discovery (Benjamini and Hochberg). After a fit with
+        `groups`, a difference must also stand out from the spread between them.
         """
         return comparison_table(self._use(), first, second)
 
-    def to_networkx(self, k: int, *, backbone: bool = False) -> Any:
+    def to_networkx(self, k: int | str, *, backbone: bool = False) -> Any:
         """Return cluster k's graph, or its backbone, with ``weight`` and ``probability``."""
         return to_networkx(self._use(), k, backbone)
 
@@ -105,7 +108,7 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         """
         model, kind = self._use(), self._kind()
         parameters = {name: getattr(self, name) for name in kind().get_params(deep=False)}
-        records = {name: getattr(self, name) for name in RECORDS if name in vars(self)}
+        records = {name: getattr(self, name) for name in SAVED_RECORDS if name in vars(self)}
         write_model(Saved(kind.__name__, parameters, model.names, model.arrays, records), path)
 
     def _read(self, state: dict[str, Any] | None = None) -> FittedModel:
@@ -142,11 +145,20 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         owner = type(self).__name__
         check_same_columns(data.source.n_nodes, data.names, owner, model.n_nodes, model.names)
 
+    def _earlier(self) -> FittedModel | None:
+        """Return the model that a fit goes on from."""
+        warm = check_switch("warm_start", self.warm_start) and self.__sklearn_is_fitted__()
+        return self._use() if warm else None
+
+    def _kept_names(self) -> list[str]:
+        """Return the clusters' names, if they keep their numbers in a fit."""
+        earlier = self._earlier()
+        return (earlier and earlier.cluster_names) or []
+
     def _fit(self, data: Input, report: bool = True) -> None:
-        earlier = None
-        if check_switch("warm_start", self.warm_start) and self.__sklearn_is_fitted__():
-            self._check_columns(earlier := self._use(), data)
-        dropped = *_TRANSIENT, "feature_names_in_"
+        if (earlier := self._earlier()) is not None:
+            self._check_columns(earlier, data)
+        dropped = *_TRANSIENT, "feature_names_in_", "cluster_names_"
         state = {name: value for name, value in vars(self).items() if name not in dropped}
         # One assignment, so that not even Ctrl-C can leave half of each fit.
         self.__dict__ = fit(state, self._FAMILY, data, earlier, report)
@@ -198,7 +210,8 @@ class GraphEstimator(DensityMixin, BaseEstimator):
     def _cluster_table(self) -> str:
         """A model that is unfitted, or half edited, has none."""
         with suppress(ValueError):
-            return cluster_table(attributes.read_arrays(vars(self).copy(), self._FAMILY))
+            arrays = attributes.read_arrays(state := vars(self).copy(), self._FAMILY)
+            return cluster_table(arrays, attributes.read_cluster_names(state, arrays))
         return ""
 
     def _get_fitted_attr_html(self, *arguments: Any, **options: Any) -> Any:

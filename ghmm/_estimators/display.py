@@ -1,14 +1,18 @@
 """The table of clusters that a notebook shows. It is read off the attributes alone."""
 
+from collections.abc import Sequence
+from html import escape
+
 import numpy as np
 
 from ghmm._common.graphs import n_edges
 from ghmm._common.types import Arrays
 
 
-def cluster_table(arrays: Arrays) -> str:
+def cluster_table(arrays: Arrays, names: Sequence[str] | None) -> str:
+    size = len(arrays["weights_"])
     columns = {
-        "cluster": list(map(str, range(len(arrays["weights_"])))),
+        "cluster": [f"{k}: {escape(names[k])}" if names else str(k) for k in range(size)],
         "share": [f"{share:.1%}" for share in arrays["weights_"]],
         "edges": [f"{n_edges(graph):,}" for graph in arrays["adjacency_"]],
         "tails": [

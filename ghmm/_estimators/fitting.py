@@ -17,12 +17,14 @@ from ghmm._estimators.attributes import read_model, updates
 from ghmm._estimators.families import Family, State
 from ghmm._estimators.preparing import set_up, survey_rows
 from ghmm._estimators.settings import read_settings
+from ghmm._input.ids import name_clusters
 from ghmm._input.limits import check_size
 from ghmm._input.mask import read_mask
 from ghmm._models.lags import lag_defaults
 from ghmm._models.tails import kurtosis
 from ghmm._passes.source import Input
 from ghmm._results.errors import error_arrays
+from ghmm._results.jackknife import group_arrays
 from ghmm._results.model import FittedModel
 from ghmm._results.prediction import mixture_at
 from ghmm._search.em import Run
@@ -32,6 +34,7 @@ from ghmm._search.stages import Result
 
 # The attributes that say how the fit went.
 RECORDS = ("converged_", "n_iter_", "candidates_", "history_")
+SAVED_RECORDS = (*RECORDS, "cluster_names_")
 
 
 def fit(
@@ -60,6 +63,9 @@ def fit(
         found.update(zip(RECORDS, records, strict=True))
         if data.names is not None:
             found["feature_names_in_"] = np.array(data.names, dtype=object)
+        if words := data.cluster_names or (earlier and earlier.cluster_names):
+            spare = [None] * (evidence.mixture.n_components - len(words))
+            found["cluster_names_"] = name_clusters([*words, *spare])
         fitted = read_model(found, family, workers)
         notes = [note for check in AFTER_FIT if report for note in check(evidence)]
         return found | updates(found, fitted) | {"_fitted": fitted}, result, notes
@@ -83,7 +89,7 @@ def _gather(survey: Survey, problem: Problem, run: Run, renumber: bool) -> Evide
         order = by_size(mixture, problem.summary.labels)
         mixture, moments = mixture.reordered(order), moments.reordered(order)
     return Evidence(
-        **vars(survey),
+        **vars(replace(survey, data=replace(survey.data, source=problem.source))),
         model=problem.model,
         mixture=mixture,
         moments=moments,
@@ -107,6 +113,7 @@ def _attributes(evidence: Evidence, mask: Bools | None, family: Family) -> Array
     found = lag_defaults(*mixture.clusters.means.shape) | {"memory_": memory}
     found |= mixture.arrays() | model.arrays(mixture.clusters.components)
     found |= error_arrays(model, mixture, evidence.moments, inflation, memory, mask, workers)
+    found |= group_arrays(evidence.data, model, mixture, evidence.moments, workers)
     return {name: found[name] for name in family.shapes}
 
 

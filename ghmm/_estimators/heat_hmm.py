@@ -76,7 +76,9 @@ class GraphHeatHMM(GraphEstimator):
     __module__ = "ghmm"
     _FAMILY = HeatChain()
     # With metadata routing, a Pipeline offers `score` its weights even if they are None.
-    __metadata_request__score: ClassVar = {"sample_weight": None}
+    __metadata_request__score: ClassVar = {"sample_weight": None, "groups": True}
+    __metadata_request__predict: ClassVar = {"groups": True}
+    __metadata_request__predict_proba: ClassVar = {"groups": True}
 
     def __init__(
         self,
@@ -119,7 +121,9 @@ class GraphHeatHMM(GraphEstimator):
     def lags_(self) -> int:
         return int(np.shape(self.autoregression_)[1])
 
-    def fit(self, X: Any, y: Any = None, *, labels: Any = None, lengths: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, *, labels: Any = None, lengths: Any = None, groups: Any = None
+    ) -> Self:
         """Find the regimes and learn a graph for each.
 
         If this fails or is interrupted, an earlier fit stays as it was.
@@ -128,78 +132,97 @@ class GraphHeatHMM(GraphEstimator):
         ----------
         X : array, data frame or Dask collection of shape (n_rows, n_nodes)
             The signals, in time order and at even steps. A lost row is a row of missing cells. A
-            time index is checked for both.
+            time index is checked for both. Several recordings can be a list of tables, a 3-D
+            array, or a frame with a (subject, time) index. Results are stacked.
         y : ignored
             Known regimes go in `labels`.
         labels : array of shape (n_rows,), optional
             The clusters that are known, from 0, with -1 or a missing value for the rest. Those
-            rows stay in their clusters throughout the fit, and cluster k is label k.
+            rows stay in their clusters throughout the fit, and cluster k is label k. Words and
+            categories are numbered in their order, and kept in `cluster_names_`.
         lengths : list of int, optional
             If X stacks several recordings, the number of rows in each. In a Dask collection, each
             chunk is a recording.
+        groups : array of shape (n_rows,), optional
+            Each row's subject, site or machine. `edge_errors_` and `compare` then count those as
+            the evidence. By default they are the recordings, if there are eight or more. A change
+            of id also starts a recording.
 
         Returns
         -------
         self
         """
-        self._fit(open_series(X, lengths, labels=labels, y=y))
+        self._fit(open_series(X, lengths, 1, y, self._kept_names(), labels=labels, groups=groups))
         return self
 
-    def fit_predict(self, X: Any, y: Any = None, *, labels: Any = None, lengths: Any = None) -> Any:
+    def fit_predict(
+        self, X: Any, y: Any = None, *, labels: Any = None, lengths: Any = None, groups: Any = None
+    ) -> Any:
         """Return the labels that `fit` and then `predict` give, but through any known labels."""
-        data = open_series(X, lengths, labels=labels, y=y)
+        data = open_series(X, lengths, 1, y, self._kept_names(), labels=labels, groups=groups)
         self._fit(data)
         model = self._use()
         source = cast(Recordings, data.source).with_memory(model.memory)
         return evaluate(*self._admit(model, replace(data, source=source)), "labels")
 
-    def predict(self, X: Any, *, lengths: Any = None) -> Any:
+    def predict(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
         """Return the likeliest sequence of regimes, shape (n_rows,). Lazy for Dask input."""
-        return evaluate(*self._open(X, lengths), "labels")
+        return evaluate(*self._open(X, lengths, groups), "labels")
 
-    def predict_proba(self, X: Any, *, lengths: Any = None) -> Any:
+    def predict_proba(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
         """Return each regime's probability at each row, given the whole recording."""
-        return evaluate(*self._open(X, lengths), "responsibilities")
+        return evaluate(*self._open(X, lengths, groups), "responsibilities")
 
-    def filter_proba(self, X: Any, *, lengths: Any = None) -> Any:
+    def filter_proba(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
         """Return each regime's probability at each row, given that row and the earlier ones."""
-        return evaluate(*self._open(X, lengths), "filtered")
+        return evaluate(*self._open(X, lengths, groups), "filtered")
 
-    def segments(self, X: Any, *, lengths: Any = None) -> Any:
+    def segments(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
         """Return a pandas frame of the stays in `predict`'s regimes: start, end and cluster.
 
-        The start and end are the first and last rows, by X's index if it is a pandas frame.
+        The start and end are the first and last rows, by X's index if it is a pandas frame. Given
+        `groups`, there is a further column, group.
         """
-        return prediction.segments(*self._open(X, lengths))
+        return prediction.segments(*self._open(X, lengths, groups))
 
-    def anomalies(self, X: Any, *, lengths: Any = None) -> Any:
+    def occupancy(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
+        """Return a pandas frame with a line for each `group` and `cluster`, by `predict`.
+
+        It has the `share` of the group's rows, `n_stays`, and `mean_stay` in rows. Without
+        `groups`, each recording is one.
+        """
+        return prediction.occupancy(*self._open(X, lengths, groups))
+
+    def anomalies(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
         """Return a pandas frame on X's index that says how odd each row is, and why.
 
         `cluster` is the row's, and `p_value` the chance that a row of that cluster is as far from
         its mean. `column` names the cell that fits worst with the rest of the row, and `expected`
         is the value that they would give it. Dask input is computed.
         """
-        return prediction.anomalies(*self._open(X, lengths))
+        return prediction.anomalies(*self._open(X, lengths, groups))
 
-    def impute(self, X: Any, *, lengths: Any = None) -> Any:
+    def impute(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
         """Return a copy of X with each missing cell replaced by its expected value."""
-        return prediction.impute(*self._open(X, lengths), X)
+        return prediction.impute(*self._open(X, lengths, groups), X)
 
-    def score_samples(self, X: Any, *, lengths: Any = None) -> Any:
+    def score_samples(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
         """Return each row's log-density given the earlier ones, under the plain chain."""
-        return evaluate(*self._open(X, lengths, self._use().plain()), "log_densities")
+        return evaluate(*self._open(X, lengths, groups, self._use().plain()), "log_densities")
 
-    def score(self, X: Any, y: Any = None, *, lengths: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, *, lengths: Any = None, groups: Any = None) -> float:
         """Return the plain chain's log-likelihood per row, whatever the memory and lags."""
-        total, n_rows = prediction.log_likelihood(*self._open(X, lengths, self._use().plain(), y))
+        total, n_rows = prediction.log_likelihood(
+            *self._open(X, lengths, groups, self._use().plain(), y)
+        )
         return total / n_rows
 
-    def bic(self, X: Any, *, lengths: Any = None) -> float:
+    def bic(self, X: Any, *, lengths: Any = None, groups: Any = None) -> float:
         """Return the Bayesian information criterion for the independent rows. Lower is better.
 
         It compares models that have the same memories and lags.
         """
-        return prediction.bic(*self._open(X, lengths))
+        return prediction.bic(*self._open(X, lengths, groups))
 
     def sample(self, n_samples: int = 1, *, random_state: Any = None) -> tuple[Floats, Ints]:
         """Draw one recording and its labels, using `random_state`, or by default the estimator's.
@@ -210,8 +233,8 @@ class GraphHeatHMM(GraphEstimator):
         return self._sample(n_samples, None, random_state)
 
     def _open(
-        self, X: Any, lengths: Any, model: FittedModel | None = None, y: Any = None
+        self, X: Any, lengths: Any, groups: Any, model: FittedModel | None = None, y: Any = None
     ) -> tuple[FittedModel, Input, int | None]:
         model = model or self._use()
         X = as_row(X, model.names, model.n_nodes)
-        return self._admit(model, open_series(X, lengths, model.memory, y=y))
+        return self._admit(model, open_series(X, lengths, model.memory, y, groups=groups))

@@ -91,6 +91,8 @@ class GraphHeatMixture(GraphMixture):
     n_features_in_ : int
     feature_names_in_ : array of shape (N,)
         The node names. Defined only if X had column names.
+    cluster_names_ : array of shape (K,)
+        Defined only if the labels were words or categories.
 
     Notes
     -----

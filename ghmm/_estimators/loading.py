@@ -5,7 +5,7 @@ from typing import IO, TypeAlias
 
 import numpy as np
 
-from ghmm._estimators.fitting import RECORDS
+from ghmm._estimators.fitting import SAVED_RECORDS
 from ghmm._estimators.heat_hmm import GraphHeatHMM
 from ghmm._estimators.heat_mixture import GraphHeatMixture
 from ghmm._estimators.laplacian_mixture import GraphLaplacianMixture
@@ -35,7 +35,7 @@ def _build(saved: Saved) -> Estimator:
     model = _ESTIMATORS[saved.estimator]().set_params(**saved.parameters)
     for name, array in saved.arrays.items():
         setattr(model, name, array if array.ndim else float(array))
-    vars(model).update({name: saved.records[name] for name in RECORDS if name in saved.records})
+    vars(model).update({name: own for name, own in saved.records.items() if name in SAVED_RECORDS})
     if saved.names is not None:
         model.feature_names_in_ = np.array(saved.names, dtype=object)
     model._use()

@@ -21,6 +21,7 @@ class GraphMixture(GraphEstimator):
         labels: Any = None,
         sample_weight: Any = None,
         diffusion_time: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Sort the rows into clusters and learn a graph for each.
 
@@ -29,23 +30,28 @@ class GraphMixture(GraphEstimator):
         Parameters
         ----------
         X : array, data frame or Dask collection of shape (n_rows, n_nodes)
-            The signals. NaN, NA, None and null mark missing cells.
+            The signals. NaN, NA, None and null mark missing cells. A list of tables is stacked.
         y : ignored
             Known clusters go in `labels`.
         labels : array of shape (n_rows,), optional
             The clusters that are known, from 0, with -1 or a missing value for the rest. Those
-            rows stay in their clusters throughout the fit, and cluster k is label k.
+            rows stay in their clusters throughout the fit, and cluster k is label k. Words and
+            categories are numbered in their order, and kept in `cluster_names_`.
         sample_weight : array of shape (n_rows,), optional
             Frequencies: a weight of 3 counts as three copies of the row.
         diffusion_time : float or array of shape (n_rows,), optional
             Each row's known time, in place of ``tau``: at most 64 distinct values. For
             `GraphHeatMixture` only.
+        groups : array of shape (n_rows,), optional
+            Each row's subject, site or machine. `edge_errors_` and `compare` then count those as
+            the evidence. By default they are X's recordings, if it has eight or more.
 
         Returns
         -------
         self
         """
-        self._fit(open_input(X, sample_weight, diffusion_time, labels))
+        per_row = {"sample_weight": sample_weight, "diffusion_time": diffusion_time}
+        self._fit(open_input(X, self._kept_names(), labels=labels, groups=groups, **per_row))
         return self
 
     def fit_predict(
@@ -56,9 +62,11 @@ class GraphMixture(GraphEstimator):
         labels: Any = None,
         sample_weight: Any = None,
         diffusion_time: Any = None,
+        groups: Any = None,
     ) -> Any:
         """Return the labels that `fit` and then `predict` give, but known labels as they are."""
-        data = open_input(X, sample_weight, diffusion_time, labels)
+        per_row = {"sample_weight": sample_weight, "diffusion_time": diffusion_time}
+        data = open_input(X, self._kept_names(), labels=labels, groups=groups, **per_row)
         self._fit(data)
         return evaluate(*self._admit(self._use(), data), "labels")
 
@@ -90,6 +98,10 @@ class GraphMixture(GraphEstimator):
         """
         return prediction.anomalies(*self._open(X, None, diffusion_time))
 
+    def occupancy(self, X: Any, *, groups: Any = None, diffusion_time: Any = None) -> Any:
+        """Return a pandas frame of each `group`'s `share` of rows in each predicted `cluster`."""
+        return prediction.occupancy(*self._open(X, None, diffusion_time, groups))
+
     def score(
         self, X: Any, y: Any = None, *, sample_weight: Any = None, diffusion_time: Any = None
     ) -> float:
@@ -120,8 +132,11 @@ class GraphMixture(GraphEstimator):
         return self._sample(n_samples, diffusion_time, random_state)
 
     def _open(
-        self, X: Any, sample_weight: Any, diffusion_time: Any
+        self, X: Any, sample_weight: Any, diffusion_time: Any, groups: Any = None
     ) -> tuple[FittedModel, Input, int | None]:
         model = self._use()
         X = as_row(X, model.names, model.n_nodes)
-        return self._admit(model, open_input(X, sample_weight, diffusion_time))
+        data = open_input(
+            X, sample_weight=sample_weight, diffusion_time=diffusion_time, groups=groups
+        )
+        return self._admit(model, data)

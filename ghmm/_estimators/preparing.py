@@ -6,6 +6,7 @@ from typing import Any, cast
 
 from ghmm._checks.evidence import Survey
 from ghmm._checks.outliers import inliers
+from ghmm._common.errors import listing
 from ghmm._common.progress import Progress
 from ghmm._common.rows import Summary
 from ghmm._common.spread import robust_spread
@@ -37,7 +38,7 @@ from ghmm._search.time_scales import find_time_scales
 
 def survey_rows(data: Input, settings: Settings, workers: Workers) -> Survey:
     source, summary = data.source.summarise(workers)
-    candidates = _allowed_by_labels(settings.candidates, summary)
+    candidates = _allowed_by_labels(settings.candidates, summary, data.cluster_names)
     check_enough_rows(summary, candidates[0], data.weighted)
     check_columns(summary, data.names)
     size = sample_size(candidates[-1], source.n_nodes)
@@ -53,21 +54,25 @@ def survey_rows(data: Input, settings: Settings, workers: Workers) -> Survey:
     return survey
 
 
-def _allowed_by_labels(candidates: Sequence[int], summary: Summary) -> Sequence[int]:
-    needed = max(summary.labels, default=-1) + 1
+def _allowed_by_labels(
+    candidates: Sequence[int], summary: Summary, words: Sequence[str] | None
+) -> Sequence[int]:
+    needed = max(max(summary.labels, default=-1) + 1, len(words or ()))
     if needed > candidates[-1]:
         name = "n_components" if len(candidates) == 1 else "max_components"
+        found = f"goes up to {needed - 1}" if words is None else f"has {listing(map(repr, words))}"
         raise ValueError(
-            f"labels goes up to {needed - 1}, which takes {name}={needed} or more, got "
-            f"{candidates[-1]}. Clusters are numbered from 0."
+            f"labels {found}, which takes {name}={needed} or more, got {candidates[-1]}."
+            + (" Clusters are numbered from 0." if words is None else "")
         )
     allowed = [k for k in candidates if k >= needed]
     if summary.labels[-1] or not needed:
         return allowed
     for k in (k for k in range(allowed[0]) if not summary.labels[k]):
         raise ValueError(
-            f"labels gives every row a cluster, but none cluster {k}. Number the clusters from 0 "
-            "without gaps and set n_components to their count, or give -1 for unknown rows."
+            f"labels gives every row a cluster, but none cluster {k}. "
+            + ("Number the clusters from 0 without gaps and set" if words is None else "Set")
+            + " n_components to the number of labels, or give -1 for unknown rows."
         )
     return allowed[:1]
 

@@ -16,13 +16,14 @@ from ghmm._common.checks import (
     refuse,
 )
 from ghmm._common.errors import listing, warn
-from ghmm._common.masked import as_array
 from ghmm._common.threads import working
 from ghmm._common.types import Ints
 from ghmm._estimators.heat_mixture import GraphHeatMixture
 from ghmm._input.arrays import is_dask
 from ghmm._input.frames import as_frame
+from ghmm._input.ids import distinct
 from ghmm._input.limits import MAX_TIMES
+from ghmm._input.per_row import as_column, read_groups
 from ghmm._models.heat_density import likeliest_time
 from ghmm._passes.opening import open_input
 from ghmm._passes.table import Table
@@ -105,7 +106,7 @@ def estimate_diffusion_times(
     times = np.array([_size(model, X, codes == g, labels[g]) for g in range(len(labels))])
     times *= tau / times[anchor]
     for _ in range(_MAX_ROUNDS):
-        model._fit(open_input(X, None, times[codes]), report=False)
+        model._fit(open_input(X, diffusion_time=times[codes]), report=False)
         model.warm_start = True
         found = [_likeliest_time(model, table[codes == g], time) for g, time in enumerate(times)]
         times, before = np.array(found) * tau / found[anchor], times
@@ -123,14 +124,10 @@ def _check_heat(name: str, estimator: Any) -> None:
 
 
 def _read_groups(groups: Any, n_rows: int, reference: Hashable) -> tuple[list[Any], Ints]:
-    given = as_array(groups) if np.ma.is_masked(groups) else np.asarray(groups, dtype=object)
-    if given.shape != (n_rows,):
-        raise ValueError(f"groups must have shape ({n_rows},), got {given.shape}.")
-    positions: dict[Any, int] = {}
-    codes = np.array([positions.setdefault(label, len(positions)) for label in given])
-    for label, code in positions.items():
-        if label is None or str(label) in ("<NA>", "NaT") or label != label:
-            raise ValueError(f"groups has a missing label in row {np.argmax(codes == code)}.")
+    # As objects, they keep the order in which they appear.
+    labels, encode = distinct("groups", as_column("groups", groups).astype(object))
+    positions = {label: i for i, label in enumerate(labels)}
+    codes = cast(Ints, read_groups(encode(positions), n_rows))
     if len(positions) > MAX_TIMES:
         raise ValueError(f"groups has {len(positions)} labels; at most {MAX_TIMES} are supported.")
     if reference not in positions:
@@ -141,7 +138,7 @@ def _read_groups(groups: Any, n_rows: int, reference: Hashable) -> tuple[list[An
 def _size(model: GraphHeatMixture, X: Any, rows: np.ndarray, label: Any) -> float:
     alone = clone(model)
     try:
-        alone._fit(open_input(X, rows), report=False)
+        alone._fit(open_input(X, sample_weight=rows), report=False)
     except ValueError as error:
         raise ValueError(f"Group {label!r} cannot be fitted on its own rows: {error}") from error
     # A group that shows no edges is at a very early time, not at none.

@@ -25,7 +25,8 @@ def read_array(X: Any, first_row: int = 0) -> NDArray[Any]:
     if isinstance(X, Mapping):
         raise TypeError(
             "X is a mapping: pass one of its arrays, pandas.DataFrame(X) if they are the columns, "
-            "or pandas.DataFrame([X]) if it is one row."
+            "pandas.concat(X) if they are frames of recordings, or pandas.DataFrame([X]) if it is "
+            "one row."
         )
     if type(X).__name__ == "LazyFrame":
         raise TypeError("X is a lazy frame: call X.collect() first.")
@@ -34,7 +35,7 @@ def read_array(X: Any, first_row: int = 0) -> NDArray[Any]:
     except ValueError as error:
         raise ValueError(
             f"X must be a table whose rows have one length: {error} If it is a list of "
-            "recordings, pass np.concatenate(X)."
+            "recordings, each must be a table: reshape(-1, 1) those of one column."
         ) from None
     if values.dtype.kind == "c":
         raise ValueError("Complex data not supported: X must hold real numbers.")
@@ -59,9 +60,8 @@ def check_dimensions(X: Any, shape: tuple[Any, ...]) -> None:
     array = "X" if hasattr(X, "reshape") else "np.asarray(X)"
     if len(shape) > 2:
         remedy = (
-            "If the first axes are trials or subjects and the last is the nodes, stack the rows "
-            f"with {array}.reshape(-1, {array}.shape[-1]); if the nodes are another axis, "
-            "np.moveaxis it to the end first. If each row is an image, use "
+            "If its axes are recordings, rows and nodes, pass list(X); if the nodes are another "
+            "axis, np.moveaxis it to the end first. If each row is an image, use "
             f"{array}.reshape(len(X), -1)."
         )
     elif not shape:

@@ -137,10 +137,15 @@ def as_row(X: Any, names: Sequence[str] | None, n_nodes: int) -> Any:
 def like(X: Any, frame: Any, values: Floats) -> Any:
     """Return `values` in the form of X, if that is a frame or a row, and was read as `frame`."""
     if is_pandas(frame) and not isinstance(X, list | tuple):
-        filled = type(frame)(values, index=frame.index, columns=frame.columns)
+        filled = frame_like(frame, values, frame.index)
         row = nw.dependencies.is_pandas_series(X)
         return filled.iloc[0].reindex(X.index).rename(X.name) if row else filled
-    if not is_frame(X):
-        return values
+    return frame_like(frame, values, None) if is_frame(X) else values
+
+
+def frame_like(frame: Any, values: NDArray[Any], index: Any) -> Any:
+    """Return `values` as a frame of the same kind and columns. Only pandas takes the index."""
+    if is_pandas(frame):
+        return type(frame)(values, index=index, columns=frame.columns)
     own = _narwhals(frame)
     return nw.from_numpy(values, own.columns, backend=own.implementation).to_native()

@@ -6,7 +6,7 @@ a task in the same graph, so that one computation of the rows gives them all.
 
 import re
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
@@ -51,6 +51,11 @@ def compute(tasks: Sequence[Any]) -> tuple[Any, ...]:
             # Left alone, any thread but the main one gets four more workers than there are cores.
             options["num_workers"] = min(dask.system.CPU_COUNT, most_callers())
     return dask.compute(*tasks, **options)
+
+
+def of_each_partition(function: Callable[[Any], Any], collection: Any) -> tuple[Any, ...]:
+    pieces = _partitions({"own": collection}, optimise=True)["own"]
+    return compute([dask.delayed(function)(piece) for piece in pieces])
 
 
 def count_rows(pieces: Sequence[Any]) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""The values that come one to a row: weights, diffusion times and known labels."""
+"""The values that come one to a row: weights, diffusion times, known labels and groups."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,7 +10,7 @@ import numpy as np
 
 from ghmm._common.errors import warn
 from ghmm._common.masked import as_array, as_numbers
-from ghmm._common.types import Floats
+from ghmm._common.types import Floats, Ints
 from ghmm._input.text import missing_marks
 
 _MOST_LABELS = 10_000
@@ -34,7 +34,7 @@ def read_labels(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
             f"labels must have one value for each of the {n_rows} rows, got shape {array.shape}. "
             "Give -1 for a row whose cluster is unknown."
         )
-    advice = "Number the clusters from 0, as pandas.factorize does, and give -1 for unknown."
+    advice = "Number the clusters from 0, with -1 for unknown, or name them, as astype(str) does."
     if array.dtype.kind not in "biuf":
         marks = missing_marks()
         cells = [-1 if any(cell is mark for mark in marks) else cell for cell in array.tolist()]
@@ -51,22 +51,42 @@ def read_labels(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
     return values
 
 
-# By the name of the argument.
+def read_groups(codes: Any, n_rows: int, first_row: int = 0) -> Ints | None:
+    """The ids have been numbered by now, with -1 for any that is missing."""
+    if codes is None:
+        return None
+    values = np.full(n_rows, codes, np.intp) if np.ndim(codes) == 0 else np.asarray(codes, np.intp)
+    if len(values) != n_rows:
+        raise ValueError(
+            f"groups must have one value for each of the {n_rows} rows, got {len(values)}."
+        )
+    for row in np.flatnonzero(values < 0)[:1]:
+        raise ValueError(
+            f"groups has no id in row {first_row + row}. Give it one, or leave the row out."
+        )
+    return values
+
+
+# By the name of the argument, in the order of the fields of `Rows`.
 READERS: dict[str, Callable[..., Any]] = {
     "sample_weight": read_weights,
     "diffusion_time": read_times,
     "labels": read_labels,
+    "groups": read_groups,
 }
 
 
 def as_column(name: str, given: Any) -> np.ndarray:
     try:
-        return as_array(given)
+        column = as_array(given)
     except ValueError as error:
         raise ValueError(
             f"{name} must have one value for each row: {error} If it has an array for each "
-            f"recording, pass np.concatenate({name})."
+            f"recording, pass X as a list too, or np.concatenate({name})."
         ) from None
+    # Among words, NumPy would turn numbers and NaN into text.
+    words = column.dtype.kind == "U" and isinstance(given, list | tuple)
+    return np.array(given, dtype=object) if words else column
 
 
 def _read_per_row(name: str, given: Any, n_rows: int, first_row: int, least: float) -> Any:

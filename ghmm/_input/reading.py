@@ -9,12 +9,10 @@ from ghmm._common.errors import listing
 from ghmm._common.rows import Rows
 from ghmm._input.arrays import check_shape, read_array
 from ghmm._input.frames import is_frame, read_frame
-from ghmm._input.per_row import READERS, check_row_order
+from ghmm._input.per_row import READERS
 
 
 def read_rows(X: Any, per_row: Mapping[str, Any]) -> Rows:
-    for name, given in per_row.items():
-        check_row_order(name, given, X)
     values, names = read_frame(X) if is_frame(X) else (read_array(X), None)
     check_shape(values.shape)
     return _rows(values, per_row, 0, names)
@@ -48,6 +46,5 @@ def _rows(
     values: NDArray[Any], per_row: Mapping[str, Any], first_row: int, names: Sequence[str] | None
 ) -> Rows:
     found = (read(per_row.get(name), len(values), first_row) for name, read in READERS.items())
-    weights, times, labels = found
     numbers = range(first_row, first_row + len(values))
-    return Rows(values, weights, times, labels, numbers, names=names)
+    return Rows(values, *found, numbers=numbers, names=names)  # type: ignore[misc]

@@ -71,6 +71,10 @@ def read_time_index(index: Any) -> Times | None:
     return replace(added, values=ranks, in_seconds=False, dated=False, ranks=True)
 
 
+def holds_times(level: Any) -> bool:
+    return _read_level(level) is not None
+
+
 def _read_level(index: Any) -> Times | None:
     pandas, name = nw.dependencies.get_pandas(), str(index.name).strip().lower()
     named = bool(_TIME.fullmatch(name)) or name in _CYCLES

@@ -46,9 +46,9 @@ class _Steps:
     def divide(self, which: Bools | None = None) -> str:
         """Say how to begin a new recording at each of these steps."""
         if self.lazy:
-            return "give each recording a partition of its own, as lengths would in memory"
+            return "give each recording a partition of its own, or pass their ids as groups"
         if which is None or which.sum() + len(self.cuts) > 13:
-            return "pass each recording's number of rows as lengths"
+            return "pass each recording's number of rows as lengths, or each row's id as groups"
         return f"pass lengths={np.diff(np.union1d(self.cuts, self.after[which])).tolist()}"
 
 

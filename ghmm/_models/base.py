@@ -1,7 +1,7 @@
 """What the other layers ask of a component model, which is the M-step of the clusters."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from typing import Generic, Protocol, Self, TypeAlias, TypeVar
@@ -113,6 +113,10 @@ class GraphModel(ComponentModel, Generic[C]):
     @abstractmethod
     def estimates(self, totals: Totals, component: C) -> Floats:
         """Return every pair's weight as if none had been dropped or shrunk, in the user's units."""
+
+    @abstractmethod
+    def response(self, totals: Totals, component: C) -> Callable[[Floats], Floats]:
+        """Return the linear map from (B, T, N, N) changes of covariance to those of `estimates`."""
 
     @abstractmethod
     def arrays(self, components: Sequence[C]) -> Arrays:

@@ -52,8 +52,12 @@ def unfilled(estimate: Floats, totals: Totals, filler: Floats) -> Floats:
     """Filled-in cells carry no information, and pull the estimate towards the filler."""
     if totals.unseen is None:
         return estimate
-    # Where few rows see a pair, undoing that pull in full would only amplify noise.
-    return filler + (estimate - filler) / np.maximum(totals.seen, 0.25)
+    return filler + (estimate - filler) / attenuation(totals)
+
+
+def attenuation(totals: Totals) -> Floats:
+    """Where few rows see a pair, undoing the filler's pull in full would only amplify noise."""
+    return np.maximum(totals.seen, 0.25)
 
 
 def _one_sided(scores: Floats, pairs: Bools, smallest_means: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """The M-step of the heat component: x = mean + diag(s) exp(-t L) w."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from ghmm._models.clusters import Clusters, Moments, Totals
 from ghmm._models.edges import support_of, unfilled
 from ghmm._models.floors import Floors
 from ghmm._models.heat_problem import ROUNDING, SCALES, HeatComponent, HeatFamily, Prior
-from ghmm._models.heat_selection import choose_strength, scoring_step, select_support
+from ghmm._models.heat_selection import Scoring, choose_strength, scoring_step, select_support
 from ghmm._models.pooling import Loan, borrow
 
 # Clustering is steadier with these multiples of the evidence's ridge and loan.
@@ -122,8 +122,11 @@ class HeatModel(GraphModel[HeatComponent]):
     def estimates(self, totals: Totals, component: HeatComponent) -> Floats:
         # The step owes nothing to the ridges, so there is no need to find them.
         problem = self._family.problem(totals, component, [1.0] * len(totals.counts))
-        found = unfilled(scoring_step(problem, component)[0], totals, component.graph) / self._unit
-        return found if self._family.signed else np.maximum(found, 0)
+        return unfilled(scoring_step(problem, component)[0], totals, component.graph) / self._unit
+
+    def response(self, totals: Totals, component: HeatComponent) -> Callable[[Floats], Floats]:
+        scoring = Scoring(component, totals.counts, self._family.ratios)
+        return lambda changes: scoring.step(changes, 0.0) / self._unit
 
     def arrays(self, components: Sequence[HeatComponent]) -> Arrays:
         graphs, probabilities = stack_graphs(components)

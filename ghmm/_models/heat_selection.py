@@ -85,22 +85,32 @@ def scoring_step(problem: HeatProblem, fit: HeatComponent) -> tuple[Floats, Floa
     This is log S made linear around the fit: it has the same variance, but it exists for
     singular S and owes nothing to the ridge.
     """
-    values, vectors = _core.decompose(laplacian(fit.graph))
-    scaled = vectors * fit.inverse_scales
-    gradient, information = np.zeros((2, *fit.graph.shape))
-    for count, ratio, covariance in zip(
-        problem.totals.counts, problem.family.ratios, problem.cluster.covariances, strict=True
-    ):
-        halves = np.minimum(ratio * values / 2, 150)
-        whitener = np.exp(halves)[:, None] * scaled
-        residual = whitener @ covariance @ whitener.T - np.eye(len(values))
-        distances = np.maximum(np.abs(halves - halves[:, None]), 1e-10)
-        gains = ratio * np.sinh(distances) / distances
-        gradient += count * gains * residual
-        information += count * gains**2
-    step = vectors.T @ (gradient / information) @ vectors
-    squares = vectors**2
-    return fit.graph + step, np.sqrt(squares.T @ (1 / information) @ squares)
+    scoring = Scoring(fit, problem.totals.counts, problem.family.ratios)
+    return fit.graph + scoring.step(problem.cluster.covariances, 1.0), scoring.errors()
+
+
+class Scoring:
+    """The log-likelihood's slope and information at a fit, in the eigenbasis of its graph."""
+
+    def __init__(self, fit: HeatComponent, counts: Floats, ratios: Floats) -> None:
+        values, self._vectors = _core.decompose(laplacian(fit.graph))
+        halves = np.minimum(ratios[:, None] * values / 2, 150)
+        distances = np.maximum(np.abs(halves[:, None] - halves[..., None]), 1e-10)
+        gains = ratios[:, None, None] * np.sinh(distances) / distances
+        self._whiteners = np.exp(halves)[..., None] * (self._vectors * fit.inverse_scales)
+        self._gains = counts[:, None, None] * gains
+        self._information = np.maximum((counts[:, None, None] * gains**2).sum(axis=0), 1e-300)
+
+    def step(self, covariances: Floats, expected: float) -> Floats:
+        """For covariances of shape (..., T, N, N), which whitened should be `expected` times I."""
+        residuals = self._whiteners @ covariances @ self._whiteners.swapaxes(1, 2)
+        residuals -= expected * np.eye(len(self._vectors))
+        gradient = (self._gains * residuals).sum(axis=-3)
+        return self._vectors.T @ (gradient / self._information) @ self._vectors
+
+    def errors(self) -> Floats:
+        squares = self._vectors**2
+        return np.sqrt(squares.T @ (1 / self._information) @ squares)
 
 
 def choose_strength(

@@ -148,7 +148,7 @@ class SmoothDensity:
 
     def bias(self, estimates: Floats) -> Floats:
         """The smoothness objective bends the weights, often by more than noise does."""
-        return self._adjacency - estimates
+        return self._adjacency - np.maximum(estimates, 0)
 
 
 def smooth_graph(
@@ -197,7 +197,11 @@ class SmoothModel(GraphModel[SmoothComponent]):
 
     def estimates(self, totals: Totals, component: SmoothComponent) -> Floats:
         found = _scoring_step(component.graph, component.epsilon, self._moments(totals)[1])[0]
-        return np.maximum(unfilled(found, totals, component.graph), 0)
+        return unfilled(found, totals, component.graph)
+
+    def response(self, totals: Totals, component: SmoothComponent) -> Callable[[Floats], Floats]:
+        precision = _precision(component.graph, component.epsilon)
+        return lambda changes: precision @ changes[:, 0] @ precision
 
     def random(self, mean: Floats, pooled: Totals, rng: np.random.Generator) -> SmoothComponent:
         problem = SmoothProblem(self._moments(pooled)[1], self.mask)

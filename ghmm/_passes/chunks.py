@@ -21,16 +21,21 @@ from ghmm._common.threads import Workers, working
 from ghmm._common.types import Floats, Ints, Output
 from ghmm._input.frames import index_of
 from ghmm._input.partitions import Chunk, column_names, compute, count_rows, cut
-from ghmm._input.per_row import read_times
+from ghmm._input.per_row import read_groups, read_times
 from ghmm._input.reading import read_chunk
-from ghmm._input.recordings import read_lengths
+from ghmm._input.recordings import check_runs, cut_at_changes, read_lengths
 from ghmm._input.time_order import check_time_index
+from ghmm._models.clusters import Moments
 from ghmm._models.mixture import Mixture, Statistics
+from ghmm._passes.groups import Occupancy
 from ghmm._passes.segment import empty_result
 from ghmm._passes.series import Series
+from ghmm._passes.source import Collected
 from ghmm._passes.table import Table
 
 _FAN_IN = 8
+# The most numbers that the groups' moments of one pass may have.
+_BATCH = 2**19
 _IN_PARTITION = "In partition {}, counting rows from its start: {}"
 # What a worker does with its chunk's rows, an argument, and its threads.
 _Action: TypeAlias = Callable[[Table | Series, Any, Workers], Any]
@@ -46,7 +51,9 @@ class DaskTable:
     # Known after `summarise`.
     incomplete: bool = False
     chunk_weights: Sequence[float] = ()
-    # If there is one, each chunk is a recording.
+    # Each chunk's runs of one group: their first rows in the chunk, if it is a series, and groups.
+    chunk_runs: Sequence[tuple[Ints, Ints]] = ()
+    # If there is one, each chunk is a recording, or several if its group changes.
     memory: float | None = None
 
     def distinct_times(self) -> Floats:
@@ -55,18 +62,20 @@ class DaskTable:
         return np.unique(np.concatenate(compute(tasks)))
 
     def summarise(self, workers: Workers) -> tuple[DaskTable, Summary]:
-        tasks = self._each(lambda rows, _, own: (rows.summarise(own)[1], len(rows)))
-        summaries, lengths = zip(*self._compute(tasks), strict=True)
+        tasks = self._each(lambda rows, _, own: (rows.summarise(own)[1], len(rows), _runs(rows)))
+        summaries, lengths, runs = zip(*self._compute(tasks), strict=True)
         summary, firsts = _add(*summaries), np.cumsum([0, *lengths[:-1]]).tolist()
         chunks = [replace(c, first_row=i) for c, i in zip(self.chunks, firsts, strict=True)]
         weights = [part.weight for part in summaries]
         known = replace(self, chunks=chunks, incomplete=summary.incomplete, chunk_weights=weights)
-        return known, summary
+        return replace(known, chunk_runs=runs), summary
 
     @property
     def cuts(self) -> Ints:
         lengths = self.chunk_weights or count_rows([chunk.values for chunk in self.chunks])
-        return np.unique(np.cumsum([0, *lengths])).astype(np.intp)
+        ends = np.cumsum([0, *lengths]).astype(np.intp)
+        inner = (first + own for first, (own, _) in zip(ends, self.chunk_runs, strict=False))
+        return np.unique(np.concatenate([ends, *inner]))
 
     def with_memory(self, memory: float) -> DaskTable:
         if self.shuffled:
@@ -95,13 +104,26 @@ class DaskTable:
         return Table.concatenate(compute(self._each(lambda rows, *_: rows.take_known(each))))
 
     def e_step(self, mixture: Mixture, workers: Workers, outliers: bool = False) -> Statistics:
-        # A fixed tree, so that the sum does not depend on which worker finishes first.
         tasks = self._each(lambda rows, sent, own: rows.e_step(sent, own, outliers), mixture)
-        while len(tasks) > 1:
-            tasks = [
-                dask.delayed(_add)(*tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)
-            ]
-        return _aligned(compute(tasks)[0])
+        return _aligned(compute([_total(tasks)])[0])
+
+    def moments_by_group(
+        self, mixture: Mixture, pools: Ints, workers: Workers
+    ) -> Iterator[Moments]:
+        """A group may span chunks, so a few pools at a time are summed over those that have any."""
+        shared, size = _shared(mixture), max(_BATCH // mixture.clusters.factors.size, 1)
+        for first in range(0, pools.max() + 1, size):
+            own = np.where((pools >= first) & (pools < first + size), pools, -1)
+            action = functools.partial(_pooled_moments, own)
+            used = [i for i, (_, groups) in enumerate(self.chunk_runs) if (own[groups] >= 0).any()]
+            tasks = [self._task(i, action, shared) for i in used]
+            for found in compute([_total(tasks)]) if tasks else ():
+                yield from (found[pool] for pool in sorted(found))
+
+    def occupancy(self, mixture: Mixture, n_groups: int, workers: Workers) -> Occupancy:
+        tasks = self._each(lambda rows, sent, own: rows.occupancy(sent, n_groups, own), mixture)
+        # In a fit, the first pass has already warned of the time index.
+        return (compute if self.chunk_weights else self._compute)([_total(tasks)])[0]
 
     def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> Any:
         if self.shuffled:
@@ -123,15 +145,19 @@ class DaskTable:
             ]
         )
 
-    def collect(self, results: da.Array) -> tuple[Any, Ints, Any]:
-        """Compute lazy results. Also return where they are cut, and the index of their rows."""
-        labels = [dask.delayed(index_of)(chunk.values) for chunk in self.chunks]
-        found = compute([*results.to_delayed(optimize_graph=False).ravel(), *labels])
-        parts, indexes = found[: -len(labels)], found[-len(labels) :]
+    def collect(self, results: da.Array) -> Collected:
+        """Compute lazy results, together with what belongs to their rows."""
+        # Results leave out the chunks that are known to be empty.
+        chunks = [chunk for chunk in self.chunks if chunk.length != 0]
+        pairs = zip(results.to_delayed(optimize_graph=False).ravel(), chunks, strict=True)
+        tasks = [dask.delayed(_beside)(own, c.values, c.per_row.get("groups")) for own, c in pairs]
+        parts, indexes, groups = zip(*compute(tasks), strict=True)
         # An empty partition's index may be of another type.
         used = [index for index in indexes if index is not None and len(index)]
         cuts = np.unique(np.cumsum([0, *map(len, parts)]))
-        return np.concatenate(parts), cuts, used[0].append(used[1:]) if used else None
+        index = used[0].append(used[1:]) if used else None
+        codes = None if groups[0] is None else np.concatenate(groups)
+        return Collected(np.concatenate(parts), cut_at_changes(cuts, codes), codes, index)
 
     def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]:
         tasks = self._each(lambda rows, sent, own: rows.score(sent, own), mixture)
@@ -139,9 +165,9 @@ class DaskTable:
         return float(log_likelihood), float(weight)
 
     def _notes(self) -> list[Any]:
-        """Return the tasks that check each recording's time index."""
-        chunks = () if self.memory is None else self.chunks
-        return [dask.delayed(_check_times)(chunk.values, i) for i, chunk in enumerate(chunks)]
+        """Return the tasks that check the order of each chunk's rows."""
+        chunks, check = () if self.memory is None else self.chunks, dask.delayed(_check_order)
+        return [check(chunk.values, chunk.per_row["groups"], i) for i, chunk in enumerate(chunks)]
 
     def _compute(self, tasks: list[Any]) -> Any:
         """Compute a first pass, and warn of the first recording whose time index is odd."""
@@ -149,22 +175,27 @@ class DaskTable:
         return _with_notes(found[: len(tasks)], next(filter(None, found[len(tasks) :]), []))
 
     def _each(self, action: _Action, mixture: Mixture | None = None) -> list[Any]:
-        shared = None
-        if mixture is not None:
-            # One node for all tasks, so that the mixture travels to each worker once.
-            shared = _opaque(mixture._replace(clusters=mixture.clusters.bare()))
+        shared = None if mixture is None else _shared(mixture)
         return [self._task(i, action, shared) for i in range(len(self.chunks))]
 
     def _task(self, i: int, action: _Action, argument: Any) -> Any:
-        chunk, facts = self.chunks[i], _opaque(replace(self, chunks=(), chunk_weights=()))
+        chunk, facts = (
+            self.chunks[i],
+            _opaque(replace(self, chunks=(), chunk_weights=(), chunk_runs=())),
+        )
         rows = chunk.values, chunk.per_row, chunk.first_row
         return dask.delayed(_on_chunk)(facts, action, argument, *rows, i)
 
 
-def open_dask(X: Any, per_row: Mapping[str, Any], shuffled: bool) -> DaskTable:
-    """Describe the chunks. Nothing is computed, unless per-row values need their lengths."""
-    names = column_names(X)
-    return DaskTable(cut(X, per_row, shuffled), shuffled, int(X.shape[1]), names)
+def open_dask(X: Any, per_row: Mapping[str, Any], shuffled: bool, recordings: bool) -> DaskTable:
+    """Describe the chunks. Nothing is computed, unless per-row values need their lengths.
+
+    Chunks that are `recordings` are also the groups, unless there are others.
+    """
+    names, chunks = column_names(X), cut(X, per_row, shuffled)
+    if recordings:
+        chunks = [replace(c, per_row={"groups": i, **c.per_row}) for i, c in enumerate(chunks)]
+    return DaskTable(chunks, shuffled, int(X.shape[1]), names)
 
 
 def _on_chunk(
@@ -181,7 +212,8 @@ def _on_chunk(
         table = replace(Table(**vars(read)), incomplete=whole.incomplete)
         rows: Table | Series = table
         if whole.memory is not None:
-            rows = Series(table, read_lengths(None, len(table)), whole.memory)
+            cuts = cut_at_changes(read_lengths(None, len(table)), table.groups)
+            rows = Series(table, cuts, whole.memory)
         # Dask provides the parallelism.
         with working(1) as workers:
             return action(rows, _aligned(argument), workers)
@@ -195,10 +227,16 @@ def _naming(number: int) -> Iterator[None]:
         raise type(error)(_IN_PARTITION.format(number, error)) from None
 
 
-def _check_times(block: Any, number: int) -> list[str]:
+def _check_order(block: Any, codes: Any, number: int) -> list[str]:
     with _naming(number):
-        notes = check_time_index(index_of(block), read_lengths(None, len(block)), lazy=True)
+        groups = read_groups(codes, len(block))
+        cuts = cut_at_changes(read_lengths(None, len(block)), groups)
+        notes = check_runs(groups) + check_time_index(index_of(block), cuts, lazy=True)
     return [_IN_PARTITION.format(number, note) for note in notes]
+
+
+def _beside(results: Any, block: Any, codes: Any) -> tuple[Any, Any, Ints | None]:
+    return results, index_of(block), read_groups(codes, len(results))
 
 
 def _with_notes(result: Any, notes: Sequence[str]) -> Any:
@@ -209,6 +247,11 @@ def _with_notes(result: Any, notes: Sequence[str]) -> Any:
 
 def _opaque(value: Any) -> Any:
     return dask.delayed(value, traverse=False)
+
+
+def _shared(mixture: Mixture) -> Any:
+    """One node for all tasks, so that the mixture travels to each worker once."""
+    return _opaque(mixture._replace(clusters=mixture.clusters.bare()))
 
 
 def _aligned(message: Any) -> Any:
@@ -222,6 +265,29 @@ def _take(rows: Table | Series, positions: Floats | None, _: Workers) -> Table:
 
 def _distinct(times: Any, first_row: int) -> Any:
     return np.unique(np.asarray(read_times(times, np.size(times), first_row)))
+
+
+def _runs(rows: Table | Series) -> tuple[Ints, Ints]:
+    cuts, table = (rows.cuts, rows.table) if isinstance(rows, Series) else (np.arange(0), rows)
+    return cuts, np.arange(0) if table.groups is None else np.flatnonzero(np.bincount(table.groups))
+
+
+class _Pools(dict[int, Moments]):
+    def __add__(self, other: _Pools) -> _Pools:
+        both = {pool: self[pool] + other[pool] for pool in self.keys() & other.keys()}
+        return _Pools(self | other | both)
+
+
+def _pooled_moments(pools: Ints, rows: Table | Series, mixture: Mixture, own: Workers) -> _Pools:
+    present = np.setdiff1d(pools[_runs(rows)[1]], -1).tolist()
+    return _Pools(zip(present, rows.moments_by_group(mixture, pools, own), strict=True))
+
+
+def _total(tasks: list[Any]) -> Any:
+    """A fixed tree, so that the sum does not depend on which worker finishes first."""
+    while len(tasks) > 1:
+        tasks = [dask.delayed(_add)(*tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
+    return tasks[0]
 
 
 def _add(*parts: Any) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,12 +14,14 @@ from ghmm import _core
 from ghmm._common.rows import Rows, Summary, find_outliers
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints, Output
+from ghmm._models.clusters import Moments
 from ghmm._models.independent import Independent
 from ghmm._models.lags import Lags
 from ghmm._models.markov import Markov, Transitions
 from ghmm._models.mixture import Mixture, Statistics
 from ghmm._passes import segment
 from ghmm._passes.anomalies import examine_rows
+from ghmm._passes.groups import Occupancy, count_occupancy, pooled_moments
 from ghmm._passes.past import Past
 from ghmm._passes.table import Table
 
@@ -143,6 +146,20 @@ class Series:
             return filled
 
         return self.table.gather(results, mixture, output, workers)
+
+    def moments_by_group(
+        self, mixture: Mixture, pools: Ints, workers: Workers
+    ) -> Iterator[Moments]:
+        size = mixture.n_components
+        distances = np.empty((len(self), size)) if mixture.tails.heavy else None
+        shares = self._densities(mixture, workers, distances)
+        self._infer(mixture, self._evidence(mixture, workers, shares), counts=np.zeros((size,) * 2))
+        rows = self.weighted(self.table)
+        return pooled_moments(rows, mixture, pools, workers, shares=shares, distances=distances)
+
+    def occupancy(self, mixture: Mixture, n_groups: int, workers: Workers) -> Occupancy:
+        labels, groups = self.evaluate(mixture, "labels", workers), self.table.groups
+        return count_occupancy(labels, groups, self.cuts, n_groups, mixture.n_components)
 
     def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]:
         evidence = self._evidence(mixture, workers, self._densities(mixture, workers, check=True))

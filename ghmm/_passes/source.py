@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from ghmm._common.rows import Summary
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints, Output
+from ghmm._input.ids import Groups
+from ghmm._models.clusters import Moments
 from ghmm._models.mixture import Mixture, Statistics
 from ghmm._passes.excerpt import Excerpt
+from ghmm._passes.groups import Occupancy
 from ghmm._passes.table import Table
 
 # Rows in memory that a search can run on. Both kinds have the methods that it needs.
@@ -38,6 +41,13 @@ class Source(Protocol):
     def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> Any:
         """Return one result per row, as an array of the source's own kind."""
 
+    def moments_by_group(
+        self, mixture: Mixture, pools: Ints, workers: Workers
+    ) -> Iterator[Moments]:
+        """Yield the E-step's moments for one pool of groups at a time. Group g is in `pools[g]`."""
+
+    def occupancy(self, mixture: Mixture, n_groups: int, workers: Workers) -> Occupancy: ...
+
     def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]:
         """Return the total log-likelihood and the total weight."""
 
@@ -53,6 +63,16 @@ class Recordings(Source, Protocol):
         """Return the source, now counting so many rows for each independent one."""
 
 
+class Collected(NamedTuple):
+    """A result for each row, in memory, with what belongs to the rows."""
+
+    values: Any
+    cuts: Any
+    groups: Ints | None
+    # The index of X, if it has one.
+    row_labels: Any
+
+
 @dataclass(frozen=True)
 class Input:
     """The rows of one call, and what came with them."""
@@ -64,3 +84,6 @@ class Input:
     # The distinct diffusion times.
     times: Floats | None
     weighted: bool
+    groups: Groups | None
+    # The word for each cluster number, if the labels were words.
+    cluster_names: Sequence[str] | None

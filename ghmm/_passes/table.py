@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,12 +14,14 @@ from ghmm._common.rows import Rows, Summary
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints, Output
 from ghmm._models.base import ComponentModel, GraphModel
+from ghmm._models.clusters import Moments
 from ghmm._models.free import FreeModel
 from ghmm._models.independent import Counts
 from ghmm._models.lags import NO_LAGS, NoLags
 from ghmm._models.mixture import Mixture, Statistics
 from ghmm._passes import segment
 from ghmm._passes.anomalies import examine_rows
+from ghmm._passes.groups import Occupancy, count_occupancy, pooled_moments
 
 # From this many nodes, a row's pattern of large and small deviations can tell its cluster.
 _SPREAD_SHOWS = 100
@@ -81,6 +83,15 @@ class Table(Rows):
 
         workers.map(fill, *segment.plan(self.values.shape, mixture.n_components, False))
         return found
+
+    def moments_by_group(
+        self, mixture: Mixture, pools: Ints, workers: Workers
+    ) -> Iterator[Moments]:
+        return pooled_moments(self, mixture, pools, workers)
+
+    def occupancy(self, mixture: Mixture, n_groups: int, workers: Workers) -> Occupancy:
+        labels = self.evaluate(mixture, "labels", workers)
+        return count_occupancy(labels, self.groups, None, n_groups, mixture.n_components)
 
     def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]:
         weights = self.frequencies

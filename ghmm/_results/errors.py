@@ -4,6 +4,8 @@ import weakref
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import squareform
+from scipy.special import ndtri, stdtrit
 
 from ghmm._common.errors import UnavailableError
 from ghmm._common.threads import Workers, update_cost, working
@@ -11,6 +13,7 @@ from ghmm._common.types import Arrays, Bools, Floats
 from ghmm._models.base import GraphModel
 from ghmm._models.clusters import Moments
 from ghmm._models.mixture import Mixture
+from ghmm._results.jackknife import GROUP_ARRAYS
 from ghmm._results.model import FittedModel, per_cluster
 
 # What a fit records, with its axes:
@@ -65,8 +68,21 @@ def edge_errors(model: FittedModel, n_jobs: int | None) -> Floats:
     return errors
 
 
+def over_groups(model: FittedModel, contrast: Floats) -> tuple[Floats, float] | None:
+    """Return the variances of a contrast of the clusters' `_estimates`, and degrees of freedom.
+
+    Those are Satterthwaite's: one fewer than the groups, if all weigh alike.
+    """
+    covariances, leverages = (model.arrays[name] for name in GROUP_ARRAYS)
+    weights = contrast**2 * leverages.diagonal()
+    if covariances.size == 0 or not weights.any():
+        return None
+    variances = np.maximum(np.tensordot(np.outer(contrast, contrast), covariances), 0)
+    return squareform(variances), max(weights.sum() ** 2 / (weights @ leverages @ weights) - 1, 1)
+
+
 def standard_errors(model: FittedModel, k: int, selected: bool) -> Floats:
-    """Return those of cluster k's weights, or unless `selected`, of its `_estimates`."""
+    """Return those of cluster k's weights; or unless `selected`, of its `_estimates` by rows."""
     estimates, noise, mean, spread = (model.arrays[name][k] for name in ERROR_ARRAYS)
     if mean == 0:
         raise UnavailableError(
@@ -76,5 +92,10 @@ def standard_errors(model: FittedModel, k: int, selected: bool) -> Floats:
         )
     # Two times with that mean and deviation stand for all.
     spans, density = np.unique([max(mean - spread, 1e-3 * mean), mean + spread]), model.densities[k]
-    errors = np.sqrt(noise * density.variances(spans, selected))
+    variances = noise * density.variances(spans, selected)
+    if selected and (between := over_groups(model, np.eye(model.n_components)[k])) is not None:
+        excess = np.maximum(between[0] - noise * density.variances(spans, False), 0) * (noise > 0)
+        # Widened, so that 1.96 errors are a 95% interval however few the groups.
+        variances += excess * (stdtrit(between[1], 0.975) / ndtri(0.975)) ** 2
+    errors = np.sqrt(variances)
     return np.hypot(errors, density.bias(estimates) * (errors > 0)) if selected else errors

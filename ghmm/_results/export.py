@@ -1,11 +1,15 @@
 """A fitted model's results in other libraries' terms."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ghmm._common.errors import import_extra
 from ghmm._common.types import Floats, Ints
+from ghmm._input.ids import Groups
+from ghmm._passes.groups import Occupancy, first_rows
+from ghmm._passes.source import Collected
 from ghmm._results.model import FittedModel
 
 
@@ -42,15 +46,29 @@ def to_networkx(model: FittedModel, k: Any, backbone: bool) -> Any:
     return graph
 
 
-def segment_table(labels: Ints, cuts: Ints, index: Any) -> Any:
+def segment_table(found: Collected, groups: Groups | None) -> Any:
     """Return each run of one label within a recording, by the index of its first and last rows."""
-    pandas = import_extra("pandas", "segments()")
-    firsts = np.union1d(cuts[:-1], np.flatnonzero(np.diff(labels)) + 1)
+    pandas, labels, index = import_extra("pandas", "segments()"), found.values, found.row_labels
+    firsts = first_rows(labels, found.cuts)
     lasts = np.r_[firsts[1:], len(labels)][: len(firsts)] - 1
     if index is not None:
         index = index.to_flat_index()
     ends = (firsts, lasts) if index is None else (index[firsts], index[lasts])
-    return pandas.DataFrame({"start": ends[0], "end": ends[1], "cluster": labels[firsts]})
+    columns = {"start": ends[0], "end": ends[1], "cluster": labels[firsts]}
+    if groups and groups.given and found.groups is not None:
+        columns["group"] = [groups.ids[g] for g in found.groups[firsts].tolist()]
+    return pandas.DataFrame(columns)
+
+
+def occupancy_table(found: Occupancy, ids: Sequence[Any]) -> Any:
+    pandas, sizes = import_extra("pandas", "occupancy()"), found.n_rows.sum(axis=1)
+    at = np.nonzero(np.broadcast_to(sizes[:, None], found.n_rows.shape))
+    columns = {"group": [ids[g] for g in at[0].tolist()], "cluster": at[1]}
+    columns["share"] = found.n_rows[at] / sizes[at[0]]
+    if found.n_stays is not None:
+        columns["n_stays"] = n_stays = found.n_stays[at]
+        columns["mean_stay"] = found.n_rows[at] / np.where(n_stays > 0, n_stays, np.nan)
+    return pandas.DataFrame(columns)
 
 
 def anomaly_table(model: FittedModel, found: Floats, index: Any) -> Any:

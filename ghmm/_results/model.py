@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ghmm._common.checks import check_switch, refuse
+from ghmm._common.errors import listing
 from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Arrays, Floats, Records, T
 from ghmm._models.base import Density
@@ -24,15 +25,16 @@ from ghmm._models.tails import read_tails
 class FittedModel:
     # A checked, read-only copy of the estimator's attributes. All the rest follows from it.
     arrays: Arrays
-    names: list[str] | None
     mixture: Mixture
     covariances: Floats
+    names: list[str] | None = None
+    cluster_names: list[str] | None = None
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, FittedModel) or self.arrays.keys() != other.arrays.keys():
             return False
         same = (np.array_equal(array, other.arrays[name]) for name, array in self.arrays.items())
-        return self.names == other.names and all(same)
+        return (self.names, self.cluster_names) == (other.names, other.cluster_names) and all(same)
 
     def __hash__(self) -> int:
         return hash(tuple(self.arrays["weights_"].tolist()))
@@ -73,8 +75,13 @@ class FittedModel:
         return self.adjacency
 
     def check_cluster(self, name: str, k: Any) -> int:
+        """Return the number of a cluster, which may be given by its name."""
+        names = self.cluster_names or []
+        if isinstance(k, str) and k in names:
+            return names.index(k)
         if isinstance(k, bool) or not isinstance(k, Integral) or k not in range(self.n_components):
-            raise refuse(name, f"a cluster from 0 to {self.n_components - 1}", k)
+            words = f", or one of {listing(map(repr, names))}" if names else ""
+            raise refuse(name, f"a cluster from 0 to {self.n_components - 1}{words}", k)
         return int(k)
 
 
@@ -84,7 +91,6 @@ def per_cluster(task: Callable[[int], T], adjacency: Floats, workers: Workers) -
 
 def build_model(
     arrays: Arrays,
-    names: list[str] | None,
     density: Callable[[Arrays, int], Density],
     workers: Workers,
 ) -> FittedModel:
@@ -103,7 +109,7 @@ def build_model(
     for array in arrays.values():
         array.flags.writeable = False
     mixture = Mixture(clusters, read_tails(arrays["degrees_of_freedom_"]), law, read_lags(arrays))
-    return FittedModel(arrays, names, mixture, np.array(covariances))
+    return FittedModel(arrays, mixture, np.array(covariances))
 
 
 class Estimator(Protocol):

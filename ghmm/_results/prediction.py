@@ -1,7 +1,7 @@
 """What a fitted model says of rows, and rows drawn from it."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,11 +9,13 @@ from ghmm._common.threads import Workers, working
 from ghmm._common.types import Floats, Ints, Output
 from ghmm._input.frames import index_of, like
 from ghmm._input.limits import check_size
+from ghmm._input.stacking import is_list_of_tables
 from ghmm._models.lags import Lags
 from ghmm._models.mixture import Mixture
 from ghmm._models.tails import with_tails
-from ghmm._passes.source import Input
-from ghmm._results.export import anomaly_table, segment_table
+from ghmm._passes.series import Series
+from ghmm._passes.source import Collected, Input
+from ghmm._results.export import anomaly_table, occupancy_table, segment_table
 from ghmm._results.model import FittedModel, per_cluster
 
 
@@ -55,23 +57,33 @@ def bic(model: FittedModel, data: Input, n_jobs: int | None) -> float:
 
 def impute(model: FittedModel, data: Input, n_jobs: int | None, X: Any) -> Any:
     values = evaluate(model, data, n_jobs, "imputed")
+    X = data.given if is_list_of_tables(X) else X
     return like(X, data.given, values) if isinstance(values, np.ndarray) else values
 
 
 def anomalies(model: FittedModel, data: Input, n_jobs: int | None) -> Any:
-    found, _, index = _collect(data, evaluate(model, data, n_jobs, "anomalies"))
-    return anomaly_table(model, found, index)
+    found = _collect(data, evaluate(model, data, n_jobs, "anomalies"))
+    return anomaly_table(model, found.values, found.row_labels)
 
 
 def segments(model: FittedModel, data: Input, n_jobs: int | None) -> Any:
-    return segment_table(*_collect(data, evaluate(model, data, n_jobs, "labels")))
+    return segment_table(_collect(data, evaluate(model, data, n_jobs, "labels")), data.groups)
 
 
-def _collect(data: Input, results: Any) -> tuple[Any, Any, Any]:
-    """Return results in memory, the cuts between any recordings, and any index of X."""
-    if hasattr(data.source, "collect"):
-        return data.source.collect(results)
-    return results, getattr(data.source, "cuts", None), index_of(data.given)
+def occupancy(model: FittedModel, data: Input, n_jobs: int | None) -> Any:
+    ids = data.groups.ids if data.groups else [0]
+    with working(n_jobs) as workers:
+        found = data.source.occupancy(mixture_at(model, data.times, workers), len(ids), workers)
+    return occupancy_table(found, ids)
+
+
+def _collect(data: Input, results: Any) -> Collected:
+    source, index = data.source, index_of(data.given)
+    if hasattr(source, "collect"):
+        return cast(Collected, source.collect(results))
+    if isinstance(source, Series):
+        return Collected(results, source.cuts, source.table.groups, index)
+    return Collected(results, None, None, index)
 
 
 def sample(

@@ -13,10 +13,11 @@ FORMAT_VERSION = 3
 # The arrays that earlier versions lack. A model takes its defaults for them.
 ADDED_IN = dict.fromkeys(
     ["degrees_of_freedom_", "_signed", "_estimates", "_noise", "_mean_span", "_span_spread"], 2
-) | dict.fromkeys(LAG_ARRAYS, 3)
+) | dict.fromkeys([*LAG_ARRAYS, "_group_covariances", "_leverages"], 3)
 
 Target: TypeAlias = str | os.PathLike[str] | IO[bytes]
-# The name of each array, and its axes: "KN" is clusters by nodes, "L" the lags, and "" a number.
+# The name of each array, and its axes: "KN" is clusters by nodes, and "" a number. "L" is the lags,
+# and "P" all the pairs of nodes, or none.
 Shapes: TypeAlias = Mapping[str, str]
 
 

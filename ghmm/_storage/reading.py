@@ -76,10 +76,11 @@ class _Archive:
             _require(dtype.kind in kinds, f"{name} has type {dtype}")
             _require(shape in (None, declared), f"{name} has shape {declared}, not {shape}")
             size = math.prod(declared) * dtype.itemsize
-            ratio = 1 if info.compress_type == zipfile.ZIP_STORED else _BEST_COMPRESSION
+            room = self._size
+            if info.compress_type != zipfile.ZIP_STORED:
+                room = min(_BEST_COMPRESSION * room, 16 * MAX_ENTRIES)
             _require(
-                size == info.file_size - member.tell()
-                and size <= min(ratio * self._size, 16 * MAX_ENTRIES),
+                size == info.file_size - member.tell() and size <= room,
                 f"{name} declares {size:,} bytes, which the file does not hold",
             )
             # Reading to the end has zipfile verify the checksum.
@@ -112,7 +113,7 @@ def _read_saved(archive: _Archive, shapes: Mapping[str, Shapes]) -> Saved:
         and sizes["K"] * sizes["N"] ** 2 <= MAX_ENTRIES,
         f"it declares {sizes['K']} clusters on {sizes['N']} nodes",
     )
-    sizes["L"] = header["n_lags"] if version >= 3 else 0
+    sizes["L"], sizes["P"] = (header["n_lags"], header["n_pairs"]) if version >= 3 else (0, 0)
     arrays = {}
     for name, axes in shapes[header["estimator"]].items():
         if version < ADDED_IN.get(name, 1):

@@ -30,6 +30,7 @@ def write_model(saved: Saved, target: Target) -> None:
         "n_components": n_components,
         "n_nodes": n_nodes,
         "n_lags": n_lags,
+        "n_pairs": saved.arrays["_group_covariances"].shape[2],
         "names": saved.names,
         "parameters": parameters,
         "records": {name: encode(value) for name, value in saved.records.items()},

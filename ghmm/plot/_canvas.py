@@ -43,7 +43,12 @@ def colour_of(k: int) -> str:
 
 
 def title_of(model: FittedModel, k: int) -> str:
-    return f"Cluster {k} ({model.mixture.law.weights[k]:.0%} of rows)"
+    name = (
+        f"Cluster {k}"
+        if model.cluster_names is None
+        else model.cluster_names[k].replace("$", r"\$")
+    )
+    return f"{name} ({model.mixture.law.weights[k]:.0%} of rows)"
 
 
 def name_ticks(axis: Any, names: list[str]) -> None:

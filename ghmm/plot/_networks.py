@@ -118,8 +118,8 @@ def adjacency(
 
 def difference(
     model: Estimator,
-    first: int = 0,
-    second: int = 1,
+    first: int | str = 0,
+    second: int | str = 1,
     positions: Any = None,
     *,
     q_value: float | None = 0.05,

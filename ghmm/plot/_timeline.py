@@ -1,12 +1,16 @@
 """Pictures of the labels over time."""
 
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
 from ghmm._common.checks import check_choice
-from ghmm._common.types import Ints
-from ghmm.plot._canvas import colour_of, matplotlib_module, new_axes
+from ghmm._common.rows import rows_by_code
+from ghmm._common.types import Floats, Ints
+from ghmm._input.ids import number_groups
+from ghmm._input.per_row import read_groups
+from ghmm.plot._bands import draw_bands
+from ghmm.plot._canvas import colour_of, matplotlib_module, name_ticks, new_axes
 
 # In seconds.
 _DAY, _FINEST = 86_400, 300
@@ -14,56 +18,89 @@ _UNITS = {"days": _DAY, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
 def timeline(
-    labels: Any, times: Any = None, *, view: Literal["line", "days"] = "line", ax: Any = None
+    labels: Any,
+    times: Any = None,
+    *,
+    groups: Any = None,
+    view: Literal["line", "days"] = "line",
+    ax: Any = None,
 ) -> Any:
     """Draw each row's cluster over time.
 
     Parameters
     ----------
-    labels : array of shape (n_rows,)
-        From ``predict``.
+    labels : array of shape (n_rows,) or (n_rows, n_components)
+        From ``predict``, or probabilities, which share the height of a band among the clusters.
     times : array of dates, periods, durations or numbers, optional
-        A frame's index, say. By default, the row numbers.
+        A frame's index, say. By default, the row numbers within each group.
+    groups : array of shape (n_rows,), optional
+        Each row's subject, site or machine. Each gets a line, coloured by the clusters.
     view : {"line", "days"}, default="line"
         "days" draws the day against the hour, which shows daily and weekly patterns. Where rows
         share a cell, it has their most common cluster.
     ax : axes, optional
     """
-    clusters = np.asarray(labels)
-    if clusters.ndim != 1 or clusters.dtype.kind not in "iu" or clusters.size == 0:
-        raise ValueError("labels must hold one cluster number per row, as predict returns.")
-    moments: np.ndarray = np.arange(len(clusters)) if times is None else _read_times(times)
-    if moments.shape != clusters.shape:
-        raise ValueError(f"times must have shape {clusters.shape}, got {moments.shape}.")
+    clusters = _read_clusters(labels)
+    members, ids = _read_members(groups, len(clusters))
+    moments = _row_numbers(members) if times is None else _read_times(times)
+    if moments.shape != clusters.shape[:1]:
+        raise ValueError(f"times must have shape {clusters.shape[:1]}, got {moments.shape}.")
     if check_choice("view", view, ("line", "days")) == "days":
-        return _draw_days(clusters, moments, ax)
-    ax = ax or new_axes(10, 1.4 + 0.3 * (clusters.max() + 1))
+        if groups is not None:
+            raise ValueError("view='days' has no room for groups: draw each one's rows in turn.")
+        return _draw_days(_as_shares(clusters), moments, ax)
     name = "row" if times is None else "time"
     if moments.dtype.kind == "m":
         moments = moments / np.timedelta64(1, "s")
         span = np.nanmax(moments) - np.nanmin(moments)
         name = next((name for name, unit in _UNITS.items() if span >= 3 * unit), "seconds")
         moments = moments / _UNITS[name]
-    for k in np.unique(clusters):
-        rows = clusters == k
-        ax.plot(moments[rows], clusters[rows], "|", color=colour_of(k), markersize=12, mew=1.5)
-    ax.set(yticks=range(clusters.max() + 1), ylim=(clusters.max() + 0.6, -0.6), ylabel="cluster")
+    if groups is None and clusters.ndim == 1:
+        ax = _draw_marks(clusters, moments, ax)
+    else:
+        ax = _draw_groups(_as_shares(clusters), moments, members, ids, ax)
     _label_time(ax, moments, name)
     return ax
 
 
-def _draw_days(clusters: Ints, moments: np.ndarray, ax: Any) -> Any:
+def _draw_marks(clusters: Ints, moments: np.ndarray, ax: Any) -> Any:
+    ax = ax or new_axes(10, 1.4 + 0.3 * (clusters.max() + 1))
+    for k in np.unique(clusters):
+        rows = clusters == k
+        ax.plot(moments[rows], clusters[rows], "|", color=colour_of(k), markersize=12, mew=1.5)
+    ax.set(yticks=range(clusters.max() + 1), ylim=(clusters.max() + 0.6, -0.6), ylabel="cluster")
+    return ax
+
+
+def _draw_groups(
+    shares: Floats, moments: np.ndarray, members: list[Ints], ids: list[str], ax: Any
+) -> Any:
+    ax = ax or new_axes(10, min(2 + 0.16 * len(members), 12))
+    if moments.dtype.kind == "M":
+        ax.xaxis_date()
+        moments = matplotlib_module("dates").date2num(moments)
+    draw_bands(ax, shares, moments.astype(np.float64), members)
+    ax.margins(x=0)
+    ax.autoscale_view()
+    ax.set(yticks=[], ylim=(len(members) - 0.5, -0.5), ylabel="group" if ids else "probability")
+    if ids:
+        name_ticks(ax.yaxis, ids)
+    _add_legend(ax, shares.shape[1])
+    return ax
+
+
+def _draw_days(shares: Floats, moments: np.ndarray, ax: Any) -> Any:
     if moments.dtype.kind not in "mM" or np.isnat(moments).all():
         raise ValueError("view='days' needs times that are dates, periods or durations.")
-    shown = ~np.isnat(moments) & (clusters >= 0)
-    kind, clusters = moments.dtype.kind, clusters[shown]
+    shown = ~np.isnat(moments) & shares.any(axis=1)
+    kind, shares = moments.dtype.kind, shares[shown]
     seconds = moments[shown].astype(f"{kind}8[s]").astype(np.int64)
     steps = np.diff(np.unique(seconds))
     n_slots = round(_DAY / np.clip(np.median(steps) if len(steps) else _DAY, _FINEST, _DAY))
-    first, size = seconds.min() // _DAY, clusters.max() + 1
+    first, size = seconds.min() // _DAY, shares.shape[1]
     days, slots = seconds // _DAY - first, seconds % _DAY * n_slots // _DAY
-    votes = np.zeros((n_slots, days.max() + 1, size), np.int32)
-    np.add.at(votes, (slots, days, clusters), 1)
+    votes = np.zeros((n_slots, days.max() + 1, size))
+    np.add.at(votes, (slots, days), shares)
 
     ax, colours = ax or new_axes(10, 3.4), [colour_of(k) for k in range(size)]
     edges = first + np.arange(days.max() + 2)
@@ -79,11 +116,15 @@ def _draw_days(clusters: Ints, moments: np.ndarray, ax: Any) -> Any:
     # A tick at the very end would name the next month.
     ax.set_xlim(right=ax.get_xlim()[1] - 1e-3)
     _label_time(ax, moments, "days")
-    keys = [matplotlib_module("patches").Patch(color=colour) for colour in colours]
+    _add_legend(ax, size)
+    return ax
+
+
+def _add_legend(ax: Any, size: int) -> None:
+    keys = [matplotlib_module("patches").Patch(color=colour_of(k)) for k in range(size)]
     ax.legend(
         keys, range(size), title="cluster", loc="upper left", bbox_to_anchor=(1, 1), frameon=False
     )
-    return ax
 
 
 def _label_time(ax: Any, moments: np.ndarray, name: str) -> None:
@@ -92,6 +133,41 @@ def _label_time(ax: Any, moments: np.ndarray, name: str) -> None:
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
     else:
         ax.set_xlabel(name)
+
+
+def _read_clusters(labels: Any) -> np.ndarray:
+    found = np.asarray(labels)
+    numbers = found.ndim == 1 and found.dtype.kind in "iu"
+    shares = found.ndim == 2 and found.dtype.kind in "biuf" and (found >= 0).all()
+    if found.size == 0 or not (
+        numbers or (shares and np.allclose(found.sum(axis=1), 1, atol=0.02))
+    ):
+        raise ValueError(
+            "labels must hold one cluster number per row, as predict returns, or a row of "
+            "probabilities, as predict_proba does."
+        )
+    return found
+
+
+def _as_shares(clusters: np.ndarray) -> Floats:
+    if clusters.ndim == 1:
+        clusters = clusters[:, None] == np.arange(clusters.max() + 1)
+    return clusters.astype(np.float64)
+
+
+def _read_members(groups: Any, n_rows: int) -> tuple[list[Ints], list[str]]:
+    """Return each group's rows, and its name."""
+    if groups is None:
+        return [np.arange(n_rows)], []
+    codes, ids = number_groups(groups)
+    return rows_by_code(cast(Ints, read_groups(codes, n_rows))), [str(name) for name in ids]
+
+
+def _row_numbers(members: list[Ints]) -> np.ndarray:
+    numbers = np.empty(sum(map(len, members)), np.intp)
+    for rows in members:
+        numbers[rows] = np.arange(len(rows))
+    return numbers
 
 
 def _read_times(times: Any) -> np.ndarray:

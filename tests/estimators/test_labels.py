@@ -146,8 +146,9 @@ def test_dask_carries_labels(kind, data):
     [
         ([0, 1], "each of the 600 rows"),
         (1, "each of the 600 rows"),
-        (["day", "night"] * 300, "'day' in row 0.*factorize"),
-        (["0", "1"] * 300, "'0' in row 0"),
+        (["day", "night"] * 300, "none cluster 2. Set n_components"),
+        (["day", 1] * 300, "all words or all cluster numbers"),
+        (list("abcd") * 150, "'a', 'b', 'c', 'd', which takes n_components=4"),
         ([0, 0.5] * 300, "0.5 in row 1"),
         ([0, -2] * 300, "-2 in row 1"),
         ([0, np.inf] * 300, "inf in row 1"),

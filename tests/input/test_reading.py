@@ -185,8 +185,8 @@ def test_other_remedies(pd, small):
         (read(csv()[0], index_col=0, dtype=str), "astype"),
         (frame.assign(c=np.nan), "dropna"),
         (frame.rename(columns={"b": "a"}), "duplicated"),
-        (small.X.reshape(3, 100, 8), r"reshape\(-1, X.shape\[-1\]\)"),
-        ([small.X, small.X[:5]], "concatenate"),
+        (small.X.reshape(3, 100, 8), r"list\(X\)"),
+        ([small.X[:, 0], small.X[:5, 0]], "each must be a table"),
     ):
         with pytest.raises(ValueError, match=message):
             fit(X)

@@ -228,8 +228,7 @@ def test_the_clock_change(start, form, table, model):
         pd.Index(np.tile(HOURS[:160], 3) + np.repeat([0, 7, 3], 160) * np.timedelta64(1, "s")),
         pd.Index(np.tile(pd.date_range("2024", periods=160, freq="s"), 3)),
         pd.Index(np.tile(DAYS[:160].strftime("%d/%m/%Y"), 3)),
-        levels(machine=np.repeat(list("xyz"), 160), time=np.tile(HOURS[:160], 3)),
-        levels(machine=np.repeat(list("xyz"), 160), time=HOURS[np.r_[320:480, 160:320, :160]]),
+        levels(time=np.tile(HOURS[:160], 3), machine=np.repeat(list("xyz"), 160)),
     ],
 )
 def test_stacked_machines_are_not_told_to_sort(index, table, model):

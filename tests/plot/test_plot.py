@@ -209,3 +209,30 @@ def test_title_legend_and_names_are_those_of_the_edges_drawn():
     assert named[:2] == [68, 69] and joined.sum() > 6 and joined[: joined.sum()].all()
     (ax,) = plot.graphs(model, backbone=False, max_edges=1500)
     assert f"1500 heaviest of {n_all} edges" in ax.get_title() and ax.get_legend() is not None
+
+
+def boxes(ax, k):
+    """Return the left, right, middle and height of each of cluster k's rectangles."""
+    corners = [path.get_extents() for path in ax.collections[k].get_paths()]
+    return [(box.x0, box.x1, (box.y0 + box.y1) / 2, box.height / 0.85) for box in corners]
+
+
+def test_timeline_has_a_line_for_each_group():
+    ax = plot.timeline([0, 1, 0, 1, 1, 0, 0], groups=list("babaabb"))
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b"]
+    np.testing.assert_allclose([boxes(ax, 0), boxes(ax, 1)], [[(0, 4, 1, 1)], [(0, 3, 0, 1)]])
+    ax = plot.timeline([0, 0, 0, 0], [0, 1, 2, 50], groups=[7] * 4)
+    assert [box[:2] for box in boxes(ax, 0)] == [(0, 3), (50, 51)]
+
+
+def test_timeline_takes_probabilities():
+    shares, times = [[1, 0], [0.25, 0.75], [0.25, 0.75]], pd.date_range("1970-01-02", periods=3)
+    ax = plot.timeline(shares, times)
+    found = np.array(boxes(ax, 0) + boxes(ax, 1))[:, [0, 1, 3]]
+    np.testing.assert_allclose(found, [(1, 2, 1), (2, 4, 0.25), (2, 4, 0.75)])
+    cells = plot.timeline(shares, times, view="days").collections[0].get_array()
+    assert cells.ravel().tolist() == [0, 1, 1]
+    with pytest.raises(ValueError, match="as predict_proba does"):
+        plot.timeline([[0.5, 0.2]])
+    with pytest.raises(ValueError, match="no room for groups"):
+        plot.timeline(shares, times, groups=[0, 0, 1], view="days")
