@@ -22,7 +22,7 @@ from ghmm._estimators.arrays import (
     read_attribute,
 )
 from ghmm._estimators.families import Family, State
-from ghmm._input.ids import name_clusters
+from ghmm._input.words import name_clusters
 from ghmm._results.errors import ERROR_ARRAYS
 from ghmm._results.jackknife import no_groups
 from ghmm._results.model import FittedModel, build_model

@@ -17,9 +17,9 @@ from ghmm._estimators.attributes import read_model, updates
 from ghmm._estimators.families import Family, State
 from ghmm._estimators.preparing import set_up, survey_rows
 from ghmm._estimators.settings import read_settings
-from ghmm._input.ids import name_clusters
 from ghmm._input.limits import check_size
 from ghmm._input.mask import read_mask
+from ghmm._input.words import name_clusters
 from ghmm._models.lags import lag_defaults
 from ghmm._models.tails import kurtosis
 from ghmm._passes.source import Input

@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
-import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
-from copy import deepcopy
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import dask
 import dask.array as da
@@ -17,28 +14,21 @@ import numpy as np
 
 from ghmm._common.errors import warn
 from ghmm._common.rows import Summary
-from ghmm._common.threads import Workers, working
+from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints, Output
-from ghmm._input.frames import index_of
 from ghmm._input.partitions import Chunk, column_names, compute, count_rows, cut
-from ghmm._input.per_row import read_groups, read_times
-from ghmm._input.reading import read_chunk
-from ghmm._input.recordings import check_runs, cut_at_changes, read_lengths
-from ghmm._input.time_order import check_time_index
+from ghmm._input.recordings import cut_at_changes
 from ghmm._models.clusters import Moments
 from ghmm._models.mixture import Mixture, Statistics
+from ghmm._passes import on_chunk
 from ghmm._passes.groups import Occupancy
 from ghmm._passes.segment import empty_result
-from ghmm._passes.series import Series
 from ghmm._passes.source import Collected
 from ghmm._passes.table import Table
 
 _FAN_IN = 8
 # The most numbers that the groups' moments of one pass may have.
 _BATCH = 2**19
-_IN_PARTITION = "In partition {}, counting rows from its start: {}"
-# What a worker does with its chunk's rows, an argument, and its threads.
-_Action: TypeAlias = Callable[[Table | Series, Any, Workers], Any]
 
 
 @dataclass(frozen=True)
@@ -51,30 +41,31 @@ class DaskTable:
     # Known after `summarise`.
     incomplete: bool = False
     chunk_weights: Sequence[float] = ()
-    # Each chunk's runs of one group: their first rows in the chunk, if it is a series, and groups.
-    chunk_runs: Sequence[tuple[Ints, Ints]] = ()
+    chunk_layouts: Sequence[tuple[Ints, Ints]] = ()
     # If there is one, each chunk is a recording, or several if its group changes.
     memory: float | None = None
 
     def distinct_times(self) -> Floats:
         times = [(chunk.per_row["diffusion_time"], chunk.first_row or 0) for chunk in self.chunks]
-        tasks = [dask.delayed(_distinct)(*own) for own in times]
+        tasks = [dask.delayed(on_chunk.distinct_times)(*own) for own in times]
         return np.unique(np.concatenate(compute(tasks)))
 
     def summarise(self, workers: Workers) -> tuple[DaskTable, Summary]:
-        tasks = self._each(lambda rows, _, own: (rows.summarise(own)[1], len(rows), _runs(rows)))
-        summaries, lengths, runs = zip(*self._compute(tasks), strict=True)
-        summary, firsts = _add(*summaries), np.cumsum([0, *lengths[:-1]]).tolist()
+        tasks = self._each(
+            lambda rows, _, own: (rows.summarise(own)[1], len(rows), on_chunk.layout(rows))
+        )
+        summaries, lengths, layouts = zip(*self._compute(tasks), strict=True)
+        summary, firsts = on_chunk.add(*summaries), np.cumsum([0, *lengths[:-1]]).tolist()
         chunks = [replace(c, first_row=i) for c, i in zip(self.chunks, firsts, strict=True)]
         weights = [part.weight for part in summaries]
         known = replace(self, chunks=chunks, incomplete=summary.incomplete, chunk_weights=weights)
-        return replace(known, chunk_runs=runs), summary
+        return replace(known, chunk_layouts=layouts), summary
 
     @property
     def cuts(self) -> Ints:
         lengths = self.chunk_weights or count_rows([chunk.values for chunk in self.chunks])
         ends = np.cumsum([0, *lengths]).astype(np.intp)
-        inner = (first + own for first, (own, _) in zip(ends, self.chunk_runs, strict=False))
+        inner = (first + own for first, (own, _) in zip(ends, self.chunk_layouts, strict=False))
         return np.unique(np.concatenate([ends, *inner]))
 
     def with_memory(self, memory: float) -> DaskTable:
@@ -87,13 +78,13 @@ class DaskTable:
 
     def take(self, positions: Floats | None) -> Table:
         if positions is None:
-            return Table.concatenate(compute(self._each(_take)))
+            return Table.concatenate(compute(self._each(on_chunk.take)))
         weights = np.array(self.chunk_weights)
         used = np.flatnonzero(weights)
         starts = (np.cumsum(weights) - weights)[used]
         groups = np.split(positions, np.searchsorted(positions, starts[1:]))
         tasks = [
-            self._task(i, _take, group - start)
+            self._task(i, on_chunk.take, group - start)
             for i, start, group in zip(used.tolist(), starts, groups, strict=True)
             if len(group)
         ]
@@ -105,7 +96,7 @@ class DaskTable:
 
     def e_step(self, mixture: Mixture, workers: Workers, outliers: bool = False) -> Statistics:
         tasks = self._each(lambda rows, sent, own: rows.e_step(sent, own, outliers), mixture)
-        return _aligned(compute([_total(tasks)])[0])
+        return on_chunk.aligned(compute([_total(tasks)])[0])
 
     def moments_by_group(
         self, mixture: Mixture, pools: Ints, workers: Workers
@@ -114,8 +105,10 @@ class DaskTable:
         shared, size = _shared(mixture), max(_BATCH // mixture.clusters.factors.size, 1)
         for first in range(0, pools.max() + 1, size):
             own = np.where((pools >= first) & (pools < first + size), pools, -1)
-            action = functools.partial(_pooled_moments, own)
-            used = [i for i, (_, groups) in enumerate(self.chunk_runs) if (own[groups] >= 0).any()]
+            action = functools.partial(on_chunk.pooled_moments, own)
+            used = [
+                i for i, (_, groups) in enumerate(self.chunk_layouts) if (own[groups] >= 0).any()
+            ]
             tasks = [self._task(i, action, shared) for i in used]
             for found in compute([_total(tasks)]) if tasks else ():
                 yield from (found[pool] for pool in sorted(found))
@@ -136,7 +129,8 @@ class DaskTable:
         tasks = self._each(lambda rows, sent, own: rows.evaluate(sent, output, own), mixture)
         if self.memory is not None:
             tasks = [
-                dask.delayed(_with_notes)(*own) for own in zip(tasks, self._notes(), strict=True)
+                dask.delayed(on_chunk.with_notes)(*own)
+                for own in zip(tasks, self._notes(), strict=True)
             ]
         return da.concatenate(
             [
@@ -150,7 +144,10 @@ class DaskTable:
         # Results leave out the chunks that are known to be empty.
         chunks = [chunk for chunk in self.chunks if chunk.length != 0]
         pairs = zip(results.to_delayed(optimize_graph=False).ravel(), chunks, strict=True)
-        tasks = [dask.delayed(_beside)(own, c.values, c.per_row.get("groups")) for own, c in pairs]
+        tasks = [
+            dask.delayed(on_chunk.beside)(own, c.values, c.per_row.get("groups"))
+            for own, c in pairs
+        ]
         parts, indexes, groups = zip(*compute(tasks), strict=True)
         # An empty partition's index may be of another type.
         used = [index for index in indexes if index is not None and len(index)]
@@ -166,25 +163,26 @@ class DaskTable:
 
     def _notes(self) -> list[Any]:
         """Return the tasks that check the order of each chunk's rows."""
-        chunks, check = () if self.memory is None else self.chunks, dask.delayed(_check_order)
+        chunks, check = (
+            () if self.memory is None else self.chunks,
+            dask.delayed(on_chunk.check_order),
+        )
         return [check(chunk.values, chunk.per_row["groups"], i) for i, chunk in enumerate(chunks)]
 
     def _compute(self, tasks: list[Any]) -> Any:
         """Compute a first pass, and warn of the first recording whose time index is odd."""
         found = compute([*tasks, *self._notes()])
-        return _with_notes(found[: len(tasks)], next(filter(None, found[len(tasks) :]), []))
+        return on_chunk.with_notes(found[: len(tasks)], next(filter(None, found[len(tasks) :]), []))
 
-    def _each(self, action: _Action, mixture: Mixture | None = None) -> list[Any]:
+    def _each(self, action: on_chunk.Action, mixture: Mixture | None = None) -> list[Any]:
         shared = None if mixture is None else _shared(mixture)
         return [self._task(i, action, shared) for i in range(len(self.chunks))]
 
-    def _task(self, i: int, action: _Action, argument: Any) -> Any:
-        chunk, facts = (
-            self.chunks[i],
-            _opaque(replace(self, chunks=(), chunk_weights=(), chunk_runs=())),
-        )
+    def _task(self, i: int, action: on_chunk.Action, argument: Any) -> Any:
+        chunk = self.chunks[i]
+        facts = _opaque(on_chunk.Facts(self.n_nodes, self.names, self.incomplete, self.memory))
         rows = chunk.values, chunk.per_row, chunk.first_row
-        return dask.delayed(_on_chunk)(facts, action, argument, *rows, i)
+        return dask.delayed(on_chunk.run)(facts, action, argument, *rows, i)
 
 
 def open_dask(X: Any, per_row: Mapping[str, Any], shuffled: bool, recordings: bool) -> DaskTable:
@@ -198,53 +196,6 @@ def open_dask(X: Any, per_row: Mapping[str, Any], shuffled: bool, recordings: bo
     return DaskTable(chunks, shuffled, int(X.shape[1]), names)
 
 
-def _on_chunk(
-    whole: DaskTable,
-    action: _Action,
-    argument: Any,
-    block: Any,
-    per_row: Mapping[str, Any],
-    first_row: int | None,
-    number: int,
-) -> Any:
-    with _naming(number) if first_row is None else nullcontext():
-        read = read_chunk(block, per_row, first_row or 0, whole.n_nodes, whole.names)
-        table = replace(Table(**vars(read)), incomplete=whole.incomplete)
-        rows: Table | Series = table
-        if whole.memory is not None:
-            cuts = cut_at_changes(read_lengths(None, len(table)), table.groups)
-            rows = Series(table, cuts, whole.memory)
-        # Dask provides the parallelism.
-        with working(1) as workers:
-            return action(rows, _aligned(argument), workers)
-
-
-@contextmanager
-def _naming(number: int) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise type(error)(_IN_PARTITION.format(number, error)) from None
-
-
-def _check_order(block: Any, codes: Any, number: int) -> list[str]:
-    with _naming(number):
-        groups = read_groups(codes, len(block))
-        cuts = cut_at_changes(read_lengths(None, len(block)), groups)
-        notes = check_runs(groups) + check_time_index(index_of(block), cuts, lazy=True)
-    return [_IN_PARTITION.format(number, note) for note in notes]
-
-
-def _beside(results: Any, block: Any, codes: Any) -> tuple[Any, Any, Ints | None]:
-    return results, index_of(block), read_groups(codes, len(results))
-
-
-def _with_notes(result: Any, notes: Sequence[str]) -> Any:
-    for note in notes:
-        warn(note)
-    return result
-
-
 def _opaque(value: Any) -> Any:
     return dask.delayed(value, traverse=False)
 
@@ -254,41 +205,11 @@ def _shared(mixture: Mixture) -> Any:
     return _opaque(mixture._replace(clusters=mixture.clusters.bare()))
 
 
-def _aligned(message: Any) -> Any:
-    """Dask's messages leave arrays at odd addresses, which the kernels refuse."""
-    return deepcopy(message)
-
-
-def _take(rows: Table | Series, positions: Floats | None, _: Workers) -> Table:
-    return rows.take(positions)
-
-
-def _distinct(times: Any, first_row: int) -> Any:
-    return np.unique(np.asarray(read_times(times, np.size(times), first_row)))
-
-
-def _runs(rows: Table | Series) -> tuple[Ints, Ints]:
-    cuts, table = (rows.cuts, rows.table) if isinstance(rows, Series) else (np.arange(0), rows)
-    return cuts, np.arange(0) if table.groups is None else np.flatnonzero(np.bincount(table.groups))
-
-
-class _Pools(dict[int, Moments]):
-    def __add__(self, other: _Pools) -> _Pools:
-        both = {pool: self[pool] + other[pool] for pool in self.keys() & other.keys()}
-        return _Pools(self | other | both)
-
-
-def _pooled_moments(pools: Ints, rows: Table | Series, mixture: Mixture, own: Workers) -> _Pools:
-    present = np.setdiff1d(pools[_runs(rows)[1]], -1).tolist()
-    return _Pools(zip(present, rows.moments_by_group(mixture, pools, own), strict=True))
-
-
 def _total(tasks: list[Any]) -> Any:
     """A fixed tree, so that the sum does not depend on which worker finishes first."""
     while len(tasks) > 1:
-        tasks = [dask.delayed(_add)(*tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
+        tasks = [
+            dask.delayed(on_chunk.add)(*tasks[i : i + _FAN_IN])
+            for i in range(0, len(tasks), _FAN_IN)
+        ]
     return tasks[0]
-
-
-def _add(*parts: Any) -> Any:
-    return functools.reduce(operator.add, parts)

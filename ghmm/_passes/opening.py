@@ -10,7 +10,7 @@ from ghmm._common.errors import import_extra, warn
 from ghmm._common.types import Ints
 from ghmm._input.arrays import is_dask
 from ghmm._input.frames import as_frame, index_of
-from ghmm._input.ids import Groups, number_groups, number_labels
+from ghmm._input.ids import Groups, number_groups
 from ghmm._input.limits import check_times
 from ghmm._input.per_row import as_column, check_row_order
 from ghmm._input.reading import read_rows
@@ -23,6 +23,7 @@ from ghmm._input.recordings import (
 )
 from ghmm._input.stacking import stack, stack_values
 from ghmm._input.time_order import check_time_index
+from ghmm._input.words import number_labels
 from ghmm._passes.series import Series
 from ghmm._passes.source import Input, Recordings
 from ghmm._passes.table import Table

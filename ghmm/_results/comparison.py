@@ -53,7 +53,7 @@ def differences(model: FittedModel, first: object, second: object) -> Difference
         most = (1 + _SLACK * overlap) * np.abs(changes) / errors[pairs]
         z = np.copysign(np.minimum(-ndtri(stdtr(between[1], -t)), most), changes)
     q_values = false_discovery_control(2 * ndtr(-np.abs(z)))
-    weights = model.adjacency[clusters][:, *pairs]
+    weights = model.adjacency[clusters][:, sources, targets]
     return Differences(sources, targets, weights[0], weights[1], z, q_values)
 
 
