@@ -153,3 +153,15 @@ cdef int graphheat_lagged_chain_path(
     return table.lagged_chain_path(
         n_states, startprob, transmat, n_rows, values, entries, path, work, n_work
     )
+
+
+cdef int graphheat_filter_row(
+    const graphheat_mixture *mixture, const double *degrees_of_freedom, double memory,
+    const graphheat_lags *lags, const double *startprob, const double *transmat,
+    ptrdiff_t n_earlier, const double *rows, double *log_probabilities, double *work,
+    size_t n_work,
+) noexcept nogil:
+    return table.filter_row(
+        <const Mixture *>mixture, degrees_of_freedom, memory, <const LagArrays *>lags, startprob,
+        transmat, n_earlier, rows, log_probabilities, work, n_work,
+    )

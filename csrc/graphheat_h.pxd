@@ -102,6 +102,10 @@ cdef extern from "graphheat.h" nogil:
             ptrdiff_t, const double *, const double *, ptrdiff_t, double *, const double *,
             ptrdiff_t *, double *, size_t,
         ) noexcept nogil
+        int (*filter_row)(
+            const Mixture *, const double *, double, const LagArrays *, const double *,
+            const double *, ptrdiff_t, const double *, double *, double *, size_t,
+        ) noexcept nogil
 
 cdef extern from "graphheat.h":
     const Api *graphheat_import() except NULL

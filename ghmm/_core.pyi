@@ -198,3 +198,19 @@ class Cluster:
         signs: _Floats | None = None,
     ) -> tuple[int, int, float]: ...
     def loss(self, strength: float, factors: _Floats, log_dets: _Floats) -> float: ...
+
+class Judge:
+    def __init__(
+        self,
+        law: tuple[_Floats, _Floats, _Floats],
+        levels: tuple[object, ...],
+        memory: float,
+        lags: tuple[object, ...] | None,
+        limits: _Floats,
+        trail: tuple[_Floats, ...],
+    ) -> None: ...
+    def run(self, rows: _Floats) -> _Floats: ...
+
+def longest_runs(
+    rows: _Floats, fresh: NDArray[np.bool_], runs: _Floats, longest: _Floats
+) -> None: ...

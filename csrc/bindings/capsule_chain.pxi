@@ -101,7 +101,20 @@ cdef int api_lagged_workspace_size(
     if n_lags < 1 or 3.0 * n_work[0] + 1e3 * (n + 1) * (n_lags + 3.0) > <double>(<size_t>-1) / 16:
         return BAD_SIZE
     n_work[0] = n_components + max(n_work[0], <size_t>lags_work(n, n_components, n_lags, True))
+    n_work[0] = max(n_work[0], <size_t>(2 * n_components * n * n + step_work(n, n_components)))
     return OK
+
+
+cdef int check_lags(const LagArrays *lags, const Mixture *innovations) noexcept nogil:
+    cdef idx size = innovations.n_components
+    if lags.autoregression == NULL:
+        return NULL_POINTER
+    if not all_finite(size * lags.n_lags * innovations.n_nodes, lags.autoregression):
+        return NOT_FINITE
+    return (
+        check_positive(1, &lags.memory) or check_mixture(innovations)
+        or check_freedoms(size, lags.degrees_of_freedom)
+    )
 
 
 cdef int api_lagged_evidence(
@@ -114,8 +127,8 @@ cdef int api_lagged_evidence(
     cdef idx n = mixture.n_nodes, size = mixture.n_components, k
     cdef size_t needed = 0
     cdef int status = api_lagged_workspace_size(n, size, given.n_lags, &needed)
-    if status != OK or n_work < needed or given.autoregression == NULL:
-        return status or (SMALL_WORKSPACE if n_work < needed else NULL_POINTER)
+    if status != OK or n_work < needed:
+        return status or SMALL_WORKSPACE
     cdef double *ones = take(&work, size)
     for k in range(size):
         ones[k] = 1
@@ -127,9 +140,7 @@ cdef int api_lagged_evidence(
         Tails(given.degrees_of_freedom, 0, NULL),
     )
     status = (
-        check_positive(1, &memory) or check_positive(1, &given.memory)
-        or check_mixture(&lags.innovations) or check_freedoms(size, lags.tails.freedoms)
-        or (OK if all_finite(size * lags.size * n, lags.coefficients) else NOT_FINITE)
+        check_positive(1, &memory) or check_lags(given, &lags.innovations)
         or api_log_joints(&levels, freedoms, n_rows, rows, values, work, n_work - size)
     )
     if status != OK:
@@ -139,3 +150,49 @@ cdef int api_lagged_evidence(
         &levels, &tails, &lags, &past, memory, given.memory, values, entries, NULL, work
     )
     return OK
+
+
+cdef int api_filter_row(
+    const Mixture *mixture, const double *freedoms, double memory, const LagArrays *lags,
+    const double *starts, const double *moves, ptrdiff_t n_earlier, const double *rows,
+    double *log_probabilities, double *work, size_t n_work,
+) noexcept nogil:
+    if mixture == NULL or rows == NULL or log_probabilities == NULL or work == NULL:
+        return NULL_POINTER
+    cdef idx n = mixture.n_nodes, size = mixture.n_components, i
+    cdef size_t needed = 0
+    cdef idx n_lags = 1 if lags == NULL else lags.n_lags
+    cdef int status = api_lagged_workspace_size(n, size, n_lags, &needed)
+    if status != OK or n_work < needed or n_earlier < 0:
+        return status or (SMALL_WORKSPACE if n_work < needed else BAD_SIZE)
+    cdef Filter f
+    cdef double *precisions = take(&work, 2 * size * n * n)
+    f.chain, f.memory, f.n_lags, f.innovation_memory = Chain(size, starts, moves, 1), memory, 0, 1
+    f.levels = Density(mixture[0], freedoms, precisions)
+    f.levels.clusters.weights = starts
+    status = (
+        check_chain(&f.chain, 0, NULL, NULL, work, n_work) or check_positive(1, &memory)
+        or check_mixture(&f.levels.clusters) or check_freedoms(size, freedoms)
+    )
+    if status == OK and lags != NULL:
+        f.n_lags, f.coefficients, f.innovation_memory = n_lags, lags.autoregression, lags.memory
+        f.innovations = Density(
+            Mixture(n, size, starts, lags.means, lags.factors, lags.log_dets),
+            lags.degrees_of_freedom, precisions + size * n * n,
+        )
+        status = check_lags(lags, &f.innovations.clusters)
+    if status != OK:
+        return status
+    cdef idx n_cells = (min(n_earlier, f.n_lags) + 1) * n
+    for i in range(n_cells):
+        if fabs(rows[i]) == INFINITY:
+            return NOT_FINITE
+    if not all_finite(n_cells, rows):
+        find_precisions(&f.levels.clusters, precisions)
+        if lags != NULL:
+            find_precisions(&f.innovations.clusters, precisions + size * n * n)
+    cdef Step s = make_step(n, size, work)
+    status = filter_row(&f, n_earlier, rows + n_cells - n, log_probabilities, &s)
+    if status == OK:
+        copy(size, s.states, log_probabilities)
+    return status

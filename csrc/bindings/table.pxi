@@ -22,4 +22,5 @@ api_table.lagged_workspace_size = api_lagged_workspace_size
 api_table.lagged_evidence = api_lagged_evidence
 api_table.lagged_chain_states = api_lagged_chain_states
 api_table.lagged_chain_path = api_lagged_chain_path
+api_table.filter_row = api_filter_row
 _C_API = PyCapsule_New(&api_table, CAPSULE_NAME, NULL)

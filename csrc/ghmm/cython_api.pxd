@@ -127,3 +127,10 @@ cdef int graphheat_lagged_chain_path(
     ptrdiff_t n_states, const double *startprob, const double *transmat, ptrdiff_t n_rows,
     double *values, const double *entries, ptrdiff_t *path, double *work, size_t n_work,
 ) noexcept nogil
+
+cdef int graphheat_filter_row(
+    const graphheat_mixture *mixture, const double *degrees_of_freedom, double memory,
+    const graphheat_lags *lags, const double *startprob, const double *transmat,
+    ptrdiff_t n_earlier, const double *rows, double *log_probabilities, double *work,
+    size_t n_work,
+) noexcept nogil

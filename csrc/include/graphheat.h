@@ -82,7 +82,7 @@ typedef struct {
     const char *(*status_message)(int status);
 
     /* The number of doubles of workspace that is enough for every function below but
-     * lagged_evidence. */
+     * lagged_evidence and filter_row. */
     int (*workspace_size)(ptrdiff_t n_nodes, ptrdiff_t n_components, size_t *n_work);
 
     /* Minimise ||L(W) - target||_F^2 + penalty sum_ij W_ij. `adjacency` holds a warm start (or
@@ -173,6 +173,16 @@ typedef struct {
     int (*lagged_chain_path)(ptrdiff_t n_states, const double *startprob, const double *transmat,
                              ptrdiff_t n_rows, double *values, const double *entries,
                              ptrdiff_t *path, double *work, size_t n_work);
+
+    /* Take the filter on by one row, which has n_earlier before it in its recording. `rows` has the
+     * last min(n_earlier, n_lags) of those, oldest first, and then the new one. `lags` may be NULL.
+     * `log_probabilities` (K) holds the last row's, unless n_earlier is 0, and gets the new row's;
+     * on failure it stays as it was. The mixture's weights do not count. The workspace is that of
+     * lagged_workspace_size, for one lag at least. */
+    int (*filter_row)(const graphheat_mixture *mixture, const double *degrees_of_freedom,
+                      double memory, const graphheat_lags *lags, const double *startprob,
+                      const double *transmat, ptrdiff_t n_earlier, const double *rows,
+                      double *log_probabilities, double *work, size_t n_work);
 } graphheat_api;
 
 /* Import ghmm and return its table, valid until the interpreter exits; or raise and return NULL. */

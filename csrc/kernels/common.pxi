@@ -2,10 +2,10 @@
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport (
-    INFINITY, M_PI, cos, exp, fabs, isfinite, isnan, ldexp, lgamma, log, log1p, sqrt,
+    INFINITY, M_PI, NAN, cos, exp, fabs, isfinite, isnan, ldexp, lgamma, log, log1p, sqrt,
 )
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset, strcmp
+from libc.string cimport memcpy, memmove, memset, strcmp
 
 from graphheat_h cimport (
     ABI_VERSION, ASYMMETRIC, BAD_SIZE, BAD_VALUE, CAPSULE_NAME, FEATURE_VERSION, INDEFINITE,

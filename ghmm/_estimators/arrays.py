@@ -7,6 +7,7 @@ import numpy as np
 from ghmm._common.masked import as_numbers
 from ghmm._common.types import Arrays, Bools, Floats, Ints
 from ghmm._input.limits import check_size
+from ghmm._models.alarm import ALARM_ARRAYS, PREDICTIVE_ARRAYS
 from ghmm._models.lags import LAG_ARRAYS, lag_defaults
 from ghmm._results.errors import ERROR_ARRAYS
 from ghmm._results.jackknife import GROUP_ARRAYS
@@ -29,6 +30,7 @@ ARRAYS = (
 _LEADING = ("weights_", "means_", "scales_", "adjacency_")
 _FREEDOMS = ("degrees_of_freedom_", "innovation_freedoms_")
 _POSITIVE = ("scales_", "epsilons_", "tau_", "memory_", "innovation_memory_", *_FREEDOMS)
+_SIGNED = {"_estimates", "_predictive_covariances"}
 _PROPORTIONS = ("weights_", "startprob_", "transmat_")
 
 
@@ -67,12 +69,12 @@ def check_values(arrays: Arrays) -> None:
                 _refuse(name, uneven, "is not symmetric", " Average it with its transpose.")
                 arrays[name] = array / 2 + mirror / 2
             loops = (array != 0) & np.eye(array.shape[1], dtype=bool)
-            if name != "innovation_covariances_":
+            if not name.endswith(("_covariances_", "_covariances")):
                 _refuse(name, loops, "has a self-loop", " Set the diagonal to zero.")
     if not arrays.get("_signed", False):
         remedy = " Only a GraphHeatMixture with signed=True has negative edges."
         _refuse("adjacency_", arrays["adjacency_"] < 0, "is negative", remedy)
-    for name in ERROR_ARRAYS.keys() - {"_estimates"} | {"_leverages"}:
+    for name in arrays.keys() & {*ERROR_ARRAYS, *ALARM_ARRAYS, "_leverages"} - _SIGNED:
         _refuse(name, arrays[name] < 0, "is negative")
     probabilities = arrays["edge_probabilities_"]
     _refuse("edge_probabilities_", (probabilities < 0) | (probabilities > 1), "is not from 0 to 1")
@@ -110,6 +112,16 @@ def carry_along(arrays: Arrays, before: Arrays, shapes: Shapes) -> None:
                 if source is not None:
                     kept = (graphs[k] != 0) == (old[source] != 0)
                     arrays[name][k][kept] = before[name][source][kept]
+        elif name in PREDICTIVE_ARRAYS:
+            # They come after the lags, and hold only while those are as they were fitted.
+            fitted = [
+                i if _same_lags(arrays, before, k, i) else None for k, i in enumerate(sources)
+            ]
+            arrays[name] = _moved(before[name], shapes[name], fitted, graphs.shape[1])
+        elif shapes[name] == "N":
+            arrays[name] = (
+                before[name] if graphs.shape[1] == old.shape[1] else np.zeros(graphs.shape[1])
+            )
         elif name in ERROR_ARRAYS | GROUP_ARRAYS:
             arrays[name] = _moved(before[name], shapes[name], sources, graphs.shape[1])
         elif None not in sources:
@@ -121,6 +133,13 @@ def carry_along(arrays: Arrays, before: Arrays, shapes: Shapes) -> None:
 
 def find_sources(arrays: Arrays, before: Arrays) -> list[int | None]:
     return [_source(arrays, before, k) for k in range(len(arrays["adjacency_"]))]
+
+
+def _same_lags(arrays: Arrays, before: Arrays, k: int, source: int | None) -> bool:
+    names = [name for name, axes in LAG_ARRAYS.items() if axes]
+    if source is None or any(np.shape(arrays[name])[:1] <= (k,) for name in names):
+        return False
+    return all(np.array_equal(arrays[name][k], before[name][source]) for name in names)
 
 
 def _moved(array: Floats, axes: str, sources: list[int | None], n_nodes: int) -> Floats:

@@ -11,6 +11,7 @@ from ghmm._common.errors import warn
 from ghmm._common.types import Arrays, Bools, Floats
 from ghmm._estimators.arrays import ARRAYS, read_attribute
 from ghmm._estimators.settings import check_memory
+from ghmm._models.alarm import ALARM_ARRAYS, alarm_defaults
 from ghmm._models.base import Density, GraphModel
 from ghmm._models.floors import Floors
 from ghmm._models.heat import HeatModel
@@ -61,7 +62,12 @@ def _scale(state: State) -> str:
 
 
 class HeatChain(Heat):
-    shapes = Heat.shapes | {"startprob_": "K", "transmat_": "KK", "memory_": ""} | LAG_ARRAYS
+    shapes = (
+        Heat.shapes
+        | {"startprob_": "K", "transmat_": "KK", "memory_": ""}
+        | LAG_ARRAYS
+        | ALARM_ARRAYS
+    )
 
     def defaults(self, state: State, n_components: int, n_nodes: int) -> Arrays:
         memory = 1 if is_auto(state["memory"]) else check_memory(state["memory"])
@@ -73,6 +79,7 @@ class HeatChain(Heat):
             super().defaults(state, n_components, n_nodes)
             | own
             | lag_defaults(n_components, n_nodes)
+            | alarm_defaults(n_components, n_nodes)
         )
 
 

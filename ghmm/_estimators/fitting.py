@@ -23,6 +23,7 @@ from ghmm._input.words import name_clusters
 from ghmm._models.lags import lag_defaults
 from ghmm._models.tails import kurtosis
 from ghmm._passes.source import Input
+from ghmm._results.calibration import alarm_arrays
 from ghmm._results.errors import error_arrays
 from ghmm._results.jackknife import group_arrays
 from ghmm._results.model import FittedModel
@@ -114,6 +115,8 @@ def _attributes(evidence: Evidence, mask: Bools | None, family: Family) -> Array
     found |= mixture.arrays() | model.arrays(mixture.clusters.components)
     found |= error_arrays(model, mixture, evidence.moments, inflation, memory, mask, workers)
     found |= group_arrays(evidence.data, model, mixture, evidence.moments, workers)
+    seen = evidence.data.source, evidence.summary, evidence.searched
+    found |= alarm_arrays(*seen, mixture, model.floors, workers)
     return {name: found[name] for name in family.shapes}
 
 

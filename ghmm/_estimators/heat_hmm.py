@@ -8,6 +8,7 @@ import numpy as np
 from ghmm._common.types import Floats, Ints
 from ghmm._estimators.base import GraphEstimator, derived
 from ghmm._estimators.families import HeatChain
+from ghmm._estimators.stream import Stream
 from ghmm._input.frames import as_row
 from ghmm._passes.opening import open_series
 from ghmm._passes.source import Input, Recordings
@@ -196,11 +197,24 @@ class GraphHeatHMM(GraphEstimator):
     def anomalies(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
         """Return a pandas frame on X's index that says how odd each row is, and why.
 
-        `cluster` is the row's, and `p_value` the chance that a row of that cluster is as far from
-        its mean. `column` names the cell that fits worst with the rest of the row, and `expected`
-        is the value that they would give it. Dask input is computed.
+        `cluster` is `predict`'s. The rest goes by the row and those before it, as in a `stream`.
+        `p_value` is low if the row neither continues its regime nor starts another, and zero if a
+        column is frozen. `column` names the cell that fits worst, and `expected` is the value that
+        the others and the past would give it. Dask input is computed.
         """
-        return prediction.anomalies(*self._open(X, lengths, groups))
+        return prediction.alarms(*self._open(X, lengths, groups))
+
+    def stream(self, X: Any = None, *, lengths: Any = None, groups: Any = None) -> Stream:
+        """Return an object that follows new rows, with ``update(row)`` and ``forecast(steps)``.
+
+        It goes on from X's last recording, or without X begins one. It can be pickled, and later
+        changes to the estimator leave it as it is.
+        """
+        model = self._use()
+        past = (
+            () if X is None else prediction.last_recording(*self._open(X, lengths, groups, model))
+        )
+        return Stream(self._kind(), model, past)
 
     def impute(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
         """Return a copy of X with each missing cell replaced by its expected value."""

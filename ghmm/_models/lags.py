@@ -152,9 +152,7 @@ class Regressions:
         counts = self.moments.counts[0]
         usual = counts @ covariances.diagonal(axis1=1, axis2=2) / max(counts.sum(), 1e-100)
         innovations = shrunk(counts, drifts, covariances, np.array([least, usual]))
-        tails = self.tails.m_step()
-        if isinstance(tails, Student):
-            tails = Student(np.maximum(tails.freedoms, _LEAST_FREEDOM))
+        tails = bounded(self.tails.m_step())
         return Lags(coefficients.swapaxes(1, 2).copy(), innovations, tails, self.lags.memory)
 
     def _centred(self) -> tuple[Floats, Floats, Floats, Floats]:
@@ -164,6 +162,13 @@ class Regressions:
         centres = products[..., 0, 1:]
         own = products[..., 1:, 1:] - centres[..., None] * centres[..., None, :]
         return centres[..., :-1], own[..., :-1, :-1], own[..., :-1, -1], own[..., -1, -1]
+
+
+def bounded(tails: Tails) -> Tails:
+    """Return tails that are no heavier than innovations may have."""
+    return (
+        Student(np.maximum(tails.freedoms, _LEAST_FREEDOM)) if isinstance(tails, Student) else tails
+    )
 
 
 def lag_defaults(n_components: int, n_nodes: int) -> Arrays:

@@ -18,6 +18,7 @@ from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints, Output
 from ghmm._input.partitions import Chunk, column_names, compute, count_rows, cut
 from ghmm._input.recordings import cut_at_changes
+from ghmm._models.alarm import Alarm
 from ghmm._models.clusters import Moments
 from ghmm._models.mixture import Mixture, Statistics
 from ghmm._passes import on_chunk
@@ -119,14 +120,25 @@ class DaskTable:
         return (compute if self.chunk_weights else self._compute)([_total(tasks)])[0]
 
     def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> Any:
+        meta = empty_result(mixture, output, 0)
+        return self._lazily(lambda rows, sent, own: rows.evaluate(sent, output, own), mixture, meta)
+
+    def alarms(self, mixture: Mixture, alarm: Alarm, workers: Workers) -> Any:
+        action = functools.partial(on_chunk.alarms, alarm)
+        return self._lazily(action, mixture, empty_result(mixture, "anomalies", 0))
+
+    def longest_runs(self, workers: Workers) -> Floats:
+        return np.max(compute(self._each(on_chunk.longest_runs)), axis=0)
+
+    def _lazily(self, action: on_chunk.Action, mixture: Mixture, meta: Any) -> Any:
+        """Return what the action gives for each row, as a lazy array like `meta`."""
         if self.shuffled:
             warn(
                 "X comes from a Dask merge, shuffle or sample, so the order of its rows varies, "
                 "and these results may not line up with them by position. Call X = X.persist() "
                 "first."
             )
-        meta = empty_result(mixture, output, 0)
-        tasks = self._each(lambda rows, sent, own: rows.evaluate(sent, output, own), mixture)
+        tasks = self._each(action, mixture)
         if self.memory is not None:
             tasks = [
                 dask.delayed(on_chunk.with_notes)(*own)

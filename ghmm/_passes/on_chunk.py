@@ -20,6 +20,7 @@ from ghmm._input.per_row import read_groups, read_times
 from ghmm._input.reading import read_chunk
 from ghmm._input.recordings import check_runs, cut_at_changes, read_lengths
 from ghmm._input.time_order import check_time_index
+from ghmm._models.alarm import Alarm
 from ghmm._models.clusters import Moments
 from ghmm._models.mixture import Mixture
 from ghmm._passes.series import Series
@@ -93,6 +94,14 @@ def aligned(message: Any) -> Any:
 
 def take(rows: Table | Series, positions: Floats | None, _: Workers) -> Table:
     return rows.take(positions)
+
+
+def alarms(alarm: Alarm, rows: Any, mixture: Mixture, workers: Workers) -> Any:
+    return rows.alarms(mixture, aligned(alarm), workers)
+
+
+def longest_runs(rows: Any, _: None, workers: Workers) -> Any:
+    return rows.longest_runs(workers)
 
 
 def distinct_times(times: Any, first_row: int) -> Any:

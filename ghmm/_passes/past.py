@@ -40,8 +40,8 @@ class Past(NamedTuple):
         lags = mixture.lags
         assert isinstance(lags, Lags)
         densities = (
-            _density(mixture.clusters, mixture.tails),
-            _density(lags.innovations, lags.tails),
+            density_arrays(mixture.clusters, mixture.tails),
+            density_arrays(lags.innovations, lags.tails),
         )
         memories = memory, lags.memory
         _core.weigh_lags(self, lags.coefficients, *densities, *memories, values, entries, far)
@@ -49,12 +49,14 @@ class Past(NamedTuple):
     def tally(self, lags: Lags, means: Floats, shares: Floats, far: Floats | None) -> Regressions:
         """Return the statistics of the rows in these shares, given what `weigh` wrote to `far`."""
         found = lags.zeros(means, self.incomplete)
-        model = lags.coefficients, means, _density(lags.innovations, lags.tails)
+        model = lags.coefficients, means, density_arrays(lags.innovations, lags.tails)
         buffers = found.moments.buffers(0) | found.tails.buffers(0)
         _core.tally_lags(self, *model, shares, far, found.products, **buffers)
         found.tails.complete(found.moments)
         return found
 
 
-def _density(clusters: Clusters, tails: Tails) -> tuple[Floats, Floats, Floats, Floats | None]:
+def density_arrays(
+    clusters: Clusters, tails: Tails
+) -> tuple[Floats, Floats, Floats, Floats | None]:
     return clusters.means, clusters.factors[0], clusters.log_dets[0], tails.freedoms

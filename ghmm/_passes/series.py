@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +15,15 @@ from ghmm import _core
 from ghmm._common.rows import Rows, Summary, find_outliers
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints, Output
+from ghmm._models.alarm import Alarm
 from ghmm._models.clusters import Moments
 from ghmm._models.independent import Independent
 from ghmm._models.lags import Lags
 from ghmm._models.markov import Markov, Transitions
 from ghmm._models.mixture import Mixture, Statistics
 from ghmm._passes import segment
-from ghmm._passes.anomalies import examine_rows
 from ghmm._passes.groups import Occupancy, count_occupancy, pooled_moments
+from ghmm._passes.live import Monitor, Trail
 from ghmm._passes.past import Past
 from ghmm._passes.table import Table
 
@@ -129,23 +131,42 @@ class Series:
             surprises = np.empty(len(self))
             self._infer(mixture, evidence, surprises=surprises)
             return surprises * (self.memory / self.stride)
-        if output in ("labels", "anomalies"):
+        if output == "labels":
             states: NDArray[Any] = _core.decode_chain(values, *self._moves(mixture), *evidence[1:])
         else:
             counts = None if output == "filtered" else np.zeros((mixture.n_components,) * 2)
             self._infer(mixture, evidence, counts=counts)
             states = values
-        if output not in ("anomalies", "imputed"):
+        if output != "imputed":
             return states
 
         def results(rows: Rows, at: slice) -> Floats:
-            if output == "anomalies":
-                return examine_rows(rows, mixture, states[at])
             filled = np.empty(rows.values.shape)
             segment.run_kernel(rows, mixture, 0, shares=states[at], imputed=filled)
             return filled
 
         return self.table.gather(results, mixture, output, workers)
+
+    def alarms(self, mixture: Mixture, alarm: Alarm, workers: Workers) -> Floats:
+        found = np.empty((len(self), 4))
+        found[:, 0] = self.evaluate(mixture, "labels", workers)
+        monitor = Monitor(mixture, self.memory, alarm, Trail.empty(mixture))
+        for first, last in pairwise(self.cuts.tolist()):
+            monitor.trail.clear()
+            for at in blocks(first, last, self.n_nodes):
+                verdicts = monitor.judge(self.table[at])
+                found[at, 1], found[at, 2:] = (
+                    [*map(monitor.p_value, verdicts.tolist())],
+                    verdicts[:, -2:],
+                )
+        return found
+
+    def longest_runs(self, workers: Workers) -> Floats:
+        runs, longest = np.zeros((2, self.n_nodes)), np.zeros(self.n_nodes)
+        for at in blocks(0, len(self), self.n_nodes):
+            fresh = ages(np.arange(at.start, at.stop), self.cuts) == 0
+            _core.longest_runs(self.table[at].values, fresh, runs, longest)
+        return longest
 
     def moments_by_group(
         self, mixture: Mixture, pools: Ints, workers: Workers
@@ -223,6 +244,12 @@ class Series:
         """Return the kernels' arguments."""
         law = self.chain(mixture.law)
         return self.cuts, law.startprob, np.linalg.matrix_power(law.transmat, self.stride)
+
+
+def blocks(first: int, last: int, n_nodes: int) -> Iterator[slice]:
+    """Cut rows into blocks that are short enough to convert in cache, and to wait for on Ctrl-C."""
+    size = max(2**16 // n_nodes, 1)
+    return (slice(start, min(start + size, last)) for start in range(first, last, size))
 
 
 def ages(numbers: Ints, cuts: Ints) -> Ints:

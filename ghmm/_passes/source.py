@@ -10,6 +10,7 @@ from ghmm._common.rows import Summary
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints, Output
 from ghmm._input.ids import Groups
+from ghmm._models.alarm import Alarm
 from ghmm._models.clusters import Moments
 from ghmm._models.mixture import Mixture, Statistics
 from ghmm._passes.excerpt import Excerpt
@@ -58,6 +59,12 @@ class Recordings(Source, Protocol):
     @property
     def cuts(self) -> Ints:
         """Each recording's first row, and then the number of rows. Dask may have to count."""
+
+    def longest_runs(self, workers: Workers) -> Floats:
+        """Return each column's longest run of one value within a recording."""
+
+    def alarms(self, mixture: Mixture, alarm: Alarm, workers: Workers) -> Any:
+        """Return the columns of `examine_rows`, with each row judged by those before it."""
 
     def with_memory(self, memory: float) -> Recordings:
         """Return the source, now counting so many rows for each independent one."""

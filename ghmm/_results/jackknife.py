@@ -25,7 +25,7 @@ _FEWEST_RECORDINGS = 8
 # More groups than this are pooled. Unions of independent groups are independent too.
 _MOST_POOLS = 128
 # The groups' moments are taken in batches of about this many numbers.
-_BATCH = 2**17
+_BATCH = 2**16
 
 
 def no_groups(n_components: int) -> Arrays:

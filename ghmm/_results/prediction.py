@@ -1,20 +1,23 @@
 """What a fitted model says of rows, and rows drawn from it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
+from ghmm._common.rows import Rows
 from ghmm._common.threads import Workers, working
 from ghmm._common.types import Floats, Ints, Output
 from ghmm._input.frames import index_of, like
 from ghmm._input.limits import check_size
 from ghmm._input.stacking import is_list_of_tables
+from ghmm._models.alarm import read_alarm
 from ghmm._models.lags import Lags
 from ghmm._models.mixture import Mixture
 from ghmm._models.tails import with_tails
-from ghmm._passes.series import Series
-from ghmm._passes.source import Collected, Input
+from ghmm._passes.series import Series, blocks
+from ghmm._passes.source import Collected, Input, Recordings
 from ghmm._results.export import anomaly_table, occupancy_table, segment_table
 from ghmm._results.model import FittedModel, per_cluster
 
@@ -64,6 +67,24 @@ def impute(model: FittedModel, data: Input, n_jobs: int | None, X: Any) -> Any:
 def anomalies(model: FittedModel, data: Input, n_jobs: int | None) -> Any:
     found = _collect(data, evaluate(model, data, n_jobs, "anomalies"))
     return anomaly_table(model, found.values, found.row_labels)
+
+
+def alarms(model: FittedModel, data: Input, n_jobs: int | None) -> Any:
+    """As `anomalies`, for rows in order."""
+    with working(n_jobs) as workers:
+        source = cast(Recordings, data.source)
+        results = source.alarms(model.mixture, read_alarm(model.arrays), workers)
+    found = _collect(data, results)
+    return anomaly_table(model, found.values, found.row_labels)
+
+
+def last_recording(model: FittedModel, data: Input, n_jobs: int | None) -> Iterator[Rows]:
+    """Yield its rows, a few megabytes at a time."""
+    with working(n_jobs) as workers:
+        source = cast(Recordings, data.source.summarise(workers)[0])
+    first, last = np.r_[0, source.cuts][-2:]
+    for at in blocks(first, last, max(model.n_nodes // 16, 1)):
+        yield source.take(np.arange(at.start, at.stop) + 0.5)
 
 
 def segments(model: FittedModel, data: Input, n_jobs: int | None) -> Any:

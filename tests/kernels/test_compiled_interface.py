@@ -75,6 +75,10 @@ class Table(ctypes.Structure):
         ),
         ("lagged_chain_states", function(*LAGGED_CHAIN, c_void_p, c_void_p)),
         ("lagged_chain_path", function(*LAGGED_CHAIN, c_void_p)),
+        (
+            "filter_row",
+            function(c_void_p, c_void_p, c_double, *[c_void_p] * 3, c_ssize_t, c_void_p, c_void_p),
+        ),
     )
 
 
@@ -274,7 +278,22 @@ def test_a_chain_with_lags(api, language):
     assert_array_equal(path["path"], model.predict(X))
     assert_allclose(states["values"], model.filter_proba(X), atol=1e-9)
 
+    step = {name: weighing[name] for name in ("levels", "tails", "g", "lags")}
+    step |= {"starts": model.startprob_, "moves": model.transmat_, "t": 0, "rows": X}
+    step |= {"state": np.full(2, np.nan), **work}
+    for t in range(300):
+        assert call(api.filter_row, step | {"t": t, "rows": X[max(t - 2, 0) :]}) == OK
+        assert_allclose(np.exp(step["state"]), states["values"][t], atol=1e-9)
+    last = step["state"].copy()
+
     for entry, arguments, key, value, status in (
+        (api.filter_row, step, "state", None, NULL),
+        (api.filter_row, step, "moves", None, NULL),
+        (api.filter_row, step, "moves", np.ones((2, 2)), BAD_VALUE),
+        (api.filter_row, step, "t", -1, BAD_SIZE),
+        (api.filter_row, step, "rows", np.full(4, np.inf), NOT_FINITE),
+        (api.filter_row, step, "rows", np.full(4, 1e200), NOT_FINITE),
+        (api.filter_row, step, "n_work", size.value - 1, SMALL_WORKSPACE),
         (api.covariance_factor, factoring, "matrix", -np.eye(4), INDEFINITE),
         (api.covariance_factor, factoring, "matrix", np.tri(4), ASYMMETRIC),
         (api.lagged_evidence, weighing, "lags", None, NULL),
@@ -287,8 +306,9 @@ def test_a_chain_with_lags(api, language):
         (api.lagged_chain_path, path, "entries", np.full((300, 2), np.nan), NOT_FINITE),
     ):
         assert call(entry, arguments | {key: value}) == status, key
+    assert_array_equal(step["state"], last)
     for lags.size in 0, 2**62:
-        assert call(api.lagged_evidence, weighing) == BAD_SIZE
+        assert call(api.lagged_evidence, weighing) == call(api.filter_row, step) == BAD_SIZE
 
 
 def installed_pxd():
@@ -304,7 +324,7 @@ def test_versions(api):
 def test_linking_does_not_import_scikit_learn():
     code = (
         "import sys, ghmm, ghmm.cython_api; ghmm.get_include(); "
-        "assert len(ghmm.cython_api.__pyx_capi__) == 17; assert 'sklearn' not in sys.modules"
+        "assert len(ghmm.cython_api.__pyx_capi__) == 18; assert 'sklearn' not in sys.modules"
     )
     subprocess.run([sys.executable, "-P", "-c", code], check=True)
 
@@ -376,6 +396,17 @@ def test_downstream_package_agrees_with_python_from_two_threads(heatlink):
         list(pool.map(compare, range(8)))
     with pytest.raises(ValueError, match="NaN"):
         heatlink.graphs.learn(np.full((2, 2), np.nan), 0.5, np.zeros((2, 2)))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif("GHMM_DOWNSTREAM" in os.environ, reason="release 0.1.0's example lacks it")
+def test_downstream_package_follows_a_chain_row_by_row(heatlink):
+    X = ghmm.datasets.make_heat_chain(600, 5, 2, autocorrelation=0.8, random_state=0).X
+    X[::7, 2] = np.nan
+    for lags in (0, 2):
+        model = ghmm.GraphHeatHMM(2, lags=lags, random_state=0).fit(X)
+        found = importlib.import_module("heatlink.live").follow(model, X)
+        assert_allclose(found, model.filter_proba(X), atol=1e-8)
 
 
 @pytest.mark.slow

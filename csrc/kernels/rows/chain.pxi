@@ -91,43 +91,59 @@ cdef void relative_densities(
         loops.exponentials(n_steps * size, values)
 
 
+cdef inline double filter_step(
+    const Chain *c, const double *log_moves, const double *before, const double *gains,
+    double *row, double *ahead,
+) noexcept nogil:
+    """Turn a row's densities into the states' probabilities, and return its density given the past.
+
+    `before` has the last step's probabilities, or is NULL at the first. All is in logarithms unless
+    `log_moves` is NULL.
+    """
+    cdef idx size = c.size, k
+    cdef double mass = 0 if log_moves == NULL else -INFINITY, scale
+    if before != NULL:
+        advance(c, log_moves, before, gains, ahead)
+    elif log_moves != NULL:
+        take_logarithms(size, c.starts, ahead)
+    else:
+        copy(size, c.starts, ahead)
+    if log_moves != NULL:
+        for k in range(size):
+            mass = log_add(mass, row[k] + ahead[k])
+        for k in range(size):
+            row[k] += ahead[k] - mass
+        return mass
+    for k in range(size):
+        row[k] *= ahead[k]
+        mass += row[k]
+    scale = 1 / mass
+    for k in range(size):
+        row[k] *= scale
+    return mass
+
+
 cdef double forward(
     const Chain *c, const double *log_moves, idx n_steps, double *values, double *gains,
     double *surprises, double *ahead,
 ) noexcept nogil:
     """Leave each state's probability given the past, and return the log-likelihood."""
-    cdef idx size = c.size, t, k
+    cdef idx size = c.size, t
     cdef double *row
     cdef double peaks[STRETCH]
     # A logarithm per step would cost more than all the rest, so masses are multiplied up first.
-    cdef double log_likelihood = 0, likelihood = 1, surprise, mass
-    copy(size, c.starts, ahead)
-    if log_moves != NULL:
-        take_logarithms(size, c.starts, ahead)
+    cdef double log_likelihood = 0, likelihood = 1, surprise
     for t in range(n_steps):
         row = values + t * size
         if t % STRETCH == 0:
             relative_densities(c, log_moves != NULL, min(<idx>STRETCH, n_steps - t), row, peaks)
-        if t > 0:
-            advance(c, log_moves, row - size, at_step(gains, t * size), ahead)
-        surprise = 0
-        if log_moves != NULL:
-            surprise = -INFINITY
-            for k in range(size):
-                surprise = log_add(surprise, row[k] + ahead[k])
-            for k in range(size):
-                row[k] += ahead[k] - surprise
-        else:
-            mass = 0
-            for k in range(size):
-                row[k] *= ahead[k]
-                mass += row[k]
-            likelihood *= mass
+        surprise = filter_step(
+            c, log_moves, row - size if t > 0 else NULL, at_step(gains, t * size), row, ahead
+        )
+        if log_moves == NULL:
+            likelihood, surprise = likelihood * surprise, 0
             if surprises != NULL or not 1e-200 < likelihood < 1e200:
                 surprise, likelihood = log(likelihood), 1
-            mass = 1 / mass
-            for k in range(size):
-                row[k] *= mass
         surprise += peaks[t % STRETCH]
         log_likelihood += surprise
         if surprises != NULL:

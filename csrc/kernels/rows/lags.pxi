@@ -103,6 +103,22 @@ cdef inline double weight_of_innovations(double memory, double own) noexcept nog
     return 2 - 1 / max(memory, 1.0) if own == 1 else 1 / own
 
 
+cdef inline double weigh_evidence(
+    double level, double fresh, double gain, double memory, double weight, double *entry
+) noexcept nogil:
+    """Return one row's evidence for one cluster, and write its entry.
+
+    `fresh` is the level's log density of the cells that have their lags, and `gain` what that
+    exceeds their innovations' by.
+    """
+    # An overflow counts as a jump.
+    gain = weight * gain if weight * gain < MOST_APART else MOST_APART
+    entry[0] = max(gain, -MOST_APART) / 2
+    cdef double value = (level / memory + weight * fresh - gain) / 2
+    # Cells that lack a lag count as they would without lags.
+    return value if fresh == level else value + (level - fresh) / memory / 2
+
+
 cdef void lagged_evidence(
     const Mixture *levels, const Tails *tails, const Lags *lags, const Past *past, double memory,
     double innovation_memory, double *values, double *entries, double *distances, double *work,
@@ -144,14 +160,8 @@ cdef void lagged_evidence(
                 gain = 0
                 if w.ends[i] >= lags.size and level > -INFINITY:
                     fresh = own.joint[k * s.stride + i] if past.incomplete else level
-                    gain = weight * (fresh - s.joint[k * s.stride + i])
-                    # An overflow counts as a jump.
-                    gain = gain if gain < MOST_APART else MOST_APART
-                values[at] = (level / memory + weight * fresh - gain) / 2
-                if fresh != level:
-                    # Cells that lack a lag count as they would without lags.
-                    values[at] += (level - fresh) / memory / 2
-                entries[at] = max(gain, -MOST_APART) / 2
+                    gain = fresh - s.joint[k * s.stride + i]
+                values[at] = weigh_evidence(level, fresh, gain, memory, weight, entries + at)
         write_lines(w.block.size, size, s.distances, s.stride, start, distances)
 
 

@@ -1,18 +1,23 @@
 # The data pass: the E-step and the next M-step's statistics, block by block, while each block
 # is in cache.
 
+cdef void find_precisions(const Mixture *clusters, double *precisions) noexcept nogil:
+    cdef idx n = clusters.n_nodes, k
+    cdef const double *factor
+    for k in range(clusters.n_components):
+        factor = clusters.factors + k * n * n
+        product(n, factor, False, factor, True, precisions + k * n * n)
+
+
 cdef void prepare_sweep(
     const Mixture *mixture, bint incomplete, Scratch *s, double *work
 ) noexcept nogil:
-    cdef idx n = mixture.n_nodes, n_components = mixture.n_components, k
-    cdef const double *factor
+    cdef idx n = mixture.n_nodes, n_components = mixture.n_components
     work = make_scratch(n, n_components, s, work)
     if incomplete:
         s.precisions = take(&work, n_components * n * n)
         s.gaps = make_gaps(n, work)
-        for k in range(n_components):
-            factor = mixture.factors + k * n * n
-            product(n, factor, False, factor, True, s.precisions + k * n * n)
+        find_precisions(mixture, s.precisions)
 
 
 cdef void count_missing(idx n, const Rows *block, Scratch *s) noexcept nogil:

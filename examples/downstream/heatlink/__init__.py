@@ -1,1 +1,1 @@
-"""ghmm's kernels, called from Cython (`heatlink.em`) and from C (`heatlink.graphs`)."""
+"""ghmm's kernels, called from Cython (`em` and `live`) and from C (`graphs`)."""

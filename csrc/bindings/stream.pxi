@@ -1,0 +1,79 @@
+# Rows one at a time. Densities are given as in lags.pxi.
+
+cdef class Judge:
+    """A chain and its alarm, and the trail's arrays, which `run` changes in place."""
+
+    cdef Filter model
+    cdef Alarm alarm
+    cdef Trail trail
+    cdef Workspace work
+    # Whatever the pointers lead into.
+    cdef list kept
+
+    def __init__(self, law, levels, double memory, lags, limits, trail):
+        # `lags` is None, or the coefficients, the innovations, their memory, and the alarm's.
+        shares, starts, moves = law
+        n_rows, states, rows, continued, runs = trail
+        cdef idx n = count_nodes(limits), size = count_nodes(shares), depth = len(rows)
+        self.kept = [law, levels, lags, limits, trail]
+        self.model.chain = Chain(size, reading(starts, size), reading(moves, size, size), 1)
+        self.model.levels, self.model.memory = self.density(levels, shares, n), memory
+        self.model.n_lags, self.model.innovation_memory = 0, 1
+        if lags is not None:
+            self.model.n_lags, self.model.innovation_memory = len(lags[0][0]), lags[2]
+            self.model.coefficients = reading(lags[0], size, self.model.n_lags, n)
+            self.model.innovations = self.density(lags[1], shares, n)
+            self.alarm.innovations = self.density(lags[3], shares, n)
+        self.alarm.limits = reading(limits, n)
+        require(depth > self.model.n_lags)
+        self.trail = Trail(
+            depth, writing(n_rows, 1), writing(states, size), writing(rows, depth, n),
+            writing(continued, depth, size), writing(runs, 2, n),
+        )
+        self.work = workspace(alarm_work(n, size, self.model.n_lags))
+
+    cdef Density density(self, arrays, shares, idx n) except *:
+        cdef Tails tails
+        cdef Mixture clusters = make_density(arrays, shares, n, &tails)
+        self.kept.append(empty((len(shares), n, n)))
+        cdef double *precisions = writing(self.kept[len(self.kept) - 1], len(shares), n, n)
+        find_precisions(&clusters, precisions)
+        return Density(clusters, tails.freedoms, precisions)
+
+    def run(self, rows):
+        """Return a verdict for each row, up to the first that is too large or too far to judge."""
+        cdef idx n = self.model.levels.clusters.n_nodes, n_rows = len(rows), i = 0
+        cdef idx width = verdict_size(self.model.chain.size)
+        verdicts = empty((n_rows, width))
+        cdef const double *given = reading(rows, n_rows, n)
+        cdef double *out = writing(verdicts, n_rows, width)
+        if n_rows == 1:
+            # With the GIL held, threads that share a stream cannot tear its trail.
+            return verdicts if self.judge(given, out) else verdicts[:0]
+        with nogil:
+            while i < n_rows and self.judge(given + i * n, out + i * width):
+                i += 1
+        return verdicts[:i]
+
+    cdef bint judge(self, const double *row, double *out) noexcept nogil:
+        cdef idx j
+        for j in range(self.model.levels.clusters.n_nodes):
+            if fabs(row[j]) > 1e100:
+                return False
+        return judge_row(&self.model, &self.alarm, &self.trail, row, out, self.work.data) == OK
+
+
+def longest_runs(rows, fresh, runs, longest):
+    """Go on with the `runs` of one value in each column, which begin anew at the `fresh` rows."""
+    cdef idx n_rows = len(rows), n = count_nodes(longest), i, j
+    cdef const double *given = reading(rows, n_rows, n)
+    cdef const unsigned char *anew = <unsigned char *>data_of(fresh, "?", 0, n_rows, -1, -1)
+    cdef double *state = writing(runs, 2, n)
+    cdef double *most = writing(longest, n)
+    with nogil:
+        for i in range(n_rows):
+            if anew[i]:
+                clear(n, state + n)
+            extend_runs(n, given + i * n, state)
+            for j in range(n):
+                most[j] = max(most[j], state[n + j])

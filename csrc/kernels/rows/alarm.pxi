@@ -1,0 +1,203 @@
+# How odd a new row is, given the rows before it.
+#
+# There are two accounts of it for each cluster: that it is among the first rows of a stay, and so
+# follows the level; or that it continues one, and so follows the innovations. Account 2 k is
+# cluster k's level, and 2 k + 1 its innovations.
+
+cdef struct Alarm:
+    # The innovations' density on new rows.
+    Density innovations
+    # For each column, the longest run of one value that is not frozen.
+    const double *limits
+
+# What a stream keeps: the filter's states, and its last `depth` rows, the oldest first.
+cdef struct Trail:
+    idx depth
+    double *n_rows
+    double *states
+    double *rows
+    # depth x K: the chance that each of those rows continued its stay, if it is in that cluster.
+    double *continued
+    # 2 x N: each column's last reading, and how many times in a row it has come.
+    double *runs
+
+# A line of output.
+cdef struct Verdict:
+    double *probabilities
+    # For each account: its probability, the mean squared distance of its cells, and their number.
+    double *weights
+    double *ratios
+    double *n_seen
+    # The column to blame, and its expected value.
+    double *blame
+
+cdef struct Blame:
+    idx column
+    double expected
+    # What the squared distance loses if the cell takes that value.
+    double square
+
+
+cdef inline idx verdict_size(idx size) noexcept nogil:
+    return 7 * size + 2
+
+
+cdef inline idx alarm_work(idx n, idx size, idx n_lags) noexcept nogil:
+    return step_work(n, size) + (n_lags + 1) * n + size
+
+
+cdef inline void extend_runs(idx n, const double *row, double *runs) noexcept nogil:
+    """A missing cell neither ends a run nor adds to it."""
+    cdef idx j
+    for j in range(n):
+        if not isnan(row[j]):
+            runs[j], runs[n + j] = row[j], runs[n + j] + 1 if row[j] == runs[j] else 1.0
+
+
+cdef idx frozen_column(
+    idx n, const double *row, const double *runs, const double *limits
+) noexcept nogil:
+    """Return the one that is furthest beyond its limit, or -1."""
+    cdef idx found = -1, j
+    cdef double most = 1
+    for j in range(n):
+        if not isnan(row[j]) and runs[n + j] > most * limits[j]:
+            found, most = j, runs[n + j] / limits[j]
+    return found
+
+
+cdef Blame blame_cell(const Density *d, idx k, const double *row, idx only, Gaps *g) noexcept nogil:
+    """Find the cell that is furthest from what the others expect, or unless -1, take `only`."""
+    cdef idx n = d.clusters.n_nodes, j, a, b
+    cdef const double *line
+    cdef double pull, sharpness
+    cdef Blame found = Blame(-1, 0, -1)
+    if fit_row(d, k, row, g).n_seen == 0:
+        return found
+    for j in range(n):
+        if isnan(row[j]) or 0 <= only != j:
+            continue
+        line = d.precisions + (k * n + j) * n
+        pull, sharpness = dot(n, line, g.row), line[j]
+        # The missing cells tell nothing, so their part of the cell's precision goes.
+        for a in range(g.size):
+            g.spare[a] = line[g.nodes[a]]
+            for b in range(a):
+                g.spare[a] -= g.factor[b * g.size + a] * g.spare[b]
+            g.spare[a] /= g.factor[a * g.size + a]
+            sharpness -= g.spare[a] * g.spare[a]
+        sharpness = max(sharpness, 1e-15 * line[j])
+        if not pull * pull / sharpness <= found.square:
+            found = Blame(j, row[j] - pull / sharpness, pull * pull / sharpness)
+    return found
+
+
+cdef Blame blame_account(
+    const Filter *f, const Alarm *alarm, idx account, const double *row, idx only, Step *s
+) noexcept nogil:
+    cdef idx k = account // 2
+    cdef const double *own = s.innovations + k * f.levels.clusters.n_nodes
+    cdef Blame found
+    if account % 2:
+        found = blame_cell(&alarm.innovations, k, own, only, &s.gaps)
+        # Cells that lack a lag are left to the level.
+        if found.square >= (0 if only >= 0 else s.levels[k].distance - s.fresh[k].distance):
+            found.expected += row[found.column] - own[found.column]
+            return found
+    return blame_cell(&f.levels, k, row, only, &s.gaps)
+
+
+cdef void weigh_accounts(
+    const Filter *f, const Alarm *alarm, const Trail *trail, Step *s, Verdict *v, double *continued
+) noexcept nogil:
+    """Write each account's log joint density, and its distances."""
+    cdef idx n = f.levels.clusters.n_nodes, size = f.chain.size, k, i
+    cdef double staying, entering, settled, level, lagged
+    cdef Fit fit
+    for k in range(size):
+        # A stream may join a recording anywhere, so its first row goes by the shares of time.
+        staying, entering, settled = 0, f.levels.clusters.weights[k], 0
+        if trail.n_rows[0] > 0:
+            staying, entering = exp(trail.states[k]) * f.chain.moves[k * size + k], 0
+            for i in range(size):
+                entering += 0.0 if i == k else exp(trail.states[i]) * f.chain.moves[i * size + k]
+        fit = Fit(0, 0, 0)
+        if 0 < f.n_lags <= trail.n_rows[0]:
+            fit, settled = fit_row(&alarm.innovations, k, s.innovations + k * n, &s.gaps), 1
+            for i in range(trail.depth - f.n_lags + 1, trail.depth):
+                settled *= trail.continued[i * size + k]
+        level = s.levels[k].log_density
+        lagged = log(staying * settled) + fit.log_density + level - s.fresh[k].log_density
+        v.weights[2 * k] = log(entering + staying * (1 - settled)) + level
+        v.weights[2 * k + 1] = -INFINITY if isnan(lagged) else lagged
+        v.n_seen[2 * k] = v.n_seen[2 * k + 1] = max(s.levels[k].n_seen, 1.0)
+        v.ratios[2 * k] = s.levels[k].distance / v.n_seen[2 * k]
+        fit.distance += positive_part(s.levels[k].distance - s.fresh[k].distance)
+        v.ratios[2 * k + 1] = fit.distance / v.n_seen[2 * k]
+        lagged = exp(log(entering) + level - log_add(v.weights[2 * k], v.weights[2 * k + 1]))
+        continued[k] = positive_part(1 - lagged)
+
+
+cdef Blame blame_row(
+    const Filter *f, const Alarm *alarm, const double *row, idx frozen, Step *s, const Verdict *v
+) noexcept nogil:
+    """A bad cell can favour the wrong account, so an odd row takes the likeliest once mended."""
+    cdef idx best = 0, a
+    for a in range(2 * f.chain.size):
+        best = a if v.weights[a] > v.weights[best] else best
+    cdef double p = v.n_seen[best], most = -INFINITY, mended
+    cdef Blame found = blame_account(f, alarm, best, row, frozen, s), other
+    cdef const Density *d
+    # This is about a Gaussian's one row in a hundred.
+    for a in range(2 * f.chain.size if v.ratios[best] * p > p + 3.3 * sqrt(p) + 3 else 0):
+        if v.weights[a] > -INFINITY:
+            other = blame_account(f, alarm, a, row, frozen, s)
+            d = &alarm.innovations if a % 2 else &f.levels
+            mended = v.weights[a] - log_falloff(d, a // 2, v.ratios[a] * p, p)
+            mended += log_falloff(d, a // 2, positive_part(v.ratios[a] * p - other.square), p)
+            if mended > most:
+                found, most = other, mended
+    return found
+
+
+cdef inline void push(idx depth, idx width, const double *newest, double *lines) noexcept nogil:
+    memmove(lines, lines + width, (depth - 1) * width * sizeof(double))
+    copy(width, newest, lines + (depth - 1) * width)
+
+
+cdef int judge_row(
+    const Filter *f, const Alarm *alarm, Trail *trail, const double *given, double *out,
+    double *work,
+) noexcept nogil:
+    """Write the row's verdict, and add it to the trail. A failure leaves that as it was."""
+    cdef idx n = f.levels.clusters.n_nodes, size = f.chain.size, a
+    cdef Verdict v = Verdict(out, out + size, out + 3 * size, out + 5 * size, out + 7 * size)
+    cdef double *continued = take(&work, size)
+    cdef double *row = take(&work, (f.n_lags + 1) * n) + f.n_lags * n
+    cdef Step s = make_step(n, size, work)
+    copy(f.n_lags * n, trail.rows + (trail.depth - f.n_lags) * n, row - f.n_lags * n)
+    copy(n, given, row)
+    cdef int status = filter_row(f, <idx>trail.n_rows[0], row, trail.states, &s)
+    if status != OK:
+        return status
+    weigh_accounts(f, alarm, trail, &s, &v, continued)
+    extend_runs(n, row, trail.runs)
+    cdef idx frozen = frozen_column(n, row, trail.runs, alarm.limits)
+    cdef Blame blame = blame_row(f, alarm, row, frozen, &s, &v)
+    cdef double joint = -INFINITY
+    cdef bint counts
+    for a in range(2 * size):
+        joint = log_add(joint, v.weights[a])
+    for a in range(2 * size):
+        # No account explains a frozen column. One that is beyond rounding needs no p-value.
+        counts = frozen < 0 and v.weights[a] - joint > -40
+        v.weights[a] = exp(v.weights[a] - joint) if counts else 0.0
+        v.probabilities[a // 2] = exp(s.states[a // 2])
+    v.blame[0], v.blame[1] = blame.column, blame.expected
+    if blame.column < 0:
+        v.weights[0] = v.blame[0] = v.blame[1] = NAN
+    trail.n_rows[0] += 1
+    copy(size, s.states, trail.states)
+    push(trail.depth, n, row, trail.rows)
+    push(trail.depth, size, continued, trail.continued)
+    return OK
