@@ -23,7 +23,7 @@ from ghmm._input.arrays import is_dask
 from ghmm._input.frames import as_frame
 from ghmm._input.ids import distinct
 from ghmm._input.limits import MAX_TIMES
-from ghmm._input.per_row import as_column, read_groups
+from ghmm._input.per_row import read_groups
 from ghmm._models.heat_density import likeliest_time
 from ghmm._passes.opening import open_input
 from ghmm._passes.table import Table
@@ -125,7 +125,8 @@ def _check_heat(name: str, estimator: Any) -> None:
 
 def _read_groups(groups: Any, n_rows: int, reference: Hashable) -> tuple[list[Any], Ints]:
     # As objects, they keep the order in which they appear.
-    labels, encode = distinct("groups", as_column("groups", groups).astype(object))
+    given = groups.astype(object) if np.ma.is_masked(groups) else np.asarray(groups, dtype=object)
+    labels, encode = distinct("groups", given)
     positions = {label: i for i, label in enumerate(labels)}
     codes = cast(Ints, read_groups(encode(positions), n_rows))
     if len(positions) > MAX_TIMES:

@@ -107,7 +107,8 @@ def _column_orders(names: Sequence[Sequence[str] | None], widths: Sequence[int])
             raise ValueError(
                 f"Only one of recordings 0 and {i} has column names. Give them to all, or to none."
             )
-        orders.append(slice(None) if own == names[0] else [*map(own.index, names[0])])  # type: ignore[union-attr, arg-type]
+        places = {name: j for j, name in enumerate(own or ())}
+        orders.append(slice(None) if own == names[0] else [places[n] for n in names[0] or ()])
     return orders
 
 
