@@ -197,6 +197,8 @@ def test_occupancy_of_recordings(table, chain):
 
 @pytest.mark.parametrize("kind", [GraphHeatHMM, GraphHeatMixture])
 def test_a_search_by_group_hands_on_the_groups(kind, table):
+    if sklearn.__version__.startswith("1.6."):
+        pytest.skip("its searches route nothing to a Pipeline's score")
     pipeline = make_pipeline(ghmm.GroupAligner(), kind(random_state=0))
     grid = {f"{kind.__name__.lower()}__n_components": [1, 2]}
     with sklearn.config_context(enable_metadata_routing=True), warnings.catch_warnings():

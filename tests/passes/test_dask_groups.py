@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ghmm
 from ghmm import GraphHeatHMM, GraphHeatMixture
-from ghmm._passes import chunks
 
 pd = pytest.importorskip("pandas")
 da, dd = pytest.importorskip("dask.array"), pytest.importorskip("dask.dataframe")
@@ -36,7 +35,7 @@ def assert_same_errors(found, expected):
 
 @pytest.mark.parametrize("form", ["parquet", "interleaved", "shuffled", "index", "arrays", "eager"])
 def test_groups_may_span_chunks(form, table, tmp_path, monkeypatch, scheduler):
-    monkeypatch.setattr(chunks, "_BATCH", 5 * 72)
+    monkeypatch.setattr("ghmm._passes.chunks._BATCH", 5 * 72)
     rows = (
         table.sample(frac=1, random_state=0).reset_index(drop=True)
         if form == "interleaved"
