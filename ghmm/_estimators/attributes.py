@@ -22,7 +22,7 @@ from ghmm._estimators.arrays import (
     read_attribute,
 )
 from ghmm._estimators.families import Family, State
-from ghmm._input.words import name_clusters
+from ghmm._input.words import complete_names
 from ghmm._results.errors import ERROR_ARRAYS
 from ghmm._results.jackknife import no_groups
 from ghmm._results.model import FittedModel, build_model
@@ -53,7 +53,7 @@ def read_cluster_names(state: State, arrays: Arrays) -> list[str] | None:
     if words and last is not None and arrays is not last.arrays and words == last.cluster_names:
         sources = find_sources(arrays, last.arrays)
         firsts = (None if source in sources[:k] else source for k, source in enumerate(sources))
-        words = name_clusters([None if source is None else words[source] for source in firsts])
+        words = complete_names([None if source is None else words[source] for source in firsts])
     return _checked("cluster_names_", words, len(arrays["means_"]), "row")
 
 

@@ -19,7 +19,7 @@ from ghmm._estimators.preparing import set_up, survey_rows
 from ghmm._estimators.settings import read_settings
 from ghmm._input.limits import check_size
 from ghmm._input.mask import read_mask
-from ghmm._input.words import name_clusters
+from ghmm._input.words import complete_names
 from ghmm._models.lags import lag_defaults
 from ghmm._models.tails import kurtosis
 from ghmm._passes.source import Input
@@ -66,7 +66,7 @@ def fit(
             found["feature_names_in_"] = np.array(data.names, dtype=object)
         if words := data.cluster_names or (earlier and earlier.cluster_names):
             spare = [None] * (evidence.mixture.n_components - len(words))
-            found["cluster_names_"] = name_clusters([*words, *spare])
+            found["cluster_names_"] = complete_names([*words, *spare])
         fitted = read_model(found, family, workers)
         notes = [note for check in AFTER_FIT if report for note in check(evidence)]
         return found | updates(found, fitted) | {"_fitted": fitted}, result, notes

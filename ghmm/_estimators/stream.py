@@ -12,7 +12,7 @@ from ghmm._common.threads import working
 from ghmm._common.types import Floats
 from ghmm._input.single_row import RowReader
 from ghmm._models.alarm import read_alarm
-from ghmm._passes.live import Monitor, Trail
+from ghmm._passes.live import Monitor
 from ghmm._results.errors import ERROR_ARRAYS
 from ghmm._results.forecast import Forecast, Forecaster
 from ghmm._results.jackknife import GROUP_ARRAYS
@@ -34,9 +34,7 @@ class Stream:
 
     def __init__(self, kind: Callable[[], Any], model: FittedModel, past: Iterable[Rows]) -> None:
         self._kind, self._model, self._alarm = kind, model, read_alarm(model.arrays)
-        self._monitor = Monitor(
-            model.mixture, model.memory, self._alarm, Trail.empty(model.mixture)
-        )
+        self._monitor = Monitor(model.mixture, model.memory, self._alarm)
         self._read, self._names = RowReader(model.names, model.n_nodes), model.node_names.tolist()
         self._size = model.n_components
         for rows in past:

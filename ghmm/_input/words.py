@@ -46,7 +46,7 @@ def number_labels(given: Any, earlier: Sequence[str]) -> tuple[Any, list[str] | 
     return encode({cell: places[str(cell)] for cell in cells}), names
 
 
-def name_clusters(names: Sequence[str | None]) -> list[str]:
+def complete_names(names: Sequence[str | None]) -> list[str]:
     """Return the names, with a new one for each cluster that has none."""
     found = list(names)
     for k in (k for k, name in enumerate(names) if name is None):

@@ -50,10 +50,10 @@ class Monitor:
     First come the filter's K probabilities, and last the column to blame and its expected value.
     """
 
-    def __init__(self, mixture: Mixture, memory: float, alarm: Alarm, trail: Trail) -> None:
+    def __init__(self, mixture: Mixture, memory: float, alarm: Alarm) -> None:
         law, lags, own = mixture.law, mixture.lags, alarm.lags
         assert isinstance(law, Markov)
-        self.trail, size = trail, mixture.n_components
+        self.trail, size = Trail.empty(mixture), mixture.n_components
         freedoms, past = np.full((size, 2), np.inf), None
         freedoms[:, 0] = [mixture.tails.freedom(k) for k in range(size)]
         if isinstance(lags, Lags) and isinstance(own, Lags):
@@ -68,7 +68,7 @@ class Monitor:
         levels = density_arrays(mixture.clusters, mixture.tails)
         chain = law.weights, law.startprob, law.transmat
         # It stops at a row that it cannot judge.
-        self.attempt = _core.Judge(chain, levels, memory, past, alarm.limits, trail).run
+        self.attempt = _core.Judge(chain, levels, memory, past, alarm.limits, self.trail).run
 
     def judge(self, rows: Rows) -> Floats:
         """Return the rows' verdicts, and add them to the trail."""

@@ -23,7 +23,7 @@ from ghmm._models.markov import Markov, Transitions
 from ghmm._models.mixture import Mixture, Statistics
 from ghmm._passes import segment
 from ghmm._passes.groups import Occupancy, count_occupancy, pooled_moments
-from ghmm._passes.live import Monitor, Trail
+from ghmm._passes.live import Monitor
 from ghmm._passes.past import Past
 from ghmm._passes.table import Table
 
@@ -150,7 +150,7 @@ class Series:
     def alarms(self, mixture: Mixture, alarm: Alarm, workers: Workers) -> Floats:
         found = np.empty((len(self), 4))
         found[:, 0] = self.evaluate(mixture, "labels", workers)
-        monitor = Monitor(mixture, self.memory, alarm, Trail.empty(mixture))
+        monitor = Monitor(mixture, self.memory, alarm)
         for first, last in pairwise(self.cuts.tolist()):
             monitor.trail.clear()
             for at in blocks(first, last, self.n_nodes):

@@ -77,7 +77,5 @@ def _predictive(
         mixture = mixture._replace(clusters=fitted, tails=bounded(tails))
     # A covariance from n rows gives a new one Hotelling's distribution, which is a Student's.
     left = max(n_rows - n_nodes - lags.n_lags, 5)
-    freedom = 1 / (1 / left + 1 / mixture.tails.freedom(0))
-    return shape * (n_rows + lags.n_lags + 1) / left, bounded(Student(np.array([freedom]))).freedom(
-        0
-    )
+    tails = bounded(Student(np.array([1 / (1 / left + 1 / mixture.tails.freedom(0))])))
+    return shape * (n_rows + lags.n_lags + 1) / left, tails.freedom(0)
