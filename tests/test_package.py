@@ -101,19 +101,27 @@ def test_documented_code_runs_and_prints_what_is_shown(checkout, monkeypatch, tm
     if not all(
         map(importlib.util.find_spec, ["pandas", "matplotlib", "networkx", "pygsp", "dask"])
     ):
-        pytest.skip("the guide uses all the extras")
-    monkeypatch.chdir(tmp_path)
-    run, scope, number = runpy.run_path(checkout / "docs/run_guide.py")["run"], {}, r"-?\d+\.\d+"
-    for name in ("README.md", "docs/guide.md", "docs/recipes.md"):
-        shown = (checkout / name).read_text(encoding="utf-8")
-        pages = shown, run(shown, scope)
+        pytest.skip("the pages use all the extras")
+    script, number = runpy.run_path(checkout / "docs/run_guide.py"), r"-?\d+\.\d+"
+    scopes, pictures = {}, []
+    for path in script["pages"]():
+        # Each page must run alone, so it sees no other page's names or files.
+        scope = scopes[path.name] = {}
+        (folder := tmp_path / path.stem).mkdir()
+        monkeypatch.chdir(folder)
+        shown = path.read_text(encoding="utf-8")
+        texts = shown, script["run"](shown, scope)
         words, numbers = zip(
-            *((re.sub(number, "", p), re.findall(number, p)) for p in pages), strict=True
+            *((re.sub(number, "", t), re.findall(number, t)) for t in texts), strict=True
         )
-        assert words[0].split() == words[1].split()
-        np.testing.assert_allclose(*np.array(numbers, dtype=float), rtol=0.02, atol=0.02)
-        assert scope["model"].converged_ and scope["model"].adjacency_.any()
-    pictures = {f"guide_{path.name}" for path in tmp_path.glob("*.png")}
-    assert pictures == {path.name for path in (checkout / "docs/images").glob("guide_*")}
+        assert words[0].split() == words[1].split(), path.name
+        numbers = np.array(numbers, dtype=float)
+        np.testing.assert_allclose(*numbers, rtol=0.02, atol=0.02, err_msg=path.name)
+        assert scope["model"].converged_ and scope["model"].adjacency_.any(), path.name
+        drawn = {f"guide_{picture.name}" for picture in folder.glob("*.png")}
+        assert drawn == set(re.findall(r"guide_\w+\.png", shown)), path.name
+        pictures += drawn
+    assert sorted(pictures) == sorted(p.name for p in (checkout / "docs/images").glob("guide_*"))
+    scope = scopes["recipes.md"]
     np.testing.assert_allclose(scope["gsp"].W.toarray(), scope["model"].adjacency_[0].clip(0))
     sys.modules["matplotlib.pyplot"].close("all")
