@@ -111,7 +111,7 @@ def proportions(densities, counts, imagined, idx n_steps):
     cdef const double *seen = reading(counts, n_bins)
     cdef const double *prior = reading(imagined, n_fits, n_parts)
     cdef double *out = writing(shares, n_fits, n_parts)
-    cdef Workspace work = workspace(n_bins)
+    cdef Workspace work = workspace((n_bins + 1) * (n_parts + 1))
     with nogil:
         for i in range(n_fits):
             fit_proportions(

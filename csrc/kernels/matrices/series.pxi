@@ -1,10 +1,10 @@
 # The exponential of a well-conditioned Laplacian, and its derivative, from matrix products alone.
 #
-# Up to several hundred nodes, a dozen products take a fraction of an eigendecomposition's time.
+# Up to a few hundred nodes, a dozen products take less time than an eigendecomposition.
 # But they give the small eigenvalues only to the rounding error of the largest.
 
 cdef enum:
-    SERIES_MAX_NODES = 600
+    SERIES_MAX_NODES = 256
     # Enough to bring any exponential that is well conditioned within the polynomial's reach.
     MAX_SQUARINGS = 6
 

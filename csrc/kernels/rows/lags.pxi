@@ -169,23 +169,31 @@ cdef void add_products(
     const Lags *lags, idx k, idx n_picks, Window *w, Scratch *s, double *products
 ) noexcept nogil:
     """For each column, add the products of its terms: one, each lag, and the innovation."""
-    cdef idx n = lags.innovations.n_nodes, n_terms = lags.size + 2, a, b, i, j
+    cdef idx n = lags.innovations.n_nodes, n_terms = lags.size + 2, size = w.block.size, a, b, i, j
     cdef const double *line
+    cdef double *gains = s.spare
+    cdef double *ones = w.terms
     cdef double *term
     cdef double origin, value
+    clear(size, gains)
+    for i in range(n_picks):
+        gains[s.picks[i]] = s.gains[i]
     for j in range(n):
         line = s.panel + j * s.stride
-        for i in range(n_picks):
-            w.terms[i] = 0.0 if isnan(line[s.picks[i]]) else s.gains[i]
+        # Values are worked out before they are chosen, so that the loops vectorise.
+        for i in range(size):
+            value = gains[i]
+            ones[i] = value if line[i] == line[i] else 0.0
         for a in range(1, n_terms):
             term, origin, line = w.terms + a * s.stride, 0, s.panel + j * s.stride
             if a <= lags.size:
                 origin, line = lags.origins[k * n + j], w.panels + (a * n + j) * s.stride
-            for i in range(n_picks):
-                term[i] = w.terms[i] * (line[s.picks[i]] - origin) if w.terms[i] > 0 else 0.0
+            for i in range(size):
+                value = ones[i] * (line[i] - origin)
+                term[i] = value if ones[i] != 0 else 0.0
         for a in range(n_terms):
             for b in range(a + 1):
-                value = dot(n_picks, w.terms + a * s.stride, w.terms + b * s.stride)
+                value = dot(size, w.terms + a * s.stride, w.terms + b * s.stride)
                 products[a * n_terms + b] += value
                 products[b * n_terms + a] += value if b < a else 0.0
         products += n_terms * n_terms

@@ -2,9 +2,13 @@
 
 # A row is left out of the statistics of a cluster whose responsibility for it is below this.
 cdef double NEGLIGIBLE = 1e-10
+# The same in a search, which only ranks its fits. Heavy tails give most rows a share of that size.
+cdef double SLIGHT = 1e-3
 
 
-cdef idx pick_rows(idx n, const Rows *block, const double *shares, Scratch *s) noexcept nogil:
+cdef idx pick_rows(
+    idx n, const Rows *block, const double *shares, double least, Scratch *s
+) noexcept nogil:
     """List the rows that count, leave their shares in s.gains, and return their number."""
     cdef idx n_picks = 0, i
     cdef idx *picks = s.picks
@@ -12,7 +16,7 @@ cdef idx pick_rows(idx n, const Rows *block, const double *shares, Scratch *s) n
     cdef double *gains = s.gains
     for i in range(block.size):
         picks[n_picks], gains[n_picks] = i, shares[i]
-        n_picks += (shares[i] > NEGLIGIBLE) & (n_missing[i] < n)
+        n_picks += (shares[i] > least) & (n_missing[i] < n)
     return n_picks
 
 
@@ -22,7 +26,8 @@ cdef idx accumulate(
 ) noexcept nogil:
     """Return the number of rows that count. s.picks has those, and s.gains their weights' roots."""
     cdef idx n = mixture.n_nodes, width = padded(n), i, j, p
-    cdef idx n_picks = pick_rows(n, block, s.joint + k * s.stride, s)
+    cdef double least = NEGLIGIBLE if tails.sizes == NULL else SLIGHT
+    cdef idx n_picks = pick_rows(n, block, s.joint + k * s.stride, least, s)
     cdef double *matrix = s.grams + k * width * width
     cdef double *weights = s.spare
     cdef double d, nu

@@ -43,16 +43,36 @@ cdef inline void record_distance(double d, idx p, double weight, double *record)
     record[2 * N_BINS + p] += weight
 
 
-cdef double record_likelihood(idx n, const double *record, double nu) noexcept nogil:
-    cdef double value = 0, d
+cdef struct Histogram:
+    # The bins from the first that is used to the last: their distances, and their two weights.
+    idx size
+    const double *weights
+    const double *by_dimension
+    double distances[N_BINS]
+
+
+cdef void read_histogram(const double *record, Histogram *h) noexcept nogil:
+    cdef idx first = 0, last = N_BINS, i
+    while first < last and record[first] == 0:
+        first += 1
+    while first < last and record[last - 1] == 0:
+        last -= 1
+    h.size, h.weights, h.by_dimension = last - first, record + first, record + N_BINS + first
+    for i in range(first, last):
+        h.distances[i - first] = ldexp(
+            1 + <double>(i % BINS_PER_OCTAVE) / BINS_PER_OCTAVE,
+            <int>(i // BINS_PER_OCTAVE) + LOWEST_OCTAVE,
+        )
+
+
+cdef double record_likelihood(
+    idx n, const double *record, const Histogram *h, double nu
+) noexcept nogil:
+    cdef double logs[N_BINS]
     cdef idx i
-    for i in range(N_BINS):
-        if record[i] > 0:
-            d = ldexp(
-                1 + <double>(i % BINS_PER_OCTAVE) / BINS_PER_OCTAVE,
-                <int>(i // BINS_PER_OCTAVE) + LOWEST_OCTAVE,
-            )
-            value -= (nu * record[i] + record[N_BINS + i]) / 2 * log(1 + d / nu)
+    clear(h.size, logs)
+    loops.add_logs(h.size, -0.5, 1 / nu, h.distances, logs)
+    cdef double value = nu * dot(h.size, h.weights, logs) + dot(h.size, h.by_dimension, logs)
     for i in range(n + 1):
         if record[2 * N_BINS + i] > 0:
             value += record[2 * N_BINS + i] * student_constant(nu, i)
@@ -63,12 +83,14 @@ cdef double likeliest_freedom(idx n, const double *record) noexcept nogil:
     """A golden-section search over log nu, to a few parts in a thousand."""
     cdef double ratio = (sqrt(5.0) - 1) / 2, near = log(LEAST_FREEDOM), far = log(MOST_FREEDOM)
     cdef double best = near + ratio * (far - near), trial, reached
-    cdef double value = record_likelihood(n, record, exp(best))
+    cdef Histogram h
+    read_histogram(record, &h)
+    cdef double value = record_likelihood(n, record, &h, exp(best))
     cdef idx _
     # The best point lies nearer to `far`, and the next trial mirrors it.
     for _ in range(16):
         trial = near + far - best
-        reached = record_likelihood(n, record, exp(trial))
+        reached = record_likelihood(n, record, &h, exp(trial))
         if reached > value:
             far, best, value = best, trial, reached
         else:
