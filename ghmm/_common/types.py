@@ -17,5 +17,6 @@ Records: TypeAlias = dict[str, NDArray[Any]]
 # A model's parameters, each by the name of its attribute.
 Arrays: TypeAlias = dict[str, Any]
 Output: TypeAlias = Literal[
-    "labels", "responsibilities", "filtered", "distances", "log_densities", "imputed", "anomalies"
-]
+    "labels", "responsibilities", "filtered", "joints", "distances", "log_densities", "imputed",
+    "anomalies",
+]  # fmt: skip

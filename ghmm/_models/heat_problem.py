@@ -171,8 +171,9 @@ class HeatProblem(NamedTuple):
         if scale == "none":
             target = logarithm(u)
         else:
-            # Sampling noise moves each degree by more than this.
-            tol = 0.3 / math.sqrt(self.totals.n_rows) if scale == "node" else math.inf
+            # Sampling noise moves each degree by twice as much, since it sums so many weights.
+            n_weights = len(u) if self.mask is None else max(self.mask.sum() / len(u), 1)
+            tol = 0.3 * math.sqrt(n_weights / self.totals.n_rows) if scale == "node" else math.inf
             target, u = match_degrees(logarithm, u, self.mask, tol)
         graph = nearest_signed(target, penalty / float(shares @ family.ratios**2), self.mask)
         return self.component(False, self.cluster.gaussians(strength, family.scaling, graph, u))
@@ -190,7 +191,7 @@ class HeatProblem(NamedTuple):
         graph, u = start.graph.copy(), start.inverse_scales.copy()
         ends = np.ascontiguousarray(np.argwhere(np.triu(support, 1)))
         # Sampling noise is worth 1 / n_rows of loss per edge; stop far below that.
-        tol = slack * 2e-4 * max(len(ends), 50) / max(self.totals.n_rows, 100)
+        tol = slack * 1e-3 * max(len(ends), 50) / max(self.totals.n_rows, 100)
         scaling = self.family.scaling
         limits, signs = (tol, _REFIT_STEPS, workers.stop), support[ends[:, 0], ends[:, 1]]
         self.cluster.refit(strength, scaling, ends, graph, u, *limits, signs)

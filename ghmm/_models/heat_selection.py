@@ -17,8 +17,8 @@ from ghmm._models.pooling import Loan
 # take the one that predicts held-out rows best.
 _STRENGTHS = (0.02, 0.1, 0.3, 0.7, 1.5)
 _SELECTION_ROUNDS = 3
-# A refit that only informs a choice may stop this many times sooner: of edges, and of shrinkage.
-_ROUGH, _ROUGHER = 30, 100
+# A refit that only informs a choice may stop this many times sooner.
+_ROUGH = 20
 # With this many rows for each neighbour of a node, a graph is too sure to gain by shrinkage.
 _ROWS_PER_NEIGHBOUR = 100
 
@@ -135,14 +135,14 @@ def choose_strength(
 
     def refitted(fits: list[HeatComponent], position: int) -> tuple[float, list[HeatComponent]]:
         """Return the held-out loss, and the fits."""
-        settings = support, _STRENGTHS[position], workers, _ROUGHER
+        settings = support, _STRENGTHS[position], workers, _ROUGH
         fits = [problem.refit(fit, *settings) for problem, fit in zip(problems, fits, strict=True)]
         pairs = zip(rests, fits, strict=True)
         return sum(n * rest.loss(0.0, fit.factors, fit.log_dets) for (n, rest), fit in pairs), fits
 
-    # The fit to all the rows would be a quicker start, but it has seen those held out.
+    # The fit to all the rows has seen those held out, so it is only the convex step's first guess.
     best = middle = len(_STRENGTHS) // 2
-    first = [p.project(_STRENGTHS[best], None, workers, [fit.by_row_sums]) for p in problems]
+    first = [p.project(_STRENGTHS[best], fit, workers, [fit.by_row_sums]) for p in problems]
     least, kept = refitted(first, best)
     for onward in (range(middle + 1, len(_STRENGTHS)), range(middle - 1, -1, -1)):
         for position in onward:

@@ -64,7 +64,7 @@ class EM:
     tol: float
     workers: Workers
     progress: Progress
-    # Whether a run ends at its first step below `tol`, whatever the later ones would add up to.
+    # Whether a run ends at its first small step, whatever the later ones would add up to.
     rough: bool = False
 
     def roughly(self) -> EM:
@@ -96,19 +96,21 @@ class EM:
         while len(history) < max_iter and not (done or cycled):
             before, run = run.statistics, iterate(run.statistics, run.parameters)
             step = abs((objective := run.objective) - last)
-            done = converged = step < tol
+            negligible = _negligible(tol, run.statistics, before)
+            done = converged = step < (max(tol, negligible) if self.rough else tol)
             may_go_on = tol > 0 and len(history) + 1 < max_iter
             exact = model.ascends and run.mixture.lags.n_lags == 0
             if may_go_on and exact and run.statistics.clusters.repeats(before.clusters):
                 done = converged = True
             elif squarem is not None:
-                done = step * squarem.observe(run.mixture) < _negligible(tol, run.statistics)
+                done = squarem.observe(run.mixture, step) < negligible
+                converged, plain = converged or done, objective
                 if model.ascends and not done and (guess := squarem.extrapolation()):
                     with suppress(ValueError, ArithmeticError):
                         ahead = iterate(source.e_step(guess, workers), run.mixture)
                         if ahead.objective > objective:
                             run, objective = ahead, ahead.objective
-                squarem.continue_from(run.mixture)
+                squarem.continue_from(run.mixture, objective - plain)
             history.append(run.log_likelihood)
             objectives.append(last := objective)
             self.progress.iteration()
@@ -121,11 +123,17 @@ class EM:
         return Run(run.statistics, run.mixture, *records)
 
 
-def _negligible(tol: float, statistics: Statistics) -> float:
-    """Return the gain in mean log-likelihood that may be left to later iterations."""
+def _negligible(tol: float, statistics: Statistics, before: Statistics) -> float:
+    """Return the gain in mean log-likelihood that may be left to later iterations.
+
+    Sampling noise is worth half a nat for each parameter. A gain far below that matters only while
+    rows still change clusters, since it may then be the start of a larger one.
+    """
     n_components, n_nodes = statistics.clusters.origins.shape
     n_parameters = n_components * (n_nodes + 1) * (n_nodes + 2) / 2
-    return tol * min(1, _ROWS_PER_PARAMETER * n_parameters / statistics.n_rows)
+    multiple = _ROWS_PER_PARAMETER * n_parameters / statistics.n_rows
+    at_rest = math.dist(statistics.law.sizes, before.law.sizes) < tol * statistics.n_rows
+    return tol * (multiple if at_rest else min(1, multiple))
 
 
 def _cycles(tol: float, history: Sequence[float]) -> bool:

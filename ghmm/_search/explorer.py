@@ -8,7 +8,7 @@ import numpy as np
 from ghmm._common.types import Ints
 from ghmm._search.em import Run
 from ghmm._search.problem import Problem
-from ghmm._search.search import STARTS, Search, child_rng, likeliest
+from ghmm._search.search import STARTS, child_rng, likeliest
 from ghmm._search.split_merge import SplitCache, split_and_merge, with_one_more
 from ghmm._search.starts import BY_SHAPE
 
@@ -63,14 +63,23 @@ class Explorer:
 
     def _finalists(self, n_components: int, costly: bool) -> list[list[Run]]:
         """Return those of the starts by means, and those of the starts by shape, best first."""
-        search, rounds = self._search, (2, 4, 8) if costly else (5, 12)
+        search = self._search
+        by_means, by_shape = self._starts(n_components, costly)
+        # Starts by shape begin near a saddle point, and fresh starts far behind any splits.
+        patient = () if costly else (5, 12)
+        runs = search.finalists(by_means, n_components, patient if self._winners else ())
+        # Any clusters of different shape that hide in one of these are left to the splits.
+        if not by_shape or ((n_components > 2 or costly) and self._lie_apart(runs[0])):
+            return [runs, []]
+        return [runs, search.unpooled().finalists(by_shape, n_components, patient)]
 
-        def race(entry: tuple[Search, list[Ints]]) -> list[Run]:
-            own, starts = entry
-            return own.finalists(starts, n_components, rounds) if starts else []
-
-        entries = zip((search, search.unpooled()), self._starts(n_components, costly), strict=True)
-        return search.each(race, list(entries), n_components)
+    def _lie_apart(self, run: Run) -> bool:
+        """Whether no cluster is small and no row is in doubt, though judged by the other rows."""
+        sizes, left_out = run.statistics.law.sizes, run.mixture.clusters.left_out
+        if left_out is None or min(sizes) < 0.1 * np.mean(sizes):
+            return False
+        # The pass gives a row no share in a cluster that is far less likely than its best.
+        return bool(np.count_nonzero(left_out[1], axis=1).max() == 1)
 
     def _starts(self, n_components: int, costly: bool) -> tuple[list[Ints], list[Ints]]:
         search, below = self._search, self._winners.get(n_components - 1)

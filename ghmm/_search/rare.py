@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from ghmm._common.spread import deviations, robust_spread
+from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints
 from ghmm._models.mixture import Mixture
 from ghmm._passes.table import Table
@@ -21,6 +22,8 @@ FEWEST_ROWS = 5
 # Two rows belong together if their squared difference, per column and in units of the table's
 # variance, is below this. It is two on average for any two rows of the table.
 _NEAR = 3
+# A group is tried in place of this many clusters.
+_N_TRIED = 2
 
 
 def find_rare(problem: Problem, run: Run) -> Run:
@@ -68,7 +71,7 @@ def _may_be_a_cluster(problem: Problem, group: Table, mixture: Mixture) -> bool:
 
 
 def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | None:
-    """Try each group in place of each cluster, on the sample; return the result, if it pays."""
+    """Try each group in place of a cluster, on the sample; return the result, if it pays."""
     mixture, workers, rare = run.mixture, problem.em.workers, Table.concatenate(groups)
     sample = problem.search.sample.as_table()
     # Each row of the sample stands for many of the table, but the rare ones only for themselves.
@@ -84,12 +87,27 @@ def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | N
     )
     standing, proposal = operator.truediv(*both.sample.score(mixture, workers)), None
     for first, last in pairwise(np.cumsum([len(weights), *map(len, groups)])):
-        starts = []
-        for k in range(run.n_components):
-            starts.append(both.sample.evaluate(mixture.without(k), "labels", workers))
-            starts[k][first:last] = k
-        challenger = both.best(starts, run.n_components, (2, 4, 8))
+        starts = _without_least_missed(both.sample.as_table(), mixture, slice(first, last), workers)
+        challenger = both.best(starts, run.n_components, (2,))
+        # EM's steps shrink, so this is more than it will gain.
+        if challenger.log_likelihood + 5 * np.ptp(challenger.history) > standing:
+            challenger = both.advance(challenger, 8)
         if challenger.log_likelihood > standing:
             proposal = mixture = challenger.mixture
             standing = challenger.log_likelihood
     return proposal
+
+
+def _without_least_missed(
+    rows: Table, mixture: Mixture, group: slice, workers: Workers
+) -> list[Ints]:
+    """Return labels that give the group the place of a cluster, whose rows take their next best."""
+    joints = np.maximum(rows.evaluate(mixture, "joints", workers), -1e100)
+    ranks = np.argsort(joints, axis=1)[:, -2:]
+    (second, first), margins = ranks.T, np.ptp(np.take_along_axis(joints, ranks, axis=1), axis=1)
+    losses = np.bincount(first, rows.frequencies * margins, mixture.n_components)
+    starts = []
+    for k in np.argsort(losses.round(3), kind="stable")[:_N_TRIED]:
+        starts.append(np.where(first == k, second, first))
+        starts[-1][group] = k
+    return starts

@@ -128,17 +128,19 @@ class Search:
         filled = replace(self.starter.filled, values=values)
         return Search(self.em, replace(self.starter, filled=filled))
 
-    def best(self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int]) -> Run:
+    def best(self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int] = ()) -> Run:
         return self.finalists(starts, n_components, rounds)[0]
 
     def finalists(
-        self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int]
+        self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int] = ()
     ) -> list[Run]:
         """Advance all starts to the first round's iterations, the better half to the next...
 
         Return the runs of the last round, best first.
         """
-        first, starts = partial(self.advance, until=rounds[0]), distinct(starts)
+        starts = distinct(starts)
+        rounds = rounds or ((1, 2, 4, 8) if len(starts) > 4 else (2, 4, 8))
+        first = partial(self.advance, until=rounds[0])
         runs = self.each(lambda own: first(self.start(own, n_components)), starts, n_components)
         for until in rounds[1:]:
             kept = likeliest(runs)[: (len(runs) + 1) // 2]

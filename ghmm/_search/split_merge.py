@@ -12,10 +12,12 @@ from ghmm._search.em import Run
 from ghmm._search.search import MOVES, Search, child_rng
 
 _N_MOVES_TRIED = 3
-# A split tries the first so many kinds of start.
+# A split tries the first so many kinds of start, but for k-means on centred rows.
 _N_KINDS = 6
 # A round that gains less than this, in nats per row, is idle.
 _LEAST_GAIN = 0.02
+# EM does not make up for a move that loses this many nats for each row of an average cluster.
+_MOST_LOSS = 2.0
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,8 @@ def _split(search: Search, rows: Bools, whole: float, rng: np.random.Generator) 
     own, second = search.unpooled().restricted(rows), rows.copy()
     if len(own.sample) < 2:
         return Split()
-    run = own.best(own.mixed_labels(2, rng, own.sample.start_kinds()[:_N_KINDS]), 2, (2, 4, 8))
+    kinds = [kind for kind in own.sample.start_kinds()[:_N_KINDS] if kind != "kmeans_centred"]
+    run = own.best(own.mixed_labels(2, rng, kinds), 2)
     second[rows] = own.labels_of(run) == 1
     halves = rows & ~second, second
     gain = run.statistics.log_likelihood + own.sample.label_log_likelihood() - whole
@@ -121,7 +124,8 @@ def _moves(search: Search, run: Run, cache: SplitCache) -> Iterator[Ints]:
     sets = [s for i, *_, other in options for s in (labels == i, other, (labels == i) | other)]
     merges = np.reshape(cache.values(search, sets), (-1, 3)) @ [-1, -1, 1]
     gains = merges + [splits[j].gain for _, j, *_ in options]
-    for position in np.argsort(-gains.round(3), kind="stable"):
+    hopeful = np.count_nonzero(gains > -_MOST_LOSS * run.statistics.n_rows / len(clusters))
+    for position in np.argsort(-gains.round(3), kind="stable")[:hopeful]:
         i, j, side, _ = options[position]
         move = labels.copy()
         move[labels == i] = next_best[i] if side is None else i

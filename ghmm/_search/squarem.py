@@ -21,22 +21,24 @@ class Squarem:
     def __init__(self, start: Mixture | None) -> None:
         self._iterates = [] if start is None else [start]
         self._lengths: list[float] = []
+        # Those of the last two extrapolations, which show a slow mode even if the lengths miss it.
+        self._gains: list[float] = []
 
-    def observe(self, iterate: Mixture) -> float:
-        """Return how many times the last step EM is expected to gain, from that step on."""
+    def observe(self, iterate: Mixture, step: float) -> float:
+        """Return what EM is expected to gain from the last step on, given that step's gain."""
         self._iterates.append(iterate)
         if len(self._iterates) == 3:
             # Just after an extrapolation, the quick modes hide the slow one.
             self._lengths = [*self._lengths[-2:], step_length(self._iterates)]
-        return max(self._lengths, default=_LONGEST)
+        return max([step * max(self._lengths, default=_LONGEST), *self._gains])
 
     def extrapolation(self) -> Mixture | None:
         due = len(self._iterates) == 3 and self._lengths[-1] > _SHORTEST
         return extrapolate(self._iterates, self._lengths[-1]) if due else None
 
-    def continue_from(self, iterate: Mixture) -> None:
+    def continue_from(self, iterate: Mixture, gain: float) -> None:
         if len(self._iterates) == 3:
-            self._iterates = [iterate]
+            self._iterates, self._gains = [iterate], [*self._gains[-1:], gain]
 
 
 def step_length(iterates: Sequence[Mixture]) -> float:

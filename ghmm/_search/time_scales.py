@@ -94,7 +94,7 @@ def find_time_scales(
         n_kinds = FEW_STARTS if search.iteration_cost(n_components) > COSTLY else None
         kinds = search.sample.start_kinds()[:n_kinds]
         starts = search.mixed_labels(n_components, child_rng(seed, PILOT), kinds)
-        run = search.best(starts, n_components, (3, 9))
+        run = search.best(starts, n_components)
     else:
         run = _continued(search, earlier, 1)
     for _ in range(_N_ROUNDS):

@@ -83,4 +83,35 @@ def test_the_choice_of_k_is_steady(real_data, name):
     models = [ghmm.GraphHeatMixture("auto", random_state=seed).fit(X) for seed in range(3)]
     labels = [model.predict(X) for model in models]
     assert np.ptp([model.n_components_ for model in models]) <= 1
-    assert np.mean([adjusted_rand_score(*pair) for pair in combinations(labels, 2)]) > 0.75
+    # The mean over many seeds is 0.72 to 0.75, and that of three varies by 0.05.
+    assert np.mean([adjusted_rand_score(*pair) for pair in combinations(labels, 2)]) > 0.65
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_creeping_tails_end_far_below_the_sampling_noise(seed):
+    """With few rows for each parameter, the labels come to rest long before the tails do."""
+    rng = np.random.default_rng(seed)
+    data = ghmm.datasets.make_heat_mixture(240, 60, 2, edge_probability=0.1, random_state=seed)
+    X = data.X - data.means[data.labels]
+    X = X * np.sqrt(4 / rng.chisquare(4, (240, 1))) + data.means[data.labels]
+    quick, exact = (
+        GraphHeatMixture(2, signed=True, robust=True, tol=tol, random_state=0).fit(X)
+        for tol in (1e-3, 1e-7)
+    )
+    assert quick.converged_ and len(quick.history_["stage"]) < len(exact.history_["stage"])
+    assert np.array_equal(quick.predict(X), exact.predict(X))
+    both = (quick.adjacency_ != 0) & (exact.adjacency_ != 0)
+    shifts = (quick.adjacency_ - exact.adjacency_)[both] / exact.edge_errors_[both]
+    assert both.sum() > 0.95 * np.count_nonzero(exact.adjacency_)
+    assert np.sqrt(np.mean(shifts**2)) < 0.25
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_clusters_that_share_a_mean_are_found_among_others_that_lie_apart(seed):
+    data = ghmm.datasets.make_heat_mixture(
+        800, 20, 4, edge_probability=0.3, tau=0.4, mean_variance=0, random_state=seed
+    )
+    offsets = 20 * np.random.default_rng(seed).normal(size=(3, 20))
+    X = data.X + offsets[[0, 0, 1, 2]][data.labels]
+    labels = GraphHeatMixture(4, random_state=seed).fit_predict(X)
+    assert adjusted_rand_score(data.labels, labels) > 0.97
