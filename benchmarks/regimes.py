@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import header, interleaved, quietly, real_path, real_table, row, seconds
+from common import header, in_release, interleaved, quietly, real_path, real_table, row, seconds
 from joblib import Parallel, delayed
 from sklearn.metrics import adjusted_rand_score
 
@@ -173,6 +173,24 @@ def long_chain(n_rows: int, mean_variance: float = 0, autocorrelation: float = 0
     return make_heat_chain(n_rows, 30, 4, random_state=0, **options).X
 
 
+def chain_seconds(X: np.ndarray, k: int) -> float:
+    return seconds(GraphHeatHMM(k, random_state=0).fit, X)
+
+
+def durations() -> None:
+    """Of all the recordings, one after another, and as a multiple of any GHMM_RELEASE's."""
+    header("set", "GraphHeatHMM (s)", "that / the release")
+    with in_release() as old:
+        sides, totals = (chain_seconds, partial(old, chain_seconds)), np.zeros(2)
+        old(chain_seconds, recordings(SETS[-1])[0][0], 2)
+        for name in SETS:
+            fits = [(X, truth.max() + 1) for X, truth in recordings(name)]
+            own = np.sum([[side(*fit) for side in sides] for fit in fits], axis=0)
+            totals += own
+            row(name, f"{own[0]:.1f}", f"{own[0] / own[1]:.2f}")
+    row("all", f"{totals[0]:.1f}", f"{totals[0] / totals[1]:.2f}")
+
+
 def speed() -> None:
     header("100,000 x 30, K=4", "ghmm (s)", "hmmlearn / ghmm", "ten times the rows / ghmm")
     for name, *options in ("equal means", 0), ("distinct means", 0.1), ("and lags", 0.1, 0.8):
@@ -215,7 +233,7 @@ def iteration() -> None:
 
 
 if __name__ == "__main__":
-    every = real, chosen, peers, ticc, synthetic, calibration, speed, iteration
+    every = real, chosen, peers, ticc, synthetic, calibration, durations, speed, iteration
     parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,6 +1,6 @@
 """How a fit scales with threads, rows and nodes, and what it allocates.
 
-python benchmarks/scaling.py threads|interrupt|memory|growth|wide
+GHMM_DATA=... python benchmarks/scaling.py threads|interrupt|memory|growth|wide
 """
 
 import os
@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import header, heat_rows, interleaved, row, seconds
+from common import header, heat_rows, interleaved, real_table, row, seconds
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
@@ -73,6 +73,10 @@ def threads() -> None:
     ):
         fit = partial(default_fit, heat_rows(*shape, 4).X, **settings)
         row(name, *speed_up(lambda n, fit=fit: fit(n_jobs=n), repeats))
+    for name, k, repeats in ("hangzhou_metro", 5, 11), ("stocks_huge", 2, 3):
+        X = real_table(f"{name}/signals.csv")
+        fit = partial(default_fit, X, k, signed=True, robust=True)
+        row(f"{name}, K={k}, both switches", *speed_up(lambda n, f=fit: f(n_jobs=n), repeats))
 
 
 def interrupt() -> None:
@@ -123,14 +127,20 @@ def growth() -> None:
 def wide() -> None:
     data = heat_rows(23_000, 2000, 3, mean_variance=0.1)
     X, labels, held = data.X[:20_000], data.labels[:20_000], data.X[20_000:]
-    ours = ghmm.GraphHeatMixture(3, random_state=0)
-    theirs = GaussianMixture(3, n_init=5, random_state=0)
-    header("20,000 x 2,000, K=3", "time (s)", "peak allocation (GB)", "NMSE (%)", "held-out (nats)")
-    for name, model in (("ghmm", ours), ("GaussianMixture(n_init=5)", theirs)):
+    models = {
+        "ghmm, both switches": ghmm.GraphHeatMixture(3, signed=True, robust=True, random_state=0),
+        "ghmm, defaults": ghmm.GraphHeatMixture(3, random_state=0),
+        "GaussianMixture(n_init=5)": GaussianMixture(3, n_init=5, random_state=0),
+    }
+    columns = "time (s)", "peak allocation (GB)", "NMSE (%)", "held-out (nats a row)", "F"
+    header("20,000 x 2,000, K=3", *columns)
+    for name, model in models.items():
         elapsed, peak = time_and_peak(model, X)
         nmse = ghmm.metrics.clustering_nmse(labels, model.predict_proba(X))
-        row(name, f"{elapsed:.0f}", f"{peak / 1e9:.1f}", f"{nmse:.2f}", f"{model.score(held):.0f}")
-    print(f"\nghmm's F-measure: {ghmm.metrics.edge_f_measure(data.adjacency, ours.adjacency_):.3f}")
+        cells = [f"{elapsed:.0f}", f"{peak / 1e9:.1f}", f"{nmse:.2f}", f"{model.score(held):.0f}"]
+        if hasattr(model, "adjacency_"):
+            cells.append(f"{ghmm.metrics.edge_f_measure(data.adjacency, model.adjacency_):.3f}")
+        row(name, *cells)
 
 
 if __name__ == "__main__":
