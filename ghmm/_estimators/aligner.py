@@ -29,8 +29,8 @@ _FEW_ROWS = 10
 class GroupAligner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Make groups of rows alike, so that clusters are regimes within them and not the groups.
 
-    Each group is aligned by the rows that it has in that call, so new groups need no new fit. What
-    differs between groups is gone afterwards: do not compare their graphs.
+    Each group is aligned by the rows that it has in that call, so new groups need no new fit. With
+    `match="covariance"` the groups' graphs are alike afterwards, so do not compare them.
 
     Parameters
     ----------

@@ -46,8 +46,9 @@ class GraphHeatMixture(GraphMixture):
     max_iter : int, default=100
         The most iterations of each EM run.
     tol : float, default=1e-3
-        EM stops once further iterations would add less to the mean log-likelihood. 0 runs all
-        `max_iter` iterations.
+        EM stops once further iterations would add less to the mean log-likelihood. On long
+        tables, and once the labels are at rest, it is scaled by the parameters for each row. 0 runs
+        all `max_iter` iterations.
     warm_start : bool, default=False
         Start from the last fit, if there is one, and make no other start.
     random_state : int, RandomState or Generator, optional

@@ -14,7 +14,7 @@ from ghmm._models.clusters import Clusters, Moments, Totals
 from ghmm._models.edges import support_of, unfilled
 from ghmm._models.floors import Floors
 from ghmm._models.heat_problem import ROUNDING, SCALES, HeatComponent, HeatFamily, Prior
-from ghmm._models.heat_selection import Scoring, choose_strength, scoring_step, select_support
+from ghmm._models.heat_selection import Scoring, choose_strength, select_support
 from ghmm._models.pooling import Loan, borrow
 
 # Clustering is steadier with these multiples of the evidence's ridge and loan.
@@ -122,7 +122,9 @@ class HeatModel(GraphModel[HeatComponent]):
     def estimates(self, totals: Totals, component: HeatComponent) -> Floats:
         # The step owes nothing to the ridges, so there is no need to find them.
         problem = self._family.problem(totals, component, [1.0] * len(totals.counts))
-        return unfilled(scoring_step(problem, component)[0], totals, component.graph) / self._unit
+        scoring = Scoring(component, totals.counts, self._family.ratios)
+        estimate = component.graph + scoring.step(problem.cluster.covariances, 1.0)
+        return unfilled(estimate, totals, component.graph) / self._unit
 
     def response(self, totals: Totals, component: HeatComponent) -> Callable[[Floats], Floats]:
         scoring = Scoring(component, totals.counts, self._family.ratios)

@@ -22,8 +22,6 @@ FEWEST_ROWS = 5
 # Two rows belong together if their squared difference, per column and in units of the table's
 # variance, is below this. It is two on average for any two rows of the table.
 _NEAR = 3
-# A group is tried in place of this many clusters.
-_N_TRIED = 2
 
 
 def find_rare(problem: Problem, run: Run) -> Run:
@@ -87,8 +85,9 @@ def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | N
     )
     standing, proposal = operator.truediv(*both.sample.score(mixture, workers)), None
     for first, last in pairwise(np.cumsum([len(weights), *map(len, groups)])):
-        starts = _without_least_missed(both.sample.as_table(), mixture, slice(first, last), workers)
-        challenger = both.best(starts, run.n_components, (2,))
+        k, labels = _least_missed(both.sample.as_table(), mixture, workers)
+        labels[first:last] = k
+        challenger = both.advance(both.start(labels, run.n_components), 2)
         # EM's steps shrink, so this is more than it will gain.
         if challenger.log_likelihood + 5 * np.ptp(challenger.history) > standing:
             challenger = both.advance(challenger, 8)
@@ -98,16 +97,10 @@ def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | N
     return proposal
 
 
-def _without_least_missed(
-    rows: Table, mixture: Mixture, group: slice, workers: Workers
-) -> list[Ints]:
-    """Return labels that give the group the place of a cluster, whose rows take their next best."""
+def _least_missed(rows: Table, mixture: Mixture, workers: Workers) -> tuple[int, Ints]:
+    """Return the cluster whose rows lose least by taking their next best, and the labels then."""
     joints = np.maximum(rows.evaluate(mixture, "joints", workers), -1e100)
     ranks = np.argsort(joints, axis=1)[:, -2:]
     (second, first), margins = ranks.T, np.ptp(np.take_along_axis(joints, ranks, axis=1), axis=1)
-    losses = np.bincount(first, rows.frequencies * margins, mixture.n_components)
-    starts = []
-    for k in np.argsort(losses.round(3), kind="stable")[:_N_TRIED]:
-        starts.append(np.where(first == k, second, first))
-        starts[-1][group] = k
-    return starts
+    k = int(np.bincount(first, rows.frequencies * margins, mixture.n_components).round(3).argmin())
+    return k, np.where(first == k, second, first)
