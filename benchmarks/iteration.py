@@ -1,6 +1,6 @@
-"""The time of one EM iteration, beside an earlier release, GaussianMixture and gmmx.
+"""The time of one EM iteration, beside GaussianMixture and gmmx.
 
-GHMM_RELEASE=... python benchmarks/iteration.py [case numbers]
+python benchmarks/iteration.py [case numbers]
 """
 
 import multiprocessing
@@ -14,11 +14,12 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from common import header, heat_rows, in_release, interleaved, row, seconds
+from common import header, heat_rows, interleaved, row, seconds
 from scipy.linalg.blas import dgemm
 from sklearn.mixture import GaussianMixture
 
 import ghmm
+from ghmm._common.progress import Progress
 
 # Rows, nodes, clusters; the extra iterations for ghmm and for the peers; repeats.
 CASES = [
@@ -58,9 +59,6 @@ def own_iteration(case: int, **switches: bool) -> float:
 
 def watch(X: np.ndarray, n_components: int, go_on: Callable[[list[float]], bool]) -> list[float]:
     """Iterate for as long as `go_on` says, given the times at which iterations have ended."""
-    # Not at the top, since the release has no such module.
-    from ghmm._common.progress import Progress
-
     stamps: list[float] = []
 
     def stamp(*_: Any) -> None:
@@ -122,7 +120,6 @@ def main() -> None:
     header(
         "M x N, K",
         "ghmm (ms)",
-        "release / ghmm",
         "robust / ghmm",
         "scikit-learn / ghmm",
         "the same, early",
@@ -133,11 +130,10 @@ def main() -> None:
         n_rows, n_nodes, n_components, _, theirs, repeats = CASES[case]
         X = rows_of(case)
         peer_fit = partial(fit, GaussianMixture, X, n_components)
-        with multiprocessing.get_context("spawn").Pool(1) as pool, in_release() as release:
-            own, old, robust, early, sklearn, fastest_peer = interleaved(
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            own, robust, early, sklearn, fastest_peer = interleaved(
                 [
                     partial(own_iteration, case),
-                    partial(release, own_iteration, case),
                     partial(own_iteration, case, robust=True),
                     partial(early_iterations, X, n_components),
                     partial(by_difference, peer_fit, 1, theirs),
@@ -148,7 +144,6 @@ def main() -> None:
         row(
             f"{n_rows:,} x {n_nodes}, {n_components}",
             f"{1e3 * own:.4g}",
-            f"{old / own:.2f}",
             f"{robust / own:.2f}",
             f"{sklearn / own:.1f}",
             f"{sklearn / early:.1f}",

@@ -1,6 +1,6 @@
 """A stream's alarms, forecasts and speed.
 
-GHMM_DATA=... [GHMM_RELEASE=...] python benchmarks/live.py [skab|calibration|speed]
+GHMM_DATA=... python benchmarks/live.py [skab|calibration|speed]
 """
 
 import pickle
@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import header, in_release, interleaved, quietly, real_table, row
+from common import header, interleaved, quietly, real_table, row
 from joblib import Parallel, delayed
 from scipy import stats
 
@@ -107,27 +107,22 @@ def per_call(function: Any, items: list[Any]) -> float:
     return (time.perf_counter() - start) / len(items)
 
 
-def filter_one_row(autocorrelation: float) -> float:
-    model, X = fitted(autocorrelation)
-    return per_call(model.filter_proba, list(X.to_numpy()[:500, None]))
-
-
 def speed() -> None:
-    header("N 30, K 4", "an update (µs)", "the release's `filter_proba` of one row, as a multiple")
-    with in_release() as old:
-        for name, autocorrelation in {"no lags": 0, "lags": 0.8}.items():
-            model, X = fitted(autocorrelation)
-            rows = X.to_numpy()
-            gappy = np.where(np.random.default_rng(0).random(rows.shape) < 0.1, np.nan, rows)
-            forms = {"array": list(rows)}
-            if autocorrelation:
-                forms["10% missing"] = list(gappy)
-                forms["series"] = [own for _, own in pd.DataFrame(rows).iterrows()]
-                forms["dict"] = pd.DataFrame(rows).to_dict("records")
-            calls = [partial(per_call, model.stream().update, own) for own in forms.values()]
-            *ours, theirs = interleaved([*calls, partial(old, filter_one_row, autocorrelation)], 5)
-            for form, own in zip(forms, ours, strict=True):
-                row(f"{name}, {form}", f"{1e6 * own:.0f}", f"{theirs / own:.0f}")
+    header("N 30, K 4", "an update (µs)", "`filter_proba` of one row, as a multiple")
+    for name, autocorrelation in {"no lags": 0, "lags": 0.8}.items():
+        model, X = fitted(autocorrelation)
+        rows = X.to_numpy()
+        gappy = np.where(np.random.default_rng(0).random(rows.shape) < 0.1, np.nan, rows)
+        forms = {"array": list(rows)}
+        if autocorrelation:
+            forms["10% missing"] = list(gappy)
+            forms["series"] = [own for _, own in pd.DataFrame(rows).iterrows()]
+            forms["dict"] = pd.DataFrame(rows).to_dict("records")
+        calls = [partial(per_call, model.stream().update, own) for own in forms.values()]
+        calls.append(partial(per_call, model.filter_proba, list(rows[:500, None])))
+        *ours, whole = interleaved(calls, 5)
+        for form, own in zip(forms, ours, strict=True):
+            row(f"{name}, {form}", f"{1e6 * own:.0f}", f"{whole / own:.0f}")
 
     young, aged = model.stream(rows), model.stream(rows)
     tracemalloc.start()
