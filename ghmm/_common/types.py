@@ -17,6 +17,5 @@ Records: TypeAlias = dict[str, NDArray[Any]]
 # A model's parameters, each by the name of its attribute.
 Arrays: TypeAlias = dict[str, Any]
 Output: TypeAlias = Literal[
-    "labels", "responsibilities", "filtered", "joints", "distances", "log_densities", "imputed",
-    "anomalies",
-]  # fmt: skip
+    "labels", "responsibilities", "filtered", "distances", "log_densities", "imputed", "anomalies"
+]

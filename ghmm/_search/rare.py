@@ -9,7 +9,6 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from ghmm._common.spread import deviations, robust_spread
-from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints
 from ghmm._models.mixture import Mixture
 from ghmm._passes.table import Table
@@ -69,7 +68,7 @@ def _may_be_a_cluster(problem: Problem, group: Table, mixture: Mixture) -> bool:
 
 
 def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | None:
-    """Try each group in place of a cluster, on the sample; return the result, if it pays."""
+    """Try each group in place of each cluster, on the sample; return the result, if it pays."""
     mixture, workers, rare = run.mixture, problem.em.workers, Table.concatenate(groups)
     sample = problem.search.sample.as_table()
     # Each row of the sample stands for many of the table, but the rare ones only for themselves.
@@ -85,9 +84,11 @@ def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | N
     )
     standing, proposal = operator.truediv(*both.sample.score(mixture, workers)), None
     for first, last in pairwise(np.cumsum([len(weights), *map(len, groups)])):
-        k, labels = _least_missed(both.sample.as_table(), mixture, workers)
-        labels[first:last] = k
-        challenger = both.advance(both.start(labels, run.n_components), 2)
+        starts = []
+        for k in range(run.n_components):
+            starts.append(both.sample.evaluate(mixture.without(k), "labels", workers))
+            starts[k][first:last] = k
+        challenger = both.best(starts, run.n_components, (1, 2))
         # EM's steps shrink, so this is more than it will gain.
         if challenger.log_likelihood + 5 * np.ptp(challenger.history) > standing:
             challenger = both.advance(challenger, 8)
@@ -95,12 +96,3 @@ def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | N
             proposal = mixture = challenger.mixture
             standing = challenger.log_likelihood
     return proposal
-
-
-def _least_missed(rows: Table, mixture: Mixture, workers: Workers) -> tuple[int, Ints]:
-    """Return the cluster whose rows lose least by taking their next best, and the labels then."""
-    joints = np.maximum(rows.evaluate(mixture, "joints", workers), -1e100)
-    ranks = np.argsort(joints, axis=1)[:, -2:]
-    (second, first), margins = ranks.T, np.ptp(np.take_along_axis(joints, ranks, axis=1), axis=1)
-    k = int(np.bincount(first, rows.frequencies * margins, mixture.n_components).round(3).argmin())
-    return k, np.where(first == k, second, first)

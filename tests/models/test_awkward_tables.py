@@ -52,7 +52,7 @@ def test_a_spike_in_an_irrelevant_column_does_not_decide_the_clusters(estimator,
 
 
 @seeds
-@pytest.mark.parametrize(("n_groups", "robust"), [(1, False), (2, False), (1, True)])
+@pytest.mark.parametrize(("n_groups", "robust"), [(1, False), (2, False), (1, True), (2, True)])
 def test_rare_distant_clusters(seed, n_groups, robust):
     data, rng = draw(seed, 60_000, 8, 2), np.random.default_rng(seed)
     groups = rng.choice(60_000, (n_groups, 20), replace=False)
