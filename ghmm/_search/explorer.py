@@ -8,7 +8,7 @@ import numpy as np
 from ghmm._common.types import Ints
 from ghmm._search.em import Run
 from ghmm._search.problem import Problem
-from ghmm._search.search import STARTS, child_rng, likeliest
+from ghmm._search.search import ROUNDS, STARTS, child_rng, likeliest
 from ghmm._search.split_merge import SplitCache, split_and_merge, with_one_more
 from ghmm._search.starts import BY_SHAPE
 
@@ -66,8 +66,8 @@ class Explorer:
         search = self._search
         by_means, by_shape = self._starts(n_components, costly)
         # Starts by shape begin near a saddle point, and fresh starts far behind any splits.
-        patient = () if costly else (5, 12)
-        runs = search.finalists(by_means, n_components, patient if self._winners else ())
+        patient = ROUNDS if costly else (5, 12)
+        runs = search.finalists(by_means, n_components, patient if self._winners else ROUNDS)
         # Any clusters of different shape that hide in one of these are left to the splits.
         if not by_shape or ((n_components > 2 or costly) and self._lie_apart(runs[0])):
             return [runs, []]

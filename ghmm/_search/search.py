@@ -23,6 +23,8 @@ from ghmm._search.starts import Starter, distinct
 
 # The first step on the path of each random stream.
 SAMPLE, STARTS, MOVES, PILOT = range(4)
+# The iterations after which runs are usually ranked, and the worse half is dropped.
+ROUNDS = 2, 4, 8
 # Above this cost of an iteration, runs go one at a time: each keeps the threads busy by itself,
 # and holds large arrays.
 _ONE_AT_A_TIME = 2e10
@@ -128,19 +130,19 @@ class Search:
         filled = replace(self.starter.filled, values=values)
         return Search(self.em, replace(self.starter, filled=filled))
 
-    def best(self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int] = ()) -> Run:
+    def best(
+        self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int] = ROUNDS
+    ) -> Run:
         return self.finalists(starts, n_components, rounds)[0]
 
     def finalists(
-        self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int] = ()
+        self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int] = ROUNDS
     ) -> list[Run]:
         """Advance all starts to the first round's iterations, the better half to the next...
 
         Return the runs of the last round, best first.
         """
-        starts = distinct(starts)
-        rounds = rounds or ((1, 2, 4, 8) if len(starts) > 4 else (2, 4, 8))
-        first = partial(self.advance, until=rounds[0])
+        first, starts = partial(self.advance, until=rounds[0]), distinct(starts)
         runs = self.each(lambda own: first(self.start(own, n_components)), starts, n_components)
         for until in rounds[1:]:
             kept = likeliest(runs)[: (len(runs) + 1) // 2]
