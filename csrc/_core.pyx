@@ -13,6 +13,7 @@ include "kernels/linalg.pxi"
 # Functions of matrices.
 include "kernels/matrices/conjugate.pxi"
 include "kernels/matrices/spectral.pxi"
+include "kernels/matrices/tridiagonal.pxi"
 include "kernels/matrices/series.pxi"
 include "kernels/matrices/logarithm.pxi"
 include "kernels/matrices/chebyshev.pxi"
@@ -29,6 +30,7 @@ include "kernels/graphs/pooling.pxi"
 include "kernels/graphs/heat.pxi"
 include "kernels/graphs/refit.pxi"
 include "kernels/graphs/proportions.pxi"
+include "kernels/graphs/regression.pxi"
 
 # Passes over rows.
 include "kernels/rows/missing.pxi"

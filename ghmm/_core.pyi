@@ -139,6 +139,10 @@ def tally_lags(
     unseen: _Floats | None = None,
     records: _Floats | None = None,
 ) -> None: ...
+def fit_lags(
+    products: _Floats, coefficients: _Floats, floors: _Floats
+) -> tuple[_Floats, _Floats, _Floats]: ...
+def blend(counts: _Floats, covariances: _Floats, floors: _Floats, shared: float) -> _Floats: ...
 def fit_freedoms(records: _Floats) -> _Floats: ...
 
 class Pool:
@@ -189,13 +193,12 @@ class Cluster:
         self,
         strength: float,
         scaling: int,
-        ends: NDArray[np.intp],
+        support: _Floats,
         graph: _Floats,
         inverse_scales: _Floats,
         tol: float,
         max_iter: int,
         stop: NDArray[np.uint8],
-        signs: _Floats | None = None,
     ) -> tuple[int, int, float]: ...
     def loss(self, strength: float, factors: _Floats, log_dets: _Floats) -> float: ...
 

@@ -155,25 +155,27 @@ cdef class Cluster:
         return graph, inverse_scales, factors, log_dets, loss
 
     def refit(
-        self, double strength, Scaling scaling, const Py_ssize_t[:, ::1] ends not None, graph,
-        inverse_scales, double tol, idx max_iter, const unsigned char[::1] stop not None,
-        signs=None,
+        self, double strength, Scaling scaling, support, graph, inverse_scales, double tol,
+        idx max_iter, const unsigned char[::1] stop not None,
     ):
-        """Refit the edges `ends` by likelihood, in place; return status, iterations, gradient."""
+        """Refit by likelihood, in place, the edges that have a sign in `support`.
+
+        Return the status, the iterations and the gradient's size.
+        """
         cdef Moments moments = self.shrunk(strength)
-        cdef idx n = moments.n, n_edges = ends.shape[0], e
+        cdef idx n = moments.n
         cdef double *weights = writing(graph, n, n)
         cdef double *u = writing(inverse_scales, n)
+        cdef const double *given = reading(support, n, n)
+        cdef idx n_edges = list_edges(n, given, NULL, NULL)
+        cdef Workspace edges = workspace(3 * n_edges)
+        cdef idx *ends = <idx *>(edges.data + n_edges)
         cdef Report report
-        require(ends.shape[1] == 2 and stop.shape[0] == 1)
-        for e in range(n_edges):
-            require(0 <= ends[e, 0] < ends[e, 1] < n)
-        signs = np.ones(n_edges) if signs is None else signs
+        require(stop.shape[0] == 1)
+        list_edges(n, given, ends, edges.data)
         cdef Refit problem = Refit(
-            &moments, scaling, n_edges, NULL, reading(signs, n_edges), tol, max_iter, &stop[0]
+            &moments, scaling, n_edges, ends, edges.data, tol, max_iter, &stop[0]
         )
-        if n_edges > 0:
-            problem.ends = <const idx *>&ends[0, 0]
         cdef Workspace work = workspace(refit_work(n, moments.n_times, n_edges))
         with nogil:
             status = refit(&problem, weights, u, &report, work.data)

@@ -26,7 +26,7 @@ def decompose(matrix):
     cdef double *vectors_out = writing(vectors, n, n)
     cdef Workspace work = workspace(eigh_work(n))
     with nogil:
-        status = eigh(n, vectors_out, values_out, True, work.data)
+        status = eigh(n, vectors_out, values_out, work.data)
     checked(status)
     return values, vectors
 

@@ -85,3 +85,21 @@ def tally_lags(
     cdef Workspace work = workspace(lags_work(n, size, lags.size, context.incomplete))
     with nogil:
         lagged_statistics(&lags, &context, &rows, &outputs, regressions, work.data)
+
+
+def fit_lags(products, coefficients, floors):
+    """Return new coefficients, and each innovation's change of mean and factor of deviation."""
+    cdef idx size = len(coefficients), n_lags = count_nodes(coefficients[0]), n = len(floors), i
+    coefficients, drifts, scales = coefficients.copy(), empty((size, n)), empty((size, n))
+    cdef const double *sums = reading(products, size * n, n_lags + 2, n_lags + 2)
+    cdef const double *least = reading(floors, n)
+    cdef double *gains = writing(coefficients, size, n_lags, n)
+    cdef double *drift = writing(drifts, size, n)
+    cdef double *scale = writing(scales, size, n)
+    cdef Workspace work = workspace(regress_work(n_lags))
+    for i in range(size * n):
+        regress(
+            n_lags, sums + i * (n_lags + 2) * (n_lags + 2), least[i % n], n,
+            gains + i // n * n_lags * n + i % n, drift + i, scale + i, work.data,
+        )
+    return coefficients, drifts, scales

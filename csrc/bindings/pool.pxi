@@ -1,4 +1,16 @@
-# The pooling kernels as methods of all the clusters' totals.
+# The pooling kernels, over all the clusters' totals.
+
+def blend(counts, covariances, floors, double shared):
+    """Return the scatters of `blend_covariances`."""
+    cdef idx size = len(counts), n = count_nodes(floors)
+    scatters = empty((size, n, n))
+    cdef Workspace work = workspace(n * n + n)
+    blend_covariances(
+        n, size, reading(counts, size), reading(covariances, size, n, n), reading(floors, n),
+        shared, writing(scatters, size, n, n), work.data,
+    )
+    return scatters
+
 
 cdef class Pool:
     """`shapes` has for each cluster the covariance of the `others` rows, at its own scales."""

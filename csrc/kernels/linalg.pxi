@@ -1,8 +1,8 @@
 # The only file that calls BLAS and LAPACK. It hides Fortran order and their integer type, and
-# leaves small triangles to the loops.
+# leaves small matrices to the loops.
 
 from scipy.linalg.cython_blas cimport ddot, dgemm, dsymv, dsyrk, dtrmm, dtrsv
-from scipy.linalg.cython_lapack cimport dgeqrf, dpotrf, dpotri, dsyevd, dtrtri
+from scipy.linalg.cython_lapack cimport dgeqrf, dpotrf, dpotri, dsterf, dsyevd, dsytrd, dtrtri
 
 include "blas_int.pxi"
 
@@ -11,6 +11,11 @@ cdef enum:
     MAX_NODES = 32000
     # Room per column for LAPACK's blocked algorithms.
     LAPACK_BLOCK = 64
+
+
+cdef inline bint is_small(idx n) noexcept nogil:
+    """Whether the loops' factorisations beat LAPACK's, which work in blocks."""
+    return n <= min(loops.most_nodes, <idx>100)
 
 
 cdef inline double dot(idx n, const double *x, const double *y) noexcept nogil:
@@ -25,6 +30,9 @@ cdef void product(
     cdef blas_int size = <blas_int>n
     cdef char op_a = c'T' if transpose_a else c'N', op_b = c'T' if transpose_b else c'N'
     cdef double one = 1, zero = 0
+    if n <= loops.most_nodes and not (transpose_a or transpose_b):
+        loops.multiply(n, a, b, False, out)
+        return
     dgemm(
         &op_b, &op_a, &size, &size, &size, &one, <double *>b, &size, <double *>a, &size,
         &zero, out, &size,
@@ -43,7 +51,7 @@ cdef void inner_products(
     )
 
 
-cdef void symmetric_product(idx n, const double *a, const double *x, double *out) noexcept nogil:
+cdef void apply_symmetric(idx n, const double *a, const double *x, double *out) noexcept nogil:
     """out = a x, from a's lower triangle."""
     cdef blas_int size = <blas_int>n, step = 1
     cdef double one = 1, zero = 0
@@ -59,13 +67,13 @@ cdef void gram(
     dsyrk("U", "N", &size, &depth, &one, <double *>a, &lead, &keep, out, &lead)
 
 
-cdef void square(idx n, const double *a, double *out) noexcept nogil:
-    """out = a a, for symmetric a. Half the arithmetic only pays on larger matrices."""
-    if n <= 100:
-        product(n, a, False, a, False, out)
+cdef void symmetric_product(idx n, const double *a, const double *b, double *out) noexcept nogil:
+    """out = a b, where that is known to be symmetric."""
+    if n <= loops.most_nodes:
+        loops.multiply(n, a, b, True, out)
     else:
-        gram(n, n, a, n, 0, out)
-        mirror_lower(n, out)
+        product(n, a, False, b, False, out)
+    mirror_lower(n, out)
 
 
 cdef void apply_factor(
@@ -80,7 +88,7 @@ cdef void apply_factor(
 cdef int cholesky(idx n, double *a) noexcept nogil:
     """Replace a's lower triangle by F, with a = F F'. The upper one is lost."""
     cdef blas_int size = <blas_int>n, info = 0
-    if n <= loops.most_nodes:
+    if is_small(n):
         return OK if loops.cholesky(n, a) else INDEFINITE
     dpotrf("U", &size, a, &size, &info)
     return OK if info == 0 else INDEFINITE
@@ -89,7 +97,7 @@ cdef int cholesky(idx n, double *a) noexcept nogil:
 cdef void invert_factored(idx n, double *a) noexcept nogil:
     """Replace the F that `cholesky` found by the lower triangle of inverse(F F')."""
     cdef blas_int size = <blas_int>n, info = 0
-    if n <= loops.most_nodes:
+    if is_small(n):
         loops.invert_triangle(n, a)
         loops.square_triangle(n, a)
     else:
@@ -99,7 +107,7 @@ cdef void invert_factored(idx n, double *a) noexcept nogil:
 cdef void invert_triangle(idx n, double *a) noexcept nogil:
     """Replace the F that `cholesky` found by its inverse."""
     cdef blas_int size = <blas_int>n, info = 0
-    if n <= loops.most_nodes:
+    if is_small(n):
         loops.invert_triangle(n, a)
     else:
         dtrtri("U", "N", &size, a, &size, &info)
@@ -130,16 +138,41 @@ cdef inline idx eigh_work(idx n) noexcept nogil:
     return 2 * n * n + (11 + LAPACK_BLOCK) * n + 4
 
 
-cdef int eigh(idx n, double *a, double *values, bint vectors, double *work) noexcept nogil:
-    """Ascending eigenvalues of symmetric a, whose rows become the eigenvectors if asked."""
+cdef int eigh(idx n, double *a, double *values, double *work) noexcept nogil:
+    """Ascending eigenvalues of symmetric a, whose rows become the eigenvectors."""
     cdef blas_int size = <blas_int>n, n_integers = <blas_int>(5 * n + 3), info = 0
     cdef blas_int n_work = <blas_int>(eigh_work(n) - n_integers)
-    cdef char job = c'V' if vectors else c'N'
     # dsyevd reports success on NaN.
     if not all_finite(n * n, a):
         return NOT_FINITE
     dsyevd(
-        &job, "L", &size, a, &size, values, work, &n_work, <blas_int *>(work + n_work),
+        "V", "L", &size, a, &size, values, work, &n_work, <blas_int *>(work + n_work),
         &n_integers, &info,
     )
+    return OK if info == 0 else LAPACK_FAILED
+
+
+# A tridiagonal matrix is its n diagonal entries and then n more, of which the k-th joins k - 1 and
+# k. The first of those is zero.
+
+cdef inline idx tridiagonalise_work(idx n) noexcept nogil:
+    return (LAPACK_BLOCK + 1) * n
+
+
+cdef int tridiagonalise(idx n, double *a, double *out, double *work) noexcept nogil:
+    """Write a tridiagonal matrix that has the eigenvalues of symmetric a, which is lost."""
+    cdef blas_int size = <blas_int>n, n_work = <blas_int>(LAPACK_BLOCK * n), info = 0
+    if is_small(n):
+        loops.tridiagonalise(n, a, out, out + n)
+    else:
+        out[n] = 0
+        dsytrd("L", &size, a, &size, out, out + n + 1, work, work + n, &n_work, &info)
+    return OK if all_finite(2 * n, out) else NOT_FINITE
+
+
+cdef int diagonalise(idx n, double *tridiagonal) noexcept nogil:
+    """Replace it by the diagonal matrix of its ascending eigenvalues."""
+    cdef blas_int size = <blas_int>n, info = 0
+    dsterf(&size, tridiagonal, tridiagonal + n + 1, &info)
+    clear(n, tridiagonal + n)
     return OK if info == 0 else LAPACK_FAILED

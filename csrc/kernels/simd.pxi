@@ -33,12 +33,16 @@ cdef extern from "loops.h" nogil:
             idx, idx, const double *, const idx *, double *, const double *, double *, idx
         ) noexcept nogil
         void (*add_gram)(idx, idx, const double *, idx, double *) noexcept nogil
+        void (*subtract_lag)(idx, double, double, const double *, double *) noexcept nogil
+        void (*weigh_line)(idx, const double *, double, const double *, double *) noexcept nogil
         void (*combine)(
             idx, const double *, const double *, idx, idx, double, double *
         ) noexcept nogil
         bint (*cholesky)(idx, double *) noexcept nogil
         void (*invert_triangle)(idx, double *) noexcept nogil
         void (*square_triangle)(idx, double *) noexcept nogil
+        void (*tridiagonalise)(idx, double *, double *, double *) noexcept nogil
+        void (*multiply)(idx, const double *, const double *, bint, double *) noexcept nogil
         void (*recur)(const Sparse *, const double *, const double *, double *) noexcept nogil
         void (*edge_products)(
             idx, const idx *, const double *, const double *, const double *, double, double *

@@ -96,3 +96,35 @@ static void square_triangle(ptrdiff_t n, double *a)
             combine_chunk(k + 1 - j, (terms){n - k, row + k, n, row + j, n}, 1.0, 0, row + j);
     }
 }
+
+/* Householder's reflections, from the last row up, so that what is left always begins at a. */
+static void tridiagonalise(ptrdiff_t n, double *a, double *diagonal, double *beside)
+{
+    for (ptrdiff_t k = n - 1; k >= 0; k--) {
+        /* The diagonal's first k places are still free. */
+        double *v = a + k * n, *p = diagonal, squares = 0, inner = 0, gain;
+        diagonal[k] = v[k];
+        for (ptrdiff_t j = 0; j < k; j++)
+            squares += v[j] * v[j];
+        beside[k] = sqrt(squares);
+        if (k < 2 || squares < 1e-200)
+            continue;
+        gain = 1 / (squares + fabs(v[k - 1]) * beside[k]);
+        v[k - 1] += copysign(beside[k], v[k - 1]);
+        for (ptrdiff_t j = 0; j < k; j += CHUNK)
+            combine_chunk(k - j, (terms){k, v, 1, a + j, n}, -gain, 0, p + j);
+        for (ptrdiff_t j = 0; j < k; j++)
+            inner += v[j] * p[j];
+        for (ptrdiff_t j = 0; j < k; j++)
+            p[j] -= gain * inner / 2 * v[j];
+        for (ptrdiff_t i = 0; i < k; i++) {
+            const lanes vi = splat(v[i]), pi = splat(p[i]);
+            double *row = a + i * n;
+            ptrdiff_t j = 0;
+            for (; j + N_LANES < k; j += N_LANES)
+                store(row + j, times_plus(vi, load(p + j), times_plus(pi, load(v + j), load(row + j))));
+            const lanes end = times_plus(pi, load_some(v + j, k - j), load_some(row + j, k - j));
+            store_some(row + j, times_plus(vi, load_some(p + j, k - j), end), k - j);
+        }
+    }
+}

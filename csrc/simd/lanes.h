@@ -26,7 +26,7 @@
 #include <immintrin.h>
 
 typedef __m512d lanes;
-enum { N_LANES = 8, HEIGHT = 8, DEPTH = 3, MOST_NODES = 256 };
+enum { N_LANES = 8, HEIGHT = 8, DEPTH = 3, MOST_NODES = 480 };
 INLINE lanes splat(double x) { return _mm512_set1_pd(x); }
 INLINE lanes load(const double *x) { return _mm512_loadu_pd(x); }
 INLINE void store(double *out, lanes x) { _mm512_storeu_pd(out, x); }
@@ -41,7 +41,7 @@ INLINE void store_some(double *out, lanes x, ptrdiff_t n) { _mm512_mask_storeu_p
 #include <immintrin.h>
 
 typedef __m256d lanes;
-enum { N_LANES = 4, HEIGHT = 4, DEPTH = 3, MOST_NODES = 128 };
+enum { N_LANES = 4, HEIGHT = 4, DEPTH = 3, MOST_NODES = 480 };
 INLINE lanes splat(double x) { return _mm256_set1_pd(x); }
 INLINE lanes load(const double *x) { return _mm256_loadu_pd(x); }
 INLINE void store(double *out, lanes x) { _mm256_storeu_pd(out, x); }

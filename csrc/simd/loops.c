@@ -5,6 +5,8 @@
 
 #include "dense.h"
 #include "rows.h"
+#include "lags.h"
+#include "product.h"
 #include "sparse.h"
 
 #define JOIN_(a, b) a##b
@@ -16,6 +18,7 @@ const graphheat_loops JOIN(graphheat_loops_, GRAPHHEAT_VARIANT) = {
     QUOTE(GRAPHHEAT_VARIANT), MOST_NODES,
     exponentials, add_logs,
     transpose, centre, square_norms, distances, leave_out, normalise, gather, add_gram,
-    combine, cholesky, invert_triangle, square_triangle,
+    subtract_lag, weigh_line,
+    combine, cholesky, invert_triangle, square_triangle, tridiagonalise, multiply,
     recur, edge_products,
 };

@@ -22,7 +22,7 @@ typedef struct {
 
 typedef struct {
     const char *name;
-    /* The largest order at which `distances`, `add_gram` and the triangles beat BLAS and LAPACK. */
+    /* The largest order at which `distances`, `add_gram` and `multiply` beat BLAS. */
     ptrdiff_t most_nodes;
 
     /* x = exp(x) for x <= 700, or zero below -400. */
@@ -65,6 +65,13 @@ typedef struct {
     void (*add_gram)(ptrdiff_t n_rows, ptrdiff_t n_nodes, const double *rows, ptrdiff_t width,
                      double *out);
 
+    /* out -= gain (line - origin). */
+    void (*subtract_lag)(ptrdiff_t n_rows, double gain, double origin, const double *line,
+                         double *out);
+    /* out = gains (line - origin), where a gain of zero also cancels a NaN. */
+    void (*weigh_line)(ptrdiff_t n_rows, const double *gains, double origin, const double *line,
+                       double *out);
+
     /* out = keep out + sum_t gains[t] (row t), for rows `stride` apart. */
     void (*combine)(ptrdiff_t n_terms, const double *gains, const double *rows, ptrdiff_t stride,
                     ptrdiff_t width, double keep, double *out);
@@ -73,6 +80,11 @@ typedef struct {
     int (*cholesky)(ptrdiff_t n, double *a);
     void (*invert_triangle)(ptrdiff_t n, double *a);
     void (*square_triangle)(ptrdiff_t n, double *a);
+    /* Write a tridiagonal matrix that has the eigenvalues of symmetric a, which is lost. beside[k]
+     * joins k - 1 and k, and beside[0] is zero. */
+    void (*tridiagonalise)(ptrdiff_t n, double *a, double *diagonal, double *beside);
+    /* out = a b, all n x n; or if `lower`, at least its lower triangle. */
+    void (*multiply)(ptrdiff_t n, const double *a, const double *b, int lower, double *out);
 
     /* out = a last - before, for strips. `out` may be `before`. */
     void (*recur)(const graphheat_sparse *a, const double *last, const double *before, double *out);

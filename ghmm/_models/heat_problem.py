@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ghmm import _core
+from ghmm._common.graphs import n_edges
 from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Bools, Floats
 from ghmm._models.base import Component
@@ -171,9 +172,9 @@ class HeatProblem(NamedTuple):
         if scale == "none":
             target = logarithm(u)
         else:
-            # Sampling noise moves each degree by twice as much, since it sums so many weights.
+            # Sampling noise moves each degree by as much, since it sums so many weights.
             n_weights = len(u) if self.mask is None else max(self.mask.sum() / len(u), 1)
-            tol = 0.3 * math.sqrt(n_weights / self.totals.n_rows) if scale == "node" else math.inf
+            tol = 0.6 * math.sqrt(n_weights / self.totals.n_rows) if scale == "node" else math.inf
             target, u = match_degrees(logarithm, u, self.mask, tol)
         graph = nearest_signed(target, penalty / float(shares @ family.ratios**2), self.mask)
         return self.component(False, self.cluster.gaussians(strength, family.scaling, graph, u))
@@ -189,14 +190,10 @@ class HeatProblem(NamedTuple):
     ) -> HeatComponent:
         """Maximise the likelihood over the scales, and over weights with the signs in `support`."""
         graph, u = start.graph.copy(), start.inverse_scales.copy()
-        ends = np.ascontiguousarray(np.argwhere(np.triu(support, 1)))
         # Sampling noise is worth 1 / n_rows of loss per edge; stop far below that.
-        tol = slack * 1e-3 * max(len(ends), 50) / max(self.totals.n_rows, 100)
+        tol = slack * 1e-3 * max(n_edges(support), 50) / max(self.totals.n_rows, 100)
         scaling = self.family.scaling
-        limits, signs = (tol, _REFIT_STEPS, workers.stop), support[ends[:, 0], ends[:, 1]]
-        self.cluster.refit(strength, scaling, ends, graph, u, *limits, signs)
-        # A negative edge of no size is -0.0.
-        graph += 0.0
+        self.cluster.refit(strength, scaling, support, graph, u, tol, _REFIT_STEPS, workers.stop)
         workers.check()
         return self.component(
             start.by_row_sums, self.cluster.gaussians(strength, scaling, graph, u)

@@ -136,32 +136,15 @@ class Regressions:
         The innovations keep the correlations that they had under the old coefficients, since those
         under the new ones would take the scatter of all the lags together.
         """
-        old, least = self.lags.coefficients.swapaxes(1, 2), floors.of_innovations
-        centres, past, cross, left = self._centred()
-        # Lags that vary by less than their rounding explain nothing.
-        ridge = (floors.rounding + 1e-10 * (past[..., 0, 0] + centres[..., 0] ** 2))[..., None]
-        system = past + ridge[..., None] * np.eye(self.lags.n_lags)
-        changes = np.linalg.solve(system, (cross - ridge * old)[..., None])[..., 0]
-        gains = (changes * (2 * cross - (past @ changes[..., None])[..., 0])).sum(axis=2)
-        scales = np.sqrt(np.maximum(1 - gains / np.maximum(left, floors.rounding), 1e-12))
-
-        coefficients, (drifts, covariances) = old + changes, self.moments.gaussians()
-        drifts -= (changes * centres).sum(axis=2)
-        drifts -= (1 - coefficients.sum(axis=2)) * (means - self.means)
+        old, least = self.lags.coefficients, floors.of_innovations
+        coefficients, changes, scales = _core.fit_lags(self.products, old, floors.rounding)
+        drifts, covariances = self.moments.gaussians()
+        drifts += changes - (1 - coefficients.sum(axis=1)) * (means - self.means)
         covariances *= scales[:, :, None] * scales[:, None]
         counts = self.moments.counts[0]
         usual = counts @ covariances.diagonal(axis1=1, axis2=2) / max(counts.sum(), 1e-100)
         innovations = shrunk(counts, drifts, covariances, np.array([least, usual]))
-        tails = bounded(self.tails.m_step())
-        return Lags(coefficients.swapaxes(1, 2).copy(), innovations, tails, self.lags.memory)
-
-    def _centred(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return the lags' means and covariances, those with the innovation, and its variance."""
-        products = self.products.reshape(*self.means.shape, *self.products.shape[1:])
-        products = products / np.maximum(products[..., :1, :1], 1e-100)
-        centres = products[..., 0, 1:]
-        own = products[..., 1:, 1:] - centres[..., None] * centres[..., None, :]
-        return centres[..., :-1], own[..., :-1, :-1], own[..., :-1, -1], own[..., -1, -1]
+        return Lags(coefficients, innovations, bounded(self.tails.m_step()), self.lags.memory)
 
 
 def bounded(tails: Tails) -> Tails:

@@ -36,13 +36,14 @@ class ShrunkModel(ComponentModel):
 def shrunk(counts: Floats, means: Floats, covariances: Floats, limits: Floats) -> Clusters:
     """Give each cluster as many rows as nodes of the pooled covariance, at its own size."""
     counts, (size, n_nodes) = np.maximum(counts, 1e-100), means.shape
-    shares = counts / counts.sum()
-    variances = np.maximum(covariances.diagonal(axis1=1, axis2=2), limits[0])
-    sizes = np.exp(np.log(variances / (shares @ variances)).sum(axis=1) / n_nodes)
-    own = counts / (counts + n_nodes)
-    blend = np.diag(own) + ((1 - own) * sizes + _SHARED)[:, None] * shares
-    scatters = (counts[:, None] * blend @ covariances.reshape(size, -1)).reshape(covariances.shape)
+    scatters = _core.blend(counts, covariances, limits[0], _SHARED)
     factors, log_dets = np.empty((1, *covariances.shape)), np.empty((1, size))
-    totals = means, counts, np.zeros(means.shape), scatters, _RIDGE * n_nodes * own
+    totals = (
+        means,
+        counts,
+        np.zeros(means.shape),
+        scatters,
+        _RIDGE * n_nodes * counts / (counts + n_nodes),
+    )
     _core.fit_free(limits, *totals, np.empty(means.shape), factors[0], log_dets[0])
     return Clusters(means, factors, log_dets, None, False, ())

@@ -37,6 +37,8 @@ def random_mixture(n, n_components, rng):
         (300, 61, 2, 0),
         (30, 140, 2, 0),
         (530, 203, 1, 0),
+        (20, 480, 2, 0),
+        (490, 481, 1, 0),
         (270, 4, 2, 0.4),
         (40, 50, 2, 0.5),
     ],
@@ -205,8 +207,38 @@ def test_both_exponentials_give_the_factor(size):
     assert log_dets[0] == pytest.approx(-np.abs(W).sum())
 
 
-@pytest.mark.parametrize("n", [1, 2, 7, 40, 100, 101])
-@pytest.mark.parametrize("condition", [1, 1.01, 3, 50, 1e3, 5e3, 1e5])
+@pytest.mark.parametrize("n", [*range(1, 34), 49, 127, 129, 260])
+def test_dense_graphs_of_every_order(n):
+    """The products work in tiles and slabs, and each order leaves another remainder."""
+    rng = np.random.default_rng(n)
+    W = np.triu(rng.normal(size=(n, n)), 1) * 3 / n
+    W += W.T
+    precision = expm(oracle.laplacian(W))
+    cluster = cluster_of(np.linalg.inv(precision)[None], [1000], [1.0])
+    factor = cluster.gaussians(0.0, 0, W, np.ones(n))[2][0]
+    assert_allclose(factor @ factor.T, precision, atol=1e-8 * precision.max())
+    found = 0.8 * W
+    cluster.refit(0.0, 0, np.sign(W), found, np.ones(n), 1e-9, 200, np.zeros(1, "u1"))
+    assert_allclose(found, W, atol=0.01 / n)
+
+
+@pytest.mark.parametrize("n", [2, 9, 33, 100, 101])
+@pytest.mark.parametrize("kind", ["plain", "ill-conditioned", "uncorrelated", "copy", "few rows"])
+def test_the_ridge_solves_its_equation(n, kind):
+    rng, n_rows = np.random.default_rng(n), n // 2 + 1 if kind == "few rows" else 3 * n
+    X = rng.normal(size=(n_rows, n)) * np.geomspace(1, 1e-4 if "ill" in kind else 0.5, n)
+    X = X @ np.linalg.qr(rng.normal(size=(n, n)))[0]
+    if kind == "copy":
+        X[:, 0] = X[:, 1]
+    S = np.eye(n) if kind == "uncorrelated" else np.corrcoef(X.T)
+    cluster, rank = cluster_of(S[None], [n_rows], [1.0]), np.linalg.matrix_rank(S, 1e-12)
+    assert cluster.find_ridges() == (rank < n)
+    ridge, values = cluster.ridges[0], np.linalg.eigvalsh(S)[-rank:]
+    assert np.mean(ridge / (values + ridge)) == pytest.approx(rank / (rank + n_rows), rel=1e-5)
+
+
+@pytest.mark.parametrize("n", [1, 2, 7, 40, 100, 101, 128, 129])
+@pytest.mark.parametrize("condition", [1, 1.01, 3, 50, 1e3, 5e3, 3e4, 1e5, 1e6])
 def test_both_logarithms_recover_a_graph(n, condition):
     """Small, well-conditioned covariances go by the series, and the others by the spectrum."""
     W = np.triu(np.random.default_rng(n).random((n, n)) ** 4, 1)
@@ -256,10 +288,11 @@ def test_forbidden_pairs_do_not_move_the_common_scale():
 def test_refit_ends_where_no_weight_can_improve(scaling, ratios, negative):
     _, S, cluster = sample_cluster(ratios=ratios)
     pairs = oracle.allowed(9)
-    W, u, ends = np.zeros((9, 9)), np.ones(9), np.ascontiguousarray(np.transpose(pairs))
-    signs = np.where(np.random.default_rng(0).random(len(ends)) < negative, -1.0, 1.0)
+    W, u = np.zeros((9, 9)), np.ones(9)
+    signs = np.where(np.random.default_rng(0).random(len(pairs[0])) < negative, -1.0, 1.0)
     limits = 1e-13, 1000, np.zeros(1, "u1")
-    status, _, gradient = cluster.refit(0.0, scaling, ends, W, u, *limits, signs)
+    support = oracle.from_pairs(signs, pairs, 9)
+    status, _, gradient = cluster.refit(0.0, scaling, support, W, u, *limits)
     assert status == 0 and gradient < 1e-4
     for weight, step in zip(W[pairs], np.diag(signs), strict=True):
         change = oracle.from_pairs(1e-7 * step, pairs, 9)
@@ -298,7 +331,8 @@ def test_large_sparse_refit_ends_where_no_weight_or_scale_can_improve(ratios):
     ends = np.ascontiguousarray(np.argwhere(np.triu(truth + np.eye(n, k=40))))
     W, u = np.zeros((n, n)), np.ones(n)
     signs = np.where(truth[tuple(ends.T)] < 0, -1.0, 1.0)
-    assert cluster.refit(0.0, 2, ends, W, u, 1e-11, 1000, np.zeros(1, "u1"), signs)[0] == 0
+    support = oracle.from_pairs(signs, tuple(ends.T), n)
+    assert cluster.refit(0.0, 2, support, W, u, 1e-11, 1000, np.zeros(1, "u1"))[0] == 0
     slope = joint = 0
     for ratio, C in zip(ratios, S * np.outer(u, u), strict=True):
         precision, derivative = expm_frechet(ratio * oracle.laplacian(W), C)

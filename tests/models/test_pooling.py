@@ -69,6 +69,24 @@ def test_the_loan_has_the_most_evidence(apart):
     assert 1 / 1.3 < pool.borrowed_rows(0) / best < 1.3
 
 
+@pytest.mark.parametrize("n", [8, 110])
+def test_copied_columns_leave_the_loan_as_it_is(n):
+    groups = groups_of([8 * n, 50 * n], n, 0.2)
+    plain, copied = pool_of(groups), pool_of([np.c_[X, X[:, :3]] for X in groups])
+    assert 0 < plain.borrowed_rows(0) < plain.others[0] / 2
+    assert 1 / 1.5 < copied.borrowed_rows(0) / plain.borrowed_rows(0) < 1.5
+
+
+def test_a_chains_covariances_get_as_many_pooled_rows_as_nodes():
+    groups, floors = groups_of([40, 3, 90], 6, 0.5), np.zeros(6)
+    counts, own = np.array([20, 0.5, 90]), np.array([np.cov(X.T) for X in groups])
+    pooled = np.average(own, 0, counts)
+    for n_rows, S, found in zip(counts, own, _core.blend(counts, own, floors, 0.01), strict=True):
+        size = np.prod(S.diagonal() / pooled.diagonal()) ** (1 / 6)
+        expected = (n_rows * S + 6 * size * pooled) / (n_rows + 6) + 0.01 * pooled
+        assert_allclose(found / n_rows, expected)
+
+
 def test_like_shapes_share_most_rows_and_unlike_ones_none():
     alike = groups_of([200, 200], 10, 0)
     assert pool_of(alike).borrowed_rows(0) > 90

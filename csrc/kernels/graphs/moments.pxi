@@ -56,21 +56,18 @@ cdef void centre_moments(
             m.covariances[(t * n + i) * n + i] += m.variances[i] - m.raw_variances[i]
 
 
-cdef double evidence_ridge(idx rank, const double *values, double n_rows) noexcept nogil:
-    """The ridge r with mean(r / (value + r)) = rank / (rank + n_rows) over positive values.
+cdef double evidence_ridge(idx rank, const double *tridiagonal, double n_rows) noexcept nogil:
+    """The ridge r with mean(r / (value + r)) = rank / (rank + n_rows) over the eigenvalues.
 
     At full rank this maximises the marginal likelihood of a covariance with the weakest inverse
     Wishart prior about r I. It follows the smallest eigenvalues, however small they are.
     """
-    cdef double target = rank * <double>rank / (rank + n_rows), r = 0, reached, slope, step
-    cdef idx a, _
+    cdef double target = rank * <double>rank / (rank + n_rows), r = 0, first, second, step
+    cdef idx _
     # The left side is concave in r, so Newton's method climbs from zero without overshoot.
     for _ in range(200):
-        reached = slope = 0
-        for a in range(rank):
-            reached += r / (values[a] + r)
-            slope += values[a] / ((values[a] + r) * (values[a] + r))
-        step = (target - reached) / slope
+        first, second = inverse_traces(rank, tridiagonal, r)
+        step = (target - r * first) / (first - r * second)
         r += step
         if step <= 1e-8 * r:
             break
@@ -86,13 +83,13 @@ cdef void note_least_ridge(Moments *m) noexcept nogil:
 
 
 cdef inline idx find_ridges_work(idx n) noexcept nogil:
-    return n * n + n + eigh_work(n)
+    return n * n + 2 * n + tridiagonalise_work(n)
 
 
 cdef int find_ridges(Moments *m, const double *counts, double *work) noexcept nogil:
     """Set the ridges from the standardised spectra; return SINGULAR if one has a zero."""
     cdef idx n = m.n, t, i, n_null
-    cdef double *values = take(&work, n)
+    cdef double *values = take(&work, 2 * n)
     cdef double *standard = take(&work, n * n)
     cdef double level
     cdef int status, result = OK
@@ -104,7 +101,15 @@ cdef int find_ridges(Moments *m, const double *counts, double *work) noexcept no
             values[i] = 1 / sqrt(m.variances[i])
         copy(n * n, m.covariances + t * n * n, standard)
         scale_both_sides(n, values, standard)
-        status = eigh(n, standard, values, False, work)
+        status = tridiagonalise(n, standard, values, work)
+        if status != OK:
+            return status
+        # The trace bounds the largest eigenvalue. Only a singular matrix needs them all.
+        level = 4 * rounding_level(n) * total(n, values)
+        if counts[t] >= n + 0.5 and log_determinant(n, values, 1, -level) > -INFINITY:
+            m.n_tied, m.ridges[t] = 0, evidence_ridge(n, values, counts[t])
+            continue
+        status = diagonalise(n, values)
         if status != OK:
             return status
         # A negative eigenvalue shows how large the rounding errors really are.
@@ -118,6 +123,7 @@ cdef int find_ridges(Moments *m, const double *counts, double *work) noexcept no
         else:
             # Rows that barely belong to the cluster add eigenvalues but no evidence.
             n_null = max(n_null, n - <idx>min(max(counts[t] - 0.5, 1.0), <double>n))
+            # The rest, and the zeros that follow them, are a diagonal matrix too.
             m.ridges[t] = evidence_ridge(n - n_null, values + n_null, max(counts[t], 1.0))
         if n_null > 0:
             m.ridges[t] = max(m.ridges[t], 4 * level)

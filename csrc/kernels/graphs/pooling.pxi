@@ -4,6 +4,8 @@
 cdef double FEWEST_OWN = 2.5
 # Fewer borrowed rows than this for each node would do no more than the ridge does.
 cdef double FEWEST_BORROWED = 1.0 / 64
+# Added to shares that rounding could otherwise leave negative.
+cdef double LEAST_SHARE = 1e-12
 # From this many nodes, small differences of variance add up to what tells clusters apart, and one
 # scale for all columns would blur them. On fewer, that one scale finds the better clusters.
 cdef idx BY_COLUMN = 100
@@ -112,23 +114,27 @@ cdef void add_rows(
 
 
 cdef double log_evidence(
-    idx n, const double *shares, double own, double others, double borrowed
+    idx n, idx n_tied, const double *shares, double own, double others, double borrowed
 ) noexcept nogil:
     """Of the own rows, under an inverse Wishart prior about the others' covariance.
 
-    `shares` has the others' share of the pooled scatter, along each of their common axes.
+    The eigenvalues of tridiagonal `shares` are the others' share of the pooled scatter, along each
+    of their common axes. In `n_tied` directions no row varies, so those hold no evidence; the
+    others' ridge makes those shares one.
     """
-    cdef double freedom = n + 1 + borrowed, result = 0, prior
+    cdef double freedom = n - n_tied + 1 + borrowed, gain = borrowed / others
+    cdef double result = (
+        freedom * log_determinant(n, shares, gain, gain * LEAST_SHARE) + n_tied * own * log(gain)
+        - (freedom + own) * log_determinant(n, shares, gain - 1, 1 + LEAST_SHARE)
+    ) / 2
     cdef idx a
-    for a in range(n):
-        prior = borrowed / others * shares[a]
+    for a in range(n - n_tied):
         result += lgamma((freedom + own - a) / 2) - lgamma((freedom - a) / 2)
-        result += (freedom * log(prior) - (freedom + own) * log(prior + 1 - shares[a])) / 2
     return result
 
 
 cdef inline idx borrowed_rows_work(idx n) noexcept nogil:
-    return n * n + n + eigh_work(n)
+    return n * n + 2 * n + tridiagonalise_work(n)
 
 
 cdef int borrowed_rows(
@@ -137,22 +143,47 @@ cdef int borrowed_rows(
 ) noexcept nogil:
     """Find the rows of most evidence, from the others' scatter, which is lost.
 
-    `factor` is that of the pooled scatter's inverse. In `n_tied` directions no row varies, so
-    those hold no evidence; the others' ridge gives them the largest shares.
+    `factor` is that of the pooled scatter's inverse.
     """
-    cdef double *shares = take(&work, n)
+    cdef double *shares = take(&work, 2 * n)
     cdef double *whitened = take(&work, n * n)
     cdef double best = -INFINITY, trial = others, reached
-    cdef idx a
     apply_factor(n, factor, n, scatter, n)
-    product(n, scatter, False, factor, False, whitened)
-    cdef int status = eigh(n, whitened, shares, False, work)
-    for a in range(n):
-        shares[a] = min(max(shares[a], 1e-12), 1 - 1e-12)
+    symmetric_product(n, scatter, factor, whitened)
+    cdef int status = tridiagonalise(n, whitened, shares, work)
     while status == OK and trial >= FEWEST_BORROWED * n:
-        reached = log_evidence(n - n_tied, shares, own, others, trial)
-        if reached < best:
+        reached = log_evidence(n, n_tied, shares, own, others, trial)
+        if not reached >= best:
             return OK
         best, borrowed[0], trial = reached, trial, trial / sqrt(2.0)
     borrowed[0] = 0
     return status
+
+
+cdef void blend_covariances(
+    idx n, idx size, const double *counts, const double *covariances, const double *floors,
+    double shared, double *scatters, double *work,
+) noexcept nogil:
+    """Mix into each covariance n rows of the pooled one at its own size, and add `shared` of that.
+
+    Write the results times their counts. Uses n^2 + n of work.
+    """
+    cdef double *pooled = take(&work, n * n)
+    cdef double *usual = take(&work, n)
+    cdef const double *own
+    cdef double n_rows = total(size, counts), log_size, kept
+    cdef idx k, i
+    clear(n * n + n, pooled)
+    for k in range(size):
+        own = covariances + k * n * n
+        add_scaled(n * n, counts[k] / n_rows, own, pooled)
+        for i in range(n):
+            usual[i] += counts[k] / n_rows * max(own[i * n + i], floors[i])
+    clear(size * n * n, scatters)
+    for k in range(size):
+        own, kept, log_size = covariances + k * n * n, counts[k] / (counts[k] + n), 0
+        for i in range(n):
+            log_size += log(max(own[i * n + i], floors[i]) / usual[i]) / n
+        add_scaled(n * n, counts[k] * kept, own, scatters)
+        add_scaled(n * n, counts[k] * ((1 - kept) * exp(log_size) + shared), pooled, scatters)
+        scatters += n * n

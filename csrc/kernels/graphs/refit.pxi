@@ -35,12 +35,25 @@ cdef struct Curvature:
     double scale
 
 
+cdef idx list_edges(idx n, const double *support, idx *ends, double *signs) noexcept nogil:
+    """Count the nonzero entries above the diagonal, and list them unless `ends` is NULL."""
+    cdef idx n_edges = 0, a, b
+    for a in range(n):
+        for b in range(a + 1, n):
+            if ends != NULL and support[a * n + b] != 0:
+                ends[2 * n_edges], ends[2 * n_edges + 1] = a, b
+                signs[n_edges] = support[a * n + b]
+            n_edges += support[a * n + b] != 0
+    return n_edges
+
+
 cdef void spread_edges(const Refit *p, const double *w, double *graph) noexcept nogil:
-    cdef idx n = p.moments.n, e
+    cdef idx n = p.moments.n, a, b, e
     clear(n * n, graph)
     for e in range(p.n_edges):
-        graph[p.ends[2 * e] * n + p.ends[2 * e + 1]] = p.signs[e] * w[e]
-        graph[p.ends[2 * e + 1] * n + p.ends[2 * e]] = p.signs[e] * w[e]
+        a, b = p.ends[2 * e], p.ends[2 * e + 1]
+        # A negative edge of no size would be -0.0.
+        graph[a * n + b] = graph[b * n + a] = p.signs[e] * w[e] + 0.0
 
 
 cdef void read_gradient(const Refit *p, const double *slope, double *gradient) noexcept nogil:

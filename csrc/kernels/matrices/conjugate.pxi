@@ -27,7 +27,7 @@ cdef bint conjugate_gradients(
         for i in range(n):
             direction[i] = image[i] + energy / before * direction[i]
         before = energy
-        symmetric_product(n, a, direction, image)
+        apply_symmetric(n, a, direction, image)
         length = energy / dot(n, direction, image)
         if not length > 0:
             break

@@ -1,15 +1,15 @@
-# The logarithm of a small, well-conditioned matrix from one inverse and a dozen products, in a
-# third of an eigendecomposition's time.
+# The logarithm of a small, well-conditioned matrix from one inverse and a dozen or two products,
+# in a fraction of an eigendecomposition's time.
 #
 # With C = s exp(X), Y = C / s + s / C is 2 cosh X, and X = (C / s - s / C) g(Y) for
 # g(2 cosh x) = x / (2 sinh x). Y's spectrum is far narrower than C's, so a short Chebyshev series
 # gives g.
 
 cdef enum:
-    LOGARITHM_MAX_NODES = 100
+    LOGARITHM_MAX_NODES = 128
     # The series is summed in groups of terms.
     GROUP = 6
-    MAX_GROUPS = 10
+    MAX_GROUPS = 20
 
 
 cdef inline idx logarithm_work(idx n) noexcept nogil:
@@ -72,7 +72,7 @@ cdef double *sum_chebyshev_groups(
     cdef double two = 2, gain
     for k in range(1, GROUP):
         term = terms + k * size
-        product(n, terms, False, term - size, False, work)
+        symmetric_product(n, terms, term - size, work)
         if k > 1:
             copy(size, term - 2 * size, term)
         loops.combine(1, &two, work, 0, size, -1 if k > 1 else 0, term)
@@ -81,7 +81,7 @@ cdef double *sum_chebyshev_groups(
     clear(3 * size, last)
     for group in range(n_groups - 1, -1, -1):
         if group < n_groups - 1:
-            product(n, terms + (GROUP - 1) * size, False, last, False, work)
+            symmetric_product(n, terms + (GROUP - 1) * size, last, work)
         gain = 2 if group > 0 else 1
         loops.combine(1, &gain, work, 0, size, -1, before)
         loops.combine(GROUP - 1, c + GROUP * group + 1, terms, size, size, 1, before)
@@ -124,9 +124,8 @@ cdef bint series_logarithm(idx n, double *a, double *work) noexcept nogil:
         terms[i * n + i] -= 1 + 2 / half_width
     logarithm_coefficients(half_width, n_groups, coefficients)
     cdef double *g = sum_chebyshev_groups(n, n_groups, coefficients, terms, terms + GROUP * n * n)
-    product(n, a, False, g, False, terms)
+    symmetric_product(n, a, g, terms)
     copy(n * n, terms, a)
-    mirror_lower(n, a)
     for i in range(n):
         a[i * n + i] += log(centre)
     return True

@@ -4,7 +4,7 @@
 # But they give the small eigenvalues only to the rounding error of the largest.
 
 cdef enum:
-    SERIES_MAX_NODES = 256
+    SERIES_MAX_NODES = 480
     # Enough to bring any exponential that is well conditioned within the polynomial's reach.
     MAX_SQUARINGS = 6
 
@@ -36,17 +36,17 @@ cdef void taylor_polynomial(idx n, double gain, double *out, double *work) noexc
     cdef double *left = work + 3 * size
     cdef double *right = work + 4 * size
     cdef double c[3]
-    square(n, work, work + size)
+    symmetric_product(n, work, work, work + size)
     c[:] = [(1 + root) / 132, (1 + root) / 528, 0]
     loops.combine(2, c, work, size, size, 0, right)
-    product(n, work + size, False, right, False, work + 2 * size)
+    symmetric_product(n, work + size, right, work + 2 * size)
     c[:] = [0, 2 / 3.0, 1]
     loops.combine(3, c, work, size, size, 0, left)
     c[:] = [11 * (root - 1) / 840, 11 * (root - 9) / 3360, (89 - root) / 2240]
     loops.combine(3, c, work, size, size, 0, right)
     for i in range(n):
         right[i * n + i] += (29 * root - 271) / 210
-    product(n, left, False, right, False, out)
+    symmetric_product(n, left, right, out)
     c[:] = [gain, gain * (857 - 58 * root) / 630, 0]
     loops.combine(2, c, work, size, size, gain, out)
     for i in range(n):
@@ -62,6 +62,7 @@ cdef bint series_exponential(
     """
     cdef idx size = n * n, i
     cdef double *degrees = work + size
+    cdef double *root
     cdef double centre = 0, gain = 0.5, trace = 0
     if n > SERIES_MAX_NODES:
         return False
@@ -80,9 +81,9 @@ cdef bint series_exponential(
     for i in range(n):
         work[i * n + i] += gain * (time * degrees[i] - centre)
     taylor_polynomial(n, exp(gain * centre), roots.matrices, work)
-    for i in range(1, roots.size):
-        square(n, roots.matrices + (i - 1) * size, roots.matrices + i * size)
-    square(n, roots.matrices + (roots.size - 1) * size, out)
+    for i in range(roots.size):
+        root = roots.matrices + i * size
+        symmetric_product(n, root, root, root + size if i + 1 < roots.size else out)
     for i in range(n):
         trace += out[i * n + i]
     return trace < WELL_CONDITIONED
@@ -115,7 +116,7 @@ cdef void series_derivative(
         product(n, roots.matrices + (j - 1) * size, False, c, False, work)
         add_transpose(n, work, 0.5, c)
     product(n, roots.matrices, False, c, False, work)
-    product(n, work, False, roots.matrices, False, work + size)
+    symmetric_product(n, work, roots.matrices, work + size)
     product(n, second, False, c, False, work)
     add_transpose(n, work, 1 / 6.0, c)
     loops.combine(1, &third, work + size, 0, size, 1, c)

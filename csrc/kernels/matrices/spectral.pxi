@@ -70,7 +70,7 @@ cdef int log_matrix(idx n, double *a, double *smallest, double *work) noexcept n
     cdef double floor, shift
     cdef idx i
     copy(n * n, a, vectors)
-    cdef int status = eigh(n, vectors, values, True, work)
+    cdef int status = eigh(n, vectors, values, work)
     if status != OK:
         return status
     if not values[n - 1] > 0:
@@ -95,7 +95,7 @@ cdef int laplacian_spectrum(
         vectors[i] = -adjacency[i]
     for i in range(n):
         vectors[i * n + i] += total_magnitude(n, adjacency + i * n)
-    cdef int status = eigh(n, vectors, values, True, work)
+    cdef int status = eigh(n, vectors, values, work)
     for i in range(n):
         values[i] = positive_part(values[i])
     return status

@@ -81,7 +81,7 @@ cdef void load_window(const Lags *lags, const Past *past, Window *w) noexcept no
 cdef void innovate(const Lags *lags, idx k, Window *w, Scratch *s, bint as_rows) noexcept nogil:
     """Write cluster k's innovations to s.panel, and to the block if a pass will read them there."""
     cdef idx n = lags.innovations.n_nodes, size = (w.block.size + TILE - 1) // TILE * TILE
-    cdef idx lag, i, j
+    cdef idx lag, j
     cdef const double *line
     cdef double *out
     cdef double origin, gain
@@ -91,8 +91,7 @@ cdef void innovate(const Lags *lags, idx k, Window *w, Scratch *s, bint as_rows)
         for lag in range(lags.size):
             gain = lags.coefficients[(k * lags.size + lag) * n + j]
             line = w.panels + ((lag + 1) * n + j) * s.stride
-            for i in range(size):
-                out[i] -= gain * (line[i] - origin)
+            loops.subtract_lag(size, gain, origin, line, out)
     if as_rows or w.block.incomplete:
         write_lines(w.block.size, n, s.panel, s.stride, 0, w.values)
         count_missing(n, &w.block, s)
@@ -188,9 +187,7 @@ cdef void add_products(
             term, origin, line = w.terms + a * s.stride, 0, s.panel + j * s.stride
             if a <= lags.size:
                 origin, line = lags.origins[k * n + j], w.panels + (a * n + j) * s.stride
-            for i in range(size):
-                value = ones[i] * (line[i] - origin)
-                term[i] = value if ones[i] != 0 else 0.0
+            loops.weigh_line(size, ones, origin, line, term)
         for a in range(n_terms):
             for b in range(a + 1):
                 value = dot(size, w.terms + a * s.stride, w.terms + b * s.stride)

@@ -20,29 +20,39 @@ cdef idx pick_rows(
     return n_picks
 
 
+cdef void weigh_by_tails(
+    idx n, double nu, idx n_picks, const idx *picks, const idx *n_missing,
+    const double *distances, double *gains, double *record,
+) noexcept nogil:
+    """Record the rows' distances, and lower the gains of those that lie far out."""
+    cdef idx i, p
+    cdef double d
+    for i in range(n_picks):
+        d, p = distances[picks[i]], n - n_missing[picks[i]]
+        record_distance(d, p, gains[i], record)
+        gains[i] *= (nu + p) / (nu + d) if nu < INFINITY else 1.0
+
+
 cdef idx accumulate(
     const Mixture *mixture, const Tails *tails, idx k, const Rows *block, idx start, Scratch *s,
     const Outputs *out,
 ) noexcept nogil:
     """Return the number of rows that count. s.picks has those, and s.gains their weights' roots."""
-    cdef idx n = mixture.n_nodes, width = padded(n), i, j, p
+    cdef idx n = mixture.n_nodes, width = padded(n), i, j
     cdef double least = NEGLIGIBLE if tails.sizes == NULL else SLIGHT
     cdef idx n_picks = pick_rows(n, block, s.joint + k * s.stride, least, s)
     cdef double *matrix = s.grams + k * width * width
     cdef double *weights = s.spare
-    cdef double d, nu
     if n_picks == 0:
         return 0
     for i in range(0 if block.weights == NULL else n_picks):
         s.gains[i] *= block.weights[s.picks[i]]
     copy(n_picks, s.gains, weights)
     if out.records != NULL:
-        nu = tails.freedoms[k]
-        for i in range(n_picks):
-            d = s.distances[k * s.stride + s.picks[i]]
-            p = n - s.n_missing[s.picks[i]] - tails.n_ignored
-            record_distance(d, p, weights[i], out.records + k * record_size(n))
-            s.gains[i] *= (nu + p) / (nu + d) if nu < INFINITY else 1.0
+        weigh_by_tails(
+            n - tails.n_ignored, tails.freedoms[k], n_picks, s.picks, s.n_missing,
+            s.distances + k * s.stride, s.gains, out.records + k * record_size(n),
+        )
     for i in range(0 if out.parts == NULL else n_picks):
         out.parts[(start + s.picks[i]) * mixture.n_components + k] = (
             s.gains[i] if block.weights == NULL else s.gains[i] / max(block.weights[s.picks[i]], 1)
