@@ -81,15 +81,15 @@ def _repeats(rows: Table, survey: Survey, zeros_are_told: bool) -> Iterator[str]
 
 
 def _is_held(column: Floats, still: Bools, moved: Bools) -> bool:
-    # A sensor that is merely at rest takes small steps before and after.
-    steps = np.abs(np.diff(column))
-    around = moved & (np.r_[False, still[:-1]] | np.r_[still[1:], False])
-    if around.sum() > _FEWEST and np.median(steps[around]) < steps[moved].mean() / 4:
-        return False
     # A value that the column keeps coming back to, such as a return of zero, is likelier to repeat.
     ranks = np.unique(column, return_inverse=True)[1]
     returns = np.bincount(ranks[1:], moved)[ranks[1:]]
-    return bool(_enough(_held(still, moved, np.abs(np.diff(ranks)) == 1, returns)))
+    if not _enough(_held(still, moved, np.abs(np.diff(ranks)) == 1, returns)):
+        return False
+    # A sensor that is merely at rest takes small steps before and after.
+    steps = np.abs(np.diff(column))
+    around = moved & (np.r_[False, still[:-1]] | np.r_[still[1:], False])
+    return not (around.sum() > _FEWEST and np.median(steps[around]) < steps[moved].mean() / 4)
 
 
 def _held(still: Bools, moved: Bools, near: Bools, returns: np.ndarray | int = 0) -> Bools:

@@ -45,9 +45,10 @@ def main_direction(matrix: Floats) -> Floats:
         return np.zeros(len(matrix))
     matrix = matrix / peak
     image = matrix[np.round((matrix**2).sum(axis=1), 9).argmax()]
-    for _ in range(30):
-        image = matrix @ (image / math.sqrt(image @ image))
-    return peak * image
+    # The eigenvalue is now between 1 and N, so its powers stay in range.
+    for _ in range(29):
+        image = matrix.dot(image)
+    return peak * (matrix @ (image / math.sqrt(image @ image)))
 
 
 def main_variance(covariance: Floats) -> float:

@@ -110,6 +110,11 @@ class Moments:
         """Each cluster's weight of rows."""
         return self.counts.tolist()[0] if len(self.counts) == 1 else self.counts.sum(0).tolist()
 
+    @property
+    def gains(self) -> Floats:
+        """What brings the masses to the counts."""
+        return self.counts / np.maximum(self.masses, 1e-290)
+
     def __add__(self, other: Moments) -> Moments:
         return Moments(
             self.origins,
@@ -141,9 +146,9 @@ class Moments:
         """
         if self.masses is self.counts:
             return self
-        gains = (self.counts / np.maximum(self.masses, 1e-290))[..., None]
-        sums, scatters = gains * self.sums, gains[..., None] * self.scatters
-        return replace(self, masses=self.counts, sums=sums, scatters=scatters)
+        gains = self.gains[..., None]
+        totals = self.counts, self.counts, gains * self.sums, gains[..., None] * self.scatters
+        return Moments(self.origins, self.efficiency, *totals, self.unseen)
 
     def gaussians(self) -> tuple[Floats, Floats]:
         """Return every cluster's mean and covariance, for rows of one time."""

@@ -65,36 +65,42 @@ def _one_sided(scores: Floats, pairs: Bools, smallest_means: Floats) -> Floats:
     # of width one steady the estimate.
     negative = np.maximum(scores[pairs & (scores < 0)], -8)
     width = max(1.0, np.sqrt((negative @ negative + 10) / (len(negative) + 10)))
-    scores = np.clip(scores[pairs] / width, -8, _GRID[-1])
-
-    counts = _histogram(scores)
-    shares = _fit_shares(counts, _DENSITIES, _imagined(smallest_means))[1]
-    curve = 1 - shares[0] * _DENSITIES[0] / (shares @ _DENSITIES)
-    return np.clip(np.interp(scores, _GRID, curve), 0, 1)
+    bins = _Bins(np.maximum(scores[pairs] / width, -8))
+    shares = _fit_shares(bins.counts(), _DENSITIES, _imagined(smallest_means))[1]
+    return bins.read(np.maximum(1 - shares[0] * _DENSITIES[0] / (shares @ _DENSITIES), 0))
 
 
 def _two_sided(scores: Floats, pairs: Bools, smallest_means: Floats) -> Floats:
     flips = _orientation(np.where(pairs | pairs.T, scores, 0))
     turns = np.outer(flips, flips)[pairs]
-    turned = np.clip(turns * scores[pairs], _GRID[0], _GRID[-1])
-    counts = _histogram(turned)
+    bins = _Bins(turns * scores[pairs])
+    counts = bins.counts()
     even = _fit_sides(counts, smallest_means[:2], even=True)
     uneven = _fit_sides(counts, smallest_means, even=False)
     # If negating some nodes leaves most edges positive, faint ones are easier to tell. But the
     # choice of those nodes, a bit each, makes even noise look positive.
     _, null, rising, falling = uneven if uneven[0] - len(scores) * math.log(2) > even[0] else even
-    sizes = np.interp(turned, _GRID, 1 - null / (null + rising + falling))
-    leanings = np.interp(turned, _GRID, (rising - falling) / (null + rising + falling))
-    return turns * np.copysign(np.clip(sizes, 0, 1), leanings)
+    total = null + rising + falling
+    return turns * np.copysign(bins.read(1 - null / total), bins.read((rising - falling) / total))
 
 
-def _histogram(scores: Floats) -> Floats:
-    position = (scores - _GRID[0]) / (_GRID[1] - _GRID[0])
-    below = np.minimum(position.astype(np.intp), len(_GRID) - 2)
-    counts = np.zeros(len(_GRID))
-    counts += np.bincount(below, below + 1 - position, len(_GRID))
-    counts += np.bincount(below + 1, position - below, len(_GRID))
-    return counts
+class _Bins:
+    """Scores, each shared between the two points of the grid around it."""
+
+    def __init__(self, scores: Floats) -> None:
+        position = (scores.clip(_GRID[0], _GRID[-1]) - _GRID[0]) / (_GRID[1] - _GRID[0])
+        self._below = np.minimum(position.astype(np.intp), len(_GRID) - 2)
+        self._upper = position - self._below
+
+    def counts(self) -> Floats:
+        counts = np.zeros(len(_GRID))
+        counts += np.bincount(self._below, 1 - self._upper, len(_GRID))
+        counts += np.bincount(self._below + 1, self._upper, len(_GRID))
+        return counts
+
+    def read(self, curve: Floats) -> Floats:
+        """Return the value at each score of a curve that is given on the grid."""
+        return curve[self._below] + self._upper * (curve[1:] - curve[:-1])[self._below]
 
 
 def _imagined(smallest_means: Floats) -> Floats:
@@ -134,14 +140,13 @@ def _fit_sides(
 
 def _orientation(scores: Floats) -> Floats:
     """Return the signs of the nodes that make the clear edges positive, as far as they can be."""
-    evidence = np.clip(scores, -4, 4) ** 3
+    evidence = scores.clip(-4, 4)
+    evidence *= evidence * evidence
     degrees = np.sqrt(np.abs(evidence).sum(axis=1)) + 1e-150
     # Normalised, so that no hub draws the eigenvector to itself; and shifted to be semidefinite.
     walk = evidence / np.outer(degrees, degrees) + np.eye(len(scores))
     flips = np.where(main_direction(walk) < 0, -1.0, 1.0)
     for _ in range(3):
-        if (flips * (evidence @ flips) > 0).all():
-            break
-        for i, row in enumerate(evidence):
-            flips[i] = math.copysign(1, row @ flips)
+        for i in np.flatnonzero(flips * (evidence @ flips) < 0).tolist():
+            flips[i] = math.copysign(1, evidence[i] @ flips)
     return flips

@@ -35,12 +35,6 @@ class FreeMoments(Moments):
     def buffers(self, t: int) -> Arrays:
         return super().buffers(t) | {"parts": self.shares}
 
-    def at_full_weight(self) -> FreeMoments:
-        if self.masses is self.counts:
-            return self
-        shares = self.shares * (self.counts / np.maximum(self.masses, 1e-290))
-        return FreeMoments(**vars(super().at_full_weight()) | {"shares": shares})
-
     def __add__(self, other: Any) -> FreeMoments:
         shares = np.concatenate([self.shares, other.shares])
         return FreeMoments(**vars(super().__add__(other)), shares=shares)
@@ -83,7 +77,9 @@ class FreeModel(ComponentModel):
 
     def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> FreeClusters:
         assert isinstance(moments, FreeMoments)
-        moments = moments.at_full_weight()
+        shares = moments.shares
+        if moments.masses is not moments.counts:
+            shares, moments = shares * moments.gains, moments.at_full_weight()
         (size, n_nodes), floors = moments.origins.shape, self.floors
         # The kernel fills in the priors that are zero.
         priors, n_done = np.zeros(size), 0
@@ -91,7 +87,7 @@ class FreeModel(ComponentModel):
         if isinstance(previous, FreeClusters):
             n_done, loans = previous.n_iterations, previous.loans
             priors = priors if n_done in REVIEWS else previous.priors.copy()
-        pooled: Moments = moments
+        pooled = moments
         if self.pools:
             pooled, loans = borrow(moments, floors, _POOLING, loans, workers)
         means, log_dets = np.empty((size, n_nodes)), np.empty((1, size))
@@ -105,5 +101,5 @@ class FreeModel(ComponentModel):
             cost = 4 * self.cost(n_nodes)
             workers.map(lambda piece: _core.fit_free(floors.limits, *piece), pieces, cost)
         masses = np.concatenate([moments.masses, pooled.masses - moments.masses])
-        own = masses, moments.shares, priors, loans, n_done + 1
+        own = masses, shares, priors, loans, n_done + 1
         return FreeClusters(means, factors, log_dets, None, False, (), *own)

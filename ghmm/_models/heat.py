@@ -122,8 +122,7 @@ class HeatModel(GraphModel[HeatComponent]):
     def estimates(self, totals: Totals, component: HeatComponent) -> Floats:
         # The step owes nothing to the ridges, so there is no need to find them.
         problem = self._family.problem(totals, component, [1.0] * len(totals.counts))
-        scoring = Scoring(component, totals.counts, self._family.ratios)
-        estimate = component.graph + scoring.step(problem.cluster.covariances, 1.0)
+        estimate = Scoring(component, totals.counts, self._family.ratios).estimate(problem)
         return unfilled(estimate, totals, component.graph) / self._unit
 
     def response(self, totals: Totals, component: HeatComponent) -> Callable[[Floats], Floats]:

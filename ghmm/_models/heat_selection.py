@@ -33,7 +33,8 @@ def select_support(
     n_rows = problem.totals.n_rows
 
     def judge(fit: HeatComponent, refitted: bool) -> Floats:
-        scores = z_scores(*scoring_step(problem, fit), problem.totals, filler)
+        scoring = Scoring(fit, problem.totals.counts, problem.family.ratios)
+        scores = z_scores(scoring.estimate(problem), scoring.errors(), problem.totals, filler)
         # With fewer rows than nodes, shrinkage and the edges not yet found raise every score a
         # little, just as faint edges on all pairs would.
         bulk = faint and refitted and n_rows > len(scores)
@@ -70,23 +71,14 @@ def _null_width(scores: Floats, fit: HeatComponent, n_rows: float, refitted: boo
     most = max(1 - degree / n_rows, 0.2) ** -0.5
     # On a sparse graph, the median tells by how much. It is 0.67 for noise alone, and edges raise
     # it; a cut that is too lenient is mended later more easily than one that is too strict.
-    median, high = np.quantile(np.abs(scores), [0.5, 0.9]).tolist()
+    sizes = np.sort(np.abs(scores), axis=None)
+    median, high = sizes[len(sizes) // 2], sizes[int(0.9 * len(sizes))]
     width = min(max(median / 0.85, 1), most)
     if refitted:
         return width
     # Until some pairs are ruled out the scales are loosely held, and their error leaks from the
     # strong edges to the rest. A true edge that is dropped now scores high after the refit.
     return max(width, 0.15 * high)
-
-
-def scoring_step(problem: HeatProblem, fit: HeatComponent) -> tuple[Floats, Floats]:
-    """Return weights one Fisher scoring step from the fit, all free, and their errors.
-
-    This is log S made linear around the fit: it has the same variance, but it exists for
-    singular S and owes nothing to the ridge.
-    """
-    scoring = Scoring(fit, problem.totals.counts, problem.family.ratios)
-    return fit.graph + scoring.step(problem.cluster.covariances, 1.0), scoring.errors()
 
 
 class Scoring:
@@ -100,6 +92,15 @@ class Scoring:
         self._whiteners = np.exp(halves)[..., None] * (self._vectors * fit.inverse_scales)
         self._gains = counts[:, None, None] * gains
         self._information = np.maximum((counts[:, None, None] * gains**2).sum(axis=0), 1e-300)
+        self._graph = fit.graph
+
+    def estimate(self, problem: HeatProblem) -> Floats:
+        """Return the weights one Fisher scoring step from the fit, all free.
+
+        This is log S made linear around the fit: it has the same variance, but it exists for
+        singular S and owes nothing to the ridge.
+        """
+        return self._graph + self.step(problem.cluster.covariances, 1.0)
 
     def step(self, covariances: Floats, expected: float) -> Floats:
         """For covariances of shape (..., T, N, N), which whitened should be `expected` times I."""

@@ -10,7 +10,10 @@ from ghmm._common.types import Bools, Floats
 
 _MAX_STEPS = 30
 # Anderson's acceleration: how many steps it remembers, and the share of a residual that it adds.
-_MEMORY, _MIXING = 8, 0.2
+_MEMORY, _MIXING = 8, 0.25
+# With few rows the equations may have no solution. The search ends after so many steps in a row
+# that leave more than this share of the least residual.
+_PATIENCE, _IDLE = 2, 0.9
 
 
 def match_degrees(
@@ -22,27 +25,29 @@ def match_degrees(
     common to all scales only shifts the diagonal, and is solved for exactly. With an infinite
     `tol` that is all.
     """
-    allowed = ~np.eye(len(u), dtype=bool) if mask is None else mask & ~np.eye(len(u), dtype=bool)
-    x, best = np.log(u), None
-    points: list[Floats] = []
-    residuals: list[Floats] = []
-    for _ in range(_MAX_STEPS):
+    n_nodes, x, best = len(u), np.log(u), None
+    points, residuals = np.empty((2, _MAX_STEPS, n_nodes))
+    n_idle = 0
+    for i in range(_MAX_STEPS):
         target = logarithm(np.exp(x))
-        residual = target.diagonal() - np.abs(target * allowed).sum(axis=1)
-        common = residual.mean()
-        x, residual = x + common / 2, residual - common
-        target[np.diag_indices(len(u))] -= common
-        size = float(np.linalg.norm(residual)) / math.sqrt(len(u))
+        diagonal, sizes = target.ravel()[:: n_nodes + 1], np.abs(target)
+        sizes.ravel()[:: n_nodes + 1] = 0
+        residual = diagonal - (sizes if mask is None else sizes * mask).sum(axis=1)
+        common = residual.sum() / n_nodes
+        diagonal -= common
+        points[i], residuals[i] = x, residual = x + common / 2, residual - common
+        size = math.sqrt(residual @ residual / n_nodes)
+        n_idle = 0 if best is None or size < _IDLE * best[0] else n_idle + 1
         if best is None or size < best[0]:
             best = size, target, np.exp(x)
-        if size < tol:
+        if size < tol or n_idle == _PATIENCE:
             break
-        points, residuals = [*points, x][-_MEMORY:], [*residuals, residual][-_MEMORY:]
         step = _MIXING * residual
-        if len(points) > 1:
-            moves, changes = np.diff(points, axis=0).T, np.diff(residuals, axis=0).T
-            step -= (moves + _MIXING * changes) @ np.linalg.lstsq(changes, residual, 1e-6)[0]
-        x = x + step / max(1, 2 * np.abs(step).max())
+        if i > 0:
+            earlier = slice(max(i + 1 - _MEMORY, 0), i)
+            moves, changes = x - points[earlier], residual - residuals[earlier]
+            step -= np.linalg.lstsq(changes.T, residual, 1e-6)[0] @ (moves + _MIXING * changes)
+        x = x + step.clip(-1, 1)
     assert best is not None
     return best[1:]
 

@@ -12,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import ghmm
 from ghmm import GraphHeatMixture
-from ghmm._models.heat_signed import nearest_signed
+from ghmm._models.heat_signed import match_degrees, nearest_signed
 from ghmm.metrics import edge_f_measure
 
 
@@ -166,3 +166,14 @@ def test_dense_graphs_of_mixed_signs_after_long_diffusion():
     model = GraphHeatMixture(signed=True).fit(data.X * np.geomspace(1e-3, 1e3, 20))
     assert edge_f_measure(data.adjacency, model.adjacency_) > 0.97
     assert_allclose(model.adjacency_, data.adjacency, atol=0.35)
+
+
+def test_the_search_for_scales_ends_where_they_have_no_solution():
+    calls = []
+
+    def logarithm(u):
+        calls.append(u)
+        return np.diag([1.0, 2.0, 3.0])
+
+    target, _ = match_degrees(logarithm, np.ones(3), None, 1e-3)
+    assert len(calls) == 3 and target.diagonal().tolist() == [-1, 0, 1]
