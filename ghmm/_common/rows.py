@@ -38,6 +38,11 @@ class Rows:
         return int(self.values.shape[1])
 
     @property
+    def row_cost(self) -> float:
+        """The floating-point operations that a pass is worth, for one row and one cluster."""
+        return 2.0 * (self.n_nodes + 8) ** 2
+
+    @property
     def frequencies(self) -> Floats:
         return np.ones(len(self.values)) if self.weights is None else self.weights
 

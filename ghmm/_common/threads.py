@@ -17,9 +17,9 @@ from ghmm._common.blas import SHARED_LIMIT, most_callers, own_limit, start_threa
 from ghmm._common.types import R, T
 
 # Floating-point operations below which a task is quicker than handing it to another thread.
-_WORTH_A_THREAD = 1.2e7
+_WORTH_A_THREAD = 5e7
 # The same while no thread is free, when queueing it only pays if one soon will be.
-_WORTH_QUEUEING = 1e8
+_WORTH_QUEUEING = 2e8
 
 
 def update_cost(n_nodes: int) -> float:
@@ -66,7 +66,7 @@ class Workers:
     def map(self, function: Callable[[T], R], items: Sequence[T], cost: float) -> list[R]:
         """Apply `function` to items that each take about `cost` floating-point operations."""
         results: list[Any] = []
-        if len(items) < 2 or not self._worth_sharing(cost):
+        if len(items) < 2 or not self._worth_sharing(cost, len(items)):
             for item in items:
                 self.check()
                 results.append(function(item))
@@ -95,8 +95,9 @@ class Workers:
             helper = start_thread(_as_thread(self._work))
             self._helpers += [] if helper is None else [helper]
 
-    def _worth_sharing(self, cost: float) -> bool:
-        if cost < _WORTH_A_THREAD or self.n_threads == 1:
+    def _worth_sharing(self, cost: float, n_tasks: int) -> bool:
+        # A thread that has been woken stays awake, so many tasks share that price.
+        if cost * max(1, n_tasks / 8) < _WORTH_A_THREAD or self.n_threads == 1:
             return False
         # Unlocked, since a stale answer changes only who does the work.
         outermost = self._jobs[:1]

@@ -72,6 +72,9 @@ class Excerpt(Series):
             "long bimodal", "row slowest", "medium slowest", "medium columns", "bimodal",
         )  # fmt: skip
 
+    def split_kinds(self) -> tuple[str, ...]:
+        return self.start_kinds()[:6]
+
     def earlier_rows(self) -> list[Floats]:
         return [self.lagged.values(lag + 1) for lag in range(self.scales.n_lags)]
 

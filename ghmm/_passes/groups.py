@@ -59,7 +59,7 @@ def pooled_moments(
         return segment.e_step(rows[where], mixture, False, **given).clusters
 
     def plan(n_rows: int) -> tuple[list[slice], float]:
-        return segment.plan((n_rows, rows.n_nodes), mixture.n_components, True)
+        return segment.plan((n_rows, rows.n_nodes), mixture.n_components * rows.row_cost, True)
 
     def total(own: Ints) -> Moments:
         segments, cost = plan(len(own))

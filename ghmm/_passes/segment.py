@@ -22,13 +22,12 @@ _LARGEST = 1e100
 
 
 @functools.lru_cache(256)
-def plan(shape: tuple[int, ...], n_components: int, scatters: bool) -> tuple[list[slice], float]:
+def plan(shape: tuple[int, ...], row_cost: float, scatters: bool) -> tuple[list[slice], float]:
     """Cut the rows into segments, and give the cost of one. The cuts ignore the thread count."""
     n_rows, n_nodes = shape
-    row_cost = 2 * n_components * (n_nodes + 8) ** 2
     # Long enough to repay a task's K x N x N arrays, short enough to convert in cache
     # and to share among many threads.
-    size = min(max(n_rows / 64, 5e7 / row_cost), 2**18 / n_nodes)
+    size = min(max(n_rows / 64, 2e8 / row_cost), 2**18 / n_nodes)
     size = max(size, 1024, 3 * n_nodes if scatters else 0, min(6 * n_nodes, 3e10 / row_cost))
     if n_rows <= size:
         return [slice(None)], n_rows * row_cost

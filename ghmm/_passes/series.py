@@ -29,6 +29,8 @@ from ghmm._passes.table import Table
 
 # Where a mixture has no chain yet, a cluster lasts for this many rows that are independent.
 _FIRST_STAY = 20
+# What the chain and the lags add to `Rows.row_cost`, which on few nodes is most of it.
+_STEP_COST = 4000
 
 
 class _Evidence(NamedTuple):
@@ -56,6 +58,13 @@ class Series:
     @property
     def n_nodes(self) -> int:
         return self.table.n_nodes
+
+    @property
+    def row_cost(self) -> float:
+        return self.table.row_cost + _STEP_COST
+
+    def plan(self, n_components: int, scatters: bool) -> tuple[list[slice], float]:
+        return segment.plan(self.table.values.shape, n_components * self.row_cost, scatters)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -117,7 +126,7 @@ class Series:
                 found.outliers = find_outliers(rows, densities[at])
             return found
 
-        statistics = workers.sum(add_up, *segment.plan(self.table.values.shape, size, True))
+        statistics = workers.sum(add_up, *self.plan(size, True))
         firsts = shares[self.cuts[:-1][np.diff(self.cuts) > 0]].sum(axis=0)
         law = self.transitions(statistics.law.sizes, firsts, moves)
         law = self.chain(mixture.law).constrain(law)
@@ -206,7 +215,7 @@ class Series:
             rows = segment.checked(self.table[at]) if check else self.table[at]
             segment.run_kernel(rows, even, 0, joints=values[at], distances=_at(distances, at))
 
-        workers.map(fill, *segment.plan(self.table.values.shape, size, False))
+        workers.map(fill, *self.plan(size, False))
         return values
 
     def _evidence(
@@ -222,7 +231,7 @@ class Series:
             outputs = values[at], entries[at], _at(far, at)
             self.past(at, n_lags).weigh(mixture, self.memory, *outputs)
 
-        workers.map(weigh, *segment.plan(self.table.values.shape, mixture.n_components, False))
+        workers.map(weigh, *self.plan(mixture.n_components, False))
         return _Evidence(values, self.stride, entries)
 
     def _infer(self, mixture: Mixture, evidence: _Evidence, **outputs: Floats | None) -> float:

@@ -30,9 +30,11 @@ _SPREAD_SHOWS = 100
 class Table(Rows):
     """Its rows are read a segment at a time, and never copied whole."""
 
+    def plan(self, n_components: int, scatters: bool) -> tuple[list[slice], float]:
+        return segment.plan(self.values.shape, n_components * self.row_cost, scatters)
+
     def summarise(self, workers: Workers) -> tuple[Table, Summary]:
-        plan = segment.plan(self.values.shape, 1, False)
-        summary = workers.sum(lambda rows: segment.summarise(self[rows]), *plan)
+        summary = workers.sum(lambda rows: segment.summarise(self[rows]), *self.plan(1, False))
         return replace(self, incomplete=summary.incomplete), summary
 
     def take(self, positions: Floats | None) -> Table:
@@ -53,7 +55,7 @@ class Table(Rows):
         return self[np.concatenate(picks)]
 
     def e_step(self, mixture: Mixture, workers: Workers, outliers: bool = False) -> Statistics:
-        segments, cost = segment.plan(self.values.shape, mixture.n_components, True)
+        segments, cost = self.plan(mixture.n_components, True)
         if len(segments) == 1 and self.values.dtype == np.float64 and self.values.flags.carray:
             return segment.e_step(self, mixture, outliers)
         return workers.sum(
@@ -81,7 +83,7 @@ class Table(Rows):
         def fill(at: slice) -> None:
             found[at] = results(segment.checked(self[at]), at)
 
-        workers.map(fill, *segment.plan(self.values.shape, mixture.n_components, False))
+        workers.map(fill, *self.plan(mixture.n_components, False))
         return found
 
     def moments_by_group(
@@ -114,6 +116,10 @@ class Table(Rows):
         if self.n_nodes < _SPREAD_SHOWS:
             return "kmeans", "kmeans_centred", "random", "bimodal"
         return "kmeans", "kmeans_spread", "random", "bimodal", "kmeans_centred"
+
+    def split_kinds(self) -> tuple[str, ...]:
+        """Return the starts for splitting one cluster, in which the level is no distraction."""
+        return tuple(kind for kind in self.start_kinds() if kind != "kmeans_centred")
 
     def earlier_rows(self) -> list[Floats]:
         """Return the rows' values at each lag, which are NaN where they have none."""

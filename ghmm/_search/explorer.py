@@ -68,7 +68,8 @@ class Explorer:
         # Starts by shape begin near a saddle point, and fresh starts far behind any splits.
         patient = ROUNDS if costly else (5, 12)
         runs = search.finalists(by_means, n_components, patient if self._winners else ROUNDS)
-        # Any clusters of different shape that hide in one of these are left to the splits.
+        # Clusters of different shape that hide in one of these are left to the splits. A costly
+        # search makes none, and so can miss them.
         if not by_shape or ((n_components > 2 or costly) and self._lie_apart(runs[0])):
             return [runs, []]
         return [runs, search.unpooled().finalists(by_shape, n_components, patient)]
@@ -78,7 +79,7 @@ class Explorer:
         sizes, left_out = run.statistics.law.sizes, run.mixture.clusters.left_out
         if left_out is None or min(sizes) < 0.1 * np.mean(sizes):
             return False
-        # The pass gives a row no share in a cluster that is far less likely than its best.
+        # The pass leaves out the shares below SLIGHT, in statistics.pxi.
         return bool(np.count_nonzero(left_out[1], axis=1).max() == 1)
 
     def _starts(self, n_components: int, costly: bool) -> tuple[list[Ints], list[Ints]]:

@@ -83,16 +83,16 @@ def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | N
         Table.concatenate([replace(rest.filled, weights=weights), imputed]),
     )
     standing, proposal = operator.truediv(*both.sample.score(mixture, workers)), None
+    # Which cluster is missed least hardly depends on the group that takes its place.
+    spare: Sequence[int] = range(run.n_components)
     for first, last in pairwise(np.cumsum([len(weights), *map(len, groups)])):
-        starts = []
-        for k in range(run.n_components):
-            starts.append(both.sample.evaluate(mixture.without(k), "labels", workers))
-            starts[k][first:last] = k
-        challenger = both.best(starts, run.n_components, (1, 2))
-        # EM's steps shrink, so this is more than it will gain.
-        if challenger.log_likelihood + 5 * np.ptp(challenger.history) > standing:
-            challenger = both.advance(challenger, 8)
+        starts = [both.sample.evaluate(mixture.without(k), "labels", workers) for k in spare]
+        for k, labels in zip(spare, starts, strict=True):
+            labels[first:last] = k
+        challenger = both.best(starts, run.n_components, (1, 2, 8), standing)
+        assert challenger.origin is not None
+        spare = [challenger.origin[first]]
         if challenger.log_likelihood > standing:
             proposal = mixture = challenger.mixture
-            standing = challenger.log_likelihood
+            standing, spare = challenger.log_likelihood, range(run.n_components)
     return proposal

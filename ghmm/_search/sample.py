@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ghmm._common.rows import Summary
 from ghmm._common.types import Floats
@@ -72,7 +73,9 @@ def series_sample(source: Recordings, size: int, scales: TimeScales) -> Excerpt:
 
 
 def oriented(table: Table, signs: Floats) -> Table:
-    """Return the rows in the order that they would have with the columns of these signs."""
+    """Return `canonical` rows in the order that they would have with columns of these signs."""
+    if (signs > 0).all():
+        return table
     ordered = canonical(replace(table, values=table.values * signs))
     return replace(ordered, values=ordered.values * signs)
 
@@ -83,23 +86,26 @@ def canonical(table: Table) -> Table:
     The search then sees the same table whatever the rows' order, and whether frequencies came as
     weights or as repeats.
     """
-    first = table.values[:, :4]
-    order = np.lexsort(first.T[::-1])
-    # Only the rows that tie in the first few columns need the slow sort on all of them.
-    first = np.nan_to_num(first[order], nan=np.inf)
-    rises = np.r_[True, (first[1:] != first[:-1]).any(axis=1), True]
-    tied = ~(rises[:-1] & rises[1:])
-    if not tied.any():
+    columns = [table.values] if table.times is None else [table.values, table.times]
+    keys = _as_bytes(np.column_stack(columns))
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    firsts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
+    if len(firsts) == len(table):
         return table[order]
-    rows = table[order[tied]]
-    keys = rows.values if rows.times is None else np.column_stack([rows.values, rows.times])
-    among = np.lexsort(keys.T[::-1])
-    order[tied] = order[tied][among]
-    keys = np.nan_to_num(keys[among], copy=False, nan=np.inf)
-    new = ~tied
-    new[tied] = np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)]
-    weights = np.add.reduceat(table.frequencies[order], np.flatnonzero(new))
-    return replace(table[order[new]], weights=weights)
+    return replace(table[order[firsts]], weights=np.add.reduceat(table.frequencies[order], firsts))
+
+
+def _as_bytes(values: Floats) -> NDArray[np.void]:
+    """Return for each row a string that sorts as its numbers do, with NaN last. They are lost.
+
+    That takes one sort, where `lexsort` takes one for each column.
+    """
+    values[np.isnan(values)] = np.inf
+    # Adding zero clears the sign of -0.0. Negative numbers' bits then run the wrong way.
+    bits = np.add(values, 0.0, out=values).view(np.int64)
+    bits ^= (bits >> 63) | np.iinfo(np.int64).min
+    return bits.astype(">i8", order="C").view(f"V{8 * bits.shape[1]}").ravel()
 
 
 def interpolated(sample: Table) -> Table:

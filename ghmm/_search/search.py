@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -25,6 +26,8 @@ from ghmm._search.starts import Starter, distinct
 SAMPLE, STARTS, MOVES, PILOT = range(4)
 # The iterations after which runs are usually ranked, and the worse half is dropped.
 ROUNDS = 2, 4, 8
+# EM's steps shrink, so a run is not expected to gain more than this many times its last one.
+_STEPS_AHEAD = 10
 # Above this cost of an iteration, runs go one at a time: each keeps the threads busy by itself,
 # and holds large arrays.
 _ONE_AT_A_TIME = 2e10
@@ -73,8 +76,8 @@ class Search:
 
     def iteration_cost(self, n_components: int, n_rows: int | None = None) -> float:
         """On the sample, unless a number of rows is given."""
-        n_nodes, n_rows = self.sample.n_nodes, n_rows or len(self.sample)
-        return n_components * (2 * n_rows * (n_nodes + 8) ** 2 + self.em.model.cost(n_nodes))
+        passing = (n_rows or len(self.sample)) * self.sample.row_cost
+        return n_components * (passing + self.em.model.cost(self.sample.n_nodes))
 
     def each(self, task: Callable[[T], R], items: Sequence[T], n_components: int) -> list[R]:
         """Apply a task of several iterations to each item."""
@@ -131,20 +134,40 @@ class Search:
         return Search(self.em, replace(self.starter, filled=filled))
 
     def best(
-        self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int] = ROUNDS
+        self,
+        starts: Sequence[Ints],
+        n_components: int,
+        rounds: Sequence[int] = ROUNDS,
+        bar: float = -math.inf,
     ) -> Run:
-        return self.finalists(starts, n_components, rounds)[0]
+        return self.finalists(starts, n_components, rounds, bar)[0]
 
     def finalists(
-        self, starts: Sequence[Ints], n_components: int, rounds: Sequence[int] = ROUNDS
+        self,
+        starts: Sequence[Ints],
+        n_components: int,
+        rounds: Sequence[int] = ROUNDS,
+        bar: float = -math.inf,
     ) -> list[Run]:
         """Advance all starts to the first round's iterations, the better half to the next...
 
-        Return the runs of the last round, best first.
+        A run is also left behind once it cannot catch up with the best, or with a mean
+        log-likelihood of `bar`. Return the runs of the last round, best first.
         """
         first, starts = partial(self.advance, until=rounds[0]), distinct(starts)
         runs = self.each(lambda own: first(self.start(own, n_components)), starts, n_components)
         for until in rounds[1:]:
-            kept = likeliest(runs)[: (len(runs) + 1) // 2]
+            runs = likeliest(runs)[: (len(runs) + 1) // 2]
+            goal = max(bar, runs[0].log_likelihood - self.em.tol)
+            kept = [run for run in runs if _may_reach(run, goal)]
+            if not kept:
+                break
             runs = self.each(partial(self.advance, until=until), kept, n_components)
         return likeliest(runs)
+
+
+def _may_reach(run: Run, log_likelihood: float) -> bool:
+    if len(run.history) < 2:
+        return True
+    gain = abs(run.history[-1] - run.history[-2])
+    return run.log_likelihood + _STEPS_AHEAD * gain >= log_likelihood

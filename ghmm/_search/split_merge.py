@@ -12,8 +12,6 @@ from ghmm._search.em import Run
 from ghmm._search.search import MOVES, Search, child_rng
 
 _N_MOVES_TRIED = 3
-# A split tries the first so many kinds of start, but for k-means on centred rows.
-_N_KINDS = 6
 # A round that gains less than this, in nats per row, is idle.
 _LEAST_GAIN = 0.02
 # EM does not make up for a move that loses this many nats for each row of an average cluster.
@@ -66,17 +64,18 @@ def _split(search: Search, rows: Bools, whole: float, rng: np.random.Generator) 
     own, second = search.unpooled().restricted(rows), rows.copy()
     if len(own.sample) < 2:
         return Split()
-    kinds = [kind for kind in own.sample.start_kinds()[:_N_KINDS] if kind != "kmeans_centred"]
-    run = own.best(own.mixed_labels(2, rng, kinds), 2)
+    unsplit = whole - own.sample.label_log_likelihood()
+    bar = unsplit / own.starter.filled.frequencies.sum() - _MOST_LOSS
+    run = own.best(own.mixed_labels(2, rng, own.sample.split_kinds()), 2, bar=bar)
     second[rows] = own.labels_of(run) == 1
     halves = rows & ~second, second
-    gain = run.statistics.log_likelihood + own.sample.label_log_likelihood() - whole
+    gain = run.statistics.log_likelihood - unsplit
     return Split(gain, halves) if all(half.any() for half in halves) else Split()
 
 
 def split_and_merge(search: Search, run: Run, cache: SplitCache, patience: int) -> Run:
     """Try the most promising moves, round after round, until so many in a row are idle."""
-    tried, n_idle = set[bytes](), 0
+    tried, n_idle, rounds = set[bytes](), 0, (3, 6, search.em.max_iter)
     for _ in range(2 * run.n_components):
         search = search.imputed_by(run)
         fresh = (move for move in _moves(search, run, cache) if move.tobytes() not in tried)
@@ -84,7 +83,7 @@ def split_and_merge(search: Search, run: Run, cache: SplitCache, patience: int) 
         if not moves:
             break
         tried.update(move.tobytes() for move in moves)
-        challenger = search.advance(search.best(moves, run.n_components, (3, 6)))
+        challenger = search.best(moves, run.n_components, rounds, run.log_likelihood)
         gain = challenger.log_likelihood - run.log_likelihood
         if gain > search.em.tol:
             run = challenger

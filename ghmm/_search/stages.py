@@ -1,6 +1,5 @@
 """One K's fit on all the rows: from a start to clusters, and from those to selected edges."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -97,7 +96,7 @@ def finish(problem: Problem, run: Run, final: bool) -> Result:
         return selected
 
     em.progress.enter(size, "selecting edges")
-    chosen = tuple(em.workers.map(select, range(size), math.inf))
+    chosen = tuple(em.workers.map(select, range(size), 4 * model.cost(problem.source.n_nodes)))
     mixture = run.mixture._replace(clusters=replace(run.mixture.clusters, components=chosen))
     stages = {"search": (run.searched,) * 2, "em": (run.history, run.objectives)}
     if model.ascends:

@@ -6,6 +6,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -66,7 +67,8 @@ class Starter:
     ) -> list[Ints]:
         """Return starting labels, one set for each of the kinds."""
         points = standardised(self.filled.values, self.filled.frequencies)
-        tasks = [self._plan(points, n_components, kind, rng) for kind in kinds]
+        steps = self._steps() if any(" " in kind for kind in kinds) else None
+        tasks = [self._plan(points, steps, n_components, kind, rng) for kind in kinds]
         return workers.map(operator.call, tasks, 50.0 * n_components * points.size)
 
     def statistics(self, labels: Ints, n_components: int, model: ComponentModel) -> Statistics:
@@ -92,7 +94,12 @@ class Starter:
         )
 
     def _plan(
-        self, points: Floats, n_components: int, kind: str, rng: np.random.Generator
+        self,
+        points: Floats,
+        steps: Floats | None,
+        n_components: int,
+        kind: str,
+        rng: np.random.Generator,
     ) -> Callable[[], Ints]:
         """Take the random numbers now, and leave the work to a task that any thread may run."""
         n_rows, weights = len(points), self.filled.frequencies
@@ -105,19 +112,22 @@ class Starter:
         # scikit-learn's k-means runs on OpenMP, which can hang after a fork and makes the result
         # depend on the number of threads.
         draws = rng.random((n_components, 2 + int(math.log(n_components))))
-        return lambda: _core.kmeans(self._features(points, n_components, kind), weights, draws)
+        features = partial(self._features, points, steps, n_components, kind)
+        return lambda: _core.kmeans(features(), weights, draws)
 
-    def _features(self, points: Floats, n_components: int, kind: str) -> Floats:
+    def _features(
+        self, points: Floats, steps: Floats | None, n_components: int, kind: str
+    ) -> Floats:
         n_nodes = points.shape[1]
         if kind == "kmeans_centred" and n_nodes > 1:
             points = points if self.orientation is None else points * self.orientation
             return points - (points @ np.full(n_nodes, 1 / n_nodes))[:, None]
         if kind == "bimodal":
             return most_bimodal(points, n_components - 1)
-        if " " in kind:
+        if steps is not None and " " in kind:
             length, view = kind.split()
             window = 1 if length == "row" else self._window(n_components, length)
-            return window_features(view, points, self._steps(), window, n_components)
+            return window_features(view, points, steps, window, n_components)
         return np.abs(points) if kind == "kmeans_spread" else points
 
     def _steps(self) -> Floats:

@@ -1,5 +1,7 @@
 """The sample, the starting points, and the choice among them."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -16,11 +18,12 @@ from ghmm._search.search import Search
 @pytest.mark.parametrize("n_values", [2, 30, 10**6])
 def test_the_sample_is_sorted_with_repeats_merged(n_values):
     rng = np.random.default_rng(0)
-    X = rng.integers(0, n_values, (80, 3)).astype(float)
+    # Of either sign, and so with both kinds of zero.
+    X = rng.integers(0, n_values, (80, 3)) * rng.choice([-0.1, 0.1], (80, 3))
     X[rng.random(X.shape) < 0.1] = np.nan
     X, times, weights = X[rng.integers(0, 80, 120)], rng.integers(1, 3, 120) / 2, rng.random(120)
     found = sample.canonical(Table(X, weights, times))
-    keys = np.nan_to_num(np.column_stack([X, times]), nan=1e9)
+    keys = np.nan_to_num(np.column_stack([X, times]), nan=1e9) + 0.0
     expected, groups = np.unique(keys, axis=0, return_inverse=True)
     assert_array_equal(np.nan_to_num(np.c_[found.values, found.times], nan=1e9), expected)
     assert_allclose(found.weights, np.bincount(groups.ravel(), weights))
@@ -103,3 +106,26 @@ def test_the_table_is_swept_for_the_winner_only_if_the_sample_is_not_all_of_it(
     monkeypatch.setattr(Table, "e_step", noted)
     model = ghmm.GraphHeatMixture().fit(X)
     assert sum(swept) == np.count_nonzero(model.history_["stage"] != "search") + n_extra
+
+
+@pytest.mark.parametrize(
+    ("bar", "expected"), [(-np.inf, {0: 8, 1: 2, 2: 2, 3: 2}), (0.0, {0: 2, 1: 2, 2: 2, 3: 2})]
+)
+def test_runs_that_cannot_catch_up_are_left_behind(bar, expected):
+    """Run k gains 0.01 an iteration from -1 - k, so the second is in the better half in vain."""
+    reached = {}
+
+    class Scripted(Search):
+        def start(self, labels, n_components):
+            return SimpleNamespace(k=int(labels.sum()))
+
+        def each(self, task, items, n_components):
+            return list(map(task, items))
+
+        def advance(self, run, until):
+            reached[run.k], history = until, -1 - run.k + 0.01 * np.arange(until)
+            return SimpleNamespace(k=run.k, history=history, log_likelihood=history[-1])
+
+    labellings = [1 * (np.arange(9) < k) for k in range(4)]
+    assert Scripted(SimpleNamespace(tol=1e-3), None).best(labellings, 2, bar=bar).k == 0
+    assert reached == expected
