@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 import numpy as np
-from common import header, quietly, real_table, row
+from common import header, quietly, real_table, recommended, row
 from joblib import Parallel, delayed
 
 import ghmm
@@ -16,14 +16,15 @@ from ghmm.datasets import make_heat_chain, make_heat_mixture, make_smooth_mixtur
 # What each case changes in the data, and in the estimator.
 CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "plain": ({}, {}),
+    "plain, with the defaults": ({}, {"kind": ghmm.GraphHeatMixture}),
     "the paper's: N 20, p 0.7, 100 rows a cluster": (
         {"n_samples": 200, "n_nodes": 20, "edge_probability": 0.7, "tau": 0.5},
         {"tau": 0.5},
     ),
     "15% of cells missing": ({"missing": 0.15}, {}),
-    "nu 4, `robust=True`": ({"degrees_of_freedom": 4}, {"robust": True}),
-    "nu 8, `robust=False`": ({"degrees_of_freedom": 8}, {}),
-    "half the edges negative": ({"negative_share": 0.5}, {"signed": True}),
+    "nu 4": ({"degrees_of_freedom": 4}, {}),
+    "nu 8, with the defaults": ({"degrees_of_freedom": 8}, {"kind": ghmm.GraphHeatMixture}),
+    "half the edges negative": ({"negative_share": 0.5}, {}),
     "`GraphHeatHMM`, M 4,000, autoregression 0.8": (
         {"n_samples": 4000, "autocorrelation": 0.8, "mean_stay": 200},
         {"kind": ghmm.GraphHeatHMM},
@@ -40,7 +41,7 @@ def draw(case: str, n_components: int, seed: int) -> tuple[Any, Any]:
     """Return the data and an estimator for two clusters."""
     shape = {"n_samples": 1000, "n_nodes": 15, "edge_probability": 0.3, "tau": 0.3} | CASES[case][0]
     settings = {"tau": 0.3} | CASES[case][1]
-    kind, missing = settings.pop("kind", ghmm.GraphHeatMixture), shape.pop("missing", 0)
+    kind, missing = settings.pop("kind", recommended), shape.pop("missing", 0)
     make = make_heat_chain if kind is ghmm.GraphHeatHMM else make_heat_mixture
     if kind is ghmm.GraphLaplacianMixture:
         make = make_smooth_mixture
@@ -78,7 +79,7 @@ def synthetic() -> None:
 def real() -> None:
     names = "bfi", "molene", "netsim4", "danube"
     header("runs with a discovery between random halves", *names)
-    for both in (False, True):
+    for both in (True, False):
         model, shares = ghmm.GraphHeatMixture(2, signed=both, robust=both, random_state=0), []
         for name in names:
             X = real_table(f"{name}/signals.csv").to_numpy(float)

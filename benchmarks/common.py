@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -16,6 +17,9 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 import ghmm
+
+# The call that the README recommends.
+recommended = partial(ghmm.GraphHeatMixture, signed=True, robust=True)
 
 
 def quietly(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -74,13 +78,9 @@ def row(*cells: object) -> None:
 
 @contextmanager
 def in_release() -> Iterator[Callable[..., float]]:
-    """Yield a function that takes a measurement under the ghmm installed in GHMM_RELEASE.
-
-    Without that folder, every measurement is NaN.
-    """
+    """Yield a function that takes a measurement under the ghmm installed in GHMM_RELEASE."""
     if "GHMM_RELEASE" not in os.environ:
-        yield lambda *_: np.nan
-        return
+        raise SystemExit("Set GHMM_RELEASE to a folder with an earlier release installed.")
     with mock.patch.object(sys, "path", [os.environ["GHMM_RELEASE"], *sys.path]):
         pool = multiprocessing.get_context("spawn").Pool(1)
     with pool:

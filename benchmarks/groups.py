@@ -120,8 +120,8 @@ def covered(model: str, n_groups: int, spread: float, given: bool, seed: int) ->
 def coverage() -> None:
     sizes = 5, 10, 20, 50, 200
     header("weights within 1.96 errors; their spread", *(f"{size} groups" for size in sizes))
-    cases = [("defaults", 0.35, False), *(("defaults", spread, True) for spread in (0, 0.35, 0.6))]
-    for model, spread, given in *cases, *((model, 0.35, True) for model in list(MODELS)[1:]):
+    cases = [("both switches", 0.35, False), *(("both switches", s, True) for s in (0, 0.35, 0.6))]
+    for model, spread, given in *cases, ("defaults", 0.35, True), ("`GraphHeatHMM`", 0.35, True):
         found = (each(covered, 100, model, size, spread, given).mean() for size in sizes)
         row(f"{model}, {spread}" + ("" if given else ", no `groups`"), *(f"{f:.1%}" for f in found))
 
@@ -136,19 +136,20 @@ def cost() -> None:
     series = ghmm.datasets.make_heat_chain(200_000, 20, 3, autocorrelation=0.5, random_state=0).X
     words = np.char.add("subject ", (np.arange(len(long)) // 500).astype(str))
     frame = dd.from_pandas(pd.DataFrame(long).assign(id=words), npartitions=10)
+    both = "both switches"
     cases = {
-        "fMRI, 67 groups, K 4": ("both switches", 4, X, subjects, {}),
+        "fMRI, 67 groups, K 4": (both, 4, X, subjects, {}),
         "the same, `GraphHeatHMM`": ("`GraphHeatHMM`", 4, X, subjects, {}),
-        "the same, labelled halves": ("defaults", 2, X, subjects, {"labels": subjects % 2}),
+        "the same, labelled halves": (both, 2, X, subjects, {"labels": subjects % 2}),
         "6,000 x 12, labelled, 20 groups": (
-            "defaults", 2, small.X, np.arange(6000) // 300, {"labels": small.labels}
+            both, 2, small.X, np.arange(6000) // 300, {"labels": small.labels}
         ),
-        "6,000 x 12, 1,000 groups": ("defaults", 2, small.X, np.arange(6000) // 6, {}),
-        "6,000 x 150, K 3, 60 groups": ("defaults", 3, wide, np.arange(6000) // 100, {}),
-        "500,000 x 50, K 4, 1,000 words": ("defaults", 4, long, words, {}),
-        "the same, 50 interleaved groups": ("defaults", 4, long, np.arange(len(long)) % 50, {}),
-        "the same, on Dask": ("defaults", 4, lazy, da.arange(len(long), chunks=50_000) % 50, {}),
-        "the same, a Dask frame with words": ("defaults", 4, frame[list(range(50))], frame.id, {}),
+        "6,000 x 12, 1,000 groups": (both, 2, small.X, np.arange(6000) // 6, {}),
+        "6,000 x 150, K 3, 60 groups": (both, 3, wide, np.arange(6000) // 100, {}),
+        "500,000 x 50, K 4, 1,000 words": (both, 4, long, words, {}),
+        "the same, 50 interleaved groups": (both, 4, long, np.arange(len(long)) % 50, {}),
+        "the same, on Dask": (both, 4, lazy, da.arange(len(long), chunks=50_000) % 50, {}),
+        "the same, a Dask frame with words": (both, 4, frame[list(range(50))], frame.id, {}),
         "200,000 x 20, `GraphHeatHMM`, K 3, 100 groups": (
             "`GraphHeatHMM`", 3, series, np.arange(len(series)) // 2000, {}
         ),

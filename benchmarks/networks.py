@@ -81,10 +81,10 @@ def ours(attribute: str, **switches: bool) -> Callable[[np.ndarray], np.ndarray]
 METHODS = {
     "GraphicalLassoCV": lasso_by_cv,
     "graphical lasso, EBIC": lasso_by_ebic,
-    "`adjacency_`": ours("adjacency_"),
-    "`backbone_`": ours("backbone_"),
-    "`backbone_`, signed": ours("backbone_", signed=True),
-    "`backbone_`, signed and robust": ours("backbone_", signed=True, robust=True),
+    "`backbone_`": ours("backbone_", signed=True, robust=True),
+    "`adjacency_`": ours("adjacency_", signed=True, robust=True),
+    "`backbone_`, `signed` alone": ours("backbone_", signed=True),
+    "`backbone_`, defaults": ours("backbone_"),
 }
 
 

@@ -2,7 +2,7 @@
 
 python benchmarks/paper.py rows|tau [--quick] [--out FOLDER]
 
-Every method picks among its restarts by its own objective. All but ghmm's defaults then get, for
+Every method picks among its restarts by its own objective. All but the first two then get, for
 each graph, the penalty, density or threshold that is best against the true graph.
 """
 
@@ -13,7 +13,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import header, quietly, row
+from common import header, quietly, recommended, row
 from joblib import Parallel, delayed
 from sklearn.cluster import KMeans
 from sklearn.mixture import GaussianMixture
@@ -31,7 +31,8 @@ SETTINGS = {
     "sparse graphs, equal means": {"edge_probability": 0.2, "mean_variance": 0},
 }
 METHODS = {
-    "ghmm defaults": ("#0072B2", "o"),
+    "ghmm, both switches": ("#0072B2", "o"),
+    "ghmm, defaults": ("#56B4E9", "x"),
     "paper's algorithm": ("#D55E00", "s"),
     "Laplacian mixture": ("#009E73", "^"),
     "Gaussian mixture": ("#CC79A7", "D"),
@@ -80,7 +81,7 @@ def trial(
         f_measure = np.mean([best_f(truth, candidates(k, shares[:, k])) for truth, k in matches])
         return clustering_nmse(data.labels, shares), f_measure
 
-    ours = ghmm.GraphHeatMixture(2, **common).fit(X)
+    ours = [kind(2, **common).fit(X) for kind in (recommended, ghmm.GraphHeatMixture)]
     paper = ghmm.GraphHeatMixture(
         2, tau=tau, beta=0.1, scale="none", init_params="random_model", n_init=5, **common
     ).fit(X)
@@ -90,7 +91,7 @@ def trial(
     kmeans = KMeans(2, n_init=5, **common).fit(X)
     complete = np.mean([edge_f_measure(truth, 1 - np.eye(20)) for truth in data.adjacency])
     return [
-        judge(ours.predict_proba(X), lambda k, r: [ours.adjacency_[k]]),
+        *(judge(m.predict_proba(X), lambda k, r, m=m: [m.adjacency_[k]]) for m in ours),
         judge(
             paper.predict_proba(X),
             lambda k, r: [

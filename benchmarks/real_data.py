@@ -7,7 +7,7 @@ import sys
 from itertools import combinations, islice
 
 import numpy as np
-from common import header, quietly, real_table, row
+from common import header, quietly, real_table, recommended, row
 from joblib import Parallel, delayed
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
@@ -29,8 +29,8 @@ def sports(seed: int) -> list[float]:
     X = real_table("sports_activities/signals.csv")
     truth = real_table("sports_activities/labels.csv").activity
     models = (
+        recommended(5, random_state=seed),
         GraphHeatMixture(5, random_state=seed),
-        GraphHeatMixture(5, signed=True, robust=True, random_state=seed),
         GaussianMixture(5, n_init=5, random_state=seed),
     )
     return [adjusted_rand_score(truth, model.fit_predict(X)) for model in models]
@@ -46,7 +46,7 @@ def held_out(file: str, n_components: int, offset: int) -> tuple[float, list[flo
     peers = [GaussianMixture(n_components, n_init=5, reg_covar=r, random_state=0) for r in RIDGES]
     ours = [
         GraphHeatMixture(n_components, signed=both, robust=both, random_state=seed)
-        for both in (False, True)
+        for both in (True, False)
         for seed in range(3)
     ]
     scores = [model.fit(X[~held]).score(X[held]) / X.shape[1] for model in peers + ours]
@@ -57,13 +57,13 @@ def recovery() -> None:
     indices = np.array(Parallel(-1)(delayed(quietly)(sports, seed) for seed in range(20)))
     header("sports activities, adjusted Rand index", "mean", "least")
     for name, column in zip(
-        ("ghmm", "ghmm, both switches", "GaussianMixture"), indices.T, strict=True
+        ("ghmm, both switches", "ghmm, defaults", "GaussianMixture"), indices.T, strict=True
     ):
         row(name, f"{column.mean():.3f}", f"{column.min():.3f}")
 
 
 def prediction() -> None:
-    header("table, K", "GaussianMixture", "lead of the defaults", "lead with both switches")
+    header("table, K", "GaussianMixture", "lead with both switches", "lead of the defaults")
     cases = [(*table, offset) for table in TABLES.values() for offset in range(3)]
     results = Parallel(-1, return_as="generator")(delayed(quietly)(held_out, *c) for c in cases)
     for name, (_, k) in TABLES.items():
@@ -74,7 +74,7 @@ def prediction() -> None:
 
 
 def chosen(name: str, seed: int) -> tuple[int, np.ndarray]:
-    model = GraphHeatMixture("auto", random_state=seed)
+    model = recommended("auto", random_state=seed)
     labels = model.fit_predict(real_table(f"{name}/signals.csv"))
     return model.n_components_, labels
 

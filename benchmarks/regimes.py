@@ -14,11 +14,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import header, in_release, interleaved, quietly, real_path, real_table, row, seconds
+from common import (
+    header,
+    in_release,
+    interleaved,
+    quietly,
+    real_path,
+    real_table,
+    recommended,
+    row,
+    seconds,
+)
 from joblib import Parallel, delayed
 from sklearn.metrics import adjusted_rand_score
 
-from ghmm import GraphHeatHMM, GraphHeatMixture
+from ghmm import GraphHeatHMM
 from ghmm.datasets import make_heat_chain
 
 SETS = "mocap4", "actrectut10", "skab", "uschad", "t2s_synthetic", "tep", "bees", "haxby", "nber"
@@ -44,7 +54,7 @@ def chain(X: np.ndarray, k: Any, seed: int = 0, **options: Any) -> np.ndarray:
 
 
 def mixture(X: np.ndarray, k: int) -> np.ndarray:
-    return GraphHeatMixture(k, random_state=0, n_jobs=1).fit_predict(X)
+    return recommended(k, random_state=0, n_jobs=1).fit_predict(X)
 
 
 def plain_hmm(k: int, n_iter: int, seed: int, tol: float = 1e-2) -> Any:
@@ -160,12 +170,12 @@ def calibration_trial(estimator: Any, seed: int) -> tuple[np.ndarray, np.ndarray
 def calibration() -> None:
     edges = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
     header("claimed, true", *(f"{edges[i]} to {edges[i + 1]}" for i in range(6)))
-    for estimator in GraphHeatHMM, GraphHeatMixture:
+    for name, estimator in {"GraphHeatHMM": GraphHeatHMM, "GraphHeatMixture": recommended}.items():
         trials = (delayed(quietly)(calibration_trial, estimator, s) for s in range(100, 160))
         claimed, true = np.swapaxes(Parallel(-1)(trials), 0, 1)
         bins = [np.digitize(claimed, edges[1:-1]) == i for i in range(6)]
         cells = (f"{claimed[b].mean():.2f}, {true[b].mean():.2f}" for b in bins)
-        row(f"`{estimator.__name__}`", *cells)
+        row(f"`{name}`", *cells)
 
 
 def long_chain(n_rows: int, mean_variance: float = 0, autocorrelation: float = 0) -> np.ndarray:
@@ -178,7 +188,7 @@ def chain_seconds(X: np.ndarray, k: int) -> float:
 
 
 def durations() -> None:
-    """Of all the recordings, one after another, and as a multiple of any GHMM_RELEASE's."""
+    """Of all the recordings, one after another, and as a multiple of GHMM_RELEASE's."""
     header("set", "GraphHeatHMM (s)", "that / the release")
     with in_release() as old:
         sides, totals = (chain_seconds, partial(old, chain_seconds)), np.zeros(2)
@@ -233,7 +243,7 @@ def iteration() -> None:
 
 
 if __name__ == "__main__":
-    every = real, chosen, peers, ticc, synthetic, calibration, durations, speed, iteration
-    parts = {part.__name__: part for part in every}
-    for name in sys.argv[1:] or parts:
+    usual = real, chosen, peers, ticc, synthetic, calibration, speed, iteration
+    parts = {part.__name__: part for part in (*usual, durations)}
+    for name in sys.argv[1:] or [part.__name__ for part in usual]:
         parts[name]()

@@ -1,4 +1,4 @@
-"""How a fit scales with threads, rows and nodes, and what it allocates.
+"""How a fit with both switches scales with threads, rows and nodes, and what it allocates.
 
 GHMM_DATA=... python benchmarks/scaling.py threads|interrupt|memory|growth|wide
 """
@@ -17,15 +17,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import header, heat_rows, interleaved, real_table, row, seconds
+from common import header, heat_rows, interleaved, real_table, recommended, row, seconds
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
 import ghmm
 
 
-def default_fit(X: np.ndarray, n_components: int = 4, **settings: Any) -> ghmm.GraphHeatMixture:
-    return ghmm.GraphHeatMixture(n_components, random_state=0, **settings).fit(X)
+def usual_fit(X: np.ndarray, n_components: int = 4, **settings: Any) -> ghmm.GraphHeatMixture:
+    return recommended(n_components, random_state=0, **settings).fit(X)
 
 
 def time_and_peak(model: Any, X: np.ndarray) -> tuple[float, int]:
@@ -67,16 +67,16 @@ def threads() -> None:
         ("200,000 x 30, 30 iterations", (200_000, 30), plain, 7),
         ("50,000 x 100, 30 iterations", (50_000, 100), plain, 7),
         ("2,000 x 30, 8 restarts of 30 iterations", (2000, 30), plain | {"n_init": 8}, 21),
-        ("50,000 x 50, defaults", (50_000, 50), {}, 11),
-        ("2,000 x 100, defaults", (2000, 100), {}, 7),
-        ("2,000 x 30, defaults", (2000, 30), {}, 21),
+        ("50,000 x 50, a whole fit", (50_000, 50), {}, 11),
+        ("2,000 x 100, a whole fit", (2000, 100), {}, 7),
+        ("2,000 x 30, a whole fit", (2000, 30), {}, 21),
     ):
-        fit = partial(default_fit, heat_rows(*shape, 4).X, **settings)
+        fit = partial(usual_fit, heat_rows(*shape, 4).X, **settings)
         row(name, *speed_up(lambda n, fit=fit: fit(n_jobs=n), repeats))
     for name, k, repeats in ("hangzhou_metro", 5, 11), ("stocks_huge", 2, 3):
         X = real_table(f"{name}/signals.csv")
-        fit = partial(default_fit, X, k, signed=True, robust=True)
-        row(f"{name}, K={k}, both switches", *speed_up(lambda n, f=fit: f(n_jobs=n), repeats))
+        fit = partial(usual_fit, X, k)
+        row(f"{name}, K={k}", *speed_up(lambda n, f=fit: f(n_jobs=n), repeats))
 
 
 def interrupt() -> None:
@@ -94,7 +94,7 @@ def interrupt() -> None:
             threading.Timer(moment, signal.raise_signal, (signal.SIGINT,)).start()
             try:
                 while True:
-                    default_fit(X, 3)
+                    usual_fit(X, 3)
             except KeyboardInterrupt:
                 raised = time.perf_counter()
             while threading.active_count() > 1:
@@ -105,20 +105,20 @@ def interrupt() -> None:
 
 def memory() -> None:
     X = heat_rows(2_000_000, 50, 4).X
-    default_fit(X[:1000])
+    usual_fit(X[:1000])
     header("2,000,000 x 50, K=4", "peak allocation (MB)", "share of the input")
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder) / "rows.npy", X)
         mapped = np.load(Path(folder) / "rows.npy", mmap_mode="r")
         for name, table in {"float64": X, "float32": X.astype("f4"), "memory map": mapped}.items():
-            peak = time_and_peak(ghmm.GraphHeatMixture(4, random_state=0), table)[1]
+            peak = time_and_peak(recommended(4, random_state=0), table)[1]
             row(name, f"{peak / 1e6:.0f}", f"{peak / table.nbytes:.1%}")
 
 
 def growth() -> None:
     X = heat_rows(2_000_000, 50, 4).X
     sizes = (20_000, 200_000, 2_000_000)
-    times = interleaved([partial(seconds, default_fit, X[:size]) for size in sizes], 3)
+    times = interleaved([partial(seconds, usual_fit, X[:size]) for size in sizes], 3)
     header("rows x 50, K=4", "time (s)", "over a tenth of the rows")
     for i, size in enumerate(sizes):
         row(f"{size:,}", f"{times[i]:.2f}", f"{times[i] / times[i - 1]:.1f}" if i else "")
@@ -128,7 +128,7 @@ def wide() -> None:
     data = heat_rows(23_000, 2000, 3, mean_variance=0.1)
     X, labels, held = data.X[:20_000], data.labels[:20_000], data.X[20_000:]
     models = {
-        "ghmm, both switches": ghmm.GraphHeatMixture(3, signed=True, robust=True, random_state=0),
+        "ghmm, both switches": recommended(3, random_state=0),
         "ghmm, defaults": ghmm.GraphHeatMixture(3, random_state=0),
         "GaussianMixture(n_init=5)": GaussianMixture(3, n_init=5, random_state=0),
     }

@@ -1,4 +1,4 @@
-"""Recovery with the defaults on synthetic signals, as means over seeds.
+"""Recovery with both switches on synthetic signals, as means over seeds.
 
 python benchmarks/synthetic.py [recovery|switches|components|times|smooth|missing|calibration]
 """
@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from common import header, quietly, row, seconds
+from common import header, quietly, recommended, row, seconds
 from joblib import Parallel, delayed
 
 import ghmm
@@ -57,7 +57,7 @@ def recovery_trial(setting: tuple[Any, ...], seed: int) -> Any:
     data = heat(*setting, seed)
     return scores(
         data,
-        GraphHeatMixture(setting[3], tau=setting[4], random_state=seed, n_jobs=1).fit(data.X),
+        recommended(setting[3], tau=setting[4], random_state=seed, n_jobs=1).fit(data.X),
         data.X,
     )
 
@@ -70,22 +70,22 @@ def recovery() -> None:
 
 
 def switches_trial(setting: tuple[Any, ...], seed: int) -> list[float]:
-    def fitted(data: Any, **switches: bool) -> tuple[float, float]:
-        model = GraphHeatMixture(setting[3], random_state=seed, n_jobs=1, **switches)
+    def fitted(data: Any, kind: Any = recommended) -> tuple[float, float]:
+        model = kind(setting[3], random_state=seed, n_jobs=1)
         time = seconds(model.fit, data.X)
         return scores(data, model, data.X)[1], time
 
     plain = heat(*setting, seed)
-    default, both = fitted(plain), fitted(plain, signed=True, robust=True)
+    default, both = fitted(plain, GraphHeatMixture), fitted(plain)
     flips = np.random.default_rng([seed, 2]).choice([-1, 1], setting[0])
-    flipped = fitted(replace(plain, X=plain.X * flips), signed=True)
-    mixed = fitted(heat(*setting, seed, negative_share=0.5), signed=True)
-    return [default[0], flipped[0], mixed[0], both[0], default[1], both[1]]
+    flipped = fitted(replace(plain, X=plain.X * flips))
+    mixed = fitted(heat(*setting, seed, negative_share=0.5))
+    return [default[0], flipped[0], mixed[0], default[1], both[1]]
 
 
 def switches() -> None:
-    cases = "default", "signed, columns negated", "signed, half the edges negative", "both switches"
-    header("F; N, p, M, K, tau, v", *cases, "time, both / default")
+    cases = "defaults", "both switches, columns negated", "both switches, half the edges negative"
+    header("F; N, p, M, K, tau, v", *cases, "time, both switches / defaults")
     for setting in SETTINGS:
         *found, default, both = over_seeds(partial(switches_trial, setting)).mean(axis=0)
         row(", ".join(map(str, setting)), *(f"{f:.3f}" for f in found), f"{both / default:.2f}")
@@ -93,7 +93,7 @@ def switches() -> None:
 
 def components_trial(k: int, seed: int) -> int:
     X = heat(20, 0.3, 150 * k, k, 0.3, 0, seed).X
-    return GraphHeatMixture("auto", random_state=seed, n_jobs=1).fit(X).n_components_
+    return recommended("auto", random_state=seed, n_jobs=1).fit(X).n_components_
 
 
 def components() -> None:
@@ -105,7 +105,7 @@ def components() -> None:
 def times_trial(seed: int) -> Any:
     mixed = np.resize([0.1, 0.25, 0.5], 1200)
     data = heat(20, 0.3, 1200, 2, mixed, 0, seed)
-    model = GraphHeatMixture(2, tau=0.25, random_state=seed, n_jobs=1)
+    model = recommended(2, tau=0.25, random_state=seed, n_jobs=1)
     found = ghmm.estimate_diffusion_times(model, data.X, mixed, 0.25)
     worst = max(abs(estimate / true - 1) for true, estimate in found.items())
     return *scores(
@@ -136,7 +136,7 @@ def punch(X: np.ndarray, share: float, seed: int) -> np.ndarray:
 
 def missing_trial(seed: int) -> Any:
     data = heat(20, 0.3, 1000, 2, 0.3, 0, seed)
-    X, model = punch(data.X, 0.15, seed), GraphHeatMixture(2, tau=0.3, random_state=seed, n_jobs=1)
+    X, model = punch(data.X, 0.15, seed), recommended(2, tau=0.3, random_state=seed, n_jobs=1)
     complete, incomplete = seconds(model.fit, data.X), seconds(model.fit, X)
     return *scores(data, model, X), incomplete / complete
 
@@ -153,17 +153,18 @@ def calibration_trial(case: str, seed: int) -> Any:
         else heat(30, 0.2, 100, 1, 0.15, 0, seed)
     )
     X = punch(data.X, 0.15, seed) if case == "15% missing" else data.X.copy()
-    if case == "correlated rows":
+    if case.startswith("correlated rows"):
         for i in range(1, len(X)):
             X[i] = 0.6 * X[i - 1] + 0.8 * X[i]
     pairs = np.triu_indices(X.shape[1], 1)
-    return GraphHeatMixture(n_jobs=1).fit(X).edge_probabilities_[0][pairs], data.adjacency[0][pairs]
+    kind = GraphHeatMixture if case.endswith("defaults") else recommended
+    return kind(n_jobs=1).fit(X).edge_probabilities_[0][pairs], data.adjacency[0][pairs]
 
 
 def calibration() -> None:
     edges = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
     header("claimed, true", *(f"{edges[i]} to {edges[i + 1]}" for i in range(6)))
-    for case in ("sparse", "dense", "15% missing", "correlated rows"):
+    for case in ("sparse", "dense", "15% missing", "correlated rows", "correlated rows, defaults"):
         claimed, true = over_seeds(partial(calibration_trial, case), range(100, 200)).swapaxes(0, 1)
         bins = np.digitize(claimed, edges[1:-1])
         row(
