@@ -50,10 +50,11 @@ def select_support(
     # Around a dense fit every score is biased upwards, which would pass for faint edges.
     probabilities = judge(fit, refitted=False)
     # Most false edges go after a second convex step, which costs far less than a refit. But
-    # that step copes badly with a lost edge, so it may cost no more than noise is worth.
+    # that step copes badly with a lost edge, so it may cost little more than the noise on all
+    # pairs is worth, all of which a signed fit has gained.
     kept = problem._replace(mask=support_of(probabilities) != 0)
     thinned = kept.project(_STRENGTHS[0], fit, workers, [fit.by_row_sums])
-    if thinned.loss - fit.loss < math.comb(len(fit.graph), 2) / n_rows:
+    if thinned.loss - fit.loss < 1.1 * math.comb(len(fit.graph), 2) / n_rows:
         fit, probabilities = thinned, judge(thinned, refitted=False)
     for _ in range(_SELECTION_ROUNDS):
         support = support_of(probabilities)

@@ -12,6 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import ghmm
 from ghmm import GraphHeatMixture
+from ghmm._models.heat_problem import HeatProblem
 from ghmm._models.heat_signed import match_degrees, nearest_signed
 from ghmm.metrics import edge_f_measure
 
@@ -177,3 +178,17 @@ def test_the_search_for_scales_ends_where_they_have_no_solution():
 
     target, _ = match_degrees(logarithm, np.ones(3), None, 1e-3)
     assert len(calls) == 3 and target.diagonal().tolist() == [-1, 0, 1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_signed_graph_is_thinned_before_its_first_refit(monkeypatch, seed):
+    data = draw(1200, 300, 1, seed, edge_probability=10 / 300, tau=0.2)
+    refit, sizes = HeatProblem.refit, []
+
+    def counted(problem, start, support, *settings, **named):
+        sizes.append(np.count_nonzero(support))
+        return refit(problem, start, support, *settings, **named)
+
+    monkeypatch.setattr(HeatProblem, "refit", counted)
+    GraphHeatMixture(signed=True).fit(data.X)
+    assert sizes[0] == pytest.approx(np.count_nonzero(data.adjacency), rel=0.05)
