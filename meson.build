@@ -2,7 +2,7 @@ project(
   'ghmm',
   'c',
   'cython',
-  version: '0.3.0',
+  version: '0.4.0',
   license: 'BSD-3-Clause',
   meson_version: '>=1.4',
   default_options: ['buildtype=release', 'c_std=c11'],

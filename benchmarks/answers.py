@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 import numpy as np
-from common import header, quietly, real_table, recommended, row
+from common import header, quietly, real_table, row
 from joblib import Parallel, delayed
 
 import ghmm
@@ -16,16 +16,20 @@ from ghmm.datasets import make_heat_chain, make_heat_mixture, make_smooth_mixtur
 # What each case changes in the data, and in the estimator.
 CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "plain": ({}, {}),
-    "plain, with the defaults": ({}, {"kind": ghmm.GraphHeatMixture}),
     "the paper's: N 20, p 0.7, 100 rows a cluster": (
         {"n_samples": 200, "n_nodes": 20, "edge_probability": 0.7, "tau": 0.5},
         {"tau": 0.5},
     ),
     "15% of cells missing": ({"missing": 0.15}, {}),
     "nu 4": ({"degrees_of_freedom": 4}, {}),
-    "nu 8, with the defaults": ({"degrees_of_freedom": 8}, {"kind": ghmm.GraphHeatMixture}),
     "half the edges negative": ({"negative_share": 0.5}, {}),
-    "`GraphHeatHMM`, M 4,000, autoregression 0.8": (
+    "the same, with 15% of cells missing": ({"negative_share": 0.5, "missing": 0.15}, {}),
+    "the same, complete, with tau 0.6": ({"negative_share": 0.5, "tau": 0.6}, {"tau": 0.6}),
+    "M 4,000, autoregression 0.8": (
+        {"n_samples": 4000, "autocorrelation": 0.8, "mean_stay": 200},
+        {},
+    ),
+    "the same, by `GraphHeatHMM`": (
         {"n_samples": 4000, "autocorrelation": 0.8, "mean_stay": 200},
         {"kind": ghmm.GraphHeatHMM},
     ),
@@ -41,8 +45,8 @@ def draw(case: str, n_components: int, seed: int) -> tuple[Any, Any]:
     """Return the data and an estimator for two clusters."""
     shape = {"n_samples": 1000, "n_nodes": 15, "edge_probability": 0.3, "tau": 0.3} | CASES[case][0]
     settings = {"tau": 0.3} | CASES[case][1]
-    kind, missing = settings.pop("kind", recommended), shape.pop("missing", 0)
-    make = make_heat_chain if kind is ghmm.GraphHeatHMM else make_heat_mixture
+    kind, missing = settings.pop("kind", ghmm.GraphHeatMixture), shape.pop("missing", 0)
+    make = make_heat_chain if "mean_stay" in shape else make_heat_mixture
     if kind is ghmm.GraphLaplacianMixture:
         make = make_smooth_mixture
         del shape["tau"], settings["tau"]
@@ -72,20 +76,19 @@ def synthetic() -> None:
     header("case", "true edges within 1.96 errors", "runs with a discovery between two halves")
     for case in CASES:
         coverage = Parallel(-1)(delayed(quietly)(covered, case, s) for s in range(100, 120))
-        found = Parallel(-1)(delayed(quietly)(halves_differ, case, s) for s in range(100, 200))
+        found = Parallel(-1)(delayed(quietly)(halves_differ, case, s) for s in range(100, 300))
         row(case, f"{np.mean(coverage):.1%}", f"{np.mean(found):.0%}")
 
 
 def real() -> None:
     names = "bfi", "molene", "netsim4", "danube"
-    header("runs with a discovery between random halves", *names)
-    for both in (True, False):
-        model, shares = ghmm.GraphHeatMixture(2, signed=both, robust=both, random_state=0), []
-        for name in names:
-            X = real_table(f"{name}/signals.csv").to_numpy(float)
-            orders = (np.random.default_rng(seed).permutation(X) for seed in range(40))
-            shares.append(np.mean(Parallel(-1)(delayed(quietly)(differ, model, x) for x in orders)))
-        row("both switches" if both else "defaults", *(f"{share:.0%}" for share in shares))
+    header("", *names)
+    model, shares = ghmm.GraphHeatMixture(2, random_state=0), []
+    for name in names:
+        X = real_table(f"{name}/signals.csv").to_numpy(float)
+        orders = (np.random.default_rng(seed).permutation(X) for seed in range(40))
+        shares.append(np.mean(Parallel(-1)(delayed(quietly)(differ, model, x) for x in orders)))
+    row("runs with a discovery between random halves", *(f"{share:.0%}" for share in shares))
 
 
 if __name__ == "__main__":

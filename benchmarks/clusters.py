@@ -23,9 +23,8 @@ MCLUST = """suppressMessages(library(mclust))
 cat(Mclust(read.csv("stdin"), G = {}, verbose = FALSE)$classification)"""
 
 
-def ours(X: pd.DataFrame, k: Any, seed: int, both: bool) -> np.ndarray:
-    model = GraphHeatMixture(k or "auto", signed=both, robust=both, random_state=seed, n_jobs=1)
-    return model.fit_predict(X)
+def ours(X: pd.DataFrame, k: Any, seed: int) -> np.ndarray:
+    return GraphHeatMixture(k or "auto", random_state=seed, n_jobs=1).fit_predict(X)
 
 
 def gaussian(X: pd.DataFrame, k: int | None, seed: int) -> np.ndarray:
@@ -60,11 +59,7 @@ def trial(method: Any, name: str, given: bool, seed: int) -> tuple[float, int]:
 
 
 def compare(given: bool) -> None:
-    methods: dict[str, tuple[Any, int]] = {
-        "ghmm, both switches": (partial(ours, both=True), 10),
-        "ghmm, defaults": (partial(ours, both=False), 10),
-        "GaussianMixture": (gaussian, 10),
-    }
+    methods: dict[str, tuple[Any, int]] = {"ghmm": (ours, 10), "GaussianMixture": (gaussian, 10)}
     # One K takes it several minutes on wdbc.
     if given and has_mclust():
         methods["mclust"] = mclust, 1

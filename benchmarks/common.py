@@ -7,7 +7,6 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -17,9 +16,6 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 import ghmm
-
-# The call that the README recommends.
-recommended = partial(ghmm.GraphHeatMixture, signed=True, robust=True)
 
 
 def quietly(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -12,7 +12,7 @@ import dask
 import dask.array as da
 import numpy as np
 import psutil
-from common import header, heat_rows, recommended, row, seconds
+from common import header, heat_rows, row, seconds
 from distributed import Client, LocalCluster
 
 import ghmm
@@ -39,7 +39,7 @@ def loopback_bytes() -> int:
 def main(path: Path) -> None:
     write_table(path)
     size = path.stat().st_size
-    in_memory, on_cluster = (recommended(4, random_state=0) for _ in range(2))
+    in_memory, on_cluster = (ghmm.GraphHeatMixture(4, random_state=0) for _ in range(2))
     local = seconds(in_memory.fit, np.fromfile(path).reshape(-1, N_NODES))
 
     def read(offset: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Studies of many subjects: errors, comparisons, their cost, and whether regimes are real.
 
-GHMM_DATA=... python benchmarks/groups.py [halves|power|coverage|cost|agreement]
+GHMM_DATA=... python benchmarks/groups.py [halves|few|power|coverage|cost|agreement]
 """
 
 import sys
@@ -21,9 +21,9 @@ import ghmm
 
 N_NODES, TAU = 10, 0.25
 PAIRS = np.triu_indices(N_NODES, 1)
+MIXTURE = "`GraphHeatMixture`"
 MODELS = {
-    "defaults": ghmm.GraphHeatMixture(tau=TAU, random_state=0),
-    "both switches": ghmm.GraphHeatMixture(tau=TAU, signed=True, robust=True, random_state=0),
+    MIXTURE: ghmm.GraphHeatMixture(tau=TAU, random_state=0),
     "`GraphHeatHMM`": ghmm.GraphHeatHMM(tau=TAU, random_state=0),
 }
 
@@ -61,6 +61,20 @@ def halves() -> None:
         row(name, *(each(halves_differ, 50, m, *fmri(match), given).sum() for m in MODELS))
 
 
+def recordings_differ(model: str, n_recordings: int, seed: int) -> bool:
+    rng = np.random.default_rng(seed)
+    parts = [signals(rng, graph, 500) for graph in subject_graphs(rng, n_recordings, 0.35)[1]]
+    found = fitted(model, 2, parts, labels=np.arange(500 * n_recordings) // 500 % 2)
+    return found.compare(0, 1).q_value.min() < 0.05
+
+
+def few() -> None:
+    sizes = 4, 6, 10
+    header("runs with a discovery", *(f"{size} recordings" for size in sizes))
+    for model in MODELS:
+        row(model, *(f"{each(recordings_differ, 200, model, size).mean():.1%}" for size in sizes))
+
+
 def subject_graphs(rng: np.random.Generator, n_groups: int, spread: float) -> tuple[Any, Any]:
     """Return the mean graph, and each subject's, whose weights vary by `spread` about it."""
     shared = np.triu(rng.random((N_NODES, N_NODES)) < 0.3, 1) * 1.0
@@ -95,13 +109,12 @@ def powers(model: str, n_groups: int, change: float, spread: float, seed: int) -
 
 
 def power() -> None:
-    header("subjects, change, its spread", "estimator", "power", "paired t-test", "ratio", "false")
+    header("subjects, change, its spread", "power", "paired t-test", "ratio", "false")
     faint = (10, 0.27, 0), (20, 0.17, 0), (20, 0.22, 0.7), (60, 0.09, 0.35), (200, 0.05, 0)
     for case in *faint, (10, 0.36, 0), (20, 0.22, 0), (20, 0.32, 0.7):
-        for model in list(MODELS)[:2]:
-            ours, paired, false = each(powers, 300, model, *case).mean(axis=0)
-            figures = (f"{value:.2f}" for value in (ours, paired, ours / paired, false))
-            row(", ".join(map(str, case)), model, *figures)
+        ours, paired, false = each(powers, 300, MIXTURE, *case).mean(axis=0)
+        figures = (f"{value:.2f}" for value in (ours, paired, ours / paired, false))
+        row(", ".join(map(str, case)), *figures)
 
 
 def covered(model: str, n_groups: int, spread: float, given: bool, seed: int) -> float:
@@ -120,8 +133,8 @@ def covered(model: str, n_groups: int, spread: float, given: bool, seed: int) ->
 def coverage() -> None:
     sizes = 5, 10, 20, 50, 200
     header("weights within 1.96 errors; their spread", *(f"{size} groups" for size in sizes))
-    cases = [("both switches", 0.35, False), *(("both switches", s, True) for s in (0, 0.35, 0.6))]
-    for model, spread, given in *cases, ("defaults", 0.35, True), ("`GraphHeatHMM`", 0.35, True):
+    cases = [(MIXTURE, 0.35, False), *((MIXTURE, s, True) for s in (0, 0.35, 0.6))]
+    for model, spread, given in *cases, ("`GraphHeatHMM`", 0.35, True):
         found = (each(covered, 100, model, size, spread, given).mean() for size in sizes)
         row(f"{model}, {spread}" + ("" if given else ", no `groups`"), *(f"{f:.1%}" for f in found))
 
@@ -136,20 +149,19 @@ def cost() -> None:
     series = ghmm.datasets.make_heat_chain(200_000, 20, 3, autocorrelation=0.5, random_state=0).X
     words = np.char.add("subject ", (np.arange(len(long)) // 500).astype(str))
     frame = dd.from_pandas(pd.DataFrame(long).assign(id=words), npartitions=10)
-    both = "both switches"
     cases = {
-        "fMRI, 67 groups, K 4": (both, 4, X, subjects, {}),
+        "fMRI, 67 groups, K 4": (MIXTURE, 4, X, subjects, {}),
         "the same, `GraphHeatHMM`": ("`GraphHeatHMM`", 4, X, subjects, {}),
-        "the same, labelled halves": (both, 2, X, subjects, {"labels": subjects % 2}),
+        "the same, labelled halves": (MIXTURE, 2, X, subjects, {"labels": subjects % 2}),
         "6,000 x 12, labelled, 20 groups": (
-            both, 2, small.X, np.arange(6000) // 300, {"labels": small.labels}
+            MIXTURE, 2, small.X, np.arange(6000) // 300, {"labels": small.labels}
         ),
-        "6,000 x 12, 1,000 groups": (both, 2, small.X, np.arange(6000) // 6, {}),
-        "6,000 x 150, K 3, 60 groups": (both, 3, wide, np.arange(6000) // 100, {}),
-        "500,000 x 50, K 4, 1,000 words": (both, 4, long, words, {}),
-        "the same, 50 interleaved groups": (both, 4, long, np.arange(len(long)) % 50, {}),
-        "the same, on Dask": (both, 4, lazy, da.arange(len(long), chunks=50_000) % 50, {}),
-        "the same, a Dask frame with words": (both, 4, frame[list(range(50))], frame.id, {}),
+        "6,000 x 12, 1,000 groups": (MIXTURE, 2, small.X, np.arange(6000) // 6, {}),
+        "6,000 x 150, K 3, 60 groups": (MIXTURE, 3, wide, np.arange(6000) // 100, {}),
+        "500,000 x 50, K 4, 1,000 words": (MIXTURE, 4, long, words, {}),
+        "the same, 50 interleaved groups": (MIXTURE, 4, long, np.arange(len(long)) % 50, {}),
+        "the same, on Dask": (MIXTURE, 4, lazy, da.arange(len(long), chunks=50_000) % 50, {}),
+        "the same, a Dask frame with words": (MIXTURE, 4, frame[list(range(50))], frame.id, {}),
         "200,000 x 20, `GraphHeatHMM`, K 3, 100 groups": (
             "`GraphHeatHMM`", 3, series, np.arange(len(series)) // 2000, {}
         ),
@@ -170,7 +182,7 @@ def regimes(model: Any, X: Any, groups: Any, half: int | None, seed: int) -> np.
 
 def agreement() -> None:
     header("fMRI, K 4", "subjects in one regime", "ARI between seeds", "ARI between halves")
-    chain, mixture = ghmm.GraphHeatHMM(4), ghmm.GraphHeatMixture(4, signed=True, robust=True)
+    chain, mixture = ghmm.GraphHeatHMM(4), ghmm.GraphHeatMixture(4)
     for name, match, model in (
         ("standardised", "spread", chain),
         ("aligned", "covariance", chain),
@@ -186,6 +198,6 @@ def agreement() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (halves, power, coverage, cost, agreement)}
+    parts = {part.__name__: part for part in (halves, few, power, coverage, cost, agreement)}
     for name in sys.argv[1:] or parts:
         parts[name]()

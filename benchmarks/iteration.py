@@ -30,6 +30,8 @@ CASES = [
 ]
 # By now the clusters have formed, so both of ghmm's fits end with the same edge selection.
 SETTLED = 12
+# The peers fit Gaussians, and the paper makes a graph step in every iteration.
+GAUSSIAN = partial(ghmm.GraphHeatMixture, signed=False, robust=False)
 
 
 def dgemm_rate() -> float:
@@ -52,8 +54,8 @@ def rows_of(case: int) -> np.ndarray:
     return heat_rows(*CASES[case][:3]).X
 
 
-def own_iteration(case: int, **switches: bool) -> float:
-    kind = partial(ghmm.GraphHeatMixture, **switches)
+def own_iteration(case: int, robust: bool = False) -> float:
+    kind = partial(GAUSSIAN, robust=robust)
     return by_difference(partial(fit, kind, rows_of(case), CASES[case][2]), SETTLED, CASES[case][3])
 
 
@@ -67,7 +69,7 @@ def watch(X: np.ndarray, n_components: int, go_on: Callable[[list[float]], bool]
             raise InterruptedError
 
     with mock.patch.object(Progress, "iteration", stamp), suppress(InterruptedError):
-        fit(ghmm.GraphHeatMixture, X, n_components, 10**9)
+        fit(GAUSSIAN, X, n_components, 10**9)
     return stamps
 
 

@@ -5,8 +5,8 @@ GHMM_DATA=... python benchmarks/networks.py [real|gaussian]
 
 import sys
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -73,18 +73,18 @@ def lasso_by_ebic(X: np.ndarray) -> np.ndarray:
     return min(fits, key=lambda fit: fit[0])[1]
 
 
-def ours(attribute: str, **switches: bool) -> Callable[[np.ndarray], np.ndarray]:
-    model = GraphHeatMixture(random_state=0, n_jobs=1, **switches)
-    return lambda X: getattr(model.fit(X), attribute)[0]
+def listed(X: np.ndarray, **options: bool) -> np.ndarray:
+    edges = GraphHeatMixture(random_state=0, n_jobs=1).fit(X).edges(**options)
+    graph = np.zeros((X.shape[1], X.shape[1]))
+    graph[edges.source, edges.target] = edges.weight
+    return graph + graph.T
 
 
 METHODS = {
     "GraphicalLassoCV": lasso_by_cv,
     "graphical lasso, EBIC": lasso_by_ebic,
-    "`backbone_`": ours("backbone_", signed=True, robust=True),
-    "`adjacency_`": ours("adjacency_", signed=True, robust=True),
-    "`backbone_`, `signed` alone": ours("backbone_", signed=True),
-    "`backbone_`, defaults": ours("backbone_"),
+    "`edges()`": listed,
+    "`edges(backbone=False)`": partial(listed, backbone=False),
 }
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import header, quietly, recommended, row
+from common import header, quietly, row
 from joblib import Parallel, delayed
 from sklearn.cluster import KMeans
 from sklearn.mixture import GaussianMixture
@@ -31,8 +31,7 @@ SETTINGS = {
     "sparse graphs, equal means": {"edge_probability": 0.2, "mean_variance": 0},
 }
 METHODS = {
-    "ghmm, both switches": ("#0072B2", "o"),
-    "ghmm, defaults": ("#56B4E9", "x"),
+    "ghmm": ("#0072B2", "o"),
     "paper's algorithm": ("#D55E00", "s"),
     "Laplacian mixture": ("#009E73", "^"),
     "Gaussian mixture": ("#CC79A7", "D"),
@@ -81,17 +80,17 @@ def trial(
         f_measure = np.mean([best_f(truth, candidates(k, shares[:, k])) for truth, k in matches])
         return clustering_nmse(data.labels, shares), f_measure
 
-    ours = [kind(2, **common).fit(X) for kind in (recommended, ghmm.GraphHeatMixture)]
-    paper = ghmm.GraphHeatMixture(
-        2, tau=tau, beta=0.1, scale="none", init_params="random_model", n_init=5, **common
-    ).fit(X)
+    ours = ghmm.GraphHeatMixture(2, **common).fit(X)
+    settings = {"beta": 0.1, "scale": "none", "signed": False, "robust": False, **common}
+    paper = ghmm.GraphHeatMixture(2, tau=tau, init_params="random_model", n_init=5, **settings)
+    paper.fit(X)
     smooth = ghmm.GraphLaplacianMixture(2, **common).fit(X)
     # The default reg_covar would drown the small eigenvalues that carry the graph.
     gaussian = GaussianMixture(2, n_init=5, reg_covar=1e-12, **common).fit(X)
     kmeans = KMeans(2, n_init=5, **common).fit(X)
     complete = np.mean([edge_f_measure(truth, 1 - np.eye(20)) for truth in data.adjacency])
     return [
-        *(judge(m.predict_proba(X), lambda k, r, m=m: [m.adjacency_[k]]) for m in ours),
+        judge(ours.predict_proba(X), lambda k, r: [ours.adjacency_[k]]),
         judge(
             paper.predict_proba(X),
             lambda k, r: [

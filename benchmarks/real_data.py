@@ -7,7 +7,7 @@ import sys
 from itertools import combinations, islice
 
 import numpy as np
-from common import header, quietly, real_table, recommended, row
+from common import header, quietly, real_table, row
 from joblib import Parallel, delayed
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
@@ -28,11 +28,7 @@ RIDGES = (1e-6, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3)
 def sports(seed: int) -> list[float]:
     X = real_table("sports_activities/signals.csv")
     truth = real_table("sports_activities/labels.csv").activity
-    models = (
-        recommended(5, random_state=seed),
-        GraphHeatMixture(5, random_state=seed),
-        GaussianMixture(5, n_init=5, random_state=seed),
-    )
+    models = GraphHeatMixture(5, random_state=seed), GaussianMixture(5, n_init=5, random_state=seed)
     return [adjusted_rand_score(truth, model.fit_predict(X)) for model in models]
 
 
@@ -44,11 +40,7 @@ def held_out(file: str, n_components: int, offset: int) -> tuple[float, list[flo
     X = np.log(table.to_numpy(float)) if "sachs" in file else table.to_numpy(float)
     X = (X - X[~held].mean(axis=0)) / X[~held].std(axis=0)
     peers = [GaussianMixture(n_components, n_init=5, reg_covar=r, random_state=0) for r in RIDGES]
-    ours = [
-        GraphHeatMixture(n_components, signed=both, robust=both, random_state=seed)
-        for both in (True, False)
-        for seed in range(3)
-    ]
+    ours = [GraphHeatMixture(n_components, random_state=seed) for seed in range(3)]
     scores = [model.fit(X[~held]).score(X[held]) / X.shape[1] for model in peers + ours]
     return max(scores[: len(peers)]), scores[len(peers) :]
 
@@ -56,25 +48,23 @@ def held_out(file: str, n_components: int, offset: int) -> tuple[float, list[flo
 def recovery() -> None:
     indices = np.array(Parallel(-1)(delayed(quietly)(sports, seed) for seed in range(20)))
     header("sports activities, adjusted Rand index", "mean", "least")
-    for name, column in zip(
-        ("ghmm, both switches", "ghmm, defaults", "GaussianMixture"), indices.T, strict=True
-    ):
+    for name, column in zip(("ghmm", "GaussianMixture"), indices.T, strict=True):
         row(name, f"{column.mean():.3f}", f"{column.min():.3f}")
 
 
 def prediction() -> None:
-    header("table, K", "GaussianMixture", "lead with both switches", "lead of the defaults")
+    header("table, K", "GaussianMixture", "ghmm's lead")
     cases = [(*table, offset) for table in TABLES.values() for offset in range(3)]
     results = Parallel(-1, return_as="generator")(delayed(quietly)(held_out, *c) for c in cases)
     for name, (_, k) in TABLES.items():
         peers, ours = map(np.array, zip(*islice(results, 3), strict=True))
-        leads = np.hsplit(ours - peers[:, None], 2)
-        spans = [f"{lead.mean():+.3f} ({lead.min():+.3f} to {lead.max():+.3f})" for lead in leads]
-        row(f"{name}, {k}", f"{peers.mean():.3f}", *spans)
+        lead = ours - peers[:, None]
+        span = f"{lead.mean():+.3f} ({lead.min():+.3f} to {lead.max():+.3f})"
+        row(f"{name}, {k}", f"{peers.mean():.3f}", span)
 
 
 def chosen(name: str, seed: int) -> tuple[int, np.ndarray]:
-    model = recommended("auto", random_state=seed)
+    model = GraphHeatMixture("auto", random_state=seed)
     labels = model.fit_predict(real_table(f"{name}/signals.csv"))
     return model.n_components_, labels
 

@@ -21,14 +21,13 @@ from common import (
     quietly,
     real_path,
     real_table,
-    recommended,
     row,
     seconds,
 )
 from joblib import Parallel, delayed
 from sklearn.metrics import adjusted_rand_score
 
-from ghmm import GraphHeatHMM
+from ghmm import GraphHeatHMM, GraphHeatMixture
 from ghmm.datasets import make_heat_chain
 
 SETS = "mocap4", "actrectut10", "skab", "uschad", "t2s_synthetic", "tep", "bees", "haxby", "nber"
@@ -54,7 +53,7 @@ def chain(X: np.ndarray, k: Any, seed: int = 0, **options: Any) -> np.ndarray:
 
 
 def mixture(X: np.ndarray, k: int) -> np.ndarray:
-    return recommended(k, random_state=0, n_jobs=1).fit_predict(X)
+    return GraphHeatMixture(k, random_state=0, n_jobs=1).fit_predict(X)
 
 
 def plain_hmm(k: int, n_iter: int, seed: int, tol: float = 1e-2) -> Any:
@@ -161,23 +160,6 @@ def synthetic() -> None:
         row(*case, *(f"{value:.3f}" for value in np.mean(trials, axis=0)))
 
 
-def calibration_trial(estimator: Any, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    data = make_heat_chain(1000, 30, 1, autocorrelation=0.9, tau=0.15, random_state=seed)
-    pairs = np.triu_indices(30, 1)
-    return estimator(n_jobs=1).fit(data.X).edge_probabilities_[0][pairs], data.adjacency[0][pairs]
-
-
-def calibration() -> None:
-    edges = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
-    header("claimed, true", *(f"{edges[i]} to {edges[i + 1]}" for i in range(6)))
-    for name, estimator in {"GraphHeatHMM": GraphHeatHMM, "GraphHeatMixture": recommended}.items():
-        trials = (delayed(quietly)(calibration_trial, estimator, s) for s in range(100, 160))
-        claimed, true = np.swapaxes(Parallel(-1)(trials), 0, 1)
-        bins = [np.digitize(claimed, edges[1:-1]) == i for i in range(6)]
-        cells = (f"{claimed[b].mean():.2f}, {true[b].mean():.2f}" for b in bins)
-        row(f"`{name}`", *cells)
-
-
 def long_chain(n_rows: int, mean_variance: float = 0, autocorrelation: float = 0) -> np.ndarray:
     options = {"mean_variance": mean_variance, "autocorrelation": autocorrelation}
     return make_heat_chain(n_rows, 30, 4, random_state=0, **options).X
@@ -243,7 +225,7 @@ def iteration() -> None:
 
 
 if __name__ == "__main__":
-    usual = real, chosen, peers, ticc, synthetic, calibration, speed, iteration
+    usual = real, chosen, peers, ticc, synthetic, speed, iteration
     parts = {part.__name__: part for part in (*usual, durations)}
     for name in sys.argv[1:] or [part.__name__ for part in usual]:
         parts[name]()

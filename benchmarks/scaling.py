@@ -1,4 +1,4 @@
-"""How a fit with both switches scales with threads, rows and nodes, and what it allocates.
+"""How a fit scales with threads, rows and nodes, and what it allocates.
 
 GHMM_DATA=... python benchmarks/scaling.py threads|interrupt|memory|growth|wide
 """
@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import header, heat_rows, interleaved, real_table, recommended, row, seconds
+from common import header, heat_rows, interleaved, real_table, row, seconds
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
@@ -25,7 +25,7 @@ import ghmm
 
 
 def usual_fit(X: np.ndarray, n_components: int = 4, **settings: Any) -> ghmm.GraphHeatMixture:
-    return recommended(n_components, random_state=0, **settings).fit(X)
+    return ghmm.GraphHeatMixture(n_components, random_state=0, **settings).fit(X)
 
 
 def time_and_peak(model: Any, X: np.ndarray) -> tuple[float, int]:
@@ -111,7 +111,7 @@ def memory() -> None:
         np.save(Path(folder) / "rows.npy", X)
         mapped = np.load(Path(folder) / "rows.npy", mmap_mode="r")
         for name, table in {"float64": X, "float32": X.astype("f4"), "memory map": mapped}.items():
-            peak = time_and_peak(recommended(4, random_state=0), table)[1]
+            peak = time_and_peak(ghmm.GraphHeatMixture(4, random_state=0), table)[1]
             row(name, f"{peak / 1e6:.0f}", f"{peak / table.nbytes:.1%}")
 
 
@@ -128,8 +128,7 @@ def wide() -> None:
     data = heat_rows(23_000, 2000, 3, mean_variance=0.1)
     X, labels, held = data.X[:20_000], data.labels[:20_000], data.X[20_000:]
     models = {
-        "ghmm, both switches": recommended(3, random_state=0),
-        "ghmm, defaults": ghmm.GraphHeatMixture(3, random_state=0),
+        "ghmm": ghmm.GraphHeatMixture(3, random_state=0),
         "GaussianMixture(n_init=5)": GaussianMixture(3, n_init=5, random_state=0),
     }
     columns = "time (s)", "peak allocation (GB)", "NMSE (%)", "held-out (nats a row)", "F"

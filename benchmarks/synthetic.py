@@ -1,4 +1,4 @@
-"""Recovery with both switches on synthetic signals, as means over seeds.
+"""Recovery on synthetic signals, as means over seeds.
 
 python benchmarks/synthetic.py [recovery|switches|components|times|smooth|missing|calibration]
 """
@@ -10,12 +10,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from common import header, quietly, recommended, row, seconds
+from common import header, quietly, row, seconds
 from joblib import Parallel, delayed
+from sklearn.metrics import adjusted_rand_score
 
 import ghmm
-from ghmm import GraphHeatMixture
-from ghmm.datasets import make_heat_mixture, make_smooth_mixture
+from ghmm import GraphHeatHMM, GraphHeatMixture
+from ghmm.datasets import make_heat_chain, make_heat_mixture, make_smooth_mixture
 from ghmm.metrics import clustering_nmse, edge_f_measure, match_clusters
 
 # Seeds that the tests do not use.
@@ -29,6 +30,9 @@ SETTINGS = (
     (30, 0.15, 600, 3, 0.4, 0),
     (50, 0.1, 80, 2, 0.3, 0.1),
     (30, 0.15, 2400, 8, 0.3, 0),
+    # Long diffusion, and clusters that overlap.
+    (20, 0.3, 400, 2, 1.0, 0.1),
+    (30, 0.33, 400, 2, 0.1, 0),
 )
 
 
@@ -55,45 +59,44 @@ def heat(
 
 def recovery_trial(setting: tuple[Any, ...], seed: int) -> Any:
     data = heat(*setting, seed)
-    return scores(
-        data,
-        recommended(setting[3], tau=setting[4], random_state=seed, n_jobs=1).fit(data.X),
-        data.X,
-    )
+    model = GraphHeatMixture(setting[3], tau=setting[4], random_state=seed, n_jobs=1)
+    index = adjusted_rand_score(data.labels, model.fit_predict(data.X))
+    return index, *scores(data, model, data.X), model.adjacency_.min() < 0
 
 
 def recovery() -> None:
-    header("N", "p", "M", "K", "tau", "v", "NMSE (%)", "F", "weight error")
+    columns = "ARI", "NMSE (%)", "F", "weight error", "fits with a negative edge"
+    header("N", "p", "M", "K", "tau", "v", *columns)
     for setting in SETTINGS:
-        nmse, f_measure, error = over_seeds(partial(recovery_trial, setting)).mean(axis=0)
-        row(*setting, f"{nmse:.2f}", f"{f_measure:.3f}", f"{error:.2f}")
+        index, nmse, f_measure, error, signed = over_seeds(partial(recovery_trial, setting)).mean(0)
+        cells = f"{index:.3f}", f"{nmse:.2f}", f"{f_measure:.3f}", f"{error:.2f}", f"{signed:.0%}"
+        row(*setting, *cells)
 
 
 def switches_trial(setting: tuple[Any, ...], seed: int) -> list[float]:
-    def fitted(data: Any, kind: Any = recommended) -> tuple[float, float]:
-        model = kind(setting[3], random_state=seed, n_jobs=1)
-        time = seconds(model.fit, data.X)
-        return scores(data, model, data.X)[1], time
+    def fitted(data: Any, **switches: bool) -> list[float]:
+        model = GraphHeatMixture(setting[3], random_state=seed, n_jobs=1, **switches)
+        index = adjusted_rand_score(data.labels, model.fit_predict(data.X))
+        return [scores(data, model, data.X)[1], index]
 
     plain = heat(*setting, seed)
-    default, both = fitted(plain, GraphHeatMixture), fitted(plain)
     flips = np.random.default_rng([seed, 2]).choice([-1, 1], setting[0])
-    flipped = fitted(replace(plain, X=plain.X * flips))
-    mixed = fitted(heat(*setting, seed, negative_share=0.5))
-    return [default[0], flipped[0], mixed[0], default[1], both[1]]
+    harder = replace(plain, X=plain.X * flips), heat(*setting, seed, negative_share=0.5)
+    fixed = fitted(plain, signed=False, robust=False), fitted(plain, signed=True)
+    return np.ravel([*fixed, *map(fitted, harder)]).tolist()
 
 
 def switches() -> None:
-    cases = "defaults", "both switches, columns negated", "both switches, half the edges negative"
-    header("F; N, p, M, K, tau, v", *cases, "time, both switches / defaults")
+    cases = "`signed=False, robust=False`", "`signed=True`", "columns negated", "half negative"
+    header("F, ARI; N, p, M, K, tau, v", *cases)
     for setting in SETTINGS:
-        *found, default, both = over_seeds(partial(switches_trial, setting)).mean(axis=0)
-        row(", ".join(map(str, setting)), *(f"{f:.3f}" for f in found), f"{both / default:.2f}")
+        found = over_seeds(partial(switches_trial, setting)).mean(axis=0).reshape(-1, 2)
+        row(", ".join(map(str, setting)), *(f"{f:.3f}, {index:.3f}" for f, index in found))
 
 
 def components_trial(k: int, seed: int) -> int:
     X = heat(20, 0.3, 150 * k, k, 0.3, 0, seed).X
-    return recommended("auto", random_state=seed, n_jobs=1).fit(X).n_components_
+    return GraphHeatMixture("auto", random_state=seed, n_jobs=1).fit(X).n_components_
 
 
 def components() -> None:
@@ -105,7 +108,7 @@ def components() -> None:
 def times_trial(seed: int) -> Any:
     mixed = np.resize([0.1, 0.25, 0.5], 1200)
     data = heat(20, 0.3, 1200, 2, mixed, 0, seed)
-    model = recommended(2, tau=0.25, random_state=seed, n_jobs=1)
+    model = GraphHeatMixture(2, tau=0.25, random_state=seed, n_jobs=1)
     found = ghmm.estimate_diffusion_times(model, data.X, mixed, 0.25)
     worst = max(abs(estimate / true - 1) for true, estimate in found.items())
     return *scores(
@@ -136,7 +139,7 @@ def punch(X: np.ndarray, share: float, seed: int) -> np.ndarray:
 
 def missing_trial(seed: int) -> Any:
     data = heat(20, 0.3, 1000, 2, 0.3, 0, seed)
-    X, model = punch(data.X, 0.15, seed), recommended(2, tau=0.3, random_state=seed, n_jobs=1)
+    X, model = punch(data.X, 0.15, seed), GraphHeatMixture(2, tau=0.3, random_state=seed, n_jobs=1)
     complete, incomplete = seconds(model.fit, data.X), seconds(model.fit, X)
     return *scores(data, model, X), incomplete / complete
 
@@ -147,24 +150,23 @@ def missing() -> None:
 
 
 def calibration_trial(case: str, seed: int) -> Any:
-    data = (
-        heat(20, 0.7, 100, 1, 0.1, 0, seed)
-        if case == "dense"
-        else heat(30, 0.2, 100, 1, 0.15, 0, seed)
-    )
-    X = punch(data.X, 0.15, seed) if case == "15% missing" else data.X.copy()
-    if case.startswith("correlated rows"):
-        for i in range(1, len(X)):
-            X[i] = 0.6 * X[i - 1] + 0.8 * X[i]
+    # An autoregression of 0.9 makes 950 rows worth 100.
+    setting = (20, 0.7, 100, 1, 0.1) if case == "dense" else (30, 0.2, 100, 1, 0.15)
+    data = heat(*setting, 0, seed, negative_share=0.5 * ("half negative" in case))
+    if "autoregression" in case:
+        shape = {"tau": 0.15, "negative_share": 0.5 * ("half negative" in case)}
+        data = make_heat_chain(950, 30, 1, autocorrelation=0.9, random_state=seed, **shape)
+    X = punch(data.X, 0.15, seed) if case == "15% missing" else data.X
+    model = (GraphHeatHMM if "HMM" in case else GraphHeatMixture)(n_jobs=1).fit(X)
     pairs = np.triu_indices(X.shape[1], 1)
-    kind = GraphHeatMixture if case.endswith("defaults") else recommended
-    return kind(n_jobs=1).fit(X).edge_probabilities_[0][pairs], data.adjacency[0][pairs]
+    return model.edge_probabilities_[0][pairs], data.adjacency[0][pairs] != 0
 
 
 def calibration() -> None:
     edges = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
     header("claimed, true", *(f"{edges[i]} to {edges[i + 1]}" for i in range(6)))
-    for case in ("sparse", "dense", "15% missing", "correlated rows", "correlated rows, defaults"):
+    dependent = "autoregression", "autoregression, half negative", "autoregression, `GraphHeatHMM`"
+    for case in "sparse", "dense", "15% missing", "half negative", *dependent:
         claimed, true = over_seeds(partial(calibration_trial, case), range(100, 200)).swapaxes(0, 1)
         bins = np.digitize(claimed, edges[1:-1])
         row(

@@ -54,8 +54,8 @@ def describe(name: str) -> tuple[str, str]:
     return name, "{:,} x {}, {}".format(*rows_of(name).shape, CASES[name][1])
 
 
-def ours(name: str, both: bool, seed: int) -> float:
-    model = ghmm.GraphHeatMixture(CASES[name][1], signed=both, robust=both, random_state=seed)
+def ours(name: str, seed: int, **switches: bool) -> float:
+    model = ghmm.GraphHeatMixture(CASES[name][1], random_state=seed, **switches)
     return seconds(model.fit, rows_of(name))
 
 
@@ -73,19 +73,12 @@ def mean_times(name: str, sides: Sequence[Any]) -> list[float]:
 
 
 def mixture(names: Sequence[str]) -> None:
-    columns = (
-        "both switches (s)",
-        "GaussianMixture / that",
-        "defaults (s)",
-        "GaussianMixture / that",
-    )
-    header("table", "M x N, K", *columns)
+    header("table", "M x N, K", "ghmm (s)", "GaussianMixture / ghmm")
     theirs("small", None, 0)
     for name in names or CASES:
-        sides = [partial(ours, name, both) for both in (True, False)]
-        both, plain, *peer = mean_times(name, sides + [partial(theirs, name, n) for n in (1, None)])
-        cells = (f"{cell:.2f}" for own in (both, plain) for cell in (own, min(peer) / own))
-        row(*describe(name), *cells)
+        sides = partial(ours, name), partial(theirs, name, 1), partial(theirs, name, None)
+        own, *peer = mean_times(name, sides)
+        row(*describe(name), f"{own:.2f}", f"{min(peer) / own:.2f}")
 
 
 def cluster_and_lasso(name: str, n_threads: int | None) -> tuple[float, int]:
@@ -103,10 +96,10 @@ def cluster_and_lasso(name: str, n_threads: int | None) -> tuple[float, int]:
 
 
 def lasso(names: Sequence[str]) -> None:
-    columns = "both switches (s)", "mixture and lassos / that", "lassos that failed"
+    columns = "ghmm (s)", "mixture and lassos / ghmm", "lassos that failed"
     header("table", "M x N, K", *columns)
     for name in names or USUAL:
-        (own,), results = mean_times(name, [partial(ours, name, True)]), []
+        (own,), results = mean_times(name, [partial(ours, name)]), []
         for n_threads in 1, None:
             with multiprocessing.get_context("spawn").Pool(1) as pool:
                 pool.apply(describe, (name,))
@@ -121,18 +114,18 @@ def lasso(names: Sequence[str]) -> None:
 
 
 def release(names: Sequence[str]) -> None:
-    header("release / ghmm", "M x N, K", "both switches", "defaults")
-    ratios = []
+    """The release gets the switches that give it the same model."""
+    header("table", "M x N, K", "release / ghmm")
+    ratios, full = [], partial(ours, signed=True, robust=True)
     with in_release() as old:
-        old(ours, "small", True, 0)
+        old(full, "small", 0)
         for name in names or USUAL:
-            sides = [partial(ours, name, both) for both in (True, False)]
-            times = np.reshape(mean_times(name, sides + [partial(old, s) for s in sides]), (2, 2))
-            ratios.append(times[1] / times[0])
-            row(*describe(name), *(f"{ratio:.2f}" for ratio in ratios[-1]))
-    row("geometric mean", "", *(f"{ratio:.2f}" for ratio in gmean(ratios)))
+            own, earlier = mean_times(name, [partial(ours, name), partial(old, full, name)])
+            ratios.append(earlier / own)
+            row(*describe(name), f"{ratios[-1]:.2f}")
+    row("geometric mean", "", f"{gmean(ratios):.2f}")
 
 
 if __name__ == "__main__":
-    ours("small", True, 0)
+    ours("small", 0)
     {part.__name__: part for part in (mixture, lasso, release)}[sys.argv[1]](sys.argv[2:])

@@ -4,7 +4,6 @@ python examples/digits.py [picture.png]
 """
 
 import sys
-import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -23,16 +22,11 @@ def main(picture: str = "digits.png") -> None:
     inked = np.flatnonzero((X > 0).mean(axis=0) > 0.2)
     X = X[:, inked]
 
-    # Each digit leaves a few of the others blank too, which the fit handles and would mention.
-    warnings.filterwarnings("ignore", "X is constant", ghmm.DataWarning)
     model = ghmm.GraphHeatMixture(len(DIGITS), random_state=0)
-    with warnings.catch_warnings():
-        # Ink is far from Gaussian, as the fit points out. The paper's model will do for a picture.
-        warnings.simplefilter("ignore", ghmm.DataWarning)
-        labels = model.fit_predict(X)
+    labels = model.fit_predict(X)
 
     print(f"{len(X)} images of the digits {DIGITS}, on {len(inked)} pixels")
-    for k, graph in enumerate(model.adjacency_):
+    for k, graph in enumerate(model.backbone_):
         counts = np.bincount(y[labels == k], minlength=10)
         print(
             f"cluster {k}: {counts.sum()} images, {counts.max()} of them the digit "
@@ -40,14 +34,14 @@ def main(picture: str = "digits.png") -> None:
         )
     print(f"adjusted Rand index against the digits: {adjusted_rand_score(y, labels):.3f}")
 
-    figure, axes = plt.subplots(1, len(DIGITS), figsize=(11, 3.7), layout="constrained")
+    figure, axes = plt.subplots(1, len(DIGITS), figsize=(12.5, 4), layout="constrained")
     for ax, mean in zip(axes, model.means_, strict=True):
         image = np.zeros(64)
         image[inked] = mean
         ax.imshow(image.reshape(8, 8), cmap="Greys", vmin=0, vmax=45)
     positions = np.column_stack([inked % 8, inked // 8])
     ghmm.plot.graphs(model, positions, labels=False, axes=axes)
-    figure.savefig(picture, dpi=110)
+    figure.savefig(picture, dpi=100)
     print(f"saved {picture}")
 
 

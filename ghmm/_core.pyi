@@ -91,6 +91,7 @@ def sweep_rows(
     scatters: _Floats | None = None,
     unseen: _Floats | None = None,
     records: _Floats | None = None,
+    floors: _Floats | None = None,
     parts: _Floats | None = None,
 ) -> float: ...
 def infer_chain(
@@ -138,12 +139,13 @@ def tally_lags(
     scatters: _Floats,
     unseen: _Floats | None = None,
     records: _Floats | None = None,
+    floors: _Floats | None = None,
 ) -> None: ...
 def fit_lags(
     products: _Floats, coefficients: _Floats, floors: _Floats
 ) -> tuple[_Floats, _Floats, _Floats]: ...
 def blend(counts: _Floats, covariances: _Floats, floors: _Floats, shared: float) -> _Floats: ...
-def fit_freedoms(records: _Floats) -> _Floats: ...
+def fit_students(records: _Floats, floored: bool) -> _Floats: ...
 
 class Pool:
     shapes: _Floats

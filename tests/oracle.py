@@ -67,6 +67,12 @@ def heat_covariances(model, time=None):
     )
 
 
+def shapes(model):
+    """Return the Students' shape matrices."""
+    nu = np.maximum(model.degrees_of_freedom_, 3)
+    return model.covariances_ * (1 - 2 / nu)[:, None, None]
+
+
 def e_step(X, weights, means, covariances, freedoms=None):
     """Return log densities and responsibilities, from each row's observed cells."""
     joint = np.tile(np.log(weights), (len(X), 1))
@@ -135,7 +141,7 @@ def lagged_evidence(X, model):
     memory, h = model.memory_, model.innovation_memory_
     weight = 2 - 1 / memory if h == 1 else 1 / h
     for k in range(model.n_components_):
-        level = [1], model.means_[[k]], model.covariances_[[k]], model.degrees_of_freedom_[[k]]
+        level = [1], model.means_[[k]], shapes(model)[[k]], model.degrees_of_freedom_[[k]]
         own = model.innovation_means_, model.innovation_covariances_, model.innovation_freedoms_
         left = innovations(X, model, k)
         whole, same = (e_step(rows, *level)[0] for rows in (X, X + 0 * left))
@@ -145,6 +151,11 @@ def lagged_evidence(X, model):
         values[:, k] = (whole / memory + (whole - same) / memory + staying) / 2
         entries[:, k] = np.maximum(weight * same - staying, -30) / 2
     return values, entries
+
+
+def copies(X, weights):
+    """Return the rows that weights stand for, shuffled: copies side by side would be dependent."""
+    return np.random.default_rng(0).permutation(np.repeat(X, weights, axis=0))
 
 
 def recovery(data, model, X=None, **times):

@@ -219,7 +219,7 @@ cdef int api_sweep(
     cdef Outputs outputs = Outputs(
         responsibilities, NULL, NULL, NULL, NULL, statistics, NULL, NULL, NULL
     )
-    cdef Tails tails = Tails(NULL, 0, NULL)
+    cdef Tails tails = Tails(NULL, 0, NULL, NULL)
     if statistics != NULL and (
         statistics.counts == NULL or statistics.sums == NULL or statistics.scatters == NULL
     ):
@@ -244,7 +244,7 @@ cdef int score_rows(
     const Outputs *outputs, double *work, size_t n_work,
 ) noexcept nogil:
     cdef Rows rows = Rows(n_rows, values, NULL, False, NULL, NULL, NULL, NULL)
-    cdef Tails tails = Tails(freedoms, 0, NULL)
+    cdef Tails tails = Tails(freedoms, 0, NULL, NULL)
     cdef int status = check_pass(mixture, &rows, work, n_work)
     status = status or check_freedoms(mixture.n_components, freedoms)
     if status != OK:

@@ -133,11 +133,11 @@ cdef int api_lagged_evidence(
     for k in range(size):
         ones[k] = 1
     cdef Mixture levels = Mixture(n, size, ones, mixture.means, mixture.factors, mixture.log_dets)
-    cdef Tails tails = Tails(freedoms, 0, NULL)
+    cdef Tails tails = Tails(freedoms, 0, NULL, NULL)
     cdef Lags lags = Lags(
         given.n_lags, given.autoregression, mixture.means,
         Mixture(n, size, ones, given.means, given.factors, given.log_dets),
-        Tails(given.degrees_of_freedom, 0, NULL),
+        Tails(given.degrees_of_freedom, 0, NULL, NULL),
     )
     status = (
         check_positive(1, &memory) or check_lags(given, &lags.innovations)

@@ -125,7 +125,7 @@ def sweep_rows(
     values, row_weights, bint incomplete, weights, means, factors, log_dets, freedoms=None,
     bint ignores_level=False, left_out=None, labels=None, *, shares=None, responsibilities=None,
     joints=None, distances=None, log_densities=None, imputed=None, counts=None, sums=None,
-    scatters=None, unseen=None, records=None, parts=None,
+    scatters=None, unseen=None, records=None, floors=None, parts=None,
 ):
     """Run the data pass into the outputs given; with `counts`, return the log-likelihood.
 
@@ -158,12 +158,13 @@ def sweep_rows(
         require(records is None or distances is not None)
         rows.shares, rows.distances = reading(shares, n_rows, size), outputs.distances
         outputs.distances = NULL
-    cdef Tails tails = Tails(NULL, ignores_level, NULL)
+    cdef Tails tails = Tails(NULL, ignores_level, NULL, NULL)
     if left_out is not None:
         tails.sizes = reading(left_out[0], 2, size)
         rows.parts = reading(left_out[1], n_rows, size)
     if freedoms is not None:
         tails.freedoms = reading(freedoms, size)
+    tails.floors = optional(floors, size)
     require(records is None or freedoms is not None)
     if counts is not None:
         outputs.statistics = &statistics
@@ -174,13 +175,13 @@ def sweep_rows(
     return statistics.log_likelihood
 
 
-def fit_freedoms(records):
-    """Return the likeliest degrees of freedom for each record of distances."""
+def fit_students(records, bint floored):
+    """Return the degrees of freedom, and the floors under the distances, for these records."""
     cdef idx size = len(records), n = len(records[0]) - record_size(0), k
     require(n >= 0)
-    freedoms = empty(size)
+    found = np.zeros((2, size))
     cdef const double *given = reading(records, size, record_size(n))
-    cdef double *out = writing(freedoms, size)
+    cdef double *out = writing(found, 2, size)
     for k in range(size):
-        out[k] = likeliest_freedom(n, given + k * record_size(n))
-    return freedoms
+        out[k] = fit_student(n, given + k * record_size(n), out + size + k if floored else NULL)
+    return found

@@ -15,7 +15,7 @@ cdef Past make_past(past, idx n) except *:
 cdef Mixture make_density(density, ones, idx n, Tails *tails) except *:
     means, factors, log_dets, freedoms = density
     cdef idx size = len(ones)
-    tails[0] = Tails(NULL, 0, NULL)
+    tails[0] = Tails(NULL, 0, NULL, NULL)
     if freedoms is not None:
         tails.freedoms = reading(freedoms, size)
     return Mixture(
@@ -62,13 +62,14 @@ def weigh_lags(
 
 def tally_lags(
     past, coefficients, origins, innovations, shares, distances, products, *, counts, sums,
-    scatters, unseen=None, records=None,
+    scatters, unseen=None, records=None, floors=None,
 ):
     """Add the rows, in the shares given, to the regressions and the innovations' statistics."""
     ones = np.ones(len(coefficients))
     cdef Lags lags = make_lags(coefficients, origins, innovations, ones)
     cdef idx n = lags.innovations.n_nodes, size = len(ones)
     cdef Past context = make_past(past, n)
+    lags.tails.floors = optional(floors, size)
     require(records is None or (distances is not None and lags.tails.freedoms != NULL))
     cdef Rows rows = Rows(
         context.size, NULL, NULL, context.incomplete, reading(shares, context.size, size),

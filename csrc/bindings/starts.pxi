@@ -28,7 +28,7 @@ def tally_rows(values, row_weights, shares, origins, counts, sums, scatters):
         0, writing(counts, size), writing(sums, size, n), writing(scatters, size, n, n)
     )
     cdef Outputs outputs = Outputs(NULL, NULL, NULL, NULL, NULL, &statistics, NULL, NULL, NULL)
-    cdef Tails tails = Tails(NULL, 0, NULL)
+    cdef Tails tails = Tails(NULL, 0, NULL, NULL)
     cdef Workspace work = workspace(sweep_work(n, size, False))
     with nogil:
         sweep(&mixture, &tails, &rows, &outputs, work.data)

@@ -4,7 +4,6 @@ from ghmm._checks import assumptions, degeneracy, lost_readings, misreading, out
 
 # These take a `Survey`, and should not wait for the long work.
 BEFORE_FIT = (
-    misreading.transposed,
     misreading.counters,
     misreading.line_of_totals,
     misreading.data_as_names,
@@ -15,15 +14,11 @@ BEFORE_FIT = (
 # These take the `Evidence` of a finished fit.
 AFTER_FIT = (
     outliers.sentinels,
-    outliers.heavy_tails,
-    assumptions.opposed_columns,
-    assumptions.dependent_rows,
     assumptions.long_stays,
     sorting.sorted_groups,
     degeneracy.small_weights,
     degeneracy.constant_columns,
-    degeneracy.constant_sum,
+    degeneracy.determined_columns,
     degeneracy.small_clusters,
-    degeneracy.singular_clusters,
     assumptions.far_from_unit,
 )

@@ -14,6 +14,7 @@ from ghmm._common.types import Bools, Floats, Ints
 from ghmm._input.limits import check_enough_rows, check_size
 from ghmm._models.base import GraphModel
 from ghmm._models.clusters import Moments
+from ghmm._models.edges import Dependence
 from ghmm._models.independent import Counts
 from ghmm._models.mixture import Mixture
 from ghmm._passes.source import Input, Sample
@@ -50,12 +51,15 @@ class Evidence(Survey):
     model: GraphModel[Any]
     mixture: Mixture
     moments: Moments
+    dependence: Sequence[Dependence]
     # The statistics of the labels' law, whose clusters may be in another order.
     counts: Counts
     # The rows that the search ran on.
     searched: Sample
     outliers: Outliers | None
     memory: float
+    # The rows that the moments count as one: a chain's memory.
+    step: float
     workers: Workers
 
     @cached_property
@@ -71,7 +75,7 @@ class Evidence(Survey):
     @property
     def empty(self) -> Bools:
         """A chain's cluster may have rows, and still less than one that is independent."""
-        return self.sizes * self.memory < 0.5
+        return self.sizes * self.step < 0.5
 
     def n_dimensions(self, rows: Table) -> Ints:
         return np.count_nonzero(~np.isnan(rows.values), axis=1) - self.model.ignores_level

@@ -71,6 +71,10 @@ def _repeats(rows: Table, survey: Survey, zeros_are_told: bool) -> Iterator[str]
         )
         still[copies] = False
 
+    # A sensor that is read less often than the rest holds every reading.
+    steps = np.abs(np.diff(survey.stretches.values, axis=0)) > 0
+    slow = (steps[1:] & steps[:-1]).sum(axis=0) < 0.05 * (steps.sum(axis=0) - _FEWEST)
+    suspects = suspects[~slow[suspects]]
     held = [j for j in suspects.tolist() if _is_held(rows.values[:, j], still[:, j], moved[:, j])]
     if held:
         yield (
@@ -81,10 +85,11 @@ def _repeats(rows: Table, survey: Survey, zeros_are_told: bool) -> Iterator[str]
 
 
 def _is_held(column: Floats, still: Bools, moved: Bools) -> bool:
-    # A value that the column keeps coming back to, such as a return of zero, is likelier to repeat.
-    ranks = np.unique(column, return_inverse=True)[1]
-    returns = np.bincount(ranks[1:], moved)[ranks[1:]]
-    if not _enough(_held(still, moved, np.abs(np.diff(ranks)) == 1, returns)):
+    # A value that the column rests on at other times too, such as a set point, may well repeat.
+    ranks, runs = np.unique(column, return_inverse=True)[1], np.cumsum(~still)
+    stays = np.bincount(ranks[1:], still)[ranks[1:]] - np.bincount(runs, still)[runs]
+    resting = stays / np.maximum(stays + np.bincount(ranks[1:], moved)[ranks[1:]], 1)
+    if not _enough(_held(still, moved, np.abs(np.diff(ranks)) == 1, resting)):
         return False
     # A sensor that is merely at rest takes small steps before and after.
     steps = np.abs(np.diff(column))
@@ -92,9 +97,9 @@ def _is_held(column: Floats, still: Bools, moved: Bools) -> bool:
     return not (around.sum() > _FEWEST and np.median(steps[around]) < steps[moved].mean() / 4)
 
 
-def _held(still: Bools, moved: Bools, near: Bools, returns: np.ndarray | int = 0) -> Bools:
+def _held(still: Bools, moved: Bools, near: Bools, resting: Floats | float = 0) -> Bools:
     """Return the steps in runs that are too long, if standing still is as likely as a near miss."""
-    chance = (np.count_nonzero(moved & near) + returns + 1) / (np.count_nonzero(moved) + 1)
+    chance = (np.count_nonzero(moved & near) + 1) / (np.count_nonzero(moved) + 1) + resting
     runs = np.cumsum(~still)
     # Where most steps are near misses, a run of any length can be natural.
     return still & (np.where(chance < 0.5, chance, 1) ** np.bincount(runs, still)[runs] < _CHANCE)

@@ -12,24 +12,6 @@ from ghmm._input.text import is_number
 
 # Fewer rows than this can rise steadily by chance.
 _ENOUGH_ROWS = 12
-# From this many columns, a fit takes seconds at least.
-_SLOW_NODES = 200
-
-
-def transposed(survey: Survey) -> Iterator[str]:
-    n_rows, n_nodes, groups = survey.summary.n_rows, survey.sample.n_nodes, survey.data.groups
-    if n_nodes >= _SLOW_NODES and n_nodes >= 4 * n_rows:
-        yield (
-            f"X has {n_nodes} columns and only {n_rows} rows, so it may be transposed: rows are "
-            "signals and columns are nodes. If so, interrupt and pass X.T. The time of a fit grows "
-            "with the cube of the columns, to many minutes at a few thousand."
-        )
-    elif groups and not groups.given and n_nodes >= max(50, 3 * n_rows / len(groups.ids)):
-        yield (
-            f"X has {n_nodes} columns and about {n_rows / len(groups.ids):.0f} rows in each "
-            "recording, so those may be transposed: rows are moments and columns are nodes. If "
-            "so, interrupt and pass [recording.T for recording in X]."
-        )
 
 
 def counters(survey: Survey) -> Iterator[str]:

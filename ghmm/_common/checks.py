@@ -59,9 +59,9 @@ def check_choice(name: str, value: Any, choices: Sequence[T]) -> T:
     return choices[choices.index(value)]
 
 
-def check_switch(name: str, value: Any) -> bool:
+def check_switch(name: str, value: Any, *, auto: bool = False) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise refuse(name, "True or False", value)
+        raise refuse(name, "True or False", value, auto)
     return bool(value)
 
 

@@ -17,6 +17,10 @@ def n_edges(adjacency: Floats) -> int:
     return int(np.count_nonzero(adjacency)) // 2
 
 
+def mean_over_pairs(matrix: Floats) -> float:
+    return float((matrix.sum() - matrix.trace()) / (matrix.size - len(matrix)))
+
+
 def random_graph(n_nodes: int, mask: Bools | None, rng: np.random.Generator) -> Floats:
     """Return uniform random weights on all allowed pairs, with degrees of about one at most."""
     weights = np.triu(rng.uniform(0, 2 / n_nodes, (n_nodes, n_nodes)), 1)

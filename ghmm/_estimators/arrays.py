@@ -22,6 +22,7 @@ ARRAYS = (
         "adjacency_": "KNN",
         "edge_probabilities_": "KNN",
         "degrees_of_freedom_": "K",
+        "memory_": "",
     }
     | ERROR_ARRAYS
     | GROUP_ARRAYS
@@ -72,7 +73,7 @@ def check_values(arrays: Arrays) -> None:
             if not name.endswith(("_covariances_", "_covariances")):
                 _refuse(name, loops, "has a self-loop", " Set the diagonal to zero.")
     if not arrays.get("_signed", False):
-        remedy = " Only a GraphHeatMixture with signed=True has negative edges."
+        remedy = " A Laplacian mixture has no negative edges, nor a model with signed=False."
         _refuse("adjacency_", arrays["adjacency_"] < 0, "is negative", remedy)
     for name in arrays.keys() & {*ERROR_ARRAYS, *ALARM_ARRAYS, "_leverages"} - _SIGNED:
         _refuse(name, arrays[name] < 0, "is negative")

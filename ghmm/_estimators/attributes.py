@@ -92,7 +92,7 @@ def defaults(state: State, family: Family) -> Arrays:
     size, n_nodes = len(state["means_"]), np.shape(state["means_"])[-1]
     found = {name: np.zeros(edges.shape[: len(axes)]) for name, axes in ERROR_ARRAYS.items()}
     found["scales_"], found["edge_probabilities_"] = np.ones((size, n_nodes)), 1.0 * edges
-    found["degrees_of_freedom_"] = np.full(size, np.inf)
+    found["degrees_of_freedom_"], found["memory_"] = np.full(size, np.inf), np.ones(())
     return found | no_groups(size) | family.defaults(state, size, n_nodes)
 
 
@@ -108,7 +108,7 @@ def read_arrays(state: State, family: Family) -> Arrays:
             "those too."
         )
     arrays = {name: read_attribute(name, given[name]) for name in shapes}
-    if "_signed" in arrays and state["signed"]:
+    if "_signed" in arrays and state["signed"] and (arrays["adjacency_"] < 0).any():
         arrays["_signed"] = np.ones(())
     check_shapes({name: arrays[name] for name in ("means_", "adjacency_")}, shapes)
     if last is not None:

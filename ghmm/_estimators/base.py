@@ -25,7 +25,7 @@ from ghmm._results.comparison import comparison_table
 from ghmm._results.errors import edge_errors
 from ghmm._results.export import edge_table, to_networkx
 from ghmm._results.model import FittedModel
-from ghmm._storage.format import Saved
+from ghmm._storage.format import BEFORE_ADDED, Saved
 from ghmm._storage.writing import write_model
 
 # The attributes that are computed from the others.
@@ -76,13 +76,13 @@ class GraphEstimator(DensityMixin, BaseEstimator):
 
     @derived
     def edge_errors_(self) -> Floats:
-        return edge_errors(self._read(), check_n_jobs(self.n_jobs)).copy()
+        return edge_errors(self._read(), check_n_jobs(self.n_jobs))
 
-    def edges(self, k: int | str | None = None, *, backbone: bool = False) -> Any:
+    def edges(self, k: int | str | None = None, *, backbone: bool = True) -> Any:
         """Return a pandas frame of the edges: cluster, source, target, weight and probability.
 
         Each edge appears once, the heaviest of its cluster first. Give `k` for one cluster's
-        edges, and ``backbone=True`` for the strong ones alone.
+        edges. They are those of `backbone_`, or with ``backbone=False`` all of `adjacency_`.
         """
         return edge_table(self._use(), k, backbone)
 
@@ -96,8 +96,11 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         """
         return comparison_table(self._use(), first, second)
 
-    def to_networkx(self, k: int | str, *, backbone: bool = False) -> Any:
-        """Return cluster k's graph, or its backbone, with ``weight`` and ``probability``."""
+    def to_networkx(self, k: int | str, *, backbone: bool = True) -> Any:
+        """Return cluster k's backbone, or its whole graph, as a networkx graph.
+
+        An edge has a ``weight``, which is its size, a ``sign`` of 1 or -1, and a ``probability``.
+        """
         return to_networkx(self._use(), k, backbone)
 
     def save(self, path: str | os.PathLike[str] | IO[bytes]) -> None:
@@ -176,6 +179,12 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         """Return this class, or for a user's subclass, the estimator that it extends."""
         return next(base for base in cls.__mro__ if "_FAMILY" in vars(base))
 
+    @classmethod
+    def _as_stored(cls) -> Self:
+        """Return an estimator with the parameters that an earlier release's model may lack."""
+        model = cls._kind()()
+        return model.set_params(**{n: v for n, v in BEFORE_ADDED.items() if n in vars(model)})
+
     def __getattr__(self, name: str) -> Any:
         """A model from known parameters shows its defaults even before it is first used."""
         state = self.__dict__
@@ -238,7 +247,6 @@ class GraphEstimator(DensityMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = {name: value for name, value in state.items() if name not in _TRANSIENT}
-        # A pickle from an earlier release lacks the parameters that were added since.
-        super().__setstate__(vars(self._kind()()) | state)
+        super().__setstate__(vars(self._as_stored()) | state)
         with suppress(ValueError):
             self._fitted = self._read()

@@ -10,7 +10,7 @@ from ghmm._common.checks import check_choice, check_mean_degree, check_number, c
 from ghmm._common.errors import warn
 from ghmm._common.types import Arrays, Bools, Floats
 from ghmm._estimators.arrays import ARRAYS, read_attribute
-from ghmm._estimators.settings import check_memory
+from ghmm._estimators.settings import check_memory, check_signed
 from ghmm._models.alarm import ALARM_ARRAYS, alarm_defaults
 from ghmm._models.base import Density, GraphModel
 from ghmm._models.floors import Floors
@@ -34,7 +34,7 @@ class Heat:
         """Check the parameters. The model itself must wait for the mask and the floors."""
         tau, scale, beta = check_time("tau", state["tau"]), _scale(state), state.get("beta", "auto")
         beta = None if is_auto(beta) else check_number("beta", beta, zero=True, auto=True)
-        return partial(HeatModel, tau, beta, scale, bool(state["signed"]), times)
+        return partial(HeatModel, tau, beta, scale, check_signed(state["signed"]), times)
 
     def check_times(self, arrays: Arrays, times: Floats | None) -> None:
         """Check the distinct diffusion times of rows to predict, or their absence."""
@@ -62,12 +62,7 @@ def _scale(state: State) -> str:
 
 
 class HeatChain(Heat):
-    shapes = (
-        Heat.shapes
-        | {"startprob_": "K", "transmat_": "KK", "memory_": ""}
-        | LAG_ARRAYS
-        | ALARM_ARRAYS
-    )
+    shapes = Heat.shapes | {"startprob_": "K", "transmat_": "KK"} | LAG_ARRAYS | ALARM_ARRAYS
 
     def defaults(self, state: State, n_components: int, n_nodes: int) -> Arrays:
         memory = 1 if is_auto(state["memory"]) else check_memory(state["memory"])

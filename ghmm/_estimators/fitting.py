@@ -28,7 +28,6 @@ from ghmm._results.errors import error_arrays
 from ghmm._results.jackknife import group_arrays
 from ghmm._results.model import FittedModel
 from ghmm._results.prediction import mixture_at
-from ghmm._search.em import Run
 from ghmm._search.problem import Problem
 from ghmm._search.solve import Settings, by_size, solve
 from ghmm._search.stages import Result
@@ -58,7 +57,7 @@ def fit(
         start = None if earlier is None else mixture_at(earlier, data.times, workers)
         problem = set_up(survey, partial(make_model, mask), settings, start, workers, progress)
         result, table = solve(problem, settings, survey.candidates, survey.check_room, start)
-        evidence = _gather(survey, problem, result.run, renumber=earlier is None)
+        evidence = _gather(survey, problem, result, renumber=earlier is None)
         records = result.converged, result.n_iter, table, result.history
         found = {**state, **_attributes(evidence, mask, family)}
         found.update(zip(RECORDS, records, strict=True))
@@ -84,20 +83,21 @@ def fit(
     return found
 
 
-def _gather(survey: Survey, problem: Problem, run: Run, renumber: bool) -> Evidence:
-    mixture, moments = run.mixture, run.statistics.clusters
+def _gather(survey: Survey, problem: Problem, result: Result, renumber: bool) -> Evidence:
+    run, order = result.run, np.arange(result.run.n_components)
     if renumber:
-        order = by_size(mixture, problem.summary.labels)
-        mixture, moments = mixture.reordered(order), moments.reordered(order)
+        order = by_size(run.mixture, problem.summary.labels)
     return Evidence(
         **vars(replace(survey, data=replace(survey.data, source=problem.source))),
-        model=problem.model,
-        mixture=mixture,
-        moments=moments,
+        model=result.model,
+        mixture=run.mixture.reordered(order),
+        moments=run.statistics.clusters.reordered(order),
+        dependence=[result.dependence[k] for k in order.tolist()],
         counts=run.statistics.law,
         searched=problem.search.sample,
         outliers=run.statistics.outliers,
-        memory=problem.memory,
+        memory=result.memory,
+        step=problem.memory,
         workers=problem.em.workers,
     )
 
@@ -113,7 +113,8 @@ def _attributes(evidence: Evidence, mask: Bools | None, family: Family) -> Array
         inflation = np.maximum(kurtosis(shares, distances, evidence.n_dimensions(rows)), 1)
     found = lag_defaults(*mixture.clusters.means.shape) | {"memory_": memory}
     found |= mixture.arrays() | model.arrays(mixture.clusters.components)
-    found |= error_arrays(model, mixture, evidence.moments, inflation, memory, mask, workers)
+    given = evidence.moments, evidence.dependence, inflation, evidence.step
+    found |= error_arrays(model, mixture, *given, mask, workers)
     found |= group_arrays(evidence.data, model, mixture, evidence.moments, workers)
     seen = evidence.data.source, evidence.summary, evidence.searched
     found |= alarm_arrays(*seen, mixture, model.floors, workers)

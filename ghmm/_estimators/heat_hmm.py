@@ -27,8 +27,6 @@ class GraphHeatHMM(GraphEstimator):
     n_components : int or "auto", default=1
         The number of regimes, K. "auto" fits 1 to `max_components` and chooses by BIC.
     max_components : int, default=12
-    signed, robust : bool, default=True
-        Allow negative edges, and heavy tails, as for `GraphHeatMixture`.
     memory : float or "auto", default="auto"
         The number of rows that are worth one independent row. Each row's evidence is divided by
         it, so a larger number gives longer regimes and fewer edges, and 1 the plain chain.
@@ -42,7 +40,7 @@ class GraphHeatHMM(GraphEstimator):
         By default it is learned.
     n_init : int or "auto", default="auto"
         The number of starts: 11 for "auto", or 4 on very wide tables.
-    tau, edge_mask, max_iter, tol, warm_start, random_state, n_jobs, verbose
+    signed, robust, tau, edge_mask, max_iter, tol, warm_start, random_state, n_jobs, verbose
         As for `GraphHeatMixture`.
 
     Attributes
@@ -59,7 +57,8 @@ class GraphHeatHMM(GraphEstimator):
         Each column's coefficients, the first lag first, about `means_`.
     innovation_means_, innovation_covariances_, innovation_freedoms_, innovation_memory_
         As `means_`, `covariances_`, `degrees_of_freedom_` and `memory_`, for what the
-        autoregression leaves unexplained. Without lags they are not used.
+        autoregression leaves unexplained; but the matrices are the Students' shapes. Without lags
+        they are not used.
 
     The other attributes are those of `GraphHeatMixture`. In `candidates_` and `history_`, the
     log-likelihoods are per independent row.
@@ -86,7 +85,7 @@ class GraphHeatHMM(GraphEstimator):
         n_components: int | Literal["auto"] = 1,
         *,
         max_components: int = 12,
-        signed: bool = True,
+        signed: bool | Literal["auto"] = "auto",
         robust: bool = True,
         memory: float | Literal["auto"] = "auto",
         lags: int | Literal["auto"] = "auto",
@@ -146,8 +145,8 @@ class GraphHeatHMM(GraphEstimator):
             chunk is a recording.
         groups : array of shape (n_rows,), optional
             Each row's subject, site or machine. `edge_errors_` and `compare` then count those as
-            the evidence. By default they are the recordings, if there are eight or more. A change
-            of id also starts a recording.
+            the evidence. By default they are the recordings. A change of id also starts a
+            recording.
 
         Returns
         -------

@@ -12,8 +12,8 @@ class GraphHeatMixture(GraphMixture):
     """Cluster signals and learn one sparse graph per cluster, by the graph heat mixture model.
 
     A row of cluster k is ``means_[k] + scales_[k] * (expm(-tau * laplacians_[k]) @ w)``, with w
-    standard normal. ``scale="none", beta=b, init_params="random_model"`` is the algorithm of
-    Maretic, El Gheche and Frossard, "Graph heat mixture model learning".
+    white noise. ``scale="none", beta=b, init_params="random_model", signed=False, robust=False``
+    is the algorithm of Maretic, El Gheche and Frossard, "Graph heat mixture model learning".
 
     Parameters
     ----------
@@ -21,12 +21,12 @@ class GraphHeatMixture(GraphMixture):
         The number of clusters, K. "auto" fits 1 to `max_components` and chooses by BIC.
     max_components : int, default=8
         The largest K that "auto" tries.
-    signed : bool, default=False
+    signed : bool or "auto", default="auto"
         Allow negative edges, for columns that move against each other. The Laplacian is then
-        diag(|W| 1) - W, and negating a column only negates its edges.
-    robust : bool, default=False
+        diag(|W| 1) - W. "auto" allows them only if the data shows some beyond chance.
+    robust : bool, default=True
         Make w a multivariate Student, with degrees of freedom fitted per cluster, so that wild
-        rows and heavy tails count for little.
+        rows and heavy tails count for little. Otherwise it is standard normal.
     tau : float, default=0.5
         The diffusion time. Only tau L is identifiable, so this sets the unit of the weights.
     beta : float or "auto", default="auto"
@@ -68,14 +68,17 @@ class GraphHeatMixture(GraphMixture):
     backbone_ : array of shape (K, N, N)
         `adjacency_` with only its strong edges: the graphs to read on real data.
     degrees_of_freedom_ : array of shape (K,)
-        From 1 to 1000 with ``robust=True``, and otherwise infinite.
+        From 1 to 1000, or infinite with ``robust=False``.
     edge_probabilities_ : array of shape (K, N, N)
-        Each pair's probability of being an edge, assuming independent rows. With
-        ``beta="auto"`` the edges are the pairs above one half.
+        Each pair's probability of being an edge. With ``beta="auto"`` the edges are the pairs
+        above one half.
     edge_errors_ : array of shape (K, N, N)
         The standard errors of the weights, computed at first use.
     covariances_ : array of shape (K, N, N)
-        The covariances at time `tau`; with ``robust=True``, the Students' shape matrices.
+        The covariances at time `tau`, for degrees of freedom of at least 3.
+    memory_ : float
+        The number of rows that are worth one independent row. The edges, their errors and BIC
+        allow for it.
     tau_ : float
         The `tau` of the fit.
     n_components_ : int
@@ -87,8 +90,8 @@ class GraphHeatMixture(GraphMixture):
     n_iter_ : int
         The iterations of the winning EM run on all the rows, before edges were selected.
     history_ : dict of arrays
-        For each iteration of the winning run, its "stage" ("search", "em" or "refit"), mean
-        "log_likelihood", and "objective", which is that less any penalty for shrinkage.
+        For each iteration of the winning run, its "stage" ("search", "signed", "em" or "refit"),
+        mean "log_likelihood", and "objective", which is that less any penalty for shrinkage.
     n_features_in_ : int
     feature_names_in_ : array of shape (N,)
         The node names. Defined only if X had column names.
@@ -118,8 +121,8 @@ class GraphHeatMixture(GraphMixture):
         n_components: int | Literal["auto"] = 1,
         *,
         max_components: int = 8,
-        signed: bool = False,
-        robust: bool = False,
+        signed: bool | Literal["auto"] = "auto",
+        robust: bool = True,
         tau: float = 0.5,
         beta: float | Literal["auto"] = "auto",
         scale: Literal["node", "cluster", "none"] = "node",

@@ -11,7 +11,7 @@ from ghmm._estimators.mixture import GraphMixture
 class GraphLaplacianMixture(GraphMixture):
     """Cluster signals that are smooth on one of several graphs, and learn those graphs.
 
-    Orthogonally to the constant vector, cluster k is Gaussian with precision
+    Orthogonally to the constant vector, cluster k is a Student whose inverse shape matrix is
     ``laplacians_[k] + epsilons_[k] * I``; a row's own level is ignored. The columns must share
     one unit. This is the model of Maretic and Frossard, "Graph Laplacian mixture model", with
     `learn_smooth_graph` as its M-step.
@@ -49,7 +49,7 @@ random_state, n_jobs, verbose
         n_components: int | Literal["auto"] = 1,
         *,
         max_components: int = 8,
-        robust: bool = False,
+        robust: bool = True,
         mean_degree: float | Literal["auto"] = "auto",
         edge_mask: Any = None,
         init_params: Literal["auto", "kmeans", "random", "random_model"] = "auto",

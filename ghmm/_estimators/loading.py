@@ -32,7 +32,7 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Estimator:
 
 
 def _build(saved: Saved) -> Estimator:
-    model = _ESTIMATORS[saved.estimator]().set_params(**saved.parameters)
+    model = _ESTIMATORS[saved.estimator]._as_stored().set_params(**saved.parameters)
     for name, array in saved.arrays.items():
         setattr(model, name, array if array.ndim else float(array))
     vars(model).update({name: own for name, own in saved.records.items() if name in SAVED_RECORDS})

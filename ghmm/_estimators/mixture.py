@@ -44,7 +44,7 @@ class GraphMixture(GraphEstimator):
             `GraphHeatMixture` only.
         groups : array of shape (n_rows,), optional
             Each row's subject, site or machine. `edge_errors_` and `compare` then count those as
-            the evidence. By default they are X's recordings, if it has eight or more.
+            the evidence. By default they are X's recordings.
 
         Returns
         -------
@@ -117,7 +117,7 @@ class GraphMixture(GraphEstimator):
         """Return Akaike's information criterion, counting each edge. Lower is better."""
         model, data, n_jobs = self._open(X, sample_weight, diffusion_time)
         total, n_rows = prediction.log_likelihood(model, data, n_jobs)
-        return -2 * total + 2 * model.mixture.n_parameters(n_rows)
+        return -2 * total + 2 * model.memory * model.mixture.n_parameters(n_rows)
 
     def sample(
         self, n_samples: int = 1, *, diffusion_time: Any = None, random_state: Any = None

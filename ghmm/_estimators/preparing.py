@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
+import numpy as np
+
 from ghmm._checks.evidence import Survey
 from ghmm._checks.outliers import inliers
 from ghmm._common.errors import listing
@@ -17,7 +19,8 @@ from ghmm._models.floors import Floors
 from ghmm._models.mixture import Mixture
 from ghmm._passes.excerpt import TimeScales
 from ghmm._passes.source import Input, Recordings
-from ghmm._search.columns import find_floors, find_held, find_level, find_orientation
+from ghmm._passes.table import Table
+from ghmm._search.columns import find_floors, find_held, find_orientation
 from ghmm._search.em import EM
 from ghmm._search.problem import Problem
 from ghmm._search.sample import (
@@ -44,10 +47,7 @@ def survey_rows(data: Input, settings: Settings, workers: Workers) -> Survey:
     size = sample_size(candidates[-1], source.n_nodes)
     sample = draw_sample(source, summary, size, child_rng(settings.seed, SAMPLE))
     data, whole = replace(data, source=source), summary.n_rows <= size
-    if whole:
-        stretches = draw_stretches(sample, len(sample), sample.frequencies.sum())
-    else:
-        stretches = draw_stretches(source, summary.n_rows, summary.weight)
+    stretches = sample if whole else draw_stretches(source, summary, size)
     spread = robust_spread(sample.values)
     survey = Survey(data, summary, sample, whole, stretches, spread, candidates)
     survey.check_room(candidates[0])
@@ -92,9 +92,7 @@ def set_up(
     if settings.signed:
         orientation = find_orientation(fill_gaps(sample, summary))
         sample = oriented(sample, orientation)
-    # The model without a signed switch has no use for a level either.
-    level = None if settings.signed is None else find_level(sample, settings.signed)
-    floors = find_floors(sample, summary, level)
+    floors = find_floors(sample, summary)
     if settings.chain is not None:
         floors = replace(floors, held=find_held(survey.stretches))
     model = make_model(floors)
@@ -104,8 +102,14 @@ def set_up(
     )
     labelled = drawn if max(summary.labels) >= 0 else sample
     whole = survey.whole and len(drawn) == len(survey.sample)
-    problem = Problem(survey.data.source, summary, model, search, labelled, whole)
+    stretches = _by_group(survey.stretches)
+    problem = Problem(survey.data.source, summary, model, search, labelled, whole, stretches)
     return problem if settings.chain is None else _in_order(problem, survey, settings, earlier)
+
+
+def _by_group(rows: Table) -> Table:
+    """A row's neighbours are those of its own group, even if the groups take turns."""
+    return rows if rows.groups is None else rows[np.argsort(rows.groups, kind="stable")]
 
 
 def _in_order(
@@ -124,8 +128,8 @@ def _in_order(
         table = sample.as_table()
         filled = fill_gaps(interpolated(table) if scales.n_lags else table, summary)
         search = problem.search.on(sample, filled)
-        rows = source.with_memory(scales.memory)
-        return Problem(rows, summary, problem.model, search, labelled, whole, scales.memory)
+        rows, rest = source.with_memory(scales.memory), (problem.stretches, scales.memory)
+        return Problem(rows, summary, problem.model, search, labelled, whole, *rest)
 
     assert settings.chain is not None
     given = settings.chain, survey.candidates, earlier, settings.seed

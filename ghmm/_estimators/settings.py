@@ -40,7 +40,7 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
         check_n_jobs(given["n_jobs"]),
         draw_seed(given["random_state"]),
         check_switch("robust", given["robust"]),
-        check_switch("signed", given["signed"]) if "signed" in given else None,
+        check_signed(given.get("signed", False)) is not False,
         _read_chain(given) if "memory" in given else None,
     )
 
@@ -56,6 +56,10 @@ def _read_chain(given: Mapping[str, Any]) -> ChainSettings:
     if memory == "auto":
         return ChainSettings(None, n_lags, stay)
     return ChainSettings(memory, n_lags or 0, stay)
+
+
+def check_signed(value: Any) -> bool | None:
+    return None if is_auto(value) else check_switch("signed", value, auto=True)
 
 
 def check_memory(value: Any) -> float | Literal["auto"]:

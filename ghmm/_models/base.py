@@ -12,8 +12,11 @@ from ghmm._common.graphs import n_edges
 from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Arrays, Floats
 from ghmm._models.clusters import Clusters, Moments, Totals
+from ghmm._models.edges import Dependence
 from ghmm._models.floors import Floors
 from ghmm._models.independent import EMPTY
+from ghmm._models.information import Variances
+from ghmm._models.tails import Tails, TailStatistics
 
 
 @dataclass
@@ -76,13 +79,15 @@ class ComponentModel(ABC):
         model.pools = False
         return model
 
+    def fit_tails(self, distances: TailStatistics, moments: Moments, clusters: Clusters) -> Tails:
+        """Return the tails that go with these new clusters, which must not shrink onto ties."""
+        return distances.m_step(floored=True)
+
 
 class GraphModel(ComponentModel, Generic[C]):
     """A component model that fits a graph to each cluster's totals."""
 
     ignores_level = False
-    # Whether edges may be negative, or None if the model has no such choice.
-    signed: bool | None = None
     # Whether it fits the columns' scale, rather than taking that for one.
     scaled = True
     # Whether `select_edges` has a use for folds.
@@ -102,7 +107,13 @@ class GraphModel(ComponentModel, Generic[C]):
 
     @abstractmethod
     def select_edges(
-        self, totals: Totals, last: C, folds: Folds, final: bool, workers: Workers
+        self,
+        totals: Totals,
+        dependence: Dependence,
+        last: C,
+        folds: Folds,
+        final: bool,
+        workers: Workers,
     ) -> C:
         """Make the choices that wait for the clusters to be found.
 
@@ -121,6 +132,10 @@ class GraphModel(ComponentModel, Generic[C]):
     @abstractmethod
     def arrays(self, components: Sequence[C]) -> Arrays:
         """Return the attributes that describe the graphs, in the user's units."""
+
+    def simplified(self, evidence: Sequence[Totals], workers: Workers) -> Self:
+        """Return the narrowest model that the clusters' totals do not speak against."""
+        return self
 
     def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
         """An empty cluster keeps its component."""
@@ -162,11 +177,8 @@ class Density(Protocol):
     def root(self, time: float | None) -> Floats:
         """Return B such that the covariance is B B'."""
 
-    def variances(self, spans: Floats, selected: bool) -> Floats:
-        """Return the weights' variances for one row, at any of these multiples of its own time.
-
-        They are for the fit on the selected edges, or else for `GraphModel.estimates`.
-        """
+    def variances(self, spans: Floats) -> Variances:
+        """Return the weights' variances for one row, at any of these multiples of its own time."""
 
     def bias(self, estimates: Floats) -> Floats | float:
         """Return how far the fit has bent the weights, given `GraphModel.estimates`."""

@@ -66,6 +66,15 @@ class Totals(NamedTuple):
     scatters: Floats  # (T, N, N)
     unseen: Floats | None  # (N, N): the weight of rows that miss both cells
     n_rows: float  # the sum of the counts
+    # Each pair's rows for one independent row, beyond what the counts allow for.
+    memory: Floats | float = 1.0
+
+    def discounted(self, memory: Floats) -> Totals:
+        """Return the same mean and covariance, from the independent rows of a usual pair."""
+        share = 1 / float(np.median(memory))
+        totals = share * self.counts, share * self.sums, share * self.scatters
+        unseen = None if self.unseen is None else share * self.unseen
+        return Totals(self.origin, *totals, unseen, share * self.n_rows, share * memory)
 
     @property
     def seen(self) -> Floats | float:

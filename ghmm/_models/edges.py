@@ -1,8 +1,10 @@
 """From z-scores to edge probabilities, by empirical Bayes."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from ghmm import _core
 from ghmm._common.spread import main_direction
@@ -21,6 +23,20 @@ _DENSITIES = np.exp(-0.5 * (_GRID - _MEANS[:, None]) ** 2)
 _MIRRORED = _DENSITIES[:, ::-1]
 
 
+class Dependence(NamedTuple):
+    """What a cluster's rows are worth as evidence for edges, given what ties them."""
+
+    # Each pair's rows for one independent row, or None if they are independent.
+    memory: Floats | None = None
+    # The totals of their changes or log-ratios, if trends or a common whole would pass for edges.
+    transformed: Totals | None = None
+
+    def evidence(self, totals: Totals) -> Totals:
+        """Return the totals that edges are scored on."""
+        own = totals if self.memory is None else totals.discounted(self.memory)
+        return self.transformed or own
+
+
 def edge_probabilities(
     scores: Floats, mask: Bools | None, *, signed: bool = False, faint: bool = True
 ) -> Floats:
@@ -28,11 +44,27 @@ def edge_probabilities(
 
     If edges may be negative, such an edge's probability is negated.
     """
-    pairs = np.triu(np.ones(scores.shape, dtype=bool) if mask is None else mask, 1)
+    pairs = upper_pairs(len(scores), mask)
     probabilities, smallest_means = np.zeros(scores.shape), _SMALLEST_MEANS[: None if faint else 1]
     if pairs.any():
         probabilities[pairs] = (_two_sided if signed else _one_sided)(scores, pairs, smallest_means)
     return probabilities + probabilities.T
+
+
+def upper_pairs(n_nodes: int, mask: Bools | None) -> Bools:
+    return np.triu(np.ones((n_nodes, n_nodes), dtype=bool) if mask is None else mask, 1)
+
+
+def beat_chance_below_zero(scores: Floats) -> bool:
+    """Whether one score is too low for so many pairs, or the negative ones are too wide together.
+
+    Scores around an estimated graph, in estimated clusters, have a variance of up to about 1.2.
+    """
+    negative = scores[scores < 0]
+    if len(negative) == 0:
+        return False
+    excess = (negative @ negative / 1.2 - len(negative)) / math.sqrt(2 * len(negative))
+    return bool(excess > 4 or negative.min() < ndtri(1e-3 / len(scores)))
 
 
 def support_of(probabilities: Floats) -> Floats:
@@ -45,7 +77,7 @@ def z_scores(estimate: Floats, errors: Floats, totals: Totals, filler: Floats) -
 
     `filler` is the graph of the model that filled in any missing cells.
     """
-    return unfilled(estimate, totals, filler) * np.sqrt(totals.seen) / errors
+    return unfilled(estimate, totals, filler) * np.sqrt(totals.seen / totals.memory) / errors
 
 
 def unfilled(estimate: Floats, totals: Totals, filler: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The least variance that a column may have within a cluster."""
+"""What a fit takes from the columns: their least variances, and any exact relations."""
 
 from dataclasses import dataclass
 
@@ -18,6 +18,10 @@ class Floors:
     limits: Floats
     # If the rows lack their common level: the weights under which they sum to a constant.
     level: Floats | None = None
+    # If others determine some columns, as they do a total: which those are.
+    determined: Bools | None = None
+    # Whether the rows are shares of a whole.
+    shares: bool = False
     # For rows in order: the least variance of innovations, in columns that hold their readings.
     held: Floats | float = 0.0
 
@@ -41,10 +45,9 @@ class Floors:
         shift = totals.sums.sum(axis=0) / totals.n_rows
         return _core.floors(self.limits, totals.origin, shift, totals.n_rows)
 
-
-def allowed_pairs(mask: Bools | None, varying: Bools | None) -> Bools | None:
-    """Remove from `mask` the nodes that do not vary, since nothing is known of their edges."""
-    if varying is None:
+    def allowed_pairs(self, mask: Bools | None, varying: Bools | None) -> Bools | None:
+        """Remove from `mask` the nodes that have no variation of their own."""
+        for nodes in varying, None if self.determined is None else ~self.determined:
+            if nodes is not None:
+                mask = np.outer(nodes, nodes) & (True if mask is None else mask)
         return mask
-    pairs = np.outer(varying, varying)
-    return pairs if mask is None else pairs & mask

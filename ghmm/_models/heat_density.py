@@ -10,7 +10,7 @@ from ghmm import _core
 from ghmm._common.graphs import laplacian, n_edges
 from ghmm._common.types import Floats
 from ghmm._models.clusters import Moments
-from ghmm._models.information import Edges, edge_variances
+from ghmm._models.information import Edges, Variances, edge_variances
 
 
 def count_others(n_nodes: int, scaling: int) -> int:
@@ -44,7 +44,7 @@ class HeatDensity:
         halves = self._vectors * np.exp(-time * self._values / 2)[:, None]
         return self._scales[:, None] * (halves.T @ halves)
 
-    def variances(self, spans: Floats, selected: bool) -> Floats:
+    def variances(self, spans: Floats) -> Variances:
         times = self._tau * spans
 
         def information(edges: Edges) -> Floats:
@@ -55,7 +55,7 @@ class HeatDensity:
         gains = sum((2 * np.sinh(np.minimum(time * gaps, 150)) / gaps) ** 2 for time in times)
         squares = self._vectors**2
         free = squares.T @ (len(times) / gains) @ squares
-        return edge_variances(self._adjacency, information, free) if selected else free
+        return edge_variances(self._adjacency, information, free)
 
     def bias(self, estimates: Floats) -> float:
         return 0.0

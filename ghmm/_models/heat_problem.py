@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +18,10 @@ from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Bools, Floats
 from ghmm._models.base import Component
 from ghmm._models.clusters import Totals
-from ghmm._models.floors import Floors, allowed_pairs
+from ghmm._models.floors import Floors
 from ghmm._models.heat_density import count_others
 from ghmm._models.heat_signed import match_degrees, nearest_signed
-from ghmm._models.level import restore_level
+from ghmm._models.level import detach, restore_level
 from ghmm._models.pooling import Loan
 
 # In the order of the kernels' Scaling enumeration.
@@ -57,6 +57,12 @@ class HeatComponent(Component):
     # Set by `select_edges`: the sign of each pair that may have weight, and the final shrinkage.
     support: Floats | None = None
     prior: Prior | None = None
+    # Whether the graph was fitted to other totals, so that only its mean and scales are free.
+    fixed: bool = False
+
+    @property
+    def selected(self) -> bool:
+        return self.prior is not None or self.fixed
 
 
 @dataclass(frozen=True)
@@ -75,6 +81,8 @@ class HeatFamily:
     ) -> HeatProblem:
         if self.floors.level is not None:
             totals = restore_level(totals, self.floors.level)
+        if self.floors.determined is not None:
+            totals = detach(totals, self.floors.determined)
         shift = None
         if len(totals.counts) > 1 and previous is not None:
             shift = _generalised_mean(totals, previous.factors)
@@ -84,7 +92,7 @@ class HeatFamily:
             cluster.ridges = ridges
         else:
             singular = cluster.find_ridges()
-        mask = allowed_pairs(self.mask, cluster.varying)
+        mask = self.floors.allowed_pairs(self.mask, cluster.varying)
         return HeatProblem(self, totals, totals.origin + cluster.shift, cluster, singular, mask)
 
     def cluster(self, totals: Totals, floors: Floats, shift: Floats | None) -> _core.Cluster:
@@ -184,6 +192,12 @@ class HeatProblem(NamedTuple):
         u = self.cluster.covariances[0].diagonal() ** -0.5
         graph = np.zeros((len(u), len(u)))
         return self.component(False, (graph, u, *self.cluster.free(strength), 0.0))
+
+    def rescaled(self, fit: HeatComponent) -> HeatComponent:
+        """Return the same graph, with the mean and the scales that suit these rows."""
+        found = self.cluster.gaussians(0.0, self.family.scaling, fit.graph, self.variances**-0.5)
+        own = self.component(fit.by_row_sums, found)
+        return replace(own, probabilities=fit.probabilities, fixed=True)
 
     def refit(
         self, start: HeatComponent, support: Floats, strength: float, workers: Workers, slack: int

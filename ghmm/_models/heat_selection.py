@@ -1,15 +1,22 @@
 """Which edges a heat kernel has, and how far to shrink its covariance."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ghmm import _core
 from ghmm._common.graphs import laplacian
-from ghmm._common.threads import Workers
+from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Floats
 from ghmm._models.base import Folds
-from ghmm._models.edges import edge_probabilities, support_of, z_scores
+from ghmm._models.edges import (
+    beat_chance_below_zero,
+    edge_probabilities,
+    support_of,
+    upper_pairs,
+    z_scores,
+)
 from ghmm._models.heat_problem import ROUNDING, HeatComponent, HeatProblem
 from ghmm._models.pooling import Loan
 
@@ -63,6 +70,28 @@ def select_support(
         if np.count_nonzero(support_of(probabilities) != support) <= 0.02 * np.abs(support).sum():
             break
     return fit, probabilities
+
+
+def needs_signs(problems: Sequence[HeatProblem], workers: Workers) -> bool:
+    """Whether the clusters show negative edges, given their problems without any."""
+
+    def scores(problem: HeatProblem, fit: HeatComponent, refit: bool) -> Floats:
+        if refit:
+            fit = problem.refit(fit, np.sign(fit.graph), _STRENGTHS[0], workers, _ROUGH)
+        scoring = Scoring(fit, problem.totals.counts, problem.family.ratios)
+        estimate = scoring.estimate(problem)
+        # Any missing cells were filled in by a fit with all pairs free.
+        found = z_scores(estimate, scoring.errors(), problem.totals, estimate)
+        return found[upper_pairs(len(found), problem.mask)]
+
+    def shown(refit: bool) -> bool:
+        found = workers.map(lambda k: scores(problems[k], fits[k], refit), range(len(fits)), cost)
+        return beat_chance_below_zero(np.concatenate(found))
+
+    cost = 2 * update_cost(len(problems[0].mean))
+    fits = workers.map(lambda own: own.project(_STRENGTHS[0], None, workers), problems, cost)
+    # After long diffusion, or with few rows, the convex step's own error can pass for such edges.
+    return shown(refit=False) and shown(refit=True)
 
 
 def _null_width(scores: Floats, fit: HeatComponent, n_rows: float, refitted: bool) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +17,6 @@ EMPTY = 1e-12
 @dataclass
 class Independent:
     weights: Floats  # (K,): the clusters' shares of the rows
-    # BIC takes the rows to be at least this many.
-    fewest_rows: ClassVar[float] = 0
 
     def reordered(self, order: Ints) -> Independent:
         return Independent(self.weights[order])

@@ -1,6 +1,7 @@
 """The variances of a graph's weights, from the Fisher information in one row."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
@@ -9,6 +10,14 @@ from ghmm._common.types import Floats, Ints
 
 # Up to this many edges are judged together. Beyond that, groups ignore each other's doubt.
 _MOST_EDGES = 2500
+
+
+class Variances(NamedTuple):
+    # Of the weights, as fitted on the selected edges.
+    selected: Floats
+    # Of `GraphModel.estimates`, if the scales were known, and what their own error adds.
+    free: Floats
+    by_scales: Floats | float = 0.0
 
 
 class Edges:
@@ -27,22 +36,22 @@ class Edges:
 
 
 def edge_variances(
-    adjacency: Floats, information: Callable[[Edges], Floats], otherwise: Floats
-) -> Floats:
-    """Return the edges' variances when the graph is known, and `otherwise` for the other pairs.
-
-    `information` is for the edges and then any further parameters that were fitted with them.
-    """
-    variances = np.triu(otherwise, 1)
+    adjacency: Floats, information: Callable[[Edges], Floats], free: Floats
+) -> Variances:
+    """`information` is for the edges and then the scales. Other pairs keep what `free` has."""
+    selected, by_scales = np.triu(free, 1), np.zeros(free.shape)
     pairs = np.argwhere(np.triu(adjacency, 1))
     for group in np.array_split(pairs, len(pairs) // _MOST_EDGES + 1) if len(pairs) else ():
         first, second = group.T
         found = information(Edges(first, second, np.sign(adjacency[first, second])))
-        variances[first, second] = _inverse_diagonal(found)[: len(group)]
-    return variances + variances.T
+        parts = _inverse_factor(found)[:, : len(group)] ** 2
+        selected[first, second] = parts.sum(axis=0)
+        by_scales[first, second] = parts[len(group) :].sum(axis=0)
+    return Variances(selected + selected.T, free, by_scales + by_scales.T)
 
 
-def _inverse_diagonal(matrix: Floats) -> Floats:
+def _inverse_factor(matrix: Floats) -> Floats:
+    """Return a lower triangular R with R'R the inverse. Its leading block is that block's own."""
     sizes, identity = np.sqrt(matrix.diagonal()), np.eye(len(matrix))
     matrix = matrix / np.outer(sizes, sizes)
     # After long diffusion, rounding can leave the matrix indefinite.
@@ -51,5 +60,5 @@ def _inverse_diagonal(matrix: Floats) -> Floats:
             factor = cholesky(matrix + lift * identity, lower=True)
         except LinAlgError:
             continue
-        return (solve_triangular(factor, identity, lower=True) ** 2).sum(axis=0) / sizes**2
+        return solve_triangular(factor, identity, lower=True) / sizes
     raise ArithmeticError("The information about the weights is not positive definite.")

@@ -18,7 +18,7 @@ from ghmm._models.autoregression import autoregress, damped
 from ghmm._models.clusters import Clusters, Moments
 from ghmm._models.floors import Floors
 from ghmm._models.shrunk import shrunk
-from ghmm._models.tails import Student, Tails, TailStatistics, read_tails, with_tails
+from ghmm._models.tails import Tails, TailStatistics, read_tails, with_tails
 
 # The attributes, with their axes.
 LAG_ARRAYS = {
@@ -149,9 +149,7 @@ class Regressions:
 
 def bounded(tails: Tails) -> Tails:
     """Return tails that are no heavier than innovations may have."""
-    return (
-        Student(np.maximum(tails.freedoms, _LEAST_FREEDOM)) if isinstance(tails, Student) else tails
-    )
+    return tails.at_least(_LEAST_FREEDOM)
 
 
 def lag_defaults(n_components: int, n_nodes: int) -> Arrays:

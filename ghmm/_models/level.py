@@ -1,7 +1,8 @@
-"""Giving rows back the common level that an average reference took from them.
+"""Totals without the exact relations between columns, which no heat kernel has.
 
-A heat kernel has most of its variance along the constant vector. Without it the logarithm of the
-covariance is known up to one number, which is added to every weight alike.
+Rows get back the common level that an average reference took from them. A heat kernel has most of
+its variance along the constant vector. Without it the logarithm of the covariance is known up to
+one number, which is added to every weight alike.
 """
 
 import math
@@ -10,8 +11,16 @@ import numpy as np
 
 from ghmm import _core
 from ghmm._common.spread import main_variance
-from ghmm._common.types import Floats
+from ghmm._common.types import Bools, Floats
 from ghmm._models.clusters import Totals
+
+
+def detach(totals: Totals, columns: Bools) -> Totals:
+    """Return the totals of rows in which these columns are unrelated to any other."""
+    cut = (columns | columns[:, None]) & ~np.eye(len(columns), dtype=bool)
+    means = totals.sums / np.maximum(totals.counts, 1e-290)[:, None]
+    unrelated = means[:, :, None] * totals.sums[:, None]
+    return totals._replace(scatters=np.where(cut, unrelated, totals.scatters))
 
 
 def restore_level(totals: Totals, weights: Floats) -> Totals:
@@ -46,5 +55,6 @@ def _level_variance(contrasts: Floats, n_rows: float) -> float:
     for _ in range(20):
         pulls = np.exp(-((weights - mode) ** 2) / (2 * variances)) / variances + 1e-300
         mode = float(pulls @ weights / pulls.sum())
-    # No other direction of a heat kernel has more variance than the level.
-    return largest * math.exp(min(max(-n_nodes * mode, 0), 30))
+    # No other direction of a heat kernel has more variance than the level, but for sampling noise.
+    least = -2 * math.log1p(math.sqrt(n_nodes / n_rows))
+    return largest * math.exp(min(max(-n_nodes * mode, least), 30))

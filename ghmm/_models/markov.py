@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import bisect
-import math
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -24,8 +22,6 @@ class Markov(Independent):
     transmat: Floats  # (K, K)
     # The rows that a stay lasts on average, if a fit is to hold that fixed.
     mean_stay: float | None = None
-    # A long memory can leave less than one independent row.
-    fewest_rows: ClassVar[float] = math.e
 
     def reordered(self, order: Ints) -> Markov:
         moves = self.transmat[np.ix_(order, order)]

@@ -22,7 +22,13 @@ from ghmm._models.base import ComponentModel
 from ghmm._models.clusters import Clusters, Moments
 from ghmm._models.independent import Counts, Independent
 from ghmm._models.lags import NO_LAGS, Lags, NoLags, Regressions
+from ghmm._models.markov import Markov
 from ghmm._models.tails import Tails, TailStatistics
+
+
+def bic_price(n_rows: float, memory: float) -> float:
+    """Return what a parameter costs, if the log-likelihood counts every row in full."""
+    return memory * math.log(max(n_rows / memory, min(n_rows, math.e)))
 
 
 class Mixture(NamedTuple):
@@ -53,8 +59,11 @@ class Mixture(NamedTuple):
         return sum(part.n_parameters(n_rows) for part in self)
 
     def bic(self, log_likelihood: float, n_rows: float, memory: float) -> float:
-        """For so many independent rows, which each stand for `memory` rows."""
-        price, n_steps = math.log(max(n_rows, self.law.fewest_rows)), n_rows * memory
+        """A chain's log-likelihood and rows are already divided by its memory."""
+        if not isinstance(self.law, Markov):
+            return -2 * log_likelihood + bic_price(n_rows, memory) * self.n_parameters(n_rows)
+        # A long memory can leave less than one independent row.
+        price, n_steps = math.log(max(n_rows, math.e)), n_rows * memory
         penalty = price * self.n_parameters(n_steps)
         if isinstance(self.lags, Lags):
             # Each density pays by its share of the evidence. The innovations' parameters are many,
@@ -101,4 +110,5 @@ class Statistics:
         """The clusters' M-step is their component model's. Every other part has its own."""
         clusters = model.m_step(self.clusters, previous.clusters if previous else None, workers)
         lags = self.lags.m_step(clusters.means, model.floors)
-        return Mixture(clusters, self.tails.m_step(), self.law.m_step(), lags)
+        tails = model.fit_tails(self.tails, self.clusters, clusters)
+        return Mixture(clusters, tails, self.law.m_step(), lags)

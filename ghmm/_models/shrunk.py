@@ -12,6 +12,7 @@ from ghmm._common.types import Floats
 from ghmm._models.base import ComponentModel
 from ghmm._models.clusters import Clusters, Moments
 from ghmm._models.floors import Floors
+from ghmm._models.tails import Tails, TailStatistics
 
 # Every cluster gets this much of the pooled covariance on top. Without it, stretches in which
 # little moves would gain more by being split than the other regimes do by being told apart.
@@ -31,6 +32,10 @@ class ShrunkModel(ComponentModel):
 
     def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
         return shrunk(moments.counts[0], *moments.gaussians(), self.floors.limits)
+
+    def fit_tails(self, distances: TailStatistics, moments: Moments, clusters: Clusters) -> Tails:
+        """Shrinkage already bounds what ties gain, and a floor would blur the quiet regimes."""
+        return distances.m_step()
 
 
 def shrunk(counts: Floats, means: Floats, covariances: Floats, limits: Floats) -> Clusters:

@@ -12,8 +12,9 @@ from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats, Spectrum
 from ghmm._models.base import Component, Folds, GraphModel, stack_graphs
 from ghmm._models.clusters import Totals
-from ghmm._models.edges import edge_probabilities, unfilled, z_scores
-from ghmm._models.floors import Floors, allowed_pairs
+from ghmm._models.edges import Dependence, edge_probabilities, unfilled, z_scores
+from ghmm._models.floors import Floors
+from ghmm._models.information import Variances
 
 # The multiples of the scaled distances that are searched, from nearly complete to nearly a forest.
 _SHARPNESS = np.geomspace(0.03, 3000, 118)
@@ -141,10 +142,11 @@ class SmoothDensity:
     def root(self, time: float | None) -> Floats:
         return smoothing_filter((self._values, self._vectors))
 
-    def variances(self, spans: Floats, selected: bool) -> Floats:
+    def variances(self, spans: Floats) -> Variances:
         """Those with all pairs free: these weights are not the likelihood's on their edges."""
         precision = self._vectors.T * self._values @ self._vectors
-        return np.outer(precision.diagonal(), precision.diagonal()) + precision**2
+        free = np.outer(precision.diagonal(), precision.diagonal()) + precision**2
+        return Variances(free, free)
 
     def bias(self, estimates: Floats) -> Floats:
         """The smoothness objective bends the weights, often by more than noise does."""
@@ -222,13 +224,22 @@ class SmoothModel(GraphModel[SmoothComponent]):
         return replace(found, probabilities=previous.probabilities)
 
     def select_edges(
-        self, totals: Totals, last: SmoothComponent, folds: Folds, final: bool, workers: Workers
+        self,
+        totals: Totals,
+        dependence: Dependence,
+        last: SmoothComponent,
+        folds: Folds,
+        final: bool,
+        workers: Workers,
     ) -> SmoothComponent:
         """Score every pair, and fix the graph's density."""
         mean, covariance, mask = self._moments(totals)
-        problem = SmoothProblem(covariance, mask, workers.check)
-        estimate, errors = _scoring_step(*problem.likeliest(), covariance)
-        scores = z_scores(estimate, errors / math.sqrt(totals.n_rows), totals, last.graph)
+        scored = problem = SmoothProblem(covariance, mask, workers.check)
+        if (evidence := dependence.evidence(totals)) is not totals:
+            _, covariance, mask = self._moments(evidence)
+            scored = SmoothProblem(covariance, mask, workers.check)
+        estimate, errors = _scoring_step(*scored.likeliest(), covariance)
+        scores = z_scores(estimate, errors / math.sqrt(evidence.n_rows), evidence, last.graph)
         probabilities = edge_probabilities(scores, mask, faint=final)
         if self.mean_degree is None:
             sharpness = problem.sharpness_matching(probabilities)
@@ -242,7 +253,8 @@ class SmoothModel(GraphModel[SmoothComponent]):
         covariance = cluster.covariances[0]
         # Identical columns must keep some distance, or the precision has no bound.
         covariance[np.diag_indices(len(floors))] += np.minimum(floors, 1e-6 * np.diag(covariance))
-        return totals.origin + cluster.shift, covariance, allowed_pairs(self.mask, cluster.varying)
+        mask = self.floors.allowed_pairs(self.mask, cluster.varying)
+        return totals.origin + cluster.shift, covariance, mask
 
 
 def _solve(mean: Floats, problem: SmoothProblem, sharpness: float) -> SmoothComponent:

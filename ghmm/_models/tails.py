@@ -26,6 +26,9 @@ class Gaussian:
     def reordered(self, order: Ints) -> Gaussian:
         return self
 
+    def at_least(self, freedoms: Floats | float) -> Gaussian:
+        return self
+
     def n_parameters(self, n_rows: float) -> int:
         return 0
 
@@ -41,13 +44,18 @@ class Student:
     """The clusters' covariances are then the Students' shape matrices."""
 
     freedoms: Floats  # (K,) degrees of freedom, of which some may be infinite
+    # (K,): in a fit, a row is weighted as if its squared distance per cell were at least this.
+    floors: Floats | None = None
     heavy = True
 
     def freedom(self, k: int) -> float:
         return float(self.freedoms[k])
 
     def reordered(self, order: Ints) -> Student:
-        return Student(self.freedoms[order])
+        return Student(self.freedoms[order], None if self.floors is None else self.floors[order])
+
+    def at_least(self, freedoms: Floats | float) -> Student:
+        return Student(np.maximum(self.freedoms, freedoms), self.floors)
 
     def n_parameters(self, n_rows: float) -> int:
         return int(np.isfinite(self.freedoms).sum())
@@ -58,7 +66,7 @@ class Student:
     def zeros(self, clusters: Clusters) -> Distances:
         n_times, n_components, n_nodes = clusters.factors.shape[:3]
         shape = n_times, n_components, _core.RECORD_BINS + n_nodes + 1
-        return Distances(self.freedoms, np.zeros(shape))
+        return Distances(self, np.zeros(shape))
 
 
 Tails: TypeAlias = Gaussian | Student
@@ -79,7 +87,7 @@ class Fixed:
     def __add__(self, other: Any) -> Fixed:
         return self
 
-    def m_step(self) -> Tails:
+    def m_step(self, floored: bool = False) -> Tails:
         return self.tails
 
 
@@ -87,23 +95,23 @@ class Fixed:
 class Distances:
     """The statistics of Students: histograms of the rows' squared distances from each cluster."""
 
-    freedoms: Floats
+    tails: Student
     # (T, K, bins): the histograms, and then the weight of rows by their number of observed cells.
     histograms: Floats
 
     def buffers(self, t: int) -> Arrays:
-        return {"records": self.histograms[t]}
+        return {"records": self.histograms[t], "floors": self.tails.floors}
 
     def complete(self, moments: Moments) -> None:
         """A pass weighs far rows down, so only the histograms tell how many there were."""
         moments.counts = self.histograms[..., _core.RECORD_BINS :].sum(axis=2)
-        moments.efficiency = 1 - 2 / (self.freedoms + moments.origins.shape[1] + 2)
+        moments.efficiency = 1 - 2 / (self.tails.freedoms + moments.origins.shape[1] + 2)
 
     def __add__(self, other: Any) -> Distances:
-        return Distances(self.freedoms, self.histograms + other.histograms)
+        return Distances(self.tails, self.histograms + other.histograms)
 
-    def m_step(self) -> Student:
-        return Student(_core.fit_freedoms(self.histograms.sum(axis=0)))
+    def m_step(self, floored: bool = False) -> Student:
+        return Student(*_core.fit_students(self.histograms.sum(axis=0), floored))
 
 
 TailStatistics: TypeAlias = Fixed | Distances
@@ -126,6 +134,11 @@ def p_values(squares: Floats, n_dimensions: Ints, freedom: float) -> Floats:
     if math.isinf(freedom):
         return chdtrc(n_dimensions, squares)
     return fdtrc(n_dimensions, freedom, squares / n_dimensions)
+
+
+def variance_ratio(freedoms: Floats | float) -> Any:
+    """Return a Student's covariance over its shape. That has no bound near a nu of 2."""
+    return 1 + 2 / (np.maximum(freedoms, 3) - 2)
 
 
 def kurtosis(shares: Floats, squares: Floats, n_dimensions: Ints) -> Floats:

@@ -36,7 +36,7 @@ def differences(model: FittedModel, first: object, second: object) -> Difference
     clusters = [model.check_cluster("first", first), model.check_cluster("second", second)]
     if clusters[0] == clusters[1]:
         raise ValueError(f"first and second must be two different clusters, got {first!r} twice.")
-    errors = np.hypot(*(standard_errors(model, k, selected=False) for k in clusters))
+    errors = np.hypot(*(standard_errors(model, k)[1] for k in clusters))
     pairs = sources, targets = np.nonzero(np.triu(errors, 1))
     # A weight that was just dropped in one cluster and just kept in the other would look different.
     estimates = model.arrays["_estimates"][clusters][:, *pairs]

@@ -1,6 +1,7 @@
 """The weights' standard errors, and what a fit must record for them."""
 
 import weakref
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ghmm._common.threads import Workers, update_cost, working
 from ghmm._common.types import Arrays, Bools, Floats
 from ghmm._models.base import GraphModel
 from ghmm._models.clusters import Moments
+from ghmm._models.edges import Dependence
 from ghmm._models.mixture import Mixture
 from ghmm._results.jackknife import GROUP_ARRAYS
 from ghmm._results.model import FittedModel, per_cluster
@@ -23,13 +25,14 @@ from ghmm._results.model import FittedModel, per_cluster
 #   that has no such record.
 ERROR_ARRAYS = {"_estimates": "KNN", "_noise": "KNN", "_mean_span": "K", "_span_spread": "K"}
 # They can take longer than the fit, and a model never changes.
-_COMPUTED = weakref.WeakKeyDictionary[FittedModel, Floats]()
+_COMPUTED = weakref.WeakKeyDictionary[FittedModel, dict[int, tuple[Floats, Floats]]]()
 
 
 def error_arrays(
     model: GraphModel[Any],
     mixture: Mixture,
     moments: Moments,
+    dependence: Sequence[Dependence],
     inflation: Floats,
     memory: float,
     mask: Bools | None,
@@ -39,11 +42,13 @@ def error_arrays(
     estimates, noise = np.zeros((2, size, n_nodes, n_nodes))
 
     def weigh(k: int) -> None:
-        totals, component = moments.totals(k), mixture.clusters.components[k]
+        totals = dependence[k].evidence(moments.totals(k))
+        component = mixture.clusters.components[k]
         # Each of a node's edges uses up a row, as do its mean and its scale.
         used = np.count_nonzero(component.graph, axis=0) + 2
         left = np.maximum(totals.n_rows - (used + used[:, None]) / 2, 0.2 * totals.n_rows)
-        noise[k] = inflation[k] / np.maximum(left * totals.seen, 1e-6)
+        # A weight also leans on its neighbours' cells, so it loses more rows than its own pair.
+        noise[k] = inflation[k] * totals.memory / np.maximum(left * totals.seen**1.25, 1e-6)
         np.fill_diagonal(noise[k], 0)
         if totals.n_rows > 1e-6:
             upper = np.triu(model.estimates(totals, component), 1)
@@ -52,6 +57,7 @@ def error_arrays(
     workers.map(weigh, range(size), update_cost(n_nodes) / 2)
     # Weights rest on products of cells. Under an autoregression their memory is up to a quarter
     # shorter than the one measured, and under swings of variance it is not: take the middle.
+    mask = model.floors.allowed_pairs(mask, None)
     noise *= (1 - (1 - 1 / memory) / 8) * (1 if mask is None else mask)
     shares = (moments.counts + 1e-300) / (moments.counts + 1e-300).sum(axis=0)
     means = model.spans @ shares
@@ -60,12 +66,9 @@ def error_arrays(
 
 
 def edge_errors(model: FittedModel, n_jobs: int | None) -> Floats:
-    errors = _COMPUTED.get(model)
-    if errors is None:
-        with working(n_jobs) as workers:
-            found = per_cluster(lambda k: standard_errors(model, k, True), model.adjacency, workers)
-        errors = _COMPUTED[model] = np.array(found)
-    return errors
+    with working(n_jobs) as workers:
+        found = per_cluster(lambda k: standard_errors(model, k)[0], model.adjacency, workers)
+    return np.array(found)
 
 
 def over_groups(model: FittedModel, contrast: Floats) -> tuple[Floats, float] | None:
@@ -81,8 +84,10 @@ def over_groups(model: FittedModel, contrast: Floats) -> tuple[Floats, float] | 
     return squareform(variances), max(weights.sum() ** 2 / (weights @ leverages @ weights) - 1, 1)
 
 
-def standard_errors(model: FittedModel, k: int, selected: bool) -> Floats:
-    """Return those of cluster k's weights; or unless `selected`, of its `_estimates` by rows."""
+def standard_errors(model: FittedModel, k: int) -> tuple[Floats, Floats]:
+    """Return those of cluster k's weights, and those that the rows alone give its `_estimates`."""
+    if k in (computed := _COMPUTED.setdefault(model, {})):
+        return computed[k]
     estimates, noise, mean, spread = (model.arrays[name][k] for name in ERROR_ARRAYS)
     if mean == 0:
         raise UnavailableError(
@@ -92,10 +97,11 @@ def standard_errors(model: FittedModel, k: int, selected: bool) -> Floats:
         )
     # Two times with that mean and deviation stand for all.
     spans, density = np.unique([max(mean - spread, 1e-3 * mean), mean + spread]), model.densities[k]
-    variances = noise * density.variances(spans, selected)
-    if selected and (between := over_groups(model, np.eye(model.n_components)[k])) is not None:
-        excess = np.maximum(between[0] - noise * density.variances(spans, False), 0) * (noise > 0)
+    selected, free, by_scales = (noise * part for part in density.variances(spans))
+    if (between := over_groups(model, np.eye(model.n_components)[k])) is not None:
+        excess = np.maximum(between[0] - free, 0) * (noise > 0)
         # Widened, so that 1.96 errors are a 95% interval however few the groups.
-        variances += excess * (stdtrit(between[1], 0.975) / ndtri(0.975)) ** 2
-    errors = np.sqrt(variances)
-    return np.hypot(errors, density.bias(estimates) * (errors > 0)) if selected else errors
+        selected += excess * (stdtrit(between[1], 0.975) / ndtri(0.975)) ** 2
+    errors = np.hypot(np.sqrt(selected), density.bias(estimates) * (selected > 0))
+    computed[k] = errors, np.sqrt(free + by_scales)
+    return computed[k]

@@ -40,9 +40,9 @@ def to_networkx(model: FittedModel, k: Any, backbone: bool) -> Any:
     weights, probabilities = model.graphs(backbone)[k], model.arrays["edge_probabilities_"][k]
     graph.add_nodes_from(names)
     for i, j in np.argwhere(np.triu(weights)):
-        graph.add_edge(
-            names[i], names[j], weight=float(weights[i, j]), probability=float(probabilities[i, j])
-        )
+        weight, probability = float(weights[i, j]), float(probabilities[i, j])
+        sign = 1 if weight > 0 else -1
+        graph.add_edge(names[i], names[j], weight=abs(weight), sign=sign, probability=probability)
     return graph
 
 

@@ -15,6 +15,7 @@ from ghmm._common.types import Floats
 from ghmm._models.autoregression import damped
 from ghmm._models.lags import Lags, NoLags
 from ghmm._models.markov import Markov
+from ghmm._models.tails import variance_ratio
 from ghmm._passes.live import Trail
 from ghmm._results.model import FittedModel
 
@@ -57,7 +58,7 @@ class _Window(NamedTuple):
 class _Regime:
     def __init__(self, model: FittedModel, lags: Lags | NoLags, k: int) -> None:
         self.mean, freedoms = model.mixture.clusters.means[k], [model.mixture.tails.freedom(k)]
-        level = _inflation(freedoms[0]) * model.covariances[k]
+        level = model.covariances[k]
         self._drift, self._noise = np.zeros(len(level)), level
         self._coefficients = np.zeros((1, len(level)))
         if isinstance(lags, Lags):
@@ -65,7 +66,7 @@ class _Regime:
             root = np.linalg.inv(lags.innovations.factors[0, k])
             self._drift, self._noise = (
                 lags.innovations.means[k],
-                _inflation(freedoms[1]) * root.T @ root,
+                variance_ratio(freedoms[1]) * root.T @ root,
             )
             self._coefficients = damped(lags.coefficients[k].T).T
         self.finite, size = min(freedoms) > 2, len(self._coefficients)
@@ -142,8 +143,3 @@ class Forecaster:
                 "no finite covariance. The forecast takes three, which understates the risk."
             )
         return found
-
-
-def _inflation(freedom: float) -> float:
-    """A Student's covariance, as a multiple of its shape. One that has none counts as with nu 3."""
-    return 1 + 2 / (freedom - 2) if freedom > 2 else 3.0

@@ -8,7 +8,6 @@ import numpy as np
 
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Floats
-from ghmm._input.ids import Groups
 from ghmm._models.base import GraphModel
 from ghmm._models.clusters import Moments
 from ghmm._models.edges import attenuation
@@ -20,8 +19,6 @@ from ghmm._passes.source import Input
 #   P is zero if there were no groups;
 # - the sums of products of the groups' leverages in two clusters, which give degrees of freedom.
 GROUP_ARRAYS = {"_group_covariances": "KKP", "_leverages": "KK"}
-# Fewer recordings than this are not taken for groups.
-_FEWEST_RECORDINGS = 8
 # More groups than this are pooled. Unions of independent groups are independent too.
 _MOST_POOLS = 128
 # The groups' moments are taken in batches of about this many numbers.
@@ -38,7 +35,7 @@ def group_arrays(
 ) -> Arrays:
     """`moments` are those of all the rows, under this mixture."""
     size, n_nodes = moments.origins.shape
-    if data.groups is None or not _enough(data.groups, n_groups := len(data.groups.ids)):
+    if data.groups is None or (n_groups := len(data.groups.ids)) < 2:
         return no_groups(size)
     pools = np.arange(n_groups) * min(n_groups, _MOST_POOLS) // n_groups
     clusters = [_Cluster(model, mixture, moments, k) for k in range(size)]
@@ -53,16 +50,12 @@ def group_arrays(
         leverages += own @ own.T
         concentrations += (shares**2).sum(axis=1)
         n_seen += int(shares.any(axis=0).sum())
-    if not _enough(data.groups, n_seen):
+    if n_seen < 2:
         return no_groups(size)
     # For G groups of one size, this is the jackknife's (G - 1) / G.
     roots = np.sqrt(np.maximum(1 - concentrations, 0))
     covariances *= np.outer(roots, roots)[..., None]
     return dict(zip(GROUP_ARRAYS, (covariances, leverages), strict=True))
-
-
-def _enough(groups: Groups, n_groups: int) -> bool:
-    return n_groups >= (2 if groups.given else _FEWEST_RECORDINGS)
 
 
 def _batches(items: Iterator[Moments], size: int) -> Iterator[list[Moments]]:

@@ -18,7 +18,7 @@ from ghmm._models.independent import Independent
 from ghmm._models.lags import NO_LAGS, read_lags
 from ghmm._models.markov import Markov
 from ghmm._models.mixture import Mixture
-from ghmm._models.tails import read_tails
+from ghmm._models.tails import read_tails, variance_ratio
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class FittedModel:
 
     @property
     def memory(self) -> float:
-        return float(self.arrays.get("memory_", 1))
+        return float(self.arrays["memory_"])
 
     @property
     def node_names(self) -> np.ndarray:
@@ -97,7 +97,7 @@ def build_model(
     def derive(k: int) -> tuple[Density, Floats, float, Floats]:
         own = density(arrays, k)
         gaussian, root = own.factor(None), own.root(None)
-        return own, *gaussian, root @ root.T
+        return own, *gaussian, variance_ratio(arrays["degrees_of_freedom_"][k]) * (root @ root.T)
 
     found = per_cluster(derive, arrays["adjacency_"], workers)
     densities, factors, log_dets, covariances = zip(*found, strict=True)

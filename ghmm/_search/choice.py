@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ghmm._common.types import Floats, Records
+from ghmm._models.mixture import bic_price
 from ghmm._search.em import Run
 from ghmm._search.problem import Problem
 from ghmm._search.rare import FEWEST_ROWS
@@ -35,13 +36,14 @@ def choose_n_components(
     """Return the best fit by BIC, and a table of all. If all fail, raise the first error.
 
     Rivals are compared under one shrinkage, and without faint edges. Those come or go by the
-    hundred, on slight evidence, and BIC charges each as much as a strong one.
+    hundred, on slight evidence, and BIC charges each as much as a strong one. They also share the
+    least of their memories, since too few clusters leave regimes that look like memory.
     """
     alone, sample, workers = len(candidates) == 1, problem.search.sample, problem.em.workers
     ranking = problem if alone else problem.for_ranking()
     errors, rows = [], list[_Candidate]()
-    # The best fit of those without a cluster of just a few rows, and of those with one.
-    best: dict[bool, _Fit] = {}
+    # The fits that may yet win, and what the memory adds to a parameter's price.
+    fits, surcharge = list[_Fit](), math.inf
     densities: dict[int, Floats] = {}
     for n_components in candidates:
         try:
@@ -54,10 +56,12 @@ def choose_n_components(
         run = fit.result.run
         if not alone:
             densities[n_components] = sample.evaluate(run.mixture, "log_densities", workers)
-        degenerate = _is_degenerate(problem, run)
-        best[degenerate] = min(best.get(degenerate, fit), fit, key=_bic)
-    if not best:
+        surcharge = min(surcharge, _surcharge(problem, fit.result))
+        fits = _unbeaten(problem, [*fits, fit], surcharge)
+    if not fits:
         raise errors[0]
+    rows = [_charged(row, surcharge) for row in rows]
+    fits = [fit._replace(row=_charged(fit.row, surcharge)) for fit in fits]
 
     def doubt(k: int, other: _Fit) -> float:
         if k not in densities:
@@ -65,8 +69,8 @@ def choose_n_components(
         differences = densities[k] - densities[other.row.n_components]
         return _standard_error(differences, sample.as_table().frequencies, other.result)
 
-    chosen = min(best.values(), key=_bic)
-    sound = best.get(False, chosen)
+    chosen = min(fits, key=_bic)
+    sound = min(fits, key=lambda fit: (_is_degenerate(problem, fit.result.run), _bic(fit)))
     # What a few rows gain by a cluster of their own is never two standard errors.
     if _bic(sound) - _bic(chosen) <= 2 * doubt(chosen.row.n_components, sound):
         chosen = sound
@@ -77,10 +81,28 @@ def choose_n_components(
         if not found.cycled and len(found.history) < problem.em.max_iter:
             found = problem.converge(found)
         finished, _, result = _finished(problem, found, final=True)
+        finished = _charged(finished, surcharge)
         if not any(winner.bic < row.bic <= finished.bic for row in rows):
-            rows = [finished if row is winner else row for row in rows]
+            rows[candidates.index(winner.n_components)] = finished
     table = dict(zip(_Candidate._fields, map(np.array, zip(*rows, strict=True)), strict=True))
     return result, table | {"bic_error": bic_errors, "contender": contenders}
+
+
+def _surcharge(problem: Problem, result: Result) -> float:
+    n_rows = result.run.statistics.n_rows
+    return bic_price(n_rows, result.memory) - bic_price(n_rows, problem.memory)
+
+
+def _charged(row: _Candidate, surcharge: float) -> _Candidate:
+    return row._replace(bic=row.bic + surcharge * row.n_parameters)
+
+
+def _unbeaten(problem: Problem, fits: Sequence[_Fit], surcharge: float) -> list[_Fit]:
+    """Drop those that another beats at any lower surcharge, unless that one is degenerate."""
+    kinds = np.array([_is_degenerate(problem, fit.result.run) for fit in fits])
+    bics = np.array([[fit.row.bic, _charged(fit.row, surcharge).bic] for fit in fits])
+    beaten = ((bics < bics[:, None]).all(axis=2) & (kinds <= kinds[:, None])).any(axis=1)
+    return [fits[i] for i in np.flatnonzero(~beaten).tolist()]
 
 
 def _best_of(problem: Problem, finalists: Sequence[Run], final: bool) -> _Fit:

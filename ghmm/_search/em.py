@@ -19,6 +19,8 @@ from ghmm._search.squarem import Squarem
 _ROUGH_TOL = 1e-3
 # With more rows than this to a parameter, the data can tell apart fits that are within `tol`.
 _ROWS_PER_PARAMETER = 5
+# An objective that rises and falls has peaked once so many iterations have not raised it.
+_PATIENCE = 8
 
 
 @dataclass
@@ -77,8 +79,9 @@ class EM:
         """Iterate until the run has converged or has `max_iter` iterations, ending on an E-step.
 
         A start that has a history is continued. The likeliest iterate is returned if the model is
-        noisy, or neither ascends nor converges. A run that `max_iter` cuts short still counts as
-        converged if its last step was below `tol`.
+        noisy, if it neither ascends nor converges, or if the objective has peaked: lags, and the
+        floor under the distances of crowded rows, keep an M-step from maximising it. A run that
+        `max_iter` cuts short still counts as converged if its last step was below `tol`.
         """
         model, tol, workers = self.model, self.tol, self.workers
         max_iter = max_iter or self.max_iter
@@ -92,7 +95,7 @@ class EM:
         last = objectives[-1] if history else start.objective if start.converged else -math.inf
         squarem = Squarem(start.parameters) if tol > 0 and not self.rough else None
         best = start if model.noisy and start.parameters else None
-        converged = cycled = done = False
+        converged = cycled = peaked = done = False
         while len(history) < max_iter and not (done or cycled):
             before, run = run.statistics, iterate(run.statistics, run.parameters)
             step = abs((objective := run.objective) - last)
@@ -116,8 +119,10 @@ class EM:
             self.progress.iteration()
             if not model.ascends:
                 cycled = not converged and (_stalls if model.noisy else _cycles)(tol, history)
-                best = run if best is None or last > best.log_likelihood else best
-        if best is not None and (model.noisy or not converged):
+            elif tol > 0 and not done and _peaked(negligible, objectives):
+                done = converged = peaked = True
+            best = run if best is None or last > best.objective else best
+        if best is not None and (peaked or model.noisy or not (model.ascends or converged)):
             run = best
         records = tuple(history), tuple(objectives), converged, cycled, start.origin, start.searched
         return Run(run.statistics, run.mixture, *records)
@@ -142,6 +147,11 @@ def _cycles(tol: float, history: Sequence[float]) -> bool:
         all(abs(history[-i] - history[-i - period]) < 1e-3 * tol for i in range(1, period + 1))
         for period in range(2, min(len(history) // 2, 12) + 1)
     )
+
+
+def _peaked(gain: float, objectives: Sequence[float]) -> bool:
+    earlier, recent = objectives[:-_PATIENCE], objectives[-_PATIENCE:]
+    return bool(earlier) and min(recent) < max(earlier) > max(recent) - gain
 
 
 def _stalls(tol: float, history: Sequence[float]) -> bool:

@@ -40,8 +40,8 @@ def find_rare(problem: Problem, run: Run) -> Run:
         return run
     proposal = problem.search.adopt(proposal)
     start = Run(source.e_step(proposal, em.workers), proposal)
-    # One step each, since both have what they learned from the sample to unlearn.
-    rivals = [em.run(source, rival, 1) for rival in (run, start)]
+    # A few steps each, since both have what they learned from the sample to unlearn.
+    rivals = [em.run(source, rival, 3) for rival in (run, start)]
     return replace(likeliest(rivals)[0], history=())
 
 
@@ -84,15 +84,18 @@ def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | N
     )
     standing, proposal = operator.truediv(*both.sample.score(mixture, workers)), None
     # Which cluster is missed least hardly depends on the group that takes its place.
-    spare: Sequence[int] = range(run.n_components)
+    spare = free = list(range(run.n_components))
+    # A spare cluster gains up to this on the sample by overfitting it. The whole table decides.
+    luck = (sample.n_nodes + 1) * (sample.n_nodes + 2) / 2 / len(sample)
     for first, last in pairwise(np.cumsum([len(weights), *map(len, groups)])):
         starts = [both.sample.evaluate(mixture.without(k), "labels", workers) for k in spare]
         for k, labels in zip(spare, starts, strict=True):
             labels[first:last] = k
-        challenger = both.best(starts, run.n_components, (1, 2, 8), standing)
+        challenger = both.best(starts, run.n_components, (1, 2, 8), standing - luck)
         assert challenger.origin is not None
         spare = [challenger.origin[first]]
-        if challenger.log_likelihood > standing:
+        if challenger.log_likelihood > standing - luck:
             proposal = mixture = challenger.mixture
-            standing, spare = challenger.log_likelihood, range(run.n_components)
+            standing = challenger.log_likelihood
+            spare = free = [k for k in free if k != spare[0]]
     return proposal

@@ -38,12 +38,13 @@ def draw_sample(source: Source, summary: Summary, size: int, rng: np.random.Gene
     return table
 
 
-def draw_stretches(source: Source, n_rows: int, weight: float) -> Table:
-    """Return six runs of 80 neighbouring rows, spread along the table, or all of a short one."""
-    if n_rows <= 6 * 80:
-        return source.take(None)
-    firsts = np.linspace(0, 1 - 80 / n_rows, 6)
-    return source.take(weight * np.ravel(firsts[:, None] + (np.arange(80) + 0.5) / n_rows))
+def draw_stretches(source: Source, summary: Summary, size: int) -> Table:
+    """Return `size` rows in six runs of neighbours, spread along a longer table."""
+    firsts = np.linspace(0, 1 - size // 6 / summary.n_rows, 6)
+    steps = (np.arange(size // 6) + 0.5) / summary.n_rows
+    rows = source.take(summary.weight * np.ravel(firsts[:, None] + steps))
+    # A heavy row is hit more than once.
+    return rows[np.r_[True, np.diff(rows.numbers) != 0]]
 
 
 def excerpt(source: Recordings, n_rows: int, run: int, stride: int, scales: TimeScales) -> Excerpt:

@@ -32,8 +32,8 @@ class Settings:
     n_jobs: int | None
     seed: int
     robust: bool
-    # None for a model that has no such switch.
-    signed: bool | None
+    # Whether edges may turn out negative.
+    signed: bool
     # None unless the rows are in order.
     chain: ChainSettings | None
 

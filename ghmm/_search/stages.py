@@ -1,17 +1,22 @@
 """One K's fit on all the rows: from a start to clusters, and from those to selected edges."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
+from ghmm._common.graphs import mean_over_pairs
 from ghmm._common.types import Records
-from ghmm._models.base import Component
+from ghmm._models.base import Component, GraphModel
 from ghmm._models.clusters import Moments
+from ghmm._models.edges import Dependence
 from ghmm._models.independent import EMPTY, Independent
+from ghmm._models.markov import Markov
 from ghmm._models.mixture import Mixture
 from ghmm._models.tails import first_tails
 from ghmm._passes.source import Source
+from ghmm._search.dependence import find_dependence
 from ghmm._search.em import Run
 from ghmm._search.problem import Problem
 from ghmm._search.rare import find_rare
@@ -27,6 +32,10 @@ class Result:
     """A finished fit. `history` has a row per iteration."""
 
     run: Run
+    model: GraphModel[Any]
+    dependence: Sequence[Dependence]
+    # The rows for each independent one: a chain's own, or the mean over clusters and pairs.
+    memory: float
     n_iter: int
     converged: bool
     cycled: bool
@@ -83,7 +92,17 @@ def resume(problem: Problem, earlier: Mixture) -> Run:
 
 def finish(problem: Problem, run: Run, final: bool) -> Result:
     """Select each cluster's edges, then run EM on those."""
-    model, em, size = problem.model, problem.em, run.n_components
+    size, workers = run.n_components, problem.em.workers
+    dependence = find_dependence(problem, run.mixture)
+    if not final:
+        # Rivals are ranked by likelihood, which a graph from other totals would lower by chance.
+        dependence = [Dependence(own.memory) for own in dependence]
+    stages = {"search": (run.searched,) * 2}
+    if (narrower := _simplified(problem, run, dependence)) is not problem.model:
+        stages["signed"] = run.history, run.objectives
+        problem = problem.with_model(narrower)
+        run = problem.converge(Run(run.statistics))
+    model, em = problem.model, problem.em
     moments, components = run.statistics.clusters, run.mixture.clusters.components
     folds = _folds(problem, run.mixture) if final and model.cross_validates else []
 
@@ -91,14 +110,15 @@ def finish(problem: Problem, run: Run, final: bool) -> Result:
         if moments.sizes[k] < EMPTY * run.statistics.n_rows:
             return components[k]
         own = [(train.totals(k), held.totals(k)) for train, held in folds]
-        selected = model.select_edges(moments.totals(k), components[k], own, final, em.workers)
+        given = moments.totals(k), dependence[k], components[k]
+        selected = model.select_edges(*given, own, final, workers)
         em.progress.step()
         return selected
 
     em.progress.enter(size, "selecting edges")
     chosen = tuple(em.workers.map(select, range(size), 4 * model.cost(problem.source.n_nodes)))
     mixture = run.mixture._replace(clusters=replace(run.mixture.clusters, components=chosen))
-    stages = {"search": (run.searched,) * 2, "em": (run.history, run.objectives)}
+    stages["em"] = run.history, run.objectives
     if model.ascends:
         # With tol=0 this stage has a fixed length, so that the time per iteration can be measured.
         n_iter = em.max_iter if em.tol > 0 else min(em.max_iter, 2)
@@ -111,7 +131,18 @@ def finish(problem: Problem, run: Run, final: bool) -> Result:
     values, objectives = (np.concatenate(column) for column in zip(*stages.values(), strict=True))
     names = np.array([stage for stage, (own, _) in stages.items() for _ in own])
     history = {"stage": names, "log_likelihood": values, "objective": objectives}
-    return Result(last, len(run.history), run.converged and last.converged, run.cycled, history)
+    ending = len(run.history), run.converged and last.converged, run.cycled, history
+    excess = [0 if own.memory is None else mean_over_pairs(own.memory) - 1 for own in dependence]
+    measured = 1 + float(np.average(excess, weights=last.mixture.law.weights))
+    memory = problem.memory if isinstance(last.mixture.law, Markov) else measured
+    return Result(last, model, dependence, memory, *ending)
+
+
+def _simplified(problem: Problem, run: Run, dependence: Sequence[Dependence]) -> GraphModel[Any]:
+    moments, sizes = run.statistics.clusters, run.statistics.clusters.sizes
+    used = [k for k, size in enumerate(sizes) if size >= EMPTY * sum(sizes)]
+    evidence = [dependence[k].evidence(moments.totals(k)) for k in used]
+    return problem.model.simplified(evidence, problem.em.workers)
 
 
 def _folds(problem: Problem, mixture: Mixture) -> list[tuple[Moments, Moments]]:

@@ -10,11 +10,15 @@ from ghmm._common.types import Floats
 from ghmm._models.alarm import ALARM_ARRAYS
 from ghmm._models.lags import LAG_ARRAYS
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # The arrays that earlier versions lack. A model takes its defaults for them.
 ADDED_IN = dict.fromkeys(
     ["degrees_of_freedom_", "_signed", "_estimates", "_noise", "_mean_span", "_span_spread"], 2
 ) | dict.fromkeys([*LAG_ARRAYS, *ALARM_ARRAYS, "_group_covariances", "_leverages"], 3)
+# A chain always had it.
+ADDED_IN["memory_"] = 4
+# What a release that lacked one of these parameters did.
+BEFORE_ADDED = {"signed": False, "robust": False, "lags": 0}
 
 Target: TypeAlias = str | os.PathLike[str] | IO[bytes]
 # The name of each array, and its axes: "KN" is clusters by nodes, and "" a number. "L" is the lags,

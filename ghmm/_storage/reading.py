@@ -116,7 +116,7 @@ def _read_saved(archive: _Archive, shapes: Mapping[str, Shapes]) -> Saved:
     sizes["L"], sizes["P"] = (header["n_lags"], header["n_pairs"]) if version >= 3 else (0, 0)
     arrays = {}
     for name, axes in shapes[header["estimator"]].items():
-        if version < ADDED_IN.get(name, 1):
+        if version < ADDED_IN.get(name, 1) and name.strip("_") not in archive:
             continue
         array = archive.read(name.strip("_"), "f", tuple(sizes[axis] for axis in axes))
         arrays[name] = np.array(array, np.float64, order="C")

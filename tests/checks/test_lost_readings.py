@@ -89,6 +89,8 @@ def test_natural_zeros_and_repeats(n_rows, seed):
         np.c_[noise, np.maximum(day + 0.1 * noise[:, :1], 0)],
         (noise * np.where(np.arange(n_rows) % 200 < 80, 0.6, 50)[:, None]).round(),
         np.unique((3 * noise).round(), axis=0),
+        np.c_[noise[:, 1:], np.repeat(noise[::5, 0], 5)],
+        np.where(rng.random((n_rows // 5, 4)).repeat(5, axis=0) < 0.4, 0.5, noise),
     ):
         assert not said(X)
 

@@ -38,6 +38,7 @@ WHOLE = dict.fromkeys(["check_methods_subset_invariance"], "a group is aligned a
 @parametrize_with_checks(
     [GroupAligner(), GroupAligner("level")], expected_failed_checks=lambda _: WHOLE
 )
+@pytest.mark.filterwarnings("ignore:GroupAligner has no groups")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -90,6 +91,7 @@ def test_missing_cells_stay_missing_and_hardly_move_the_rest():
 
 
 @pytest.mark.parametrize("case", ["constant", "copied", "constant sum", "wide"])
+@pytest.mark.filterwarnings("ignore:The group")
 def test_singular_groups_stay_finite(case):
     X, groups, _ = subjects(n_rows=5 if case == "wide" else 300)
     if case == "constant":

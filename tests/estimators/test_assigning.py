@@ -62,7 +62,7 @@ def test_reordering(estimator, data, names, order):
 
 
 def test_changes_in_place_and_a_dropped_cluster(data):
-    model = GraphHeatMixture(3, random_state=0).fit(data.X)
+    model = GraphHeatMixture(3, robust=False, random_state=0).fit(data.X)
     probabilities, weak = model.edge_probabilities_.copy(), model.adjacency_ < 0.4
     removed = weak & (model.adjacency_ > 0)
     model.adjacency_[weak] = 0
@@ -128,7 +128,7 @@ def test_the_laplacian_mixture_needs_its_epsilons(data):
     ],
 )
 def test_bad_values(data, name, change, message):
-    model = known(data)
+    model = known(data).set_params(signed=False)
     model.predict(data.X)
     setattr(model, name, change(getattr(model, name, None)))
     for use in (lambda: model.predict(data.X), model.sample, lambda: model.save(io.BytesIO())):

@@ -21,15 +21,18 @@ from ghmm._search.em import EM
 from ghmm._search.explorer import Explorer
 
 quiet = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-PAPER = {"scale": "none", "beta": 0.1, "init_params": "random_model"}
+PAPER = {
+    "scale": "none", "beta": 0.1, "init_params": "random_model", "signed": False, "robust": False
+}  # fmt: skip
 
 
 @quiet
+@pytest.mark.filterwarnings("ignore::ghmm.DataWarning")
 @parametrize_with_checks(
     [
         GraphHeatMixture(),
         GraphHeatMixture(**PAPER),
-        GraphHeatMixture(signed=True, robust=True),
+        GraphHeatMixture(signed=True, robust=False),
         GraphLaplacianMixture(),
     ]
 )
@@ -53,24 +56,25 @@ def test_works_with_scikit_learn_tools(estimator, small):
 def test_density_is_that_of_the_public_attributes(small, scale, beta):
     model = GraphHeatMixture(2, tau=0.2, scale=scale, beta=beta, random_state=0).fit(small.X)
     covariances = oracle.heat_covariances(model)
-    densities, shares = oracle.e_step(small.X, model.weights_, model.means_, covariances)
+    tails = model.degrees_of_freedom_
+    densities, shares = oracle.e_step(small.X, model.weights_, model.means_, covariances, tails)
     assert_allclose(model.score_samples(small.X), densities, rtol=1e-9)
     assert_allclose(model.predict_proba(small.X), shares, atol=1e-9)
-    assert_allclose(model.covariances_, covariances, atol=1e-12)
+    assert_allclose(oracle.shapes(model), covariances, atol=1e-12)
     assert_allclose(model.laplacians_, list(map(oracle.laplacian, model.adjacency_)))
     # The attributes and the record come from one run, which ended on an E-step.
     assert model.score(small.X) == pytest.approx(model.history_["log_likelihood"][-1])
 
     n_scales = {"node": 16, "cluster": 2, "none": 0}[scale]
     assert len(set(model.scales_.ravel()) - {1}) == n_scales
-    size = 1 + 16 + n_scales + np.count_nonzero(model.adjacency_) / 2
+    size = 1 + 2 + 16 + n_scales + np.count_nonzero(model.adjacency_) / 2
     assert model.aic(small.X) == pytest.approx(-2 * densities.sum() + 2 * size)
     assert model.bic(small.X) == pytest.approx(-2 * densities.sum() + np.log(300) * size)
     assert model.bic(small.X) == pytest.approx(model.candidates_["bic"][0])
 
 
 def test_laplacian_mixture_is_gaussian_off_the_constant_vector(small):
-    model = GraphLaplacianMixture(2, mean_degree=3, random_state=0).fit(small.X)
+    model = GraphLaplacianMixture(2, mean_degree=3, robust=False, random_state=0).fit(small.X)
     basis = null_space(np.ones((1, 8)))
     precisions = basis.T @ model.laplacians_ @ basis + model.epsilons_[:, None, None] * np.eye(7)
     covariances = np.linalg.inv(precisions)
@@ -156,13 +160,14 @@ def test_convergence_is_reported_truthfully(estimator, small):
 @pytest.mark.parametrize("seed", range(4))
 def test_likelihood_rises_but_for_the_ridge(seed):
     X = ghmm.datasets.make_heat_mixture(3000, 6, 3, tau=0.15, random_state=seed).X
-    model = GraphHeatMixture(3, init_params="random", tol=0, max_iter=40, random_state=seed).fit(X)
-    values = model.history_["log_likelihood"][model.history_["stage"] == "em"]
+    model = GraphHeatMixture(3, init_params="random", tol=0, max_iter=40, random_state=seed)
+    history = model.set_params(signed=False).fit(X).history_
+    values = history["log_likelihood"][history["stage"] == "em"]
     assert np.diff(values).min() > -1e-4 and values[-1] > values[0] + 0.1
 
 
 def test_a_cycle_ends_the_run_and_keeps_its_best_iterate(small, monkeypatch):
-    model, update = GraphHeatMixture(1, beta=0.0), HeatModel.update
+    model, update = GraphHeatMixture(1, beta=0.0, signed=False, robust=False), HeatModel.update
 
     def alternating(heat, *arguments):
         heat._beta = 5.0 - heat._beta

@@ -30,6 +30,7 @@ OUT_OF_ORDER = ("check_methods_sample_order_invariance", "check_methods_subset_i
     [GraphHeatHMM(2, max_iter=5)],
     expected_failed_checks=lambda _: dict.fromkeys(OUT_OF_ORDER, ORDERED),
 )
+@pytest.mark.filterwarnings("ignore::ghmm.DataWarning")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -70,7 +71,7 @@ def test_every_answer_with_memory_tails_and_gaps(data, model):
     model, X = pickle.loads(pickle.dumps(model)), data.X[:6].copy()
     model.memory_, model.degrees_of_freedom_ = 3.0, np.array([3, 9, np.inf])
     X[1], X[4, :3] = np.nan, np.nan
-    clusters = list(zip(model.means_, model.covariances_, model.degrees_of_freedom_, strict=True))
+    clusters = list(zip(model.means_, oracle.shapes(model), model.degrees_of_freedom_, strict=True))
     densities = np.transpose([oracle.e_step(X, [1], [m], [S], [nu])[0] for m, S, nu in clusters])
     chain = model.startprob_, model.transmat_
     _, shares, _, path = oracle.chain_by_enumeration(*chain, densities / 3)
@@ -93,6 +94,7 @@ def test_regimes_that_share_a_mean(tau, stay, least):
     assert ghmm.metrics.edge_f_measure(data.adjacency, model.backbone_) > 0.9
 
 
+@pytest.mark.filterwarnings("ignore:X repeats the value")
 def test_auto_with_gaps_a_mask_and_a_wild_row(data):
     X, mask = data.X.copy(), data.adjacency.any(axis=0)
     X[np.random.default_rng(0).random(X.shape) < 0.05] = np.nan
@@ -127,6 +129,7 @@ def test_thinning_is_out_of_step_with_a_cycle():
     assert adjusted_rand_score(data.labels, labels) > 0.95
 
 
+@pytest.mark.filterwarnings("ignore:Only a row or two")
 def test_more_memory_gives_longer_regimes(data):
     fits = [GraphHeatHMM(3, memory=g, random_state=0).fit_predict(data.X) for g in (1, 5, 25)]
     first, second, third = (np.count_nonzero(np.diff(labels)) for labels in fits)
@@ -173,6 +176,7 @@ def test_bad_memory(data):
     [np.ones((30, 3)), np.eye(3), np.arange(40.0)[:, None] % 2, np.tile(np.eye(4), (30, 1))],
 )
 @pytest.mark.parametrize("n_components", [3, "auto"])
+@pytest.mark.filterwarnings("ignore::ghmm.DataWarning")
 def test_degenerate_series(X, n_components):
     oracle.assert_valid(GraphHeatHMM(n_components, max_components=4, random_state=0).fit(X), X)
 
@@ -221,26 +225,6 @@ def test_a_long_series_is_not_copied_and_threads_change_nothing():
     assert peak < 0.75 * X.nbytes
     assert np.mean(np.diff(model.predict(X)) != 0) == pytest.approx(0.01, rel=0.1)
     oracle.assert_same_fit(model, clone(model).set_params(n_jobs=1).fit(X))
-
-
-@pytest.mark.parametrize("n_rows", [300, 20_000])
-def test_the_mixtures_point_here(estimator, n_rows):
-    X = make_heat_chain(n_rows, 8, 1, autocorrelation=0.7, random_state=0).X
-    message = said(estimator(), X)
-    assert "GraphHeatHMM" in message and "diff" not in message
-    assert "GraphHeatHMM" not in said(estimator(), np.random.default_rng(0).permutation(X))
-
-
-def test_a_table_sorted_by_cluster_is_no_time_series():
-    data = ghmm.datasets.make_heat_mixture(900, 6, 3, tau=0.2, mean_variance=400, random_state=0)
-    assert not said(GraphHeatMixture(3, random_state=0), data.X[np.argsort(data.labels)])
-
-
-@pytest.mark.parametrize("n_rows", [200, 1000, 20_000])
-@pytest.mark.parametrize("kind", [GraphHeatHMM, GraphHeatMixture])
-def test_random_walks_draw_a_warning(kind, n_rows):
-    X = np.random.default_rng(0).normal(size=(n_rows, 6)).cumsum(axis=0)
-    assert "X.diff()" in said(kind(random_state=0), X)
 
 
 @pytest.mark.slow

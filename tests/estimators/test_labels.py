@@ -56,7 +56,8 @@ def test_rows_stay_put_against_the_evidence(kind, data):
 def test_the_fit_is_a_fixed_point_of_constrained_em():
     data = make_heat_mixture(500, 3, tau=0.1, mean_variance=0.5, random_state=1)
     known = some(1 - data.labels, 4)
-    model = GraphHeatMixture(2, tol=1e-9, max_iter=1000, random_state=0).fit(data.X, labels=known)
+    model = GraphHeatMixture(2, robust=False, tol=1e-9, max_iter=1000, random_state=0)
+    model.fit(data.X, labels=known)
     clusters = zip(model.weights_, model.means_, model.covariances_, strict=True)
     joint = np.array([w * multivariate_normal(m, c).pdf(data.X) for w, m, c in clusters]).T
     joint *= (known[:, None] < 0) | (known[:, None] == np.arange(2))

@@ -226,6 +226,7 @@ def test_samples_follow_the_lagged_model(model):
 
 
 @pytest.mark.parametrize("stay", [8, 80])
+@pytest.mark.filterwarnings("ignore:The regimes last several times")
 def test_mean_stay_fixes_the_moves_and_caps_the_memories(stay):
     """The quick regimes are in some columns, and the slow ones in the others."""
     options = {"autocorrelation": 0.5, "mean_variance": 1, "edge_probability": 1}
@@ -271,16 +272,10 @@ def test_forbidden_moves_survive_a_refit(options, labelled):
     assert_array_equal(model.startprob_, [1, 0, 0])
 
 
-def test_one_stay_each_draws_a_warning():
-    X = np.random.default_rng(0).normal(size=(600, 3))
-    labels = np.arange(600) // 200
-    with pytest.warns(ghmm.DataWarning, match="one stay.*mean_stay"):
-        GraphHeatHMM(3, random_state=0).fit(X + 4 * labels[:, None])
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        GraphHeatHMM(2, random_state=0).fit(X + 4 * (labels[:, None] % 2))
-        GraphHeatHMM(3, random_state=0).fit(X + 4 * labels[:, None], labels=labels)
-        GraphHeatHMM(1, random_state=0).fit(X)
+def test_regimes_that_occur_once_are_sound():
+    X, labels = np.random.default_rng(0).normal(size=(600, 3)), np.arange(600) // 200
+    found = GraphHeatHMM(3, random_state=0).fit_predict(X + 4 * labels[:, None])
+    assert adjusted_rand_score(labels, found) == 1
 
 
 @pytest.mark.parametrize(
@@ -295,8 +290,8 @@ def test_bad_parameters(data, name, values):
 
 def test_a_regime_of_less_than_one_independent_row_is_not_called_empty():
     X, labels = np.random.default_rng(0).normal(size=(600, 3)), np.arange(600) // 10 == 30
-    with pytest.warns(ghmm.DataWarning, match="no more rows than the 3 columns in cluster 1"):
-        GraphHeatHMM(2, memory=40).fit(X, labels=labels.astype(int))
+    model = GraphHeatHMM(2, memory=40).fit(X, labels=labels.astype(int))
+    assert model.weights_[1] == pytest.approx(10 / 600, rel=0.1)
 
 
 def test_bad_periods():
@@ -320,6 +315,7 @@ def test_bad_periods():
 @pytest.mark.parametrize("lags", ["auto", 5])
 @pytest.mark.parametrize("robust", [False, True])
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::ghmm.DataWarning")
 def test_degenerate_series(X, lags, robust):
     for lengths in None, [1] * len(X):
         model = GraphHeatHMM(2, lags=lags, robust=robust, random_state=0).fit(X, lengths=lengths)

@@ -84,7 +84,7 @@ def test_a_p_value_weighs_continuing_against_starting(freedom):
         staying = filtered[:-1, k] * moves[k, k]
         innovations = oracle.innovations(X, model, k) - model.innovation_means_[k]
         for prior, offsets, shape in (
-            (filtered[:-1] @ moves[:, k] - staying, X - model.means_[k], model.covariances_[k]),
+            (filtered[:-1] @ moves[:, k] - staying, X - model.means_[k], oracle.shapes(model)[k]),
             (staying, innovations, model.innovation_covariances_[k]),
         ):
             d = np.einsum("ti,ij,tj->t", offsets[1:], np.linalg.inv(shape), offsets[1:])
@@ -149,6 +149,7 @@ def test_a_wandering_sensor_is_normal_and_its_jump_is_not():
     assert jump.p_value < 0.001 and jump.column == 0 and abs(jump.expected - X[-1, 0]) < 0.15
 
 
+@pytest.mark.filterwarnings("ignore:X is constant")
 def test_a_column_is_frozen_only_far_beyond_its_longest_run(X):
     held = X.assign(b=X.b[X.index // 4 * 4].to_numpy(), e=1.0)
     model = GraphHeatHMM(2, random_state=0).fit(held[:300], lengths=[150, 150])
@@ -199,7 +200,7 @@ def test_a_forecast_of_one_regime_is_the_autoregressions():
     assert_allclose(found.means, [first, [0.05, 0] + 1.2 * first - 0.5 * X[2]])
     noise = 1.5 * np.array(model.innovation_covariances_[0])
     assert_allclose(found.covariances, [noise, (1 + 1.2**2) * noise])
-    assert_allclose(model.stream().forecast().covariances[0], 1.5 * model.covariances_[0])
+    assert_allclose(model.stream().forecast().covariances[0], model.covariances_[0])
 
 
 def test_a_far_forecast_has_the_spread_of_a_long_sample():

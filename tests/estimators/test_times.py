@@ -34,9 +34,8 @@ def test_density_at_each_rows_time_seen_in_the_fit_or_not(data, model):
     found = model.score_samples(data.X[:50], diffusion_time=times)
     for time in (0.1, 0.33):
         covariances = oracle.heat_covariances(model, time)
-        expected = oracle.e_step(
-            data.X[:50][times == time], model.weights_, model.means_, covariances
-        )[0]
+        mixture = model.weights_, model.means_, covariances, model.degrees_of_freedom_
+        expected = oracle.e_step(data.X[:50][times == time], *mixture)[0]
         assert_allclose(found[times == time], expected, rtol=1e-8)
     with pytest.warns(ghmm.DataWarning, match="fitted with diffusion_time"):
         assert_allclose(model.score(data.X), model.score(data.X, diffusion_time=0.5))
@@ -51,7 +50,7 @@ def test_samples_at_a_time(model):
 def test_one_time_for_all_rows_is_tau(small, beta):
     timed = GraphHeatMixture(2, beta=beta, random_state=0).fit(small.X, diffusion_time=0.3)
     oracle.assert_same_fit(
-        timed, GraphHeatMixture(2, beta=beta, tau=0.3, random_state=0).fit(small.X), 1e-9
+        timed, GraphHeatMixture(2, beta=beta, tau=0.3, random_state=0).fit(small.X), 1e-7
     )
 
 

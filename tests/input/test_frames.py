@@ -137,7 +137,8 @@ def test_advice_for_what_is_no_table_can_be_followed(frame):
             GraphHeatMixture().fit(X)
         advice = re.search(r"(?:[Pp]ass|with) (\S+\(.*?\))(?: if|\.$)", str(error.value))[1]
         mended = eval(advice, {"X": X, "np": np, "pandas": pd})
-        assert GraphHeatMixture().fit(mended).means_[0, 0] == pytest.approx(column.mean())
+        means = GraphHeatMixture(robust=False).fit(mended).means_
+        assert means[0, 0] == pytest.approx(column.mean())
 
 
 def test_a_wrapped_frame_keeps_its_index(frame):
@@ -158,6 +159,7 @@ def test_numbers_that_no_float_can_hold(frame, cell):
 
 
 @pytest.mark.skipif(not hasattr(pl, "Int128"), reason="this polars has no such type")
+@pytest.mark.filterwarnings("ignore:Only a row or two")
 def test_integers_of_128_bits():
     X = pl.DataFrame({"a": pl.Series([2**100, None, 2**102], dtype=pl.Int128)})
     assert GraphHeatMixture().fit(X).means_[0, 0] == pytest.approx(2.5 * 2**100)

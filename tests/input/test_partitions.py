@@ -69,7 +69,7 @@ def test_per_row_values_travel_with_their_rows(table, tmp_path, scheduler):
 def test_values_by_position_need_a_steady_order(table, tmp_path, scheduler):
     dd.from_pandas(table, npartitions=4).to_parquet(tmp_path)
     stored, moving = dd.read_parquet(tmp_path), merged(table)
-    model, held = GraphHeatMixture(), moving.persist()
+    model, held = GraphHeatMixture(robust=False), moving.persist()
     array = moving[[*NAMES, "w"]].to_dask_array(lengths=True)
     for X, w in (
         (stored[NAMES], table.w.to_numpy()),
@@ -152,7 +152,7 @@ def test_values_for_rows_that_were_dropped_are_refused(table, files):
     kept = files[files.a < 1]
     with pytest.raises(ValueError, match=rf"each of the {(table.a < 1).sum()} rows, got 600"):
         GraphHeatMixture().fit(kept[NAMES], sample_weight=files.w)
-    means = GraphHeatMixture().fit(kept[NAMES], sample_weight=kept.w).means_[0]
+    means = GraphHeatMixture(robust=False).fit(kept[NAMES], sample_weight=kept.w).means_[0]
     assert_allclose(means, np.average(table[NAMES], 0, table.w * (table.a < 1)))
     with pytest.raises(ValueError, match=r"sample_weight.*persist"):
         GraphHeatMixture().fit(table[NAMES], sample_weight=merged(table).w)
@@ -244,6 +244,7 @@ def test_only_the_columns_in_use_are_read_and_each_file_once(table):
     assert asked == [[*NAMES, "w"]] * 8
 
 
+@pytest.mark.filterwarnings("ignore:X comes from a Dask merge")
 def test_verdicts_stay_with_their_rows(table, scheduler):
     """The second order is one that no look at the tasks could foresee."""
     model, frame = GraphHeatMixture().fit(table[NAMES]), dd.from_pandas(table, npartitions=8)

@@ -72,6 +72,7 @@ def test_masks_elsewhere_are_not_read_through(small):
         GraphHeatMixture(edge_mask=hidden).fit(small.X)
 
 
+@pytest.mark.filterwarnings("ignore:The model was fitted with diffusion_time")
 def test_arrays_from_a_matlab_file(small):
     arrays = {"X": small.X, "S": np.cov(small.X.T) / 9, "w": np.linspace(1, 2, 300)}
     file = io.BytesIO()
@@ -229,12 +230,7 @@ def test_a_covariance_in_real_units(small, unit, too):
         ghmm.learn_heat_graph(unit * S / size)
 
 
-@pytest.mark.parametrize(
-    ("shape", "n_components", "message"),
-    [((50, 5000), 1, r"transposed.*X\.T"), ((5, 3), "auto", "cannot try K = 6 to 8")],
-)
-def test_warnings_that_come_before_the_work(monkeypatch, shape, n_components, message):
+def test_warnings_that_come_before_the_work(monkeypatch):
     monkeypatch.setattr("ghmm._estimators.fitting.set_up", pytest.fail)
-    with warnings.catch_warnings(), pytest.raises(ghmm.DataWarning, match=message):
-        warnings.simplefilter("error")
-        GraphHeatMixture(n_components).fit(np.random.default_rng(0).normal(size=shape))
+    with pytest.raises(ghmm.DataWarning, match="cannot try K = 6 to 8"):
+        GraphHeatMixture("auto").fit(np.random.default_rng(0).normal(size=(5, 3)))

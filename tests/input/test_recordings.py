@@ -114,6 +114,7 @@ def test_a_list_of_polars_frames(table, chain):
         pd.Index(np.where(np.arange(400) % 100, None, "a")),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Most times in the index")
 def test_other_first_levels_mark_no_recordings(first, table, chain):
     X = table.set_axis(pd.MultiIndex.from_arrays([first, np.arange(400)]))
     assert chain.score(X) == chain.score(table)
@@ -124,6 +125,7 @@ def test_lengths_overrule_the_index(table, chain):
     assert chain.score(X, lengths=[400]) == chain.score(table) != chain.score(X)
 
 
+@pytest.mark.filterwarnings("ignore:The clusters mostly sort")
 def test_values_for_each_recording(table, chain):
     labels = chain.predict(table, lengths=LENGTHS)
     weights = np.repeat([1, 2, 1, 3], LENGTHS)
@@ -164,11 +166,9 @@ def test_bad_recordings(call, message, table):
         GraphHeatHMM().fit(X, **options)
 
 
-def test_interleaved_groups_and_transposed_recordings_draw_warnings(table, chain):
+def test_interleaved_groups_draw_a_warning(table, chain):
     with pytest.warns(ghmm.DataWarning, match="interleaved: their id changes 399 times"):
         chain.predict(table, groups=np.arange(400) % 3)
-    with pytest.warns(ghmm.DataWarning, match="about 10 rows in each recording.*transposed"):
-        GraphHeatHMM().fit(np.random.default_rng(0).normal(size=(12, 10, 60)))
 
 
 def test_occupancy_counts_each_groups_stays(table, chain):

@@ -212,6 +212,7 @@ def test_lines_without_a_time(kind, table, model):
     "start", ["2023-10-28 23:00", "2023-03-25 23:00"], ids=["autumn", "spring"]
 )
 @pytest.mark.parametrize("form", [pd.Index, lambda times: times.strftime("%d.%m.%Y %H:%M")])
+@pytest.mark.filterwarnings("ignore:The time index of X jumps")
 def test_the_clock_change(start, form, table, model):
     times = pd.date_range(start, periods=M, freq="2min", tz="Europe/Warsaw")
     X = table.set_axis(form(times.tz_localize(None)))

@@ -256,7 +256,7 @@ def test_a_chain_with_lags(api, language):
     assert api.lagged_workspace_size(4, 2, 2, byref(size)) == OK
     work = {"work": np.full(size.value, np.nan), "n_work": size.value}
     factors, log_dets = np.empty((4, 4, 4)), np.empty((4, 1))
-    for i, matrix in enumerate([*model.covariances_, *model.innovation_covariances_]):
+    for i, matrix in enumerate([*oracle.shapes(model), *model.innovation_covariances_]):
         factoring = {"n": 4, "matrix": matrix, "factor": factors[i], "log_det": log_dets[i], **work}
         assert call(api.covariance_factor, factoring) == OK
         assert_allclose(factors[i], np.linalg.cholesky(np.linalg.inv(matrix)), atol=1e-12)
@@ -367,6 +367,8 @@ def test_downstream_package_agrees_with_python_from_two_threads(heatlink):
         X = ghmm.datasets.make_heat_mixture(3000, 25, tau=0.1, random_state=seed).X
         model = ghmm.GraphHeatMixture(
             2,
+            signed=False,
+            robust=False,
             tau=0.1,
             beta=0.05,
             scale="none",

@@ -103,7 +103,11 @@ def test_degrees_of_freedom_maximise_the_likelihood(n, nu, lost):
     best = minimize_scalar(
         lambda v: -scipy.stats.f.logpdf(d[p > 0] / p[p > 0], p[p > 0], v).sum(), bounds=(1, 200)
     )
-    assert _core.fit_freedoms(records)[0] == pytest.approx(best.x, rel=0.03)
+    assert _core.fit_students(records, False)[:, 0] == pytest.approx([best.x, 0], rel=0.03)
+    freedom, floor = _core.fit_students(records, True)[:, 0]
+    # Only tails too heavy for a covariance can pass for ties.
+    assert floor == 0 or nu <= 2
+    assert freedom == pytest.approx(best.x, rel=0.15 if floor else 0.03)
 
 
 @pytest.mark.parametrize("share", [0, 0.4])

@@ -32,9 +32,7 @@ def test_an_average_reference_keeps_its_graph(seed, p, tau, form):
     data = draw(seed, 600, 20, 1, p, tau)
     X = data.X - data.X.mean(axis=1, keepdims=True)
     X = X if form == "as it is" else X * np.geomspace(1, 1000, 20)
-    signed = form == "signed"
-    with pytest.warns(ghmm.DataWarning, match="level was put back"):
-        model = GraphHeatMixture(signed=signed).fit(X * np.resize([1, 1 - 2 * signed], 20))
+    model = GraphHeatMixture().fit(X * np.resize([1, -1 if form == "signed" else 1], 20))
     assert edge_f_measure(data.adjacency, model.adjacency_) > 0.88
 
 

@@ -11,7 +11,9 @@ from numpy.testing import assert_allclose
 import ghmm
 from ghmm import GraphHeatMixture, GraphLaplacianMixture
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::ghmm.DataWarning"
+)
 
 
 def changed(X, where, value):
@@ -25,16 +27,16 @@ def hard_tables():
     X, rng = data.X, np.random.default_rng(0)
     return {
         "constant column": (changed(X, np.s_[:, 2], 0.1), 2, "constant in column 2"),
-        "constant in a cluster": (changed(X, (data.labels == 0, 3), 5), 2, "column 3 in cluster"),
+        "constant in a cluster": (changed(X, (data.labels == 0, 3), 5), 2, None),
         "all constant": (np.full((20, 3), 7.0), 2, "constant in columns 0, 1, 2"),
-        "copied column": (np.c_[X, X[:, 1]], 2, "dependent in columns 1, 6 in cluster"),
-        "rows sum to zero": (X - X.mean(axis=1, keepdims=True), 2, "sum to a constant"),
-        "rows sum to one": (rng.dirichlet(np.ones(6), 200), 2, "sum to a constant"),
-        "seven rows": (rng.normal(size=(7, 12)), 3, "12 columns in clusters? [0-2]"),
-        "one row each": (rng.normal(size=(3, 4)), 3, "4 columns in clusters 0, 1, 2"),
-        "four distinct rows": (np.tile(X[:4], (30, 1)), 3, "in cluster"),
-        "mostly zero": (rng.poisson(0.05, (300, 8)), 3, "in cluster"),
-        "far row": (changed(X, 17, 1e9), 3, r"cluster \d \(1 rows\)"),
+        "copied column": (np.c_[X, X[:, 1]], 2, "leave out column 6"),
+        "rows sum to zero": (X - X.mean(axis=1, keepdims=True), 2, None),
+        "rows sum to one": (rng.dirichlet(np.ones(6), 200), 2, "log-ratios"),
+        "seven rows": (rng.normal(size=(7, 12)), 3, "a row or two"),
+        "one row each": (rng.normal(size=(3, 4)), 3, "two belong to clusters 0, 1, 2"),
+        "four distinct rows": (np.tile(X[:4], (30, 1)), 3, None),
+        "mostly zero": (rng.poisson(0.05, (300, 8)), 3, None),
+        "far row": (changed(X, 17, 1e9), 3, "repeats the value"),
         "far row, one cluster": (changed(X, 17, 1e9), 1, None),
         "far cell": (changed(X, (17, 2), 1e9), 2, None),
         "empty cluster": (np.tile(X[:2], (30, 1)), 4, "No rows belong to clusters? [0-3]"),
@@ -45,15 +47,16 @@ def hard_tables():
     }
 
 
+PLAIN = {"signed": False, "robust": False}
 MODELS = {
     "default": GraphHeatMixture(),
+    "plain": GraphHeatMixture(**PLAIN),
     "cluster": GraphHeatMixture(scale="cluster", init_params="random"),
-    "beta": GraphHeatMixture(beta=0.1, init_params="kmeans"),
-    "paper": GraphHeatMixture(scale="none", beta=0.1, init_params="random_model"),
-    "smooth": GraphLaplacianMixture(),
-    "both": GraphHeatMixture(signed=True, robust=True),
+    "beta": GraphHeatMixture(beta=0.1, init_params="kmeans", **PLAIN),
+    "paper": GraphHeatMixture(scale="none", beta=0.1, init_params="random_model", **PLAIN),
     "signed beta": GraphHeatMixture(signed=True, beta=0.1, init_params="random_model"),
-    "robust smooth": GraphLaplacianMixture(robust=True, init_params="kmeans"),
+    "smooth": GraphLaplacianMixture(),
+    "Gaussian smooth": GraphLaplacianMixture(robust=False, init_params="kmeans"),
 }
 TABLES = hard_tables()
 
@@ -90,7 +93,7 @@ def test_a_nuisance_leaves_the_clusters(small, extra):
         "far row": np.r_[small.X, np.full((1, 8), 1e9)],
         "copy": np.c_[small.X, 3 * small.X[:, 0]],
     }[extra]
-    model = GraphHeatMixture(2 + (extra == "far row"), random_state=0).fit(X)
+    model = GraphHeatMixture(2, random_state=0).fit(X)
     labels = model.predict(X)[:300]
     assert ghmm.metrics.clustering_nmse(small.labels, labels) < 1
     if extra != "copy":
@@ -103,7 +106,7 @@ def test_one_column():
     X = np.random.default_rng(0).normal(size=(2000, 1)) * np.repeat([[1], [2]], 1000, axis=0)
     X[1000:] += 20
     model = GraphHeatMixture(2, random_state=0).fit(X)
-    assert_allclose(np.sort(model.scales_.ravel()), [1, 2], rtol=0.06)
+    assert_allclose(np.sort(model.covariances_.ravel()) ** 0.5, [1, 2], rtol=0.06)
     with pytest.raises(ValueError, match="at least 2"):
         GraphLaplacianMixture().fit(X)
 

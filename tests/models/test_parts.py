@@ -1,7 +1,6 @@
 """What EM relies on in every part of a mixture, whichever others it is with."""
 
 from itertools import product
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,6 +14,7 @@ from ghmm._models.independent import Independent
 from ghmm._models.lags import Lags
 from ghmm._models.markov import Markov
 from ghmm._models.mixture import Mixture
+from ghmm._models.shrunk import ShrunkModel
 from ghmm._models.tails import Gaussian, Student
 from ghmm._passes.series import Series
 from ghmm._passes.table import Table
@@ -51,7 +51,8 @@ def m_step(statistics):
         means = moments.origins + moments.sums[0] / moments.masses[0, :, None]
         return Clusters(means, CLUSTERS.factors, CLUSTERS.log_dets, None, False, ())
 
-    model = SimpleNamespace(m_step=move_means, floors=Floors(np.full((2, 3), 0.01)))
+    model = ShrunkModel(Floors(np.full((2, 3), 0.01)))
+    model.m_step = move_means
     return statistics.m_step(model, None, WORKERS)
 
 

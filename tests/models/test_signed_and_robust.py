@@ -59,10 +59,12 @@ def test_recovery_and_density(case):
 
     shapes, rows = oracle.heat_covariances(model), X[:60]
     expected = oracle.e_step(rows, model.weights_, model.means_, shapes, model.degrees_of_freedom_)
-    assert_allclose(model.score_samples(rows), expected[0], rtol=1e-8)
-    assert_allclose(model.covariances_, shapes, atol=1e-10)
+    at_tau = {"diffusion_time": 0.3} if per_row else {}
+    assert_allclose(model.score_samples(rows, **at_tau), expected[0], rtol=1e-8)
+    assert_allclose(oracle.shapes(model), shapes, atol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:Only a row or two")
 @pytest.mark.parametrize("robust", [False, True])
 @pytest.mark.parametrize("k", [1, 3])
 def test_negating_columns_only_negates_their_edges(rough, k, robust):
@@ -75,7 +77,7 @@ def test_negating_columns_only_negates_their_edges(rough, k, robust):
 def test_weights_are_frequencies_and_threads_change_nothing(rough):
     weights = np.random.default_rng(0).integers(0, 4, 800)
     model = both(n_jobs=1).fit(rough.X, sample_weight=weights)
-    oracle.assert_same_fit(model, both().fit(np.repeat(rough.X, weights, axis=0)), 1e-6)
+    oracle.assert_same_fit(model, both().fit(oracle.copies(rough.X, weights)), 1e-6)
     oracle.assert_same_fit(model, both(n_jobs=4).fit(rough.X, sample_weight=weights))
 
 
@@ -90,7 +92,7 @@ def test_saving_reordering_and_sampling(rough):
     X, labels = model.sample(5000)
     for k, nu in enumerate(model.degrees_of_freedom_):
         offsets = X[labels == k] - model.means_[k]
-        distances = (offsets @ np.linalg.inv(model.covariances_[k]) * offsets).sum(axis=1)
+        distances = (offsets @ np.linalg.inv(oracle.shapes(model)[k]) * offsets).sum(axis=1)
         assert scipy.stats.kstest(distances / 10, scipy.stats.f(10, nu).cdf).pvalue > 0.001
 
 
@@ -123,12 +125,13 @@ def test_robust_laplacian_mixture_is_student_off_the_constant_vector():
     data = ghmm.datasets.make_smooth_mixture(1500, 8, degrees_of_freedom=4, random_state=0)
     model = ghmm.GraphLaplacianMixture(2, robust=True, random_state=0).fit(data.X)
     basis = null_space(np.ones((1, 8)))
-    mixture = model.weights_, model.means_ @ basis, basis.T @ model.covariances_ @ basis
+    mixture = model.weights_, model.means_ @ basis, basis.T @ oracle.shapes(model) @ basis
     expected = oracle.e_step(data.X @ basis, *mixture, model.degrees_of_freedom_)[0]
     assert_allclose(model.score_samples(data.X), expected, rtol=1e-8)
     assert_allclose(model.degrees_of_freedom_, 4, atol=1)
 
 
+@pytest.mark.filterwarnings("ignore:X repeats the value -999")
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("fault", ["rows", "far row", "sentinels", "many rows"])
 def test_faults_leave_a_robust_fit_alone(estimator, fault, seed):
@@ -140,7 +143,7 @@ def test_faults_leave_a_robust_fit_alone(estimator, fault, seed):
         n_wild, size = {"rows": (5, 50), "far row": (1, 1e12), "many rows": (40, 30)}[fault]
         X[:n_wild] = rng.normal(0, size, (n_wild, 10))
     clean = (X == data.X).all(axis=1)
-    model = estimator(2, robust=True, random_state=0).fit(X)
+    model = estimator(2, random_state=0).fit(X)
     assert adjusted_rand_score(data.labels[clean], model.predict(X[clean])) > 0.95
     if estimator is GraphHeatMixture:
         assert edge_f_measure(data.adjacency, model.adjacency_) > 0.9
@@ -151,7 +154,7 @@ def test_gaussian_rows_get_light_tails_and_no_negative_edges():
     model = both().fit(data.X)
     assert model.degrees_of_freedom_.min() > 50 and model.backbone_.min() == 0
     assert edge_f_measure(data.adjacency, model.adjacency_) > 0.97
-    assert np.isinf(GraphHeatMixture().fit(data.X).degrees_of_freedom_).all()
+    assert np.isinf(GraphHeatMixture(robust=False).fit(data.X).degrees_of_freedom_).all()
 
 
 @pytest.mark.parametrize("n_rows", [500, 20_000])

@@ -22,7 +22,7 @@ def test_each_row_against_its_conditional_distributions(small, robust):
     found = model.anomalies(X[:60])
     assert_array_equal(found.cluster, model.predict(X[:60]))
     for x, (k, p_value, column, expected) in zip(X, found.itertuples(False), strict=False):
-        mean, covariance, seen = model.means_[k], model.covariances_[k], ~np.isnan(x)
+        mean, covariance, seen = model.means_[k], oracle.shapes(model)[k], ~np.isnan(x)
         d = (x - mean)[seen] @ np.linalg.solve(covariance[np.ix_(seen, seen)], (x - mean)[seen])
         p, nu = seen.sum(), model.degrees_of_freedom_[k]
         assert p_value == pytest.approx(stats.f.sf(d / p, p, nu) if robust else stats.chi2.sf(d, p))

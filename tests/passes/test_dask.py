@@ -58,13 +58,20 @@ def test_gaps_weights_and_times(rows):
     )
 
 
-def test_both_switches_and_the_number_of_a_wild_row(rows):
+@pytest.mark.filterwarnings("ignore:X repeats the value -999")
+def test_negative_edges_gaps_and_a_wild_row(rows):
     X = rows[0] * np.resize([1, -1], 10)
     X[4321], X[::9, 3] = -999, np.nan
-    model = GraphHeatMixture(3, signed=True, robust=True, random_state=0)
+    model = GraphHeatMixture(3, random_state=0)
     oracle.assert_same_fit(clone(model).fit(chunked(X)), model.fit(X), 1e-7)
-    with pytest.warns(ghmm.DataWarning, match="wild values in row 4321 "):
-        GraphHeatMixture().fit(dd.from_pandas(pd.DataFrame(X), npartitions=3))
+    assert model.adjacency_.min() < 0
+
+
+def test_dependent_rows():
+    X = ghmm.datasets.make_heat_chain(6000, 10, 1, autocorrelation=0.9, random_state=0).X
+    lazy, held = (GraphHeatMixture(random_state=0).fit(rows) for rows in (chunked(X), X))
+    oracle.assert_same_fit(lazy, held, 1e-7)
+    assert lazy.memory_ == pytest.approx(held.memory_) and held.memory_ > 7
 
 
 def test_frames(rows):

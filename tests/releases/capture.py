@@ -17,7 +17,7 @@ import numpy as np
 
 import ghmm
 
-SINCE_0_2 = hasattr(ghmm, "GraphHeatHMM")
+SINCE_0_2, SINCE_0_3 = hasattr(ghmm, "GraphHeatHMM"), hasattr(ghmm, "GroupAligner")
 ESTIMATORS = ["GraphHeatMixture", "GraphLaplacianMixture"] + SINCE_0_2 * ["GraphHeatHMM"]
 METHODS = (
     "predict",
@@ -82,7 +82,9 @@ def fitted_interface(estimator):
 def frames(model, X):
     """The results that are frames, but for `edges`."""
     found = {
-        name: getattr(model, name)(X) for name in ("anomalies", "segments") if hasattr(model, name)
+        name: getattr(model, name)(X)
+        for name in ("anomalies", "segments", "occupancy")
+        if hasattr(model, name)
     }
     if hasattr(model, "edge_errors_"):
         found["compare"] = model.compare(0, 1).sort_values(["source", "target"])
@@ -140,19 +142,63 @@ def models_since_0_2():
     return found
 
 
+def models_since_0_3():
+    X, (stays, labels), chain = rows(), series(), ghmm.GraphHeatHMM
+    words = np.array(["walk", "rest", "run", None])[labels]
+    sites = np.repeat(list("uvwxyz"), 20)
+    return {
+        "grouped": ghmm.GraphHeatMixture(2, robust=True, random_state=13).fit(
+            X, labels=["left", "right"] * 60, groups=sites
+        ),
+        "grouped_laplacian": ghmm.GraphLaplacianMixture(2, random_state=14).fit(X, groups=sites),
+        "lagged_chain": chain(3, lags=3, mean_stay=40, random_state=15).fit(stays),
+        "grouped_chain": chain(3, random_state=16).fit(
+            stays, labels=words, groups=np.repeat(["ann", "bob", "cy"], 120)
+        ),
+    }
+
+
+def followers():
+    """The other things that pickle: streams that have seen some rows, and an aligner."""
+    import pandas as pd
+
+    stays, chain = series()[0], ghmm.GraphHeatHMM
+    named = pd.DataFrame(stays, columns=list("abcde"))
+    return {
+        "lagged": chain(3, random_state=17).fit(named).stream(named[:150]),
+        "plain": chain(2, signed=False, robust=False, memory=1, random_state=18)
+        .fit(stays)
+        .stream(stays[:5]),
+        "aligner": ghmm.GroupAligner().fit([rows()[:60], rows()[60:]]),
+    }
+
+
+def sequel(follower):
+    """What a stream or an aligner makes of further rows, as JSON."""
+    if hasattr(follower, "transform"):
+        found = {"aligned": np.vstack(follower.transform([rows()[:30], rows()[90:]]))}
+    else:
+        updates = [follower.update(row) for row in series()[0][150:170]]
+        found = dict(zip(updates[0]._fields, zip(*updates, strict=True), strict=True))
+        found |= {f"ahead {name}": own for name, own in follower.forecast(3)._asdict().items()}
+    return {name: np.asarray(value).tolist() for name, value in found.items()}
+
+
 def models():
     import pandas as pd
 
     X, heat = rows(), ghmm.GraphHeatMixture
     named = pd.DataFrame(X, columns=list("abcde"))
     pairs = [("a", "b"), ("b", "c"), ("c", "d"), ("d", "e")]
-    return {
+    found = {
         "default": heat(2, random_state=0).fit(X),
         "named": heat("auto", max_components=3, edge_mask=pairs, random_state=1).fit(named),
         "paper": heat(2, tau=0.2, beta=0.1, scale="none", random_state=2).fit(X),
         "timed": heat(2, scale="cluster", random_state=3).fit(X, diffusion_time=[0.2, 0.4] * 60),
         "laplacian": ghmm.GraphLaplacianMixture(2, mean_degree=2, random_state=4).fit(X),
-    } | (models_since_0_2() if SINCE_0_2 else {})
+    }
+    found |= models_since_0_2() if SINCE_0_2 else {}
+    return found | (models_since_0_3() if SINCE_0_3 else {})
 
 
 def answers(model):
@@ -187,6 +233,9 @@ def main(folder):
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(model))
         model.save(folder / f"{name}.npz")
         (folder / f"{name}.json").write_text(json.dumps(answers(model)) + "\n")
+    for name, follower in followers().items() if SINCE_0_3 else ():
+        (folder / f"{name}.pkl").write_bytes(pickle.dumps(follower))
+        (folder / f"{name}.json").write_text(json.dumps(sequel(follower)) + "\n")
 
 
 if __name__ == "__main__":

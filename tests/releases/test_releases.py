@@ -21,6 +21,7 @@ HERE = Path(__file__).parent
 DIGESTS = {
     "0.1.0": "fd3cbdaa0d4b137b90c7fc655bfa6974539aba8a30166d15ab7507eaf27c6fb6",
     "0.2.0": "8afde4e443054746090974b51323a630d040659dc599f7dd00ce34c2e48c3d42",
+    "0.3.0": "ebaa00de6aef5135c28dee58b569575142f77d067c2c42e7fcaa0ebd6f5054b0",
 }
 # `.ci/variant release` names a folder that it has just captured.
 FRESH = [Path(os.environ["GHMM_CAPTURE"])] if "GHMM_CAPTURE" in os.environ else []
@@ -49,6 +50,16 @@ def unpickle(folder, name):
     return pickle.loads((folder / f"{name}.pickle").read_bytes())
 
 
+def assert_same_answers(found, answers):
+    for key, expected in answers.items():
+        if key.startswith("frame") and not find_spec("pandas"):
+            continue
+        if np.asarray(expected).dtype.kind == "f":
+            assert_allclose(found[key], expected, rtol=1e-8, atol=1e-10, err_msg=key)
+        else:
+            assert found[key] == expected, key
+
+
 @pytest.mark.parametrize("version", DIGESTS)
 def test_the_record_is_as_it_was_written(version):
     digest = hashlib.sha256()
@@ -57,16 +68,21 @@ def test_the_record_is_as_it_was_written(version):
     assert digest.hexdigest() == DIGESTS[version]
 
 
-def test_every_call_still_means_the_same(release):
+def test_every_call_is_still_accepted(release):
+    """A default may change, with an entry in the changelog, but must not go."""
+
+    def shape(parameters):
+        return [(name, kind, default is None) for name, kind, default in parameters]
+
     today = capture.public_objects()
     for name, promised in read(release, "interface")["signatures"].items():
         assert name in today
         if promised is not None:
-            found = capture.parameters(today[name])
+            promised, found = shape(promised), shape(capture.parameters(today[name]))
             positional = [p for p in promised if p[1] != "KEYWORD_ONLY"]
             assert found[: len(positional)] == positional, name
             assert all(p in found for p in promised), name
-            assert all(p in promised or p[2] is not None for p in found), name
+            assert all(p in promised or not p[2] for p in found), name
 
 
 def test_a_fit_keeps_its_attributes_columns_and_keys(release):
@@ -98,27 +114,27 @@ def test_models_open_whole(folder, name, form, tmp_path):
     if form == "pickled, then saved":
         model.save(tmp_path / "model.npz")
         model = ghmm.load(tmp_path / "model.npz")
+    expected = read(folder, name)
+    if hasattr(model, "transmat_") and "parameter lags" not in expected:
+        # Such a release judged a chain's rows one by one. test_stream.py checks today's verdicts.
+        for column in "p_value", "column", "expected":
+            del expected[f"frame anomalies {column}"]
     found = capture.answers(model)
-    for key, expected in read(folder, name).items():
-        if key.startswith("frame") and not find_spec("pandas"):
-            continue
-        if hasattr(model, "transmat_") and key.removeprefix("frame anomalies ") in (
-            "p_value",
-            "column",
-            "expected",
-        ):
-            # A chain now also allows that a row starts a stay, which moves a few rows' verdicts.
-            same = [
-                own == pytest.approx(old, rel=0.1)
-                for own, old in zip(found[key], expected, strict=True)
-            ]
-            assert np.mean(same) > 0.6, key
-        elif np.asarray(expected).dtype.kind == "f":
-            assert_allclose(found[key], expected, rtol=1e-8, atol=1e-10, err_msg=key)
-        else:
-            assert found[key] == expected, key
+    # The changelog's breaks: these were shape matrices, and z left out the scales' errors.
+    found["covariances_"] = oracle.shapes(model)
+    if "frame compare z" in expected.keys() & found.keys():
+        z, _ = (expected.pop(f"frame compare {column}") for column in ("z", "q_value"))
+        assert_allclose(found["frame compare z"], z, rtol=0.5)
+    assert_same_answers(found, expected)
 
 
+@each("pkl")
+def test_streams_and_aligners_go_on_as_they_would_have(folder, name):
+    follower = pickle.loads((folder / f"{name}.pkl").read_bytes())
+    assert_same_answers(capture.sequel(follower), read(folder, name))
+
+
+@pytest.mark.filterwarnings("ignore:No rows belong")
 @each("pickle")
 def test_pickles_refit_as_a_new_estimator_does(folder, name):
     X, truth, model = capture.rows(), np.arange(120) % 2, unpickle(folder, name)

@@ -54,8 +54,12 @@ def test_heat_variances_invert_the_fisher_information(scaling, spans, negative):
 
     precisions = [lambda x, span=span: precision(span, x) for span in spans]
     expected = numerical_variances(precisions, np.r_[W[pairs], np.zeros(n_scales)])
-    found = HeatDensity(W, np.ones(7), 0.3, scaling).variances(np.array(spans), True)
-    assert_allclose(found[pairs], expected[:size], rtol=1e-5)
+    found = HeatDensity(W, np.ones(7), 0.3, scaling).variances(np.array(spans))
+    assert_allclose(found.selected[pairs], expected[:size], rtol=1e-5)
+    fixed = [lambda x, own=own: own(np.r_[x, np.zeros(n_scales)]) for own in precisions]
+    if n_scales:
+        known = numerical_variances(fixed, W[pairs])
+        assert_allclose((found.selected - found.by_scales)[pairs], known, rtol=1e-5)
 
 
 @pytest.mark.slow
@@ -74,9 +78,9 @@ def test_the_laplacian_mixtures_errors_allow_for_its_bias():
 def test_groups_of_edges_lose_little(monkeypatch):
     W = make_heat_mixture(2, 60, 1, edge_probability=0.12, random_state=0).adjacency[0]
     density = HeatDensity(W, np.ones(60), 0.2, 2)
-    exact = density.variances(np.ones(1), True)
+    exact = density.variances(np.ones(1)).selected
     monkeypatch.setattr(information, "_MOST_EDGES", 50)
-    ratios = np.sqrt(density.variances(np.ones(1), True)[W > 0] / exact[W > 0])
+    ratios = np.sqrt(density.variances(np.ones(1)).selected[W > 0] / exact[W > 0])
     assert ratios.min() > 0.85 and ratios.mean() > 0.95 and ratios.max() <= 1
 
 

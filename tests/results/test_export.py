@@ -19,15 +19,16 @@ def test_edges_and_networkx(estimator, small):
     model = estimator(2, random_state=0).fit(pd.DataFrame(small.X, columns=NAMES))
     table = model.edges()
     assert list(table.columns) == ["cluster", "source", "target", "weight", "probability"]
-    assert len(table) == np.count_nonzero(model.adjacency_) / 2
+    assert len(table) == np.count_nonzero(model.backbone_) / 2
     for k, edges in table.groupby("cluster"):
         assert edges.weight.is_monotonic_decreasing
         graph = model.to_networkx(k)
         assert list(graph) == NAMES
-        assert_array_equal(nx.to_numpy_array(graph), model.adjacency_[k])
+        assert_array_equal(nx.to_numpy_array(graph), model.backbone_[k])
         for edge in edges.itertuples():
             assert graph[edge.source][edge.target] == {
                 "weight": edge.weight,
+                "sign": 1,
                 "probability": edge.probability,
             }
     with pytest.raises(ValueError, match="from 0 to 1"):
@@ -35,7 +36,7 @@ def test_edges_and_networkx(estimator, small):
 
 
 def test_the_backbone_and_one_clusters_edges():
-    model, W = GraphHeatMixture(2, signed=True), np.zeros((2, 4, 4))
+    model, W = GraphHeatMixture(2), np.zeros((2, 4, 4))
     # Against the strongest at their ends, the last two have 0.3 / sqrt(0.3) and 0.2 / sqrt(0.6).
     W[1, [0, 1, 2, 0], [1, 2, 3, 3]] = -2, 1, 0.3, 0.2
     W[0, 0, 1] = 1
@@ -44,12 +45,16 @@ def test_the_backbone_and_one_clusters_edges():
         np.zeros((2, 4)),
         W + W.swapaxes(1, 2),
     )
-    assert model.edges(1).weight.tolist() == [-2, 1, 0.3, 0.2]
-    assert model.edges(backbone=True).weight.tolist() == [1, -2, 1, 0.3]
-    assert list(model.edges(0, backbone=True).columns) == list(model.edges().columns)
-    assert_array_equal(nx.to_numpy_array(model.to_networkx(1, backbone=True)), model.backbone_[1])
+    assert model.edges(1, backbone=False).weight.tolist() == [-2, 1, 0.3, 0.2]
+    assert model.edges().weight.tolist() == [1, -2, 1, 0.3]
+    assert list(model.edges(0).columns) == list(model.edges().columns)
+    graph = model.to_networkx(1)
+    signs, sizes = (nx.to_numpy_array(graph, weight=name) for name in ("sign", "weight"))
+    assert_array_equal(signs * sizes, model.backbone_[1])
+    assert nx.dijkstra_path_length(graph, 0, 3) == pytest.approx(3.3)
+    assert model.to_networkx(1, backbone=False).number_of_edges() == 4
     model.edge_probabilities_[1, [1, 2], [2, 1]] = 0.51
-    assert model.edges(1, backbone=True).weight.tolist() == [-2, 0.3]
+    assert model.edges(1).weight.tolist() == [-2, 0.3]
     with pytest.raises(ValueError, match="from 0 to 1"):
         model.edges(2)
 

@@ -133,13 +133,13 @@ def test_a_change_within_groups_shows_as_in_a_paired_test():
     assert np.mean(ours) > 0.95 * np.mean(paired) > 3
 
 
-def test_eight_recordings_count_as_groups():
-    X, groups, _, _ = oracle.subjects(0, 8)
+@pytest.mark.parametrize("n_groups", [2, 8])
+def test_recordings_count_as_groups(n_groups):
+    X, groups, _, _ = oracle.subjects(0, n_groups)
     given = fit(X, 1, GraphHeatHMM, groups=groups).edge_errors_
-    assert_allclose(fit(X, 1, GraphHeatHMM, lengths=[120] * 8).edge_errors_, given)
-    for lengths in ([120] * 6 + [240], [120] * 6 + [240, 0]):
-        assert fit(X, 1, GraphHeatHMM, lengths=lengths)._group_covariances.size == 0
-    assert_allclose(fit(np.split(X, 8)).edge_errors_, fit(X, groups=groups).edge_errors_)
+    assert_allclose(fit(X, 1, GraphHeatHMM, lengths=[120] * n_groups).edge_errors_, given)
+    assert fit(X, 1, GraphHeatHMM, lengths=[len(X), 0])._group_covariances.size == 0
+    assert_allclose(fit(np.split(X, n_groups)).edge_errors_, fit(X, groups=groups).edge_errors_)
     assert_array_equal(fit(X, groups=np.zeros(len(X))).edge_errors_, fit(X).edge_errors_)
 
 

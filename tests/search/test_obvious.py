@@ -70,6 +70,7 @@ def test_the_finished_model_decides_between_close_finalists():
     assert all(adjusted_rand_score(labels, both(2, s).fit_predict(X)) > 0.95 for s in range(3))
 
 
+@pytest.mark.filterwarnings("ignore:The graphs leave out")
 def test_a_plant_with_paired_sensors():
     X, labels = labelled("series/tep/fault04.csv")
     assert adjusted_rand_score(labels, ghmm.GraphHeatHMM(2, random_state=0).fit_predict(X)) > 0.9
@@ -78,7 +79,7 @@ def test_a_plant_with_paired_sensors():
 def three_clusters_and_an_outlier(distance, seed):
     rng, labels = np.random.default_rng(seed), np.arange(300) % 3
     X = rng.normal(size=(300, 4)) + 12 * np.eye(4)[labels]
-    model = ghmm.GraphHeatMixture("auto", max_components=5, random_state=seed)
+    model = ghmm.GraphHeatMixture("auto", max_components=5, robust=False, random_state=seed)
     found = model.fit_predict(np.r_[X, X[:1] + distance * np.eye(4)[3]])
     assert adjusted_rand_score(labels, found[:300]) == 1
     return model
@@ -90,6 +91,7 @@ def test_auto_gives_no_cluster_to_an_outlier_for_its_own_sake(seed):
     assert model.n_components_ == 3 and np.argmin(model.candidates_["bic"]) == 3
 
 
+@pytest.mark.filterwarnings("ignore:Only a row or two")
 def test_auto_sets_apart_a_row_that_would_ruin_the_others():
     assert three_clusters_and_an_outlier(1e4, 0).n_components_ == 4
 

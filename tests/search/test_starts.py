@@ -78,7 +78,7 @@ def test_repeated_starts_run_once(monkeypatch):
 
     monkeypatch.setattr(Search, "start", noted)
     monkeypatch.setattr("ghmm._search.explorer.split_and_merge", lambda _, run, *__: run)
-    ghmm.GraphHeatMixture(2, random_state=0).fit(data.X)
+    ghmm.GraphHeatMixture(2, signed=False, robust=False, random_state=0).fit(data.X)
     # Once among the three starts by means, and once among the four by shape.
     assert scores.count(1.0) == 2 and len(scores) == 4
 

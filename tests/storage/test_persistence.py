@@ -27,7 +27,7 @@ FIXTURES = Path(__file__).parent / "fixtures"
 
 @pytest.fixture
 def saved(small, tmp_path):
-    GraphHeatMixture(2, random_state=0).fit(small.X).save(tmp_path / "model.npz")
+    GraphHeatMixture(2, signed=False, random_state=0).fit(small.X).save(tmp_path / "model.npz")
     return tmp_path / "model.npz"
 
 
@@ -136,7 +136,7 @@ def edit_header(**changes):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("format_version", lambda v: v + 1, "version 4.*newer.*version 3"),
+        ("format_version", lambda v: v + 1, "version 5.*newer.*version 4"),
         ("means", lambda a: a[:, :3], "means has shape"),
         ("means", lambda a: a * np.nan, "not finite"),
         ("means", lambda a: a.astype(object), "type object"),

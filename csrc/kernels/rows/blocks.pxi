@@ -27,6 +27,8 @@ cdef struct Tails:
     # NULL, or a line with the rows that each cluster was fitted to, and one with those that it
     # borrowed. A row is then judged by the fit to the others, whose uncertainty limits the freedom.
     const double *sizes
+    # NULL, or each cluster's floor under a row's squared distance per cell, for its weight.
+    const double *floors
 
 cdef struct Outputs:
     # Each may be NULL. Per row: K responsibilities, K log joint densities, K squared distances of

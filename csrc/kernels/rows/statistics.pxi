@@ -21,7 +21,7 @@ cdef idx pick_rows(
 
 
 cdef void weigh_by_tails(
-    idx n, double nu, idx n_picks, const idx *picks, const idx *n_missing,
+    idx n, double nu, double floor, idx n_picks, const idx *picks, const idx *n_missing,
     const double *distances, double *gains, double *record,
 ) noexcept nogil:
     """Record the rows' distances, and lower the gains of those that lie far out."""
@@ -30,7 +30,7 @@ cdef void weigh_by_tails(
     for i in range(n_picks):
         d, p = distances[picks[i]], n - n_missing[picks[i]]
         record_distance(d, p, gains[i], record)
-        gains[i] *= (nu + p) / (nu + d) if nu < INFINITY else 1.0
+        gains[i] *= (nu + p) / (nu + max(d, floor * p)) if nu < INFINITY else 1.0
 
 
 cdef idx accumulate(
@@ -50,7 +50,8 @@ cdef idx accumulate(
     copy(n_picks, s.gains, weights)
     if out.records != NULL:
         weigh_by_tails(
-            n - tails.n_ignored, tails.freedoms[k], n_picks, s.picks, s.n_missing,
+            n - tails.n_ignored, tails.freedoms[k],
+            0 if tails.floors == NULL else tails.floors[k], n_picks, s.picks, s.n_missing,
             s.distances + k * s.stride, s.gains, out.records + k * record_size(n),
         )
     for i in range(0 if out.parts == NULL else n_picks):

@@ -43,7 +43,9 @@ def follow(model, const double[:, ::1] X):
     check(graphheat_lagged_workspace_size(n, size, max(n_lags, 1), &n_work))
     cdef double[::1] work = np.empty(n_work), state = np.empty(size)
 
-    factors, log_dets = factorise(model.covariances_, work)
+    # The kernels take the Students' shape matrices.
+    shrinkage = 1 - 2 / np.maximum(model.degrees_of_freedom_, 3)
+    factors, log_dets = factorise(model.covariances_ * shrinkage[:, None, None], work)
     cdef graphheat_mixture levels = graphheat_mixture(
         n, size, NULL, &means[0, 0], &factors[0, 0, 0], &log_dets[0]
     )
