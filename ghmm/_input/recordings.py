@@ -10,7 +10,7 @@ from ghmm._common.masked import as_numbers
 from ghmm._common.types import Ints
 from ghmm._input.arrays import is_dask
 from ghmm._input.frames import index_of
-from ghmm._input.time_index import holds_times
+from ghmm._input.time_order import holds_times
 
 # Ids that last for fewer rows than this on average are interleaved, and mark no recordings.
 _LONG_RUN = 4

@@ -73,7 +73,7 @@ def check_order(block: Any, codes: Any, number: int) -> list[str]:
     with _naming(number):
         groups = read_groups(codes, len(block))
         cuts = cut_at_changes(read_lengths(None, len(block)), groups)
-        notes = check_runs(groups) + check_time_index(index_of(block), cuts, lazy=True)
+        notes = check_runs(groups) + check_time_index(index_of(block), cuts)
     return [_IN_PARTITION.format(number, note) for note in notes]
 
 

@@ -109,7 +109,7 @@ def test_a_list_of_polars_frames(table, chain):
     "first",
     [
         pd.Index(np.repeat(pd.date_range("2024", periods=4), 100)),
-        pd.Index(np.repeat([2020, 2021, 2022, 2023], 100), name="year"),
+        pd.period_range("2020", periods=4, freq="Y").repeat(100),
         pd.Index(np.arange(400) % 4),
         pd.Index(np.where(np.arange(400) % 100, None, "a")),
     ],
@@ -157,7 +157,10 @@ def test_values_for_each_recording(table, chain):
             "400 rows of recording 1, got 399",
         ),
         (lambda X: ([X, X], {"lengths": [800]}), "needs no lengths"),
-        (lambda X: (indexed(X)[::-1], {}), "not sorted"),
+        (
+            lambda X: (X.set_axis([IDS, pd.date_range("2024", periods=400)])[::-1], {}),
+            "not sorted",
+        ),
     ],
 )
 def test_bad_recordings(call, message, table):
