@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ghmm._common.masked import as_array, as_numbers
-from ghmm._common.types import Floats, T
+from ghmm._common.types import T
 
 
 class ParameterError(ValueError, TypeError):
@@ -85,20 +84,3 @@ def draw_seed(random_state: Any) -> int:
         return int(random_state)
     wanted = "None, an integer of at least 0, a RandomState or a Generator"
     raise refuse("random_state", wanted, random_state)
-
-
-def check_covariance(covariance: Any) -> tuple[Floats, float]:
-    """Return a symmetric float64 copy, and the relative error that rounding may have left."""
-    matrix = as_numbers(covariance, "covariance must be a matrix of real numbers")
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
-        raise ValueError(f"covariance must be a non-empty square matrix, got shape {matrix.shape}.")
-    for i, j in np.argwhere(~np.isfinite(matrix))[:1]:
-        raise ValueError(f"covariance must be finite, but entry ({i}, {j}) is {matrix[i, j]}.")
-    dtype = as_array(covariance).dtype
-    slack = 1e-10 if dtype.kind != "f" else max(1e-10, 100 * float(np.finfo(dtype).eps))
-    for i, j in np.argwhere(np.abs(matrix - matrix.T) > slack * np.abs(matrix).max())[:1]:
-        raise ValueError(
-            f"covariance must be symmetric, but entry ({i}, {j}) is {matrix[i, j]:.12g} and entry "
-            f"({j}, {i}) is {matrix[j, i]:.12g}."
-        )
-    return matrix / 2 + matrix.T / 2, slack

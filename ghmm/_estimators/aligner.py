@@ -12,10 +12,9 @@ from ghmm._common.errors import listing, warn
 from ghmm._common.rows import rows_by_code
 from ghmm._common.threads import working
 from ghmm._common.types import Floats, Ints
-from ghmm._input.arrays import is_dask
-from ghmm._input.frames import frame_like, index_of, is_frame, like
 from ghmm._input.limits import check_same_columns, check_size
 from ghmm._input.stacking import is_list_of_tables
+from ghmm._input.table import frame_like, index_of, is_dask, is_frame, like
 from ghmm._passes import alignment
 from ghmm._passes.opening import open_input
 from ghmm._passes.source import Input
@@ -172,7 +171,7 @@ def _shaped_like(X: Any, data: Input, values: Floats) -> Any:
     if getattr(X, "ndim", 0) == 3:
         return values.reshape(X.shape)
     if not is_list_of_tables(X):
-        return like(X, data.given, values)
+        return like(data.given, values)
     parts = np.split(values, np.cumsum([len(item) for item in X])[:-1])
     if not is_frame(data.given):
         return parts

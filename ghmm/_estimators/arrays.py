@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ghmm._common.masked import as_numbers
 from ghmm._common.types import Arrays, Bools, Floats, Ints
 from ghmm._input.limits import check_size
+from ghmm._input.table import as_numbers
 from ghmm._models.alarm import ALARM_ARRAYS, PREDICTIVE_ARRAYS
 from ghmm._models.lags import LAG_ARRAYS, lag_defaults
 from ghmm._results.errors import ERROR_ARRAYS

@@ -9,7 +9,7 @@ from ghmm._common.types import Floats, Ints
 from ghmm._estimators.base import GraphEstimator, derived
 from ghmm._estimators.families import HeatChain
 from ghmm._estimators.stream import Stream
-from ghmm._input.frames import as_row
+from ghmm._input.table import as_row
 from ghmm._passes.opening import open_series
 from ghmm._passes.source import Input, Recordings
 from ghmm._results import prediction

@@ -5,18 +5,12 @@ from typing import Any, Literal
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.checks import (
-    check_count,
-    check_covariance,
-    check_mean_degree,
-    check_number,
-    check_time,
-)
+from ghmm._common.checks import check_count, check_mean_degree, check_number, check_time
 from ghmm._common.errors import warn
 from ghmm._common.spread import main_variance
 from ghmm._common.types import Bools, Floats
-from ghmm._input.frames import read_square
 from ghmm._input.mask import read_mask
+from ghmm._input.table import as_array, as_numbers, is_frame, is_pandas, native, read_table
 from ghmm._models.smooth import smooth_graph
 
 
@@ -125,9 +119,23 @@ def learn_smooth_graph(
 
 
 def _read(covariance: Any, edge_mask: Any) -> tuple[Floats, float, Bools | None]:
-    covariance, names = read_square(covariance)
-    matrix, slack = check_covariance(covariance)
-    return matrix, slack, read_mask(edge_mask, len(matrix), names)
+    """Return a symmetric copy, the relative error that rounding may have left, and the mask."""
+    names = read_table(covariance := native(covariance))[1] if is_frame(covariance) else None
+    if is_pandas(covariance) and names and set(covariance.index) == set(covariance.columns):
+        covariance = covariance.loc[covariance.columns]
+    matrix = as_numbers(covariance, "covariance must be a matrix of real numbers")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
+        raise ValueError(f"covariance must be a non-empty square matrix, got shape {matrix.shape}.")
+    for i, j in np.argwhere(~np.isfinite(matrix))[:1]:
+        raise ValueError(f"covariance must be finite, but entry ({i}, {j}) is {matrix[i, j]}.")
+    dtype = as_array(covariance).dtype
+    slack = 1e-10 if dtype.kind != "f" else max(1e-10, 100 * float(np.finfo(dtype).eps))
+    for i, j in np.argwhere(np.abs(matrix - matrix.T) > slack * np.abs(matrix).max())[:1]:
+        raise ValueError(
+            f"covariance must be symmetric, but entry ({i}, {j}) is {matrix[i, j]:.12g} and entry "
+            f"({j}, {i}) is {matrix[j, i]:.12g}."
+        )
+    return matrix / 2 + matrix.T / 2, slack, read_mask(edge_mask, len(matrix), names)
 
 
 def _check_definite(matrix: Floats, slack: float) -> None:

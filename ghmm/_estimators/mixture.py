@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from ghmm._common.types import Floats, Ints
 from ghmm._estimators.base import GraphEstimator
-from ghmm._input.frames import as_row
+from ghmm._input.table import as_row
 from ghmm._passes.opening import open_input
 from ghmm._passes.source import Input
 from ghmm._results import prediction

@@ -19,11 +19,10 @@ from ghmm._common.errors import listing, warn
 from ghmm._common.threads import working
 from ghmm._common.types import Ints
 from ghmm._estimators.heat_mixture import GraphHeatMixture
-from ghmm._input.arrays import is_dask
-from ghmm._input.frames import as_frame
 from ghmm._input.ids import distinct
 from ghmm._input.limits import MAX_TIMES
 from ghmm._input.per_row import read_groups
+from ghmm._input.table import is_dask
 from ghmm._models.heat_density import likeliest_time
 from ghmm._passes.opening import open_input
 from ghmm._passes.table import Table
@@ -94,7 +93,6 @@ def estimate_diffusion_times(
     tau = check_time("tau", estimator.tau)
     if is_dask(X):
         raise TypeError("estimate_diffusion_times needs X in memory: pass a sample of the rows.")
-    X = as_frame(X)
     table = cast(Table, open_input(X).source)
     labels, codes = _read_groups(groups, len(table), reference)
     anchor = labels.index(reference)

@@ -9,9 +9,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from ghmm._common.types import Ints
-from ghmm._input.arrays import is_dask
 from ghmm._input.per_row import as_column
-from ghmm._input.text import missing_marks
+from ghmm._input.table import is_dask, is_missing
 
 Encode: TypeAlias = Callable[[Mapping[Any, int]], Any]
 
@@ -37,14 +36,14 @@ def distinct(name: str, given: Any) -> tuple[list[Any], Encode]:
         cells = list(dict.fromkeys(cell for own in parts for cell in own))
         return cells, partial(_encode_lazily, name, given)
     try:
-        (cells, positions), marks = _factorise(name, given), missing_marks()
+        cells, positions = _factorise(name, given)
     except TypeError as error:
         raise ValueError(f"{name} must have one number or word for each row: {error}.") from None
 
     def encode(codes: Mapping[Any, int]) -> Any:
         return np.array([*(codes.get(cell, -1) for cell in cells), -1], np.intp)[positions]
 
-    return [c for c in cells if not any(c is mark for mark in marks) and c == c], encode
+    return [c for c in cells if not is_missing(c) and c == c], encode
 
 
 def number_groups(given: Any) -> tuple[Any, list[Any]]:

@@ -8,9 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from ghmm._common.checks import ParameterError, refuse
-from ghmm._common.masked import as_array
 from ghmm._common.types import Bools
-from ghmm._input.frames import as_frame, frame_columns, is_frame, is_pandas, read_frame
+from ghmm._input.table import as_array, as_narwhals, is_frame, is_pandas, native, read_table
 
 
 def is_networkx(value: Any) -> bool:
@@ -22,7 +21,7 @@ def read_mask(given: Any, n_nodes: int, names: Sequence[str] | None) -> Bools | 
     """Return the symmetric matrix of the pairs that may be edges, or None if all may."""
     if given is None:
         return None
-    nodes, given = _Nodes(n_nodes, names), as_frame(given)
+    nodes, given = _Nodes(n_nodes, names), native(given)
     if is_networkx(given):
         mask = nodes.from_pairs(given.edges())
     elif scipy.sparse.issparse(given):
@@ -99,13 +98,13 @@ def _from_matrix(given: Any, n_nodes: int) -> Bools:
 def _from_frame(given: Any, nodes: _Nodes) -> Bools:
     """A frame of two columns lists pairs; a square one is a matrix, aligned by its labels."""
     if given.shape[1] == 2 and not (given.shape[0] == nodes.size == 2):
-        return nodes.from_pairs(zip(*frame_columns(given), strict=True))
+        return nodes.from_pairs(as_narwhals(given).iter_rows(named=False))
     if given.shape != (nodes.size, nodes.size):
         raise ParameterError(
             f"edge_mask as a frame must have two columns of nodes, or shape ({nodes.size}, "
             f"{nodes.size}), got {given.shape}."
         )
-    values, labels = read_frame(given)
+    values, labels = read_table(given)
     if labels is None or not nodes.named:
         return _from_matrix(values, nodes.size)
     columns = rows = [nodes.find(label) for label in labels]

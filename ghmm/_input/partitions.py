@@ -19,10 +19,10 @@ import dask.threaded
 import numpy as np
 
 from ghmm._common.blas import most_callers
-from ghmm._common.masked import as_array
-from ghmm._input.arrays import check_dimensions, check_shape, is_dask, read_array
-from ghmm._input.frames import read_frame
-from ghmm._input.per_row import READERS
+from ghmm._common.errors import listing
+from ghmm._common.rows import Rows
+from ghmm._input.per_row import READERS, read_rows
+from ghmm._input.table import as_array, check_dimensions, check_shape, is_dask, read_table
 
 # The tasks of Dask's disk and peer-to-peer shuffles, which deliver rows as they happen to arrive.
 _SHUFFLE = "diskshuffle|shuffle-transfer|hash-join-transfer"
@@ -62,19 +62,19 @@ def count_rows(pieces: Sequence[Any]) -> tuple[int, ...]:
     return compute([dask.delayed(len)(piece) for piece in pieces])
 
 
-def column_names(X: Any) -> list[str] | None:
+def lazy_names(X: Any) -> list[str] | None:
     """Check the collection's shape and types, and return its names. Nothing is computed."""
     check_dimensions(X, tuple(n if isinstance(n, int) else np.nan for n in X.shape))
     if not isinstance(X, da.Array):
         from dask.dataframe.utils import make_meta
 
-        names = read_frame(make_meta(X))[1]
+        names = read_table(make_meta(X))[1]
         check_shape((np.nan, len(X.columns)))
         return names
     if np.isnan(X.shape[1]):
         raise ValueError("X has an unknown number of columns: call X.compute_chunk_sizes().")
     check_shape(X.shape)
-    read_array(np.empty((0, X.shape[1]), X.dtype))
+    read_table(np.empty((0, X.shape[1]), X.dtype))
     return None
 
 
@@ -198,3 +198,20 @@ def _recut(name: str, pieces: Sequence[Any], own: Any, cuts: Any) -> list[Any]:
 
 def _join(rows: slice, *pieces: Any) -> Any:
     return np.concatenate([np.empty(0), *map(as_array, pieces)])[rows]
+
+
+def read_chunk(
+    block: Any, per_row: Mapping[str, Any], first_row: int, n_nodes: int, names: Any
+) -> Rows:
+    """Put the cells in the order of the whole frame's columns, which Dask does not enforce."""
+    values, found = read_table(block, first_row)
+    if found != names or values.shape[1] != n_nodes:
+        own = found or [str(j) for j in range(values.shape[1])]
+        wanted = names or [str(j) for j in range(n_nodes)]
+        if odd := set(own) ^ set(wanted):
+            raise ValueError(
+                f"The partitions of X differ in the column(s) {listing(map(repr, sorted(odd)))}. "
+                "Give all the files the same columns, or select those that they share."
+            )
+        values = values[:, [own.index(name) for name in wanted]]
+    return read_rows(values, names, per_row, first_row)

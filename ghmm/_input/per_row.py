@@ -1,17 +1,18 @@
 """The values that come one to a row: weights, diffusion times, known labels and groups."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from numbers import Real
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+from numpy.typing import NDArray
 
 from ghmm._common.errors import warn
-from ghmm._common.masked import as_array, as_numbers
+from ghmm._common.rows import Rows
 from ghmm._common.types import Floats, Ints
-from ghmm._input.text import missing_marks
+from ghmm._input.table import as_array, as_numbers, is_missing
 
 _MOST_LABELS = 10_000
 
@@ -36,8 +37,7 @@ def read_labels(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
         )
     advice = "Number the clusters from 0, with -1 for unknown, or name them, as astype(str) does."
     if array.dtype.kind not in "biuf":
-        marks = missing_marks()
-        cells = [-1 if any(cell is mark for mark in marks) else cell for cell in array.tolist()]
+        cells = [-1 if is_missing(cell) else cell for cell in array.tolist()]
         for row, cell in enumerate(cells):
             if array.dtype.kind != "O" or not isinstance(cell, Real | np.bool_):
                 raise ValueError(f"labels has {cell!r} in row {first_row + row}. {advice}")
@@ -121,3 +121,9 @@ def check_row_order(name: str, given: Any, X: Any) -> None:
             f"{name} has the index of X in another order, but its values go by position. To go "
             f"by label, pass {name}.loc[X.index]; to go by position, {name}.to_numpy()."
         )
+
+
+def read_rows(values: NDArray[Any], names: Any, per_row: Mapping[str, Any], first_row: int) -> Rows:
+    found = (read(per_row.get(name), len(values), first_row) for name, read in READERS.items())
+    numbers = range(first_row, first_row + len(values))
+    return Rows(values, *found, numbers=numbers, names=names)  # type: ignore[misc]

@@ -6,10 +6,8 @@ import numpy as np
 import scipy.sparse
 
 from ghmm._common.checks import refuse
-from ghmm._common.masked import as_numbers
 from ghmm._common.types import Ints
-from ghmm._input.arrays import is_dask
-from ghmm._input.frames import index_of
+from ghmm._input.table import as_numbers, index_of, is_dask
 from ghmm._input.time_order import holds_times
 
 # Ids that last for fewer rows than this on average are interleaved, and mark no recordings.

@@ -7,12 +7,10 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from ghmm._common.errors import listing, name_columns
-from ghmm._common.masked import as_array
+from ghmm._common.errors import listing
 from ghmm._common.types import Floats
-from ghmm._input.frames import column_names, is_frame, read_frame
 from ghmm._input.limits import check_same_columns
-from ghmm._input.text import read_objects
+from ghmm._input.table import as_array, column_names, is_frame, read_objects, read_table
 
 
 class RowReader:
@@ -31,7 +29,7 @@ class RowReader:
         if nw.dependencies.is_pandas_series(row):
             return self._cells(row.values, self._columns(row.index), number)
         if is_frame(row):
-            values, names = read_frame(row, number)
+            values, names = read_table(row, number)
             return self._cells(values, names and self._columns(tuple(names)), number)
         return self._cells(row, None, number)
 
@@ -63,16 +61,16 @@ class RowReader:
 
     def _cells(self, given: Any, columns: Any, number: int) -> Floats:
         size = self._n_nodes if columns is None else len(columns)
-        cells = _as_cells(given)
+        plain = type(given) is list and {*map(type, given)} <= {float}
+        cells = np.asarray(given) if plain else _as_cells(given)
         if cells.shape not in ((size,), (1, size)):
             raise ValueError(
                 f"update takes one row of {size} cells, got shape {cells.shape}. Pass rows one at "
                 "a time, with NaN for a cell that is missing."
             )
         if cells.dtype.kind not in "biuf":
-            places = (name_columns([j], self._names) for j in columns or range(size))
-            objects = {place: [cell] for place, cell in zip(places, cells.flat, strict=True)}
-            cells = np.array(read_objects(objects, number))
+            names = [self._names[j] if self._names else j for j in columns or range(size)]
+            cells = read_objects(cells.reshape(1, size), names, number)
         if columns is None:
             return np.array(cells, np.float64).reshape(1, size)
         values = np.full((1, self._n_nodes), np.nan)
@@ -81,8 +79,6 @@ class RowReader:
 
 
 def _as_cells(given: Any) -> np.ndarray:
-    if type(given) is np.ndarray or (type(given) is list and {*map(type, given)} <= {float}):
-        return np.asarray(given)
     with suppress(ValueError):
         cells = as_array(given)
         if cells.dtype.kind not in "US":

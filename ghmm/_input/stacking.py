@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from ghmm._common.errors import listing
-from ghmm._common.masked import as_array
-from ghmm._input.arrays import is_dask, read_array
-from ghmm._input.frames import as_frame, frame_like, is_frame, is_pandas, read_frame
 from ghmm._input.per_row import as_column, check_row_order
+from ghmm._input.table import as_array, frame_like, is_dask, is_frame, is_pandas, native, read_table
 
 
 def is_list_of_tables(X: Any) -> bool:
@@ -32,7 +30,7 @@ def stack(X: Any, cubes: bool) -> tuple[Any, list[int] | None]:
         return X, None
     if all(map(is_dask, X)):
         return _stack_lazily(X)
-    items = [as_frame(item) for item in X]
+    items = [native(item) for item in X]
     tables, names = zip(*(_read(item, i) for i, item in enumerate(items)), strict=True)
     orders = _column_orders(names, [table.shape[1] for table in tables])
     values = np.concatenate([table[:, order] for table, order in zip(tables, orders, strict=True)])
@@ -84,7 +82,7 @@ def _n_axes(item: Any) -> int:
 
 def _read(item: Any, i: int) -> tuple[np.ndarray, list[str] | None]:
     try:
-        return read_frame(item) if is_frame(item) else (read_array(item), None)
+        return read_table(item)
     except (TypeError, ValueError) as error:
         raise type(error)(f"In recording {i}: {error}") from None
 
@@ -114,9 +112,9 @@ def _column_orders(names: Sequence[Sequence[str] | None], widths: Sequence[int])
 
 def _stack_lazily(items: Sequence[Any]) -> tuple[Any, list[int]]:
     """Each recording becomes one chunk."""
-    from ghmm._input.partitions import column_names, of_each_partition
+    from ghmm._input.partitions import lazy_names, of_each_partition
 
-    _column_orders([column_names(item) for item in items], [item.shape[1] for item in items])
+    _column_orders([lazy_names(item) for item in items], [item.shape[1] for item in items])
     X = _join_lazily(items)
     known = hasattr(X, "chunks") and not np.isnan(X.shape[0])
     return X, list(X.chunks[0] if known else of_each_partition(len, X))

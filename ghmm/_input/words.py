@@ -8,9 +8,9 @@ from typing import Any, cast
 import numpy as np
 
 from ghmm._common.errors import listing
-from ghmm._input.arrays import is_dask
 from ghmm._input.ids import distinct
 from ghmm._input.per_row import as_column
+from ghmm._input.table import is_dask
 
 # What NumPy and spreadsheets make of an unknown label among words.
 _UNKNOWN = (-1, "-1", "nan", "")

@@ -16,7 +16,7 @@ from ghmm._common.errors import warn
 from ghmm._common.rows import Summary
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints, Output
-from ghmm._input.partitions import Chunk, column_names, compute, count_rows, cut
+from ghmm._input.partitions import Chunk, compute, count_rows, cut, lazy_names
 from ghmm._input.recordings import cut_at_changes
 from ghmm._models.alarm import Alarm
 from ghmm._models.clusters import Moments
@@ -202,7 +202,7 @@ def open_dask(X: Any, per_row: Mapping[str, Any], shuffled: bool, recordings: bo
 
     Chunks that are `recordings` are also the groups, unless there are others.
     """
-    names, chunks = column_names(X), cut(X, per_row, shuffled)
+    names, chunks = lazy_names(X), cut(X, per_row, shuffled)
     if recordings:
         chunks = [replace(c, per_row={"groups": i, **c.per_row}) for i, c in enumerate(chunks)]
     return DaskTable(chunks, shuffled, int(X.shape[1]), names)

@@ -15,10 +15,10 @@ import numpy as np
 from ghmm._common.errors import warn
 from ghmm._common.threads import Workers, working
 from ghmm._common.types import Floats, Ints
-from ghmm._input.frames import index_of
+from ghmm._input.partitions import read_chunk
 from ghmm._input.per_row import read_groups, read_times
-from ghmm._input.reading import read_chunk
 from ghmm._input.recordings import check_runs, cut_at_changes, read_lengths
+from ghmm._input.table import index_of
 from ghmm._input.time_order import check_time_index
 from ghmm._models.alarm import Alarm
 from ghmm._models.clusters import Moments

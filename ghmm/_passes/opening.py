@@ -8,12 +8,9 @@ import numpy as np
 
 from ghmm._common.errors import import_extra, warn
 from ghmm._common.types import Ints
-from ghmm._input.arrays import is_dask
-from ghmm._input.frames import as_frame, index_of
 from ghmm._input.ids import Groups, number_groups
 from ghmm._input.limits import check_times
-from ghmm._input.per_row import as_column, check_row_order
-from ghmm._input.reading import read_rows
+from ghmm._input.per_row import as_column, check_row_order, read_rows
 from ghmm._input.recordings import (
     check_runs,
     cut_at_changes,
@@ -22,6 +19,7 @@ from ghmm._input.recordings import (
     refuse_lengths_as_y,
 )
 from ghmm._input.stacking import stack, stack_values
+from ghmm._input.table import check_shape, index_of, is_dask, native, read_table
 from ghmm._input.time_order import check_time_index
 from ghmm._input.words import number_labels
 from ghmm._passes.series import Series
@@ -87,7 +85,7 @@ def _stacked(
 
 def _open(X: Any, earlier: Sequence[str], per_row: dict[str, Any], recordings: bool) -> Input:
     """With `recordings`, each chunk of a Dask collection is one."""
-    X, groups, words = X if is_dask(X) else as_frame(X), None, None
+    X, groups, words = native(X), None, None
     for name, given in per_row.items():
         check_row_order(name, given, X)
     if lazy := any(map(is_dask, [X, *per_row.values()])):
@@ -110,7 +108,9 @@ def _open(X: Any, earlier: Sequence[str], per_row: dict[str, Any], recordings: b
         if groups is None and recordings:
             groups = Groups(range(len(source.chunks)), given=False)
     else:
-        table = Table(**vars(read_rows(X, per_row)))
+        values, names = read_table(X)
+        check_shape(values.shape)
+        table = Table(**vars(read_rows(values, names, per_row, 0)))
         source = table[:] if table.values.size < _SMALL else table
         times = None if table.times is None else np.unique(table.times)
     check_times(times)

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, cast
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from ghmm._common.rows import Rows
 from ghmm._common.threads import Workers, working
 from ghmm._common.types import Floats, Ints, Output
-from ghmm._input.frames import index_of, like
 from ghmm._input.limits import check_size
-from ghmm._input.stacking import is_list_of_tables
+from ghmm._input.table import index_of, like, native
 from ghmm._models.alarm import read_alarm
 from ghmm._models.lags import Lags
 from ghmm._models.mixture import Mixture
@@ -60,8 +60,10 @@ def bic(model: FittedModel, data: Input, n_jobs: int | None) -> float:
 
 def impute(model: FittedModel, data: Input, n_jobs: int | None, X: Any) -> Any:
     values = evaluate(model, data, n_jobs, "imputed")
-    X = data.given if is_list_of_tables(X) else X
-    return like(X, data.given, values) if isinstance(values, np.ndarray) else values
+    if not isinstance(values, np.ndarray):
+        return values
+    filled, row = like(data.given, values), nw.dependencies.is_pandas_series(native(X))
+    return filled.iloc[0].reindex(native(X).index).rename(X.name) if row else filled
 
 
 def anomalies(model: FittedModel, data: Input, n_jobs: int | None) -> Any:

@@ -15,8 +15,8 @@ import numpy as np
 import scipy.sparse
 
 from ghmm._common.errors import import_extra, warn
-from ghmm._input.frames import is_frame
 from ghmm._input.mask import is_networkx
+from ghmm._input.table import is_frame
 
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 _GRAPHS = ("Graph", "DiGraph", "MultiGraph", "MultiDiGraph")

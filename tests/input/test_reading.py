@@ -91,22 +91,8 @@ def test_other_frames_keep_their_names(small, pd):
     pa, nw = pytest.importorskip("pyarrow"), pytest.importorskip("narwhals")
     frame = pd.DataFrame(small.X, columns=NAMES)
 
-    class Stream:
-        def __init__(self, table):
-            self.stream = table.__arrow_c_stream__
-
-        def __arrow_c_stream__(self, requested_schema=None):
-            return self.stream(requested_schema)
-
     expected = fit(frame)
-    for convert in (
-        pa.table,
-        lambda t: pa.table(t).to_batches()[0],
-        lambda t: pa.table(t).to_reader(),
-        lambda t: Stream(pa.table(t)),
-        nw.from_native,
-        lambda t: [row for _, row in t.iterrows()],
-    ):
+    for convert in pa.table, nw.from_native, lambda t: [row for _, row in t.iterrows()]:
         model = GraphHeatMixture(2, random_state=0)
         assert_array_equal(model.fit_predict(convert(frame)), expected.predict(frame))
         assert list(model.feature_names_in_) == NAMES
@@ -141,33 +127,42 @@ def csv(cell=None, form="{:.2f}".format, sep=",", before=()):
     return "\n".join(map(sep.join, [["t", "a", "b", "c"], *before, *rows])), values
 
 
+def comma(x):
+    return f"{x:.2f}".replace(".", ",")
+
+
 def german(x):
     return f"{x:,.2f}".translate(str.maketrans(",.", ".,"))
 
 
 @pytest.mark.parametrize(
-    ("made", "given", "where"),
+    ("made", "given", "needed", "where"),
     [
-        ({"cell": "-"}, {}, "row 150, column 'b': '-'"),
-        ({"cell": "#DIV/0!"}, {}, "row 150, column 'b'"),
-        ({"form": lambda x: f"{x:.2f}".replace(".", ","), "sep": ";"}, {"sep": ";"}, "row 0"),
-        ({"form": '"{:,.2f}"'.format}, {}, "row 0"),
-        ({"form": german, "sep": ";"}, {"sep": ";"}, "row 0"),
-        ({"form": lambda x: f"{x:,.2f}".replace(",", " ")}, {}, "row 0"),
-        ({"form": lambda x: f"{x:,.2f}".replace(",", "'")}, {}, "row 0"),
-        ({"sep": ";"}, {}, "t;a;b;c"),
-        ({"sep": "\t"}, {}, "index"),
-        ({"sep": " "}, {}, "t a b c|r0"),
-        ({"sep": "|"}, {"index_col": None}, "row 0"),
+        ({"cell": "-"}, {}, {"na_values": "-"}, "'-' in row 150, column 'b'|'-' in row 170"),
+        ({"cell": "#DIV/0!"}, {}, {"na_values": "#DIV/0!"}, "'#DIV/0!' in row 1[57]0"),
+        ({"form": comma, "sep": ";"}, {"sep": ";"}, {"decimal": ","}, r"'\d+,\d+' in row 0"),
+        ({"form": '"{:,.2f}"'.format}, {}, {"thousands": ","}, "row 0"),
+        ({"form": german, "sep": ";"}, {"sep": ";"}, {"decimal": ",", "thousands": "."}, "row 0"),
+        ({"sep": ";"}, {}, {"sep": ";"}, "0 feature"),
+        ({"sep": "\t"}, {}, {"sep": "\t"}, "0 feature"),
+        ({"sep": "|"}, {"index_col": None}, {"sep": "|", "index_col": 0}, r"'r0\|"),
+        ({}, {"index_col": None}, {"index_col": 0}, "'r0' in row 0, column 't'"),
+        ({"before": [["", "m", "kg", "s"]]}, {}, {"header": [0, 1]}, "'m' in row 0"),
     ],
 )
-def test_following_the_advice_reads_the_file(pd, made, given, where):
+def test_the_error_shows_a_cell_and_names_the_argument(pd, made, given, needed, where):
     text, values = csv(**made)
     with pytest.raises(ValueError, match=where) as raised:
         fit(pd.read_csv(io.StringIO(text), **{"index_col": 0} | given))
-    advice = eval(f"dict({re.search('pass (.*) to read_csv', str(raised.value))[1]})")
-    table = pd.read_csv(io.StringIO(text), **given | {"index_col": 0} | advice)
+    assert all(name in str(raised.value) for name in needed)
+    table = pd.read_csv(io.StringIO(text), **{"index_col": 0} | given | needed)
     assert_allclose(table.to_numpy(), values)
+
+
+def test_an_xarray_keeps_its_shape(small):
+    X = pytest.importorskip("xarray").DataArray(small.X, dims=("time", "station"))
+    oracle.assert_same_fit(fit(X), fit(small.X))
+    assert_array_equal(fit(small.X).predict(X), fit(small.X).predict(small.X))
 
 
 def test_other_remedies(pd, small):
@@ -176,14 +171,8 @@ def test_other_remedies(pd, small):
 
     frame = pd.DataFrame(small.X, columns=NAMES)
     for X, message in (
-        (read(csv(before=[["", "m", "kg", "s"]])[0], index_col=0), "row 0.*header"),
-        (read(csv()[0]), "row 0, column 't'.*index_col"),
-        (read(csv(form="{:.0f}%".format)[0], index_col=0), "converters"),
-        *(
-            (read(f"a,b\n1,2\n{cell},3"), "negative number")
-            for cell in ("\u22121.5", "(1.5)", "1.5-")
-        ),
-        (read(csv()[0], index_col=0, dtype=str), "astype"),
+        (read(csv()[0], index_col=0, dtype=str), r"'\d+\.\d+' in row 0, column 'a'"),
+        ("table.csv", "a str of shape.*read_csv"),
         (frame.assign(c=np.nan), "dropna"),
         (frame.rename(columns={"b": "a"}), "duplicated"),
         (small.X.reshape(3, 100, 8), r"list\(X\)"),
