@@ -147,8 +147,11 @@ def synthetic_trial(tau: float, stay: float, seed: int) -> list[float]:
     data = make_heat_chain(tau=tau, mean_stay=stay, random_state=seed)
     model = GraphHeatHMM(3, random_state=seed, n_jobs=1).fit(data.X)
     truth = GraphHeatHMM(3, tau=tau)
-    truth.means_, truth.adjacency_ = data.means, data.adjacency
-    truth.transmat_ = np.where(np.eye(3), 1 - 1 / stay, 0.5 / stay)
+    truth = truth.with_parameters(
+        means_=data.means,
+        adjacency_=data.adjacency,
+        transmat_=np.where(np.eye(3), 1 - 1 / stay, 0.5 / stay),
+    )
     found = model.predict(data.X), truth.predict(data.X), mixture(data.X, 3)
     return [*(adjusted_rand_score(data.labels, labels) for labels in found), model.memory_]
 

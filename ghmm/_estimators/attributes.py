@@ -1,127 +1,163 @@
-"""From an estimator's attributes, fitted or assigned, to the model that they describe.
+"""From attributes to the model that they describe and back, and the edits that users can make."""
 
-Each function reads one snapshot of the attributes, and changes nothing.
-"""
-
-from contextlib import nullcontext, suppress
-from dataclasses import replace
-from numbers import Real
+import math
+from collections.abc import Sequence
 
 import numpy as np
-from sklearn.exceptions import NotFittedError
 
-from ghmm._common.checks import check_n_jobs
 from ghmm._common.errors import listing
-from ghmm._common.threads import Workers, working
-from ghmm._common.types import Arrays, Floats
-from ghmm._estimators.arrays import (
-    carry_along,
-    check_shapes,
-    check_values,
-    find_sources,
-    read_attribute,
-)
+from ghmm._common.threads import Workers
+from ghmm._common.types import Arrays, Bools, Floats
 from ghmm._estimators.families import Family, State
-from ghmm._input.words import complete_names
+from ghmm._input.limits import check_size
+from ghmm._input.table import as_numbers
+from ghmm._models.alarm import ALARM_ARRAYS, PREDICTIVE_ARRAYS
+from ghmm._models.lags import LAG_ARRAYS
 from ghmm._results.errors import ERROR_ARRAYS
-from ghmm._results.jackknife import no_groups
+from ghmm._results.jackknife import GROUP_ARRAYS, no_groups
 from ghmm._results.model import FittedModel, build_model
+from ghmm._storage.format import Shapes
+
+NAMES = ("feature_names_in_", "cluster_names_")
+_FREEDOMS = ("degrees_of_freedom_", "innovation_freedoms_")
+_POSITIVE = ("scales_", "epsilons_", "tau_", "memory_", "innovation_memory_", *_FREEDOMS)
+_SIGNED = {"_estimates", "_predictive_covariances"}
+_NEEDED = ("weights_", "means_", "adjacency_", "epsilons_", "transmat_")
+_PROPORTIONS = ("weights_", "startprob_", "transmat_")
 
 
-def has_model(state: State) -> bool:
-    return "means_" in state and "adjacency_" in state
+def from_attributes(state: State, family: Family, workers: Workers) -> FittedModel:
+    """Check the attributes. Those that known parameters need not have get their defaults."""
+    shapes = family.shapes
+    arrays = {name: _read(name, state[name]) for name in shapes if name in state}
+    if "means_" in arrays and "adjacency_" in arrays:
+        _check_shapes(arrays, shapes)
+        found = {} if len(arrays) == len(shapes) else _defaults({**state, **arrays}, family)
+        arrays = {name: _read(name, value) for name, value in found.items()} | arrays
+    if absent := [name for name in shapes if name not in arrays and name in _NEEDED]:
+        raise ValueError(f"A model from known parameters needs {listing(absent)} too.")
+    _check_values(arrays)
+    size, n_nodes = arrays["means_"].shape
+    names = _read_names(state, NAMES[0], n_nodes), _read_names(state, NAMES[1], size)
+    return build_model(arrays, *names, family.density, workers)
 
 
-def read_model(state: State, family: Family, workers: Workers | None = None) -> FittedModel:
-    """Return the model that was last used, unless the attributes have changed since."""
-    last: FittedModel | None = state.get("_fitted")
-    if last is None or _stale(state, last):
-        arrays = read_arrays(state, family)
-        with nullcontext(workers) if workers else working(check_n_jobs(state["n_jobs"])) as workers:
-            last = build_model(arrays, family.density, workers)
-    names = _checked(
-        "feature_names_in_", _as_text(state, "feature_names_in_"), last.n_nodes, "column"
-    )
-    words = read_cluster_names(state, last.arrays)
-    same = (names, words) == (last.names, last.cluster_names)
-    return last if same else replace(last, names=names, cluster_names=words)
-
-
-def read_cluster_names(state: State, arrays: Arrays) -> list[str] | None:
-    """Names that were left as they were follow their clusters, or the first of several copies."""
-    words, last = _as_text(state, "cluster_names_"), state.get("_fitted")
-    if words and last is not None and arrays is not last.arrays and words == last.cluster_names:
-        sources = find_sources(arrays, last.arrays)
-        firsts = (None if source in sources[:k] else source for k, source in enumerate(sources))
-        words = complete_names([None if source is None else words[source] for source in firsts])
-    return _checked("cluster_names_", words, len(arrays["means_"]), "row")
-
-
-def _as_text(state: State, name: str) -> list[str] | None:
-    return None if state.get(name) is None else [str(word) for word in state[name]]
-
-
-def _checked(name: str, words: list[str] | None, size: int, axis: str) -> list[str] | None:
-    if words is not None and not len(set(words)) == len(words) == size:
-        raise ValueError(
-            f"{name} must have {size} distinct names, one for each {axis} of means_, got "
-            f"{listing(map(repr, words))}."
-        )
-    return words
-
-
-def _stale(state: State, model: FittedModel) -> list[str]:
-    """Return the attributes that are not as the model has them. They may be changed in place."""
-    plain = {name for name in model.arrays if isinstance(state.get(name), np.ndarray | Real)}
-    arrays = model.arrays.items()
-    return [name for name, a in arrays if not (name in plain and np.array_equal(state[name], a))]
-
-
-def updates(state: State, model: FittedModel) -> Arrays:
-    """Return what must be assigned for the attributes to be the model's."""
-    arrays = {name: model.arrays[name] for name in _stale(state, model)}
-    found = {name: array.copy() if array.ndim else float(array) for name, array in arrays.items()}
-    if model.cluster_names is not None:
-        found["cluster_names_"] = np.array(model.cluster_names, dtype=object)
+def attributes_of(model: FittedModel) -> Arrays:
+    """Return what an estimator shows of the model. The arrays are its own, and read-only."""
+    found = {name: array if array.ndim else float(array) for name, array in model.arrays.items()}
+    for name, words in zip(NAMES, (model.names, model.cluster_names), strict=True):
+        if words is not None:
+            found[name] = np.array(words, dtype=object)
+            found[name].flags.writeable = False
     return found
 
 
-def defaults(state: State, family: Family) -> Arrays:
-    """Return the attributes that a model from known parameters need not be given."""
-    edges = read_attribute("adjacency_", state["adjacency_"]) != 0
-    size, n_nodes = len(state["means_"]), np.shape(state["means_"])[-1]
+def selected(model: FittedModel, shapes: Shapes, clusters: Sequence[int]) -> Arrays:
+    """Return the attributes of these clusters, in their order."""
+    found = {
+        name: array[np.ix_(*[clusters] * shapes[name].count("K"))]
+        for name, array in model.arrays.items()
+    }
+    for name in found.keys() & _PROPORTIONS if len(clusters) < model.n_components else ():
+        # A regime that led only to those left out now lasts, and any may begin.
+        instead = np.eye(len(clusters)) if name == "transmat_" else 1
+        shares = np.where(found[name].any(axis=-1, keepdims=True), found[name], instead)
+        found[name] = shares / shares.sum(axis=-1, keepdims=True)
+    words = model.cluster_names and [model.cluster_names[k] for k in clusters]
+    return found | {"cluster_names_": words}
+
+
+def edited(state: State, family: Family, changes: Arrays) -> Arrays:
+    """Return the state with these attributes, and without the records that they make untrue."""
+    known = [name for name in family.shapes if name[0] != "_"] + [*NAMES]
+    for name in changes.keys() - set(known):
+        raise TypeError(f"with_parameters takes {listing(known, 30)}, but not {name}.")
+    found, untrue = {**state, **changes}, set()
+    if changes.keys() - set(NAMES):
+        untrue |= {*ERROR_ARRAYS, *GROUP_ARRAYS}
+    if changes.keys() & LAG_ARRAYS.keys():
+        untrue |= {*PREDICTIVE_ARRAYS}
+    if "adjacency_" in changes and not state.get("_signed"):
+        untrue.add("_signed")
+    if "adjacency_" in changes and "edge_probabilities_" in state.keys() - changes.keys():
+        # An edge that was put in or taken out is certain.
+        old, new = state["adjacency_"] != 0, _read("adjacency_", changes["adjacency_"]) != 0
+        if old.shape == new.shape:
+            found["edge_probabilities_"] = np.where(old == new, state["edge_probabilities_"], new)
+    return {name: value for name, value in found.items() if name not in untrue}
+
+
+def _defaults(state: State, family: Family) -> Arrays:
+    edges, (size, n_nodes) = state["adjacency_"] != 0, state["means_"].shape
     found = {name: np.zeros(edges.shape[: len(axes)]) for name, axes in ERROR_ARRAYS.items()}
     found["scales_"], found["edge_probabilities_"] = np.ones((size, n_nodes)), 1.0 * edges
     found["degrees_of_freedom_"], found["memory_"] = np.full(size, np.inf), np.ones(())
     return found | no_groups(size) | family.defaults(state, size, n_nodes)
 
 
-def read_arrays(state: State, family: Family) -> Arrays:
-    """Return checked copies of the attributes, with those that follow their clusters moved."""
-    shapes, given, last = family.shapes, dict(state), state.get("_fitted")
-    if has_model(state) and not shapes.keys() <= state.keys():
-        given = defaults(state, family) | given
-    absent = [name for name in shapes if name[0] != "_" and name not in given]
-    if absent:
-        raise NotFittedError(
-            f"This estimator is not fitted, and lacks {listing(absent)}. Call fit, or assign "
-            "those too."
+def _read(name: str, value: object) -> Floats:
+    return as_numbers(value, f"{name} must be an array of numbers").copy()
+
+
+def _read_names(state: State, name: str, size: int) -> list[str] | None:
+    words = None if state.get(name) is None else [str(word) for word in state[name]]
+    if words is not None and not len(set(words)) == len(words) == size:
+        raise ValueError(
+            f"{name} must have {size} distinct names, got {listing(map(repr, words))}."
         )
-    arrays = {name: read_attribute(name, given[name]) for name in shapes}
-    if "_signed" in arrays and state["signed"] and (arrays["adjacency_"] < 0).any():
-        arrays["_signed"] = np.ones(())
-    check_shapes({name: arrays[name] for name in ("means_", "adjacency_")}, shapes)
-    if last is not None:
-        carry_along(arrays, last.arrays, shapes)
-    check_shapes(arrays, shapes)
-    check_values(arrays)
-    return arrays
+    return words
 
 
-def is_among(value: object, truth: Floats | int) -> bool:
-    """Whether a value is the true one, but for the order of its clusters."""
-    with suppress(TypeError, ValueError):
-        given, true = np.atleast_1d(np.asarray(value, dtype=float)), np.atleast_1d(truth)
-        slack = 1e-6 * np.abs(true).max()
-        return all(any(np.abs(one - other).max() <= slack for other in true) for one in given)
-    return False
+def _check_shapes(arrays: Arrays, shapes: Shapes) -> None:
+    shape = arrays["means_"].shape
+    if len(shape) != 2 or 0 in shape:
+        raise ValueError(f"means_ must have a row per cluster and a column per node, got {shape}.")
+    check_size(*shape)
+    for name, array in arrays.items():
+        sizes = {"K": shape[0], "N": shape[1], "L": array.shape[1] if array.ndim > 1 else 0}
+        sizes["P"] = math.comb(shape[1], 2) if array.size else 0
+        wanted = tuple(sizes[axis] for axis in shapes[name])
+        if array.shape != wanted:
+            raise ValueError(
+                f"{name} has shape {array.shape}, but means_ has {shape[0]} cluster(s) on "
+                f"{shape[1]} node(s), which calls for {wanted}. To drop clusters, use select."
+            )
+
+
+def _check_values(arrays: Arrays) -> None:
+    """Check the arrays, and take rounding out of the graphs' symmetry."""
+    for name, array in arrays.items():
+        gaussian = (array == np.inf) & (name in _FREEDOMS)
+        _refuse(name, ~(np.isfinite(array) | gaussian), "is not finite")
+        if name in _POSITIVE:
+            _refuse(name, array <= 0, "is not positive")
+        if array.ndim == 3 and name not in ("autoregression_", *GROUP_ARRAYS):
+            mirror = array.swapaxes(1, 2)
+            if not np.array_equal(array, mirror):
+                uneven = np.abs(array - mirror) > 1e-10 * np.abs(array).max()
+                _refuse(name, uneven, "is not symmetric", " Average it with its transpose.")
+                arrays[name] = array / 2 + mirror / 2
+            loops = (array != 0) & np.eye(array.shape[1], dtype=bool)
+            if not name.endswith(("_covariances_", "_covariances")):
+                _refuse(name, loops, "has a self-loop", " Set the diagonal to zero.")
+    if not arrays.get("_signed", False):
+        remedy = " A Laplacian mixture has no negative edges, nor a model with signed=False."
+        _refuse("adjacency_", arrays["adjacency_"] < 0, "is negative", remedy)
+    for name in arrays.keys() & {*ERROR_ARRAYS, *ALARM_ARRAYS, "_leverages"} - _SIGNED:
+        _refuse(name, arrays[name] < 0, "is negative")
+    probabilities = arrays["edge_probabilities_"]
+    _refuse("edge_probabilities_", (probabilities < 0) | (probabilities > 1), "is not from 0 to 1")
+    for name in filter(arrays.__contains__, _PROPORTIONS):
+        _refuse(name, arrays[name] < 0, "is negative")
+        for total in np.ravel(arrays[name].sum(axis=-1)):
+            if abs(total - 1) > 1e-6:
+                raise ValueError(
+                    f"{name} must hold proportions, but they add up to {total:.8g}. Divide them "
+                    "by their sum."
+                )
+
+
+def _refuse(name: str, wrong: Bools, problem: str, remedy: str = "") -> None:
+    if wrong.any():
+        at = f" at {np.argwhere(wrong)[0].tolist()}" if wrong.ndim else ""
+        raise ValueError(f"{name} {problem}{at}.{remedy}")

@@ -1,22 +1,21 @@
 """What all estimators share. An estimator is a shell of attributes around one `FittedModel`."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import IO, Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin
-from sklearn.utils.validation import check_is_fitted
 
-from ghmm._common.checks import check_count, check_n_jobs, check_switch, draw_seed
-from ghmm._common.errors import warn
+from ghmm._common.checks import check_count, check_n_jobs, check_switch, draw_seed, is_auto, refuse
 from ghmm._common.graphs import laplacian
+from ghmm._common.threads import working
 from ghmm._common.types import Floats, Ints, Records
-from ghmm._estimators import attributes
+from ghmm._estimators.attributes import NAMES, attributes_of, edited, from_attributes, selected
 from ghmm._estimators.display import cluster_table
-from ghmm._estimators.families import Family
-from ghmm._estimators.fitting import SAVED_RECORDS, fit
+from ghmm._estimators.families import Family, State
+from ghmm._estimators.fitting import RECORDS, SAVED_RECORDS, fit
 from ghmm._input.limits import check_same_columns
 from ghmm._input.per_row import read_times
 from ghmm._passes.source import Input
@@ -24,7 +23,7 @@ from ghmm._results import prediction
 from ghmm._results.comparison import comparison_table
 from ghmm._results.errors import edge_errors
 from ghmm._results.export import edge_table, to_networkx
-from ghmm._results.model import FittedModel
+from ghmm._results.model import FittedModel, model_of
 from ghmm._storage.format import BEFORE_ADDED, Saved
 from ghmm._storage.writing import write_model
 
@@ -37,14 +36,6 @@ _DERIVED = (
 _TRANSIENT = (*_DERIVED, "_fitted", "_factors", "_log_dets")
 
 
-def derived(compute: Callable[[Any], Any]) -> Any:
-    """Return a property that may be assigned, since a loop that reorders the clusters does so.
-
-    The value is only compared with the true one, when the model is next used.
-    """
-    return property(compute, lambda self, value: vars(self).update({compute.__name__: value}))
-
-
 class GraphEstimator(DensityMixin, BaseEstimator):
     """Clusters of rows that are each described by a graph."""
 
@@ -53,30 +44,54 @@ class GraphEstimator(DensityMixin, BaseEstimator):
     __metadata_request__fit: ClassVar = {"groups": True}
     candidates_: Records
     history_: Records
+    _fitted: FittedModel
 
-    @derived
+    @property
     def n_components_(self) -> int:
-        return len(self.means_)
+        return model_of(self).n_components
 
-    @derived
+    @property
     def n_features_in_(self) -> int:
-        return int(np.shape(self.means_)[-1])
+        return model_of(self).n_nodes
 
-    @derived
+    @property
     def laplacians_(self) -> Floats:
-        return laplacian(np.asarray(self.adjacency_, dtype=np.float64))
+        return laplacian(model_of(self).adjacency)
 
-    @derived
+    @property
     def backbone_(self) -> Floats:
-        return self._read().graphs(True)
+        return model_of(self).graphs(True)
 
-    @derived
+    @property
     def covariances_(self) -> Floats:
-        return self._read().covariances.copy()
+        return model_of(self).covariances.copy()
 
-    @derived
+    @property
     def edge_errors_(self) -> Floats:
-        return edge_errors(self._read(), check_n_jobs(self.n_jobs))
+        return edge_errors(model_of(self), check_n_jobs(self.n_jobs))
+
+    def select(self, clusters: Iterable[int | str]) -> Self:
+        """Return a copy that has these clusters, by number or name, in this order.
+
+        All that belongs to a cluster goes with it. If some are left out, the proportions and
+        transitions of the rest are scaled to add up to one.
+        """
+        model, wanted = model_of(self), "a list of different clusters, by number or name"
+        if isinstance(clusters, str) or not isinstance(clusters, Iterable):
+            raise refuse("clusters", wanted, clusters)
+        order = [model.check_cluster("Each of clusters", k) for k in clusters]
+        if not 0 < len(order) == len(set(order)):
+            raise refuse("clusters", wanted, order)
+        return self._copy(vars(self) | selected(model, self._FAMILY.shapes, order))
+
+    def with_parameters(self, **attributes: Any) -> Self:
+        """Return a copy that has these attributes, as in ``with_parameters(means_=...)``.
+
+        The others stay as they are, and cluster k stays cluster k: to reorder, use `select`. An
+        unfitted estimator needs `means_`, `adjacency_` and `weights_`, or for a chain `transmat_`.
+        Unless only names change, the copy has no `edge_errors_`, and cannot `compare`.
+        """
+        return self._copy(edited(vars(self), self._FAMILY, attributes))
 
     def edges(self, k: int | str | None = None, *, backbone: bool = True) -> Any:
         """Return a pandas frame of the edges: cluster, source, target, weight and probability.
@@ -84,7 +99,7 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         Each edge appears once, the heaviest of its cluster first. Give `k` for one cluster's
         edges. They are those of `backbone_`, or with ``backbone=False`` all of `adjacency_`.
         """
-        return edge_table(self._use(), k, backbone)
+        return edge_table(model_of(self), k, backbone)
 
     def compare(self, first: int | str, second: int | str) -> Any:
         """Return a pandas frame that tests each pair for a difference between two clusters.
@@ -94,14 +109,14 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         at most is expected to be a false discovery (Benjamini and Hochberg). After a fit with
         `groups`, a difference must also stand out from the spread between them.
         """
-        return comparison_table(self._use(), first, second)
+        return comparison_table(model_of(self), first, second)
 
     def to_networkx(self, k: int | str, *, backbone: bool = True) -> Any:
         """Return cluster k's backbone, or its whole graph, as a networkx graph.
 
         An edge has a ``weight``, which is its size, a ``sign`` of 1 or -1, and a ``probability``.
         """
-        return to_networkx(self._use(), k, backbone)
+        return to_networkx(model_of(self), k, backbone)
 
     def save(self, path: str | os.PathLike[str] | IO[bytes]) -> None:
         """Write the parameters and the fit to one .npz file, at exactly `path`, for `ghmm.load`.
@@ -109,34 +124,27 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         `path` may also be a file that is open for writing bytes. If saving to a path fails, a file
         that was already there stays whole.
         """
-        model, kind = self._use(), self._kind()
+        model, kind = model_of(self), self._kind()
         parameters = {name: getattr(self, name) for name in kind().get_params(deep=False)}
         records = {name: getattr(self, name) for name in SAVED_RECORDS if name in vars(self)}
         write_model(Saved(kind.__name__, parameters, model.names, model.arrays, records), path)
 
-    def _read(self, state: dict[str, Any] | None = None) -> FittedModel:
-        """Return the model that the attributes describe, and leave them as they are."""
-        state = state or vars(self).copy()
-        if "weights_" not in state and "means_" not in state:
-            check_is_fitted(self)
-        return attributes.read_model(state, self._FAMILY)
+    def _copy(self, state: State) -> Self:
+        """Its `n_components` suits its clusters, so that a warm start can go on from them."""
+        copy = object.__new__(type(self))
+        copy._restore(state)
+        if not is_auto(copy.n_components):
+            copy.n_components = copy.n_components_
+        return copy
 
-    def _use(self) -> FittedModel:
-        """Return the model, and bring the attributes in line with it. Every method begins here."""
-        live = self.__dict__
-        state = live.copy()
-        model = self._read(state)
-        if model is not state.get("_fitted"):
-            # One step, so that no other thread sees clusters that have only half moved.
-            live.update(attributes.updates(state, model), _fitted=model)
-        for name in filter(state.__contains__, _DERIVED):
-            live.pop(name, None)
-            if not attributes.is_among(state[name], getattr(self, name)):
-                warn(
-                    f"{name} follows from the other attributes, so the value assigned to it was "
-                    "ignored. Assign weights_, means_, scales_ and adjacency_."
-                )
-        return model
+    def _restore(self, state: State) -> None:
+        with working(None) as workers:
+            self._show(state, from_attributes(state, self._FAMILY, workers))
+
+    def _show(self, state: State, model: FittedModel) -> None:
+        """One assignment, so that not even Ctrl-C can leave half of each model."""
+        kept = {name: value for name, value in state.items() if name not in NAMES}
+        self.__dict__ = kept | attributes_of(model) | {"_fitted": model}
 
     def _admit(self, model: FittedModel, data: Input) -> tuple[FittedModel, Input, int | None]:
         """Check that the rows suit the model, and return what a prediction takes."""
@@ -151,7 +159,7 @@ class GraphEstimator(DensityMixin, BaseEstimator):
     def _earlier(self) -> FittedModel | None:
         """Return the model that a fit goes on from."""
         warm = check_switch("warm_start", self.warm_start) and self.__sklearn_is_fitted__()
-        return self._use() if warm else None
+        return model_of(self) if warm else None
 
     def _kept_names(self) -> list[str]:
         """Return the clusters' names, if they keep their numbers in a fit."""
@@ -161,13 +169,10 @@ class GraphEstimator(DensityMixin, BaseEstimator):
     def _fit(self, data: Input, report: bool = True) -> None:
         if (earlier := self._earlier()) is not None:
             self._check_columns(earlier, data)
-        dropped = *_TRANSIENT, "feature_names_in_", "cluster_names_"
-        state = {name: value for name, value in vars(self).items() if name not in dropped}
-        # One assignment, so that not even Ctrl-C can leave half of each fit.
-        self.__dict__ = fit(state, self._FAMILY, data, earlier, report)
+        self._show(*fit(vars(self), self._FAMILY, data, earlier, report))
 
     def _sample(self, n_samples: Any, diffusion_time: Any, seed: Any) -> tuple[Floats, Ints]:
-        model, n_samples = self._use(), check_count("n_samples", n_samples)
+        model, n_samples = model_of(self), check_count("n_samples", n_samples)
         times = read_times(diffusion_time, n_samples)
         if times is not None:
             self._FAMILY.check_times(model.arrays, times)
@@ -185,17 +190,14 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         model = cls._kind()()
         return model.set_params(**{n: v for n, v in BEFORE_ADDED.items() if n in vars(model)})
 
-    def __getattr__(self, name: str) -> Any:
-        """A model from known parameters shows its defaults even before it is first used."""
-        state = self.__dict__
-        if name in self._FAMILY.shapes and attributes.has_model(state):
-            found = attributes.defaults(state, self._FAMILY)
-            if name in ("scales_", "degrees_of_freedom_"):
-                # These depend on no other attribute, and may be about to be changed in place.
-                return state.setdefault(name, found[name])
-            if name in found:
-                return found[name]
-        return object.__getattribute__(self, name)
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._FAMILY.shapes or name in (*_DERIVED, *NAMES, *RECORDS):
+            raise AttributeError(
+                f"{name} is read-only. To reorder or drop clusters, use model.select(clusters). "
+                "For other values, or known parameters, use model.with_parameters(means_=..., "
+                "...). Each returns a copy."
+            )
+        super().__setattr__(name, value)
 
     def __dir__(self) -> list[str]:
         """scikit-learn's would read every attribute, and so compute the derived ones."""
@@ -217,11 +219,7 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         return dict(bundle)
 
     def _cluster_table(self) -> str:
-        """A model that is unfitted, or half edited, has none."""
-        with suppress(ValueError):
-            arrays = attributes.read_arrays(state := vars(self).copy(), self._FAMILY)
-            return cluster_table(arrays, attributes.read_cluster_names(state, arrays))
-        return ""
+        return cluster_table(self._fitted) if self.__sklearn_is_fitted__() else ""
 
     def _get_fitted_attr_html(self, *arguments: Any, **options: Any) -> Any:
         """scikit-learn calls this to show an estimator, and would read every attribute."""
@@ -230,7 +228,7 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         return shown._get_fitted_attr_html(*arguments, **options)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return attributes.has_model(vars(self))
+        return "_fitted" in vars(self)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -238,15 +236,12 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__())
-        if "_fitted" in state:
-            # What goes along with reordered clusters may have yet to move.
-            with suppress(ValueError):
-                state |= attributes.updates(state, self._read(state))
-        return {name: value for name, value in state.items() if name not in _TRANSIENT}
+        """A pickle has the attributes alone, and names no private class."""
+        return {name: value for name, value in super().__getstate__().items() if name != "_fitted"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = {name: value for name, value in state.items() if name not in _TRANSIENT}
         super().__setstate__(vars(self._as_stored()) | state)
+        # Without a whole model it is unfitted, and `with_parameters` can supply the rest.
         with suppress(ValueError):
-            self._fitted = self._read()
+            self._restore(vars(self))

@@ -1,16 +1,15 @@
-"""The table of clusters that a notebook shows. It is read off the attributes alone."""
+"""The table of clusters that a notebook shows."""
 
-from collections.abc import Sequence
 from html import escape
 
 import numpy as np
 
 from ghmm._common.graphs import n_edges
-from ghmm._common.types import Arrays
+from ghmm._results.model import FittedModel
 
 
-def cluster_table(arrays: Arrays, names: Sequence[str] | None) -> str:
-    size = len(arrays["weights_"])
+def cluster_table(model: FittedModel) -> str:
+    arrays, names, size = model.arrays, model.cluster_names, model.n_components
     columns = {
         "cluster": [f"{k}: {escape(names[k])}" if names else str(k) for k in range(size)],
         "share": [f"{share:.1%}" for share in arrays["weights_"]],

@@ -9,7 +9,6 @@ import numpy as np
 from ghmm._common.checks import check_choice, check_mean_degree, check_number, check_time, is_auto
 from ghmm._common.errors import warn
 from ghmm._common.types import Arrays, Bools, Floats
-from ghmm._estimators.arrays import ARRAYS, read_attribute
 from ghmm._estimators.settings import check_memory, check_signed
 from ghmm._models.alarm import ALARM_ARRAYS, alarm_defaults
 from ghmm._models.base import Density, GraphModel
@@ -20,7 +19,23 @@ from ghmm._models.heat_problem import SCALES
 from ghmm._models.lags import LAG_ARRAYS, lag_defaults
 from ghmm._models.markov import stationary
 from ghmm._models.smooth import SmoothDensity, SmoothModel
+from ghmm._results.errors import ERROR_ARRAYS
+from ghmm._results.jackknife import GROUP_ARRAYS
 
+# The arrays that every model has, with their axes.
+ARRAYS = (
+    {
+        "weights_": "K",
+        "means_": "KN",
+        "scales_": "KN",
+        "adjacency_": "KNN",
+        "edge_probabilities_": "KNN",
+        "degrees_of_freedom_": "K",
+        "memory_": "",
+    }
+    | ERROR_ARRAYS
+    | GROUP_ARRAYS
+)
 # An estimator's parameters and attributes at one moment.
 State: TypeAlias = Mapping[str, Any]
 MakeModel: TypeAlias = Callable[[Bools | None, Floors], GraphModel[Any]]
@@ -47,7 +62,8 @@ class Heat:
     def defaults(self, state: State, n_components: int, n_nodes: int) -> Arrays:
         """Return the attributes that a model from known parameters need not be given."""
         scaling, tau = SCALES.index(_scale(state)), check_time("tau", state["tau"])
-        return {"tau_": tau, "_scaling": scaling, "_timed": False, "_signed": False}
+        signed = bool(state["signed"]) and (state["adjacency_"] < 0).any()
+        return {"tau_": tau, "_scaling": scaling, "_timed": False, "_signed": signed}
 
     def density(self, arrays: Arrays, k: int) -> Density:
         """Return cluster k's distribution, or refuse attributes that the model has no room for."""
@@ -66,7 +82,7 @@ class HeatChain(Heat):
 
     def defaults(self, state: State, n_components: int, n_nodes: int) -> Arrays:
         memory = 1 if is_auto(state["memory"]) else check_memory(state["memory"])
-        moves = read_attribute("transmat_", state.get("transmat_", []))
+        moves = state.get("transmat_", np.zeros(0))
         usable = moves.shape == (n_components,) * 2 and (moves >= 0).all() and moves.any(1).all()
         shares = stationary(moves) if usable else np.full(n_components, 1 / n_components)
         own = {"weights_": shares, "startprob_": shares, "memory_": memory}

@@ -13,7 +13,7 @@ from ghmm._common.errors import warn
 from ghmm._common.progress import Progress, showing_progress
 from ghmm._common.threads import working
 from ghmm._common.types import Arrays, Bools
-from ghmm._estimators.attributes import read_model, updates
+from ghmm._estimators.attributes import from_attributes
 from ghmm._estimators.families import Family, State
 from ghmm._estimators.preparing import set_up, survey_rows
 from ghmm._estimators.settings import read_settings
@@ -39,8 +39,8 @@ SAVED_RECORDS = (*RECORDS, "cluster_names_")
 
 def fit(
     state: State, family: Family, data: Input, earlier: FittedModel | None, report: bool
-) -> Arrays:
-    """Return the state with the attributes of a fit, which starts from any earlier model."""
+) -> tuple[Arrays, FittedModel]:
+    """Return the state with the records of a fit, and its model. It starts from any earlier one."""
     settings, n_nodes = read_settings(state), data.source.n_nodes
     check_size(settings.candidates[0], n_nodes)
     make_model = family.graph_model(state, n_nodes, data.times)
@@ -53,34 +53,31 @@ def fit(
         settings = replace(settings, candidates=[earlier.n_components])
     mask = read_mask(state["edge_mask"], n_nodes, data.names)
 
-    def work(progress: Progress) -> tuple[Arrays, Result, list[str]]:
+    def work(progress: Progress) -> tuple[Arrays, FittedModel, Result, list[str]]:
         start = None if earlier is None else mixture_at(earlier, data.times, workers)
         problem = set_up(survey, partial(make_model, mask), settings, start, workers, progress)
         result, table = solve(problem, settings, survey.candidates, survey.check_room, start)
         evidence = _gather(survey, problem, result, renumber=earlier is None)
         records = result.converged, result.n_iter, table, result.history
-        found = {**state, **_attributes(evidence, mask, family)}
-        found.update(zip(RECORDS, records, strict=True))
-        if data.names is not None:
-            found["feature_names_in_"] = np.array(data.names, dtype=object)
+        found = _attributes(evidence, mask, family) | {"feature_names_in_": data.names}
         if words := data.cluster_names or (earlier and earlier.cluster_names):
             spare = [None] * (evidence.mixture.n_components - len(words))
             found["cluster_names_"] = complete_names([*words, *spare])
-        fitted = read_model(found, family, workers)
+        fitted = from_attributes(found, family, workers)
         notes = [note for check in AFTER_FIT if report for note in check(evidence)]
-        return found | updates(found, fitted) | {"_fitted": fitted}, result, notes
+        return {**state, **dict(zip(RECORDS, records, strict=True))}, fitted, result, notes
 
     with working(settings.n_jobs) as workers:
         survey = workers.interruptibly(lambda: survey_rows(data, settings, workers))
         for note in (note for check in BEFORE_FIT if report for note in check(survey)):
             warn(note)
         with showing_progress(state["verbose"]) as progress:
-            found, result, notes = workers.interruptibly(lambda: work(progress))
+            found, fitted, result, notes = workers.interruptibly(lambda: work(progress))
     for note in notes:
         warn(note)
     for note in _convergence_notes(result, survey, settings) if report else ():
         warn(note, ConvergenceWarning)
-    return found
+    return found, fitted
 
 
 def _gather(survey: Survey, problem: Problem, result: Result, renumber: bool) -> Evidence:

@@ -6,14 +6,14 @@ from typing import Any, ClassVar, Literal, Self, cast
 import numpy as np
 
 from ghmm._common.types import Floats, Ints
-from ghmm._estimators.base import GraphEstimator, derived
+from ghmm._estimators.base import GraphEstimator
 from ghmm._estimators.families import HeatChain
 from ghmm._estimators.stream import Stream
 from ghmm._input.table import as_row
 from ghmm._passes.opening import open_series
 from ghmm._passes.source import Input, Recordings
 from ghmm._results import prediction
-from ghmm._results.model import FittedModel
+from ghmm._results.model import FittedModel, model_of
 from ghmm._results.prediction import evaluate
 
 
@@ -117,9 +117,9 @@ class GraphHeatHMM(GraphEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    @derived
+    @property
     def lags_(self) -> int:
-        return int(np.shape(self.autoregression_)[1])
+        return model_of(self).mixture.lags.n_lags
 
     def fit(
         self, X: Any, y: Any = None, *, labels: Any = None, lengths: Any = None, groups: Any = None
@@ -161,7 +161,7 @@ class GraphHeatHMM(GraphEstimator):
         """Return the labels that `fit` and then `predict` give, but through any known labels."""
         data = open_series(X, lengths, 1, y, self._kept_names(), labels=labels, groups=groups)
         self._fit(data)
-        model = self._use()
+        model = model_of(self)
         source = cast(Recordings, data.source).with_memory(model.memory)
         return evaluate(*self._admit(model, replace(data, source=source)), "labels")
 
@@ -209,7 +209,7 @@ class GraphHeatHMM(GraphEstimator):
         It goes on from X's last recording, or without X begins one. It can be pickled, and later
         changes to the estimator leave it as it is.
         """
-        model = self._use()
+        model = model_of(self)
         past = (
             () if X is None else prediction.last_recording(*self._open(X, lengths, groups, model))
         )
@@ -221,12 +221,12 @@ class GraphHeatHMM(GraphEstimator):
 
     def score_samples(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
         """Return each row's log-density given the earlier ones, under the plain chain."""
-        return evaluate(*self._open(X, lengths, groups, self._use().plain()), "log_densities")
+        return evaluate(*self._open(X, lengths, groups, model_of(self).plain()), "log_densities")
 
     def score(self, X: Any, y: Any = None, *, lengths: Any = None, groups: Any = None) -> float:
         """Return the plain chain's log-likelihood per row, whatever the memory and lags."""
         total, n_rows = prediction.log_likelihood(
-            *self._open(X, lengths, groups, self._use().plain(), y)
+            *self._open(X, lengths, groups, model_of(self).plain(), y)
         )
         return total / n_rows
 
@@ -248,6 +248,6 @@ class GraphHeatHMM(GraphEstimator):
     def _open(
         self, X: Any, lengths: Any, groups: Any, model: FittedModel | None = None, y: Any = None
     ) -> tuple[FittedModel, Input, int | None]:
-        model = model or self._use()
+        model = model or model_of(self)
         X = as_row(X, model.names, model.n_nodes)
         return self._admit(model, open_series(X, lengths, model.memory, y, groups=groups))

@@ -100,8 +100,8 @@ class GraphHeatMixture(GraphMixture):
 
     Notes
     -----
-    The model is what `weights_`, `means_`, `scales_` and `adjacency_` say. Assign them to reorder
-    or edit the clusters, or on a new estimator, to use known parameters without a fit.
+    The attributes are read-only. `select` reorders or drops clusters, and `with_parameters` edits
+    them, or builds a model from known parameters.
 
     Examples
     --------

@@ -3,8 +3,6 @@
 import os
 from typing import IO, TypeAlias
 
-import numpy as np
-
 from ghmm._estimators.fitting import SAVED_RECORDS
 from ghmm._estimators.heat_hmm import GraphHeatHMM
 from ghmm._estimators.heat_mixture import GraphHeatMixture
@@ -33,10 +31,6 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Estimator:
 
 def _build(saved: Saved) -> Estimator:
     model = _ESTIMATORS[saved.estimator]._as_stored().set_params(**saved.parameters)
-    for name, array in saved.arrays.items():
-        setattr(model, name, array if array.ndim else float(array))
-    vars(model).update({name: own for name, own in saved.records.items() if name in SAVED_RECORDS})
-    if saved.names is not None:
-        model.feature_names_in_ = np.array(saved.names, dtype=object)
-    model._use()
+    records = {name: own for name, own in saved.records.items() if name in SAVED_RECORDS}
+    model._restore(vars(model) | saved.arrays | records | {"feature_names_in_": saved.names})
     return model

@@ -8,7 +8,7 @@ from ghmm._input.table import as_row
 from ghmm._passes.opening import open_input
 from ghmm._passes.source import Input
 from ghmm._results import prediction
-from ghmm._results.model import FittedModel
+from ghmm._results.model import FittedModel, model_of
 from ghmm._results.prediction import evaluate
 
 
@@ -68,7 +68,7 @@ class GraphMixture(GraphEstimator):
         per_row = {"sample_weight": sample_weight, "diffusion_time": diffusion_time}
         data = open_input(X, self._kept_names(), labels=labels, groups=groups, **per_row)
         self._fit(data)
-        return evaluate(*self._admit(self._use(), data), "labels")
+        return evaluate(*self._admit(model_of(self), data), "labels")
 
     def predict(self, X: Any, *, diffusion_time: Any = None) -> Any:
         """Return each row's likeliest cluster, shape (n_rows,). Lazy for Dask input."""
@@ -134,7 +134,7 @@ class GraphMixture(GraphEstimator):
     def _open(
         self, X: Any, sample_weight: Any, diffusion_time: Any, groups: Any = None
     ) -> tuple[FittedModel, Input, int | None]:
-        model = self._use()
+        model = model_of(self)
         X = as_row(X, model.names, model.n_nodes)
         data = open_input(
             X, sample_weight=sample_weight, diffusion_time=diffusion_time, groups=groups

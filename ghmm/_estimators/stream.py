@@ -13,9 +13,7 @@ from ghmm._common.types import Floats
 from ghmm._input.single_row import RowReader
 from ghmm._models.alarm import read_alarm
 from ghmm._passes.live import Monitor
-from ghmm._results.errors import ERROR_ARRAYS
 from ghmm._results.forecast import Forecast, Forecaster
-from ghmm._results.jackknife import GROUP_ARRAYS
 from ghmm._results.model import FittedModel
 
 
@@ -77,10 +75,8 @@ class Stream:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle has a bare estimator and the trail, and names no private class."""
-        estimator, unused = self._kind(), {*ERROR_ARRAYS, *GROUP_ARRAYS, "edge_probabilities_"}
-        vars(estimator).update({n: a for n, a in self._model.arrays.items() if n not in unused})
-        if self._model.names is not None:
-            estimator.feature_names_in_ = np.array(self._model.names, dtype=object)
+        estimator = self._kind()
+        estimator._show(vars(estimator), self._model)
         return estimator.stream, (), self._monitor.trail._asdict()
 
     def __setstate__(self, state: dict[str, Floats]) -> None:

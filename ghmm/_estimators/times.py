@@ -6,6 +6,7 @@ from typing import Any, Literal, cast
 import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
 
 from ghmm._common.checks import (
     check_choice,
@@ -26,6 +27,7 @@ from ghmm._input.table import is_dask
 from ghmm._models.heat_density import likeliest_time
 from ghmm._passes.opening import open_input
 from ghmm._passes.table import Table
+from ghmm._results.model import model_of
 from ghmm._results.prediction import mixture_at
 
 _MAX_ROUNDS = 50
@@ -51,7 +53,7 @@ def estimate_tau(
         The trace of L (twice the total weight), its Frobenius norm, or the mean edge weight.
     """
     _check_heat("model", model)
-    model._use()
+    check_is_fitted(model)
     size = check_number("size", size)
     check_choice("measure", measure, ("trace", "frobenius", "mean_weight"))
     if not model.adjacency_.any():
@@ -146,6 +148,6 @@ def _size(model: GraphHeatMixture, X: Any, rows: np.ndarray, label: Any) -> floa
 
 def _likeliest_time(model: GraphHeatMixture, rows: Table, time: float) -> float:
     with working(check_n_jobs(model.n_jobs)) as workers:
-        mixture = mixture_at(model._use(), np.array([time]), workers)
+        mixture = mixture_at(model_of(model), np.array([time]), workers)
         statistics = rows.summarise(workers)[0].e_step(mixture, workers)
     return likeliest_time(mixture.clusters.components, statistics.clusters, time)

@@ -172,7 +172,7 @@ def read_lags(arrays: Arrays) -> Lags | NoLags:
     except _core.KernelError:
         raise ValueError(
             "innovation_covariances_ must be positive definite, since autoregression_ has lags. "
-            "Assign the covariances of what the lags leave unexplained."
+            "Give the covariances of what the lags leave unexplained."
         ) from None
     innovations = Clusters(arrays["innovation_means_"], factors, log_dets, None, False, ())
     tails, memory = read_tails(arrays["innovation_freedoms_"]), float(arrays["innovation_memory_"])

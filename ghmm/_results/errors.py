@@ -1,6 +1,5 @@
 """The weights' standard errors, and what a fit must record for them."""
 
-import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,8 +23,6 @@ from ghmm._results.model import FittedModel, per_cluster
 # - the mean and deviation of the rows' diffusion times, over tau. A mean of zero marks a cluster
 #   that has no such record.
 ERROR_ARRAYS = {"_estimates": "KNN", "_noise": "KNN", "_mean_span": "K", "_span_spread": "K"}
-# They can take longer than the fit, and a model never changes.
-_COMPUTED = weakref.WeakKeyDictionary[FittedModel, dict[int, tuple[Floats, Floats]]]()
 
 
 def error_arrays(
@@ -86,14 +83,13 @@ def over_groups(model: FittedModel, contrast: Floats) -> tuple[Floats, float] | 
 
 def standard_errors(model: FittedModel, k: int) -> tuple[Floats, Floats]:
     """Return those of cluster k's weights, and those that the rows alone give its `_estimates`."""
-    if k in (computed := _COMPUTED.setdefault(model, {})):
-        return computed[k]
+    if k in model.errors:
+        return model.errors[k]
     estimates, noise, mean, spread = (model.arrays[name][k] for name in ERROR_ARRAYS)
     if mean == 0:
         raise UnavailableError(
-            "This model has no edge_errors_: it was saved by ghmm 0.1, or has clusters that "
-            "were assigned rather than fitted. Fit it to its rows again; warm_start=True keeps "
-            "its clusters."
+            "This model has no edge_errors_: its parameters were given, or stored without any. "
+            "Fit it to its rows; warm_start=True keeps its clusters."
         )
     # Two times with that mean and deviation stand for all.
     spans, density = np.unique([max(mean - spread, 1e-3 * mean), mean + spread]), model.densities[k]
@@ -103,5 +99,4 @@ def standard_errors(model: FittedModel, k: int) -> tuple[Floats, Floats]:
         # Widened, so that 1.96 errors are a 95% interval however few the groups.
         selected += excess * (stdtrit(between[1], 0.975) / ndtri(0.975)) ** 2
     errors = np.hypot(np.sqrt(selected), density.bias(estimates) * (selected > 0))
-    computed[k] = errors, np.sqrt(free + by_scales)
-    return computed[k]
+    return model.errors.setdefault(k, (errors, np.sqrt(free + by_scales)))

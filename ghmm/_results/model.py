@@ -1,7 +1,7 @@
 """A fitted model, as one value that never changes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any, Protocol
 
@@ -23,21 +23,14 @@ from ghmm._models.tails import read_tails, variance_ratio
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
-    # A checked, read-only copy of the estimator's attributes. All the rest follows from it.
+    # The estimator's attributes, checked and read-only. All the rest follows from them.
     arrays: Arrays
+    names: list[str] | None
+    cluster_names: list[str] | None
     mixture: Mixture
     covariances: Floats
-    names: list[str] | None = None
-    cluster_names: list[str] | None = None
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, FittedModel) or self.arrays.keys() != other.arrays.keys():
-            return False
-        same = (np.array_equal(array, other.arrays[name]) for name, array in self.arrays.items())
-        return (self.names, self.cluster_names) == (other.names, other.cluster_names) and all(same)
-
-    def __hash__(self) -> int:
-        return hash(tuple(self.arrays["weights_"].tolist()))
+    # Each cluster's standard errors, once they are asked for. They can take longer than the fit.
+    errors: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @property
     def n_components(self) -> int:
@@ -91,6 +84,8 @@ def per_cluster(task: Callable[[int], T], adjacency: Floats, workers: Workers) -
 
 def build_model(
     arrays: Arrays,
+    names: list[str] | None,
+    cluster_names: list[str] | None,
     density: Callable[[Arrays, int], Density],
     workers: Workers,
 ) -> FittedModel:
@@ -109,7 +104,7 @@ def build_model(
     for array in arrays.values():
         array.flags.writeable = False
     mixture = Mixture(clusters, read_tails(arrays["degrees_of_freedom_"]), law, read_lags(arrays))
-    return FittedModel(arrays, mixture, np.array(covariances))
+    return FittedModel(arrays, names, cluster_names, mixture, np.array(covariances))
 
 
 class Estimator(Protocol):
@@ -117,13 +112,12 @@ class Estimator(Protocol):
 
     candidates_: Records
     history_: Records
-
-    def _use(self) -> FittedModel: ...
+    _fitted: FittedModel
 
 
 def model_of(estimator: Estimator) -> FittedModel:
     check_is_fitted(estimator)
-    return estimator._use()
+    return estimator._fitted
 
 
 def _backbone(adjacency: Floats, probabilities: Floats) -> Floats:

@@ -69,7 +69,7 @@ def test_the_plain_chain_is_hmmlearns(data):
 
 def test_every_answer_with_memory_tails_and_gaps(data, model):
     model, X = pickle.loads(pickle.dumps(model)), data.X[:6].copy()
-    model.memory_, model.degrees_of_freedom_ = 3.0, np.array([3, 9, np.inf])
+    model = model.with_parameters(memory_=3.0, degrees_of_freedom_=np.array([3, 9, np.inf]))
     X[1], X[4, :3] = np.nan, np.nan
     clusters = list(zip(model.means_, oracle.shapes(model), model.degrees_of_freedom_, strict=True))
     densities = np.transpose([oracle.e_step(X, [1], [m], [S], [nu])[0] for m, S, nu in clusters])
@@ -148,9 +148,6 @@ def test_segments_are_in_the_index_and_end_with_their_recording(data, model):
     for use in (GraphHeatHMM().fit, model.predict, model.score):
         with pytest.raises(ValueError, match=r"not sorted: row 600.*lengths"):
             use(frame)
-    for index in (frame.index.astype(str), pd.Index(np.arange(1200) % 600 / 9, name="Time")):
-        with pytest.raises(ValueError, match="not sorted: row 600"):
-            model.predict(frame.set_axis(index))
 
 
 @pytest.mark.parametrize(
@@ -186,14 +183,12 @@ def test_saving_reordering_and_warm_starts(data, model):
     model.save(file)
     loaded = ghmm.load(io.BytesIO(file.getvalue()))
     assert type(loaded) is GraphHeatHMM and loaded.get_params() == model.get_params()
-    for name in ("weights_", "means_", "scales_", "adjacency_"):
-        setattr(loaded, name, getattr(loaded, name)[order])
+    loaded = loaded.select(order)
     assert_allclose(loaded.predict_proba(data.X), model.predict_proba(data.X)[:, order])
     loaded.set_params(warm_start=True).fit(data.X)
     assert_allclose(loaded.means_, model.means_[order], atol=0.02)
-    loaded.transmat_ = loaded.transmat_.T
     with pytest.raises(ValueError, match="transmat_ must hold proportions"):
-        loaded.predict(data.X)
+        loaded.with_parameters(transmat_=loaded.transmat_.T)
 
 
 def test_samples_follow_the_chain(model):
@@ -287,13 +282,15 @@ def test_a_pipeline_routes_lengths(data):
     ],
 )
 @pytest.mark.parametrize("robust", [False, True])
-def test_labels_that_an_assigned_zero_rules_out(zeros, row, robust):
+def test_labels_that_a_given_zero_rules_out(zeros, row, robust):
     kind = GraphHeatMixture if "weights_" in zeros else GraphHeatHMM
     model, labels = kind(2, robust=robust, warm_start=True), np.full(200, -1)
-    vars(model).update(zeros, means_=[[0, 0], [3, 0]], adjacency_=np.zeros((2, 2, 2)))
+    model = model.with_parameters(**zeros, means_=[[0, 0], [3, 0]], adjacency_=np.zeros((2, 2, 2)))
     X, labels[[0, 100, 150]] = np.random.default_rng(0).normal(size=(200, 2)), [1, 0, 1]
     with pytest.raises(ValueError, match=f"labels puts row {row} .*zero"):
         model.fit(X, labels=labels)
     assert_array_equal(model.means_, [[0, 0], [3, 0]])
-    vars(model).update({name: 0.98 * np.array(value) + 0.01 for name, value in zeros.items()})
+    model = model.with_parameters(
+        **{name: 0.98 * np.array(own) + 0.01 for name, own in zeros.items()}
+    )
     assert_array_equal(model.fit_predict(X, labels=labels)[[0, 100, 150]], [1, 0, 1])

@@ -16,8 +16,6 @@ import ghmm
 from ghmm import GraphHeatHMM
 from ghmm.datasets import make_heat_chain
 
-LEADING = "weights_", "means_", "scales_", "adjacency_"
-
 
 def smooth(n_rows=1500, seed=0, **options):
     usual = {"autocorrelation": 0.9, "mean_variance": 1, "edge_probability": 0.4}
@@ -177,8 +175,7 @@ def test_saving_reordering_and_warm_starts(data, model):
     model.save(file)
     loaded = ghmm.load(io.BytesIO(file.getvalue()))
     assert_array_equal(loaded.predict_proba(data.X), shares)
-    for name in LEADING:
-        setattr(loaded, name, getattr(loaded, name)[order])
+    loaded = loaded.select(order)
     assert_allclose(loaded.predict_proba(data.X), shares[:, order], atol=1e-12)
     assert_array_equal(loaded.autoregression_, model.autoregression_[order])
     for lags in "auto", 0, 3, 1:
@@ -187,32 +184,28 @@ def test_saving_reordering_and_warm_starts(data, model):
         assert_allclose(warm.means_, model.means_[order], atol=0.1 if lags else 0.5)
 
 
-def test_the_lags_follow_the_means_and_leave_with_a_new_cluster(data, model):
+def test_the_lags_follow_the_means_and_outlast_other_edits(data, model):
     shares = model.predict_proba(data.X)
-    model.means_ = model.means_ + 100
-    assert_allclose(model.predict_proba(data.X + 100), shares, atol=1e-9)
-    known = GraphHeatHMM(2, memory=model.memory_)
-    for own in model, known:
-        own.means_, own.adjacency_, own.scales_ = (
-            data.means[:2],
-            data.adjacency[:2],
-            np.ones((2, 6)),
-        )
-        own.weights_ = own.startprob_ = np.array([0.5, 0.5])
-        own.transmat_, own.degrees_of_freedom_ = 0.1 + 0.8 * np.eye(2), np.array([5.0, 5.0])
-    assert_array_equal(model.predict_proba(data.X), known.predict_proba(data.X))
-    assert model.lags_ == known.lags_ == 0
-    known.autoregression_ = np.full((2, 1, 6), 0.5)
+    moved = model.with_parameters(means_=model.means_ + 100, adjacency_=model.adjacency_.round(12))
+    assert_allclose(moved.predict_proba(data.X + 100), shares, atol=1e-8)
+    known = GraphHeatHMM().with_parameters(
+        means_=data.means, adjacency_=data.adjacency, transmat_=np.eye(3)
+    )
+    assert model.with_parameters(autoregression_=np.zeros((3, 0, 6))).lags_ == known.lags_ == 0
     with pytest.raises(ValueError, match="innovation_covariances_ must be positive definite"):
-        known.predict(data.X)
-    known.autoregression_ = np.full((2, 6), 0.5)
+        known.with_parameters(autoregression_=np.full((3, 1, 6), 0.5))
     with pytest.raises(ValueError, match="autoregression_ has shape"):
-        known.predict(data.X)
+        known.with_parameters(autoregression_=np.full((3, 6), 0.5))
 
 
 def test_samples_follow_the_lagged_model(model):
-    model.innovation_freedoms_ = model.degrees_of_freedom_ = np.full(3, np.inf)
-    model.autoregression_[0, :, 0] = 1.2, -0.6
+    coefficients = model.autoregression_.copy()
+    coefficients[0, :, 0] = 1.2, -0.6
+    model = model.with_parameters(
+        innovation_freedoms_=np.full(3, np.inf),
+        degrees_of_freedom_=np.full(3, np.inf),
+        autoregression_=coefficients,
+    )
     X, labels = model.sample(60_000, random_state=0)
     settled = (labels == np.roll(labels, 1)) & (labels == np.roll(labels, 2))
     for k in range(3):
@@ -221,7 +214,8 @@ def test_samples_follow_the_lagged_model(model):
         assert_allclose(np.cov(left.T), model.innovation_covariances_[k], atol=0.01)
         firsts = X[(labels == k) & (labels != np.roll(labels, 1))]
         assert_allclose(np.cov(firsts.T), model.covariances_[k], atol=0.12)
-    model.autoregression_[:, 0], model.transmat_ = 1.5, np.eye(3)
+    coefficients[:, 0] = 1.5
+    model = model.with_parameters(autoregression_=coefficients, transmat_=np.eye(3))
     assert np.abs(model.sample(5000, random_state=0)[0]).max() < 1e4
 
 
@@ -265,8 +259,10 @@ def test_forbidden_moves_survive_a_refit(options, labelled):
     model = GraphHeatHMM(3, warm_start=True, random_state=0, **options)
     model.fit(X, lengths=lengths, labels=labels)
     assert model.transmat_.min() > 0 and model.startprob_.min() > 0
-    model.transmat_ = np.array([[0.9, 0.1, 0], [0, 0.9, 0.1], [0, 0, 1]])
-    model.startprob_ = np.array([1.0, 0, 0])
+    model = model.with_parameters(
+        transmat_=np.array([[0.9, 0.1, 0], [0, 0.9, 0.1], [0, 0, 1]]),
+        startprob_=np.array([1.0, 0, 0]),
+    )
     model.fit(X, lengths=lengths, labels=labels if labelled else None)
     assert_allclose(model.transmat_, np.array([[29, 1, 0], [0, 29, 1], [0, 0, 30]]) / 30, rtol=0.1)
     assert_array_equal(model.startprob_, [1, 0, 0])

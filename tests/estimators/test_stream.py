@@ -40,16 +40,15 @@ def model(X):
 def known(coefficients=((), ()), freedom=np.inf):
     """Two regimes on two nodes, each with its own coefficients for both columns."""
     model = GraphHeatHMM(2, memory=1)
-    model.means_, model.adjacency_ = (
-        np.array([[0.0, 0], [3, -2]]),
-        [1 - np.eye(2), np.zeros((2, 2))],
-    )
-    model.transmat_, model.degrees_of_freedom_ = [[0.9, 0.1], [0.2, 0.8]], np.full(2, freedom)
-    model.autoregression_ = np.repeat(np.array(coefficients, float)[..., None], 2, axis=2)
-    model.innovation_covariances_ = [[[0.2, 0.1], [0.1, 0.3]], 0.1 * np.eye(2)]
-    model.innovation_means_, model.innovation_freedoms_ = (
-        [[0.05, 0], [0, -0.1]],
-        np.full(2, freedom),
+    model = model.with_parameters(
+        means_=np.array([[0.0, 0], [3, -2]]),
+        adjacency_=[1 - np.eye(2), np.zeros((2, 2))],
+        transmat_=[[0.9, 0.1], [0.2, 0.8]],
+        degrees_of_freedom_=np.full(2, freedom),
+        autoregression_=np.repeat(np.array(coefficients, float)[..., None], 2, axis=2),
+        innovation_covariances_=[[[0.2, 0.1], [0.1, 0.3]], 0.1 * np.eye(2)],
+        innovation_means_=[[0.05, 0], [0, -0.1]],
+        innovation_freedoms_=np.full(2, freedom),
     )
     return model
 
@@ -98,7 +97,7 @@ def test_a_p_value_weighs_continuing_against_starting(freedom):
 
 def test_the_expected_value_is_given_the_other_cells_and_the_past(X):
     model = GraphHeatHMM(1, random_state=0).fit(X[:1000])
-    model.innovation_covariances_ = 2 * model.innovation_covariances_
+    model = model.with_parameters(innovation_covariances_=2 * model.innovation_covariances_)
     later = X[1000:1010].to_numpy(copy=True)
     later[-1, 1], later[-1, 3] = np.nan, later[-1, 3] + 9
     hidden = oracle.innovations(later, model, 0)[-1]
@@ -130,8 +129,7 @@ def test_clean_rows_and_switches_raise_few_alarms(case):
 
 
 def test_a_single_row_may_be_of_any_regime(model, X):
-    model = copy.deepcopy(model)
-    model.startprob_ = [1, 0]
+    model = model.with_parameters(startprob_=[1, 0])
     assert (
         np.mean(
             [model.anomalies(X[t : t + 1]).p_value.iloc[0] < 0.001 for t in range(1000, 1500, 5)]
@@ -194,7 +192,7 @@ def test_a_forecast_does_not_depend_on_the_units(X):
 
 def test_a_forecast_of_one_regime_is_the_autoregressions():
     model, X = known([[1.2, -0.5], [0, 0]], 6), np.array([[0.5, 0.1], [0.3, 0.2], [0.4, 0.6]])
-    model.transmat_, model.startprob_ = np.eye(2), [1, 0]
+    model = model.with_parameters(transmat_=np.eye(2), startprob_=[1, 0])
     found = model.stream(X).forecast(2)
     first = [0.05, 0] + 1.2 * X[2] - 0.5 * X[1]
     assert_allclose(found.means, [first, [0.05, 0] + 1.2 * first - 0.5 * X[2]])
@@ -274,7 +272,6 @@ def test_a_stream_outlives_refits_and_pickling(model, X):
     model = copy.deepcopy(model)
     stream, expected = model.stream(X[:1000]), follow(model.stream(X[:1000]), X[1000:1100])
     forecast, saved = stream.forecast(3), pickle.dumps(stream)
-    model.means_ += 5
     model.set_params(n_components=3).fit(X[1000:])
     for own in (pickle.loads(saved), copy.deepcopy(stream), copy.copy(stream), stream):
         assert_array_equal(own.forecast(3).covariances, forecast.covariances)
@@ -285,8 +282,7 @@ def test_a_stream_outlives_refits_and_pickling(model, X):
 def test_the_alarm_follows_its_clusters_and_survives_saving(model, X, tmp_path):
     model, stuck = copy.deepcopy(model), X[1000:].assign(c=X.c[1000:1400])
     expected = model.anomalies(stuck := stuck.ffill()).p_value
-    for name in ("weights_", "means_", "scales_", "adjacency_"):
-        setattr(model, name, getattr(model, name)[::-1])
+    model = model.select([1, 0])
     model.save(tmp_path / "model")
     assert_allclose(ghmm.load(tmp_path / "model").anomalies(stuck).p_value, expected)
 

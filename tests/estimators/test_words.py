@@ -70,16 +70,14 @@ def test_a_name_stands_for_its_cluster(model):
 
 
 def test_names_follow_their_clusters_and_survive_saving(small, words, model):
-    for name in ("weights_", "means_", "scales_", "adjacency_"):
-        setattr(model, name, getattr(model, name)[::-1])
+    model = model.select([1, 0])
     copy = pickle.loads(pickle.dumps(model))
     model.save(file := io.BytesIO())
     for own in (model, copy, ghmm.load(io.BytesIO(file.getvalue()))):
         assert own.cluster_names_.tolist() == ["task", "rest"]
         assert_array_equal(own.cluster_names_[own.predict(small.X)], words)
-    model.cluster_names_ = ["on", "on"]
     with pytest.raises(ValueError, match="2 distinct names"):
-        model.predict(small.X)
+        model.with_parameters(cluster_names_=["on", "on"])
 
 
 def test_a_warm_start_keeps_each_words_number(small, words):

@@ -49,7 +49,7 @@ def test_a_single_negative_edge_is_found(seed, kind):
     W = draw(seed).adjacency
     W[0, 0, 1] = W[0, 1, 0] = -1
     known = GraphHeatMixture(tau=0.25)
-    known.weights_, known.means_, known.adjacency_ = [1], np.zeros((1, 12)), W
+    known = known.with_parameters(weights_=[1], means_=np.zeros((1, 12)), adjacency_=W)
     model = fit(known.sample(1500, random_state=seed)[0], kind)
     assert np.argwhere(model.backbone_[0] < 0).tolist() == [[0, 1], [1, 0]]
 

@@ -86,8 +86,7 @@ def test_saving_reordering_and_sampling(rough):
     fitted.set_params(signed=False).save(file)
     model = ghmm.load(io.BytesIO(file.getvalue()))
     oracle.assert_same_fit(model, fitted)
-    for name in ("weights_", "means_", "scales_", "adjacency_"):
-        setattr(model, name, getattr(model, name)[::-1])
+    model = model.select([1, 0])
     assert_allclose(model.score_samples(rough.X), fitted.score_samples(rough.X))
     X, labels = model.sample(5000)
     for k, nu in enumerate(model.degrees_of_freedom_):
@@ -101,11 +100,8 @@ def test_the_fit_is_a_stationary_point_of_the_student_likelihood():
     model = both(1, tol=1e-9).fit(X)
     best = model.score(X)
     for name in ("means_", "scales_", "adjacency_", "degrees_of_freedom_"):
-        value = getattr(model, name)
         for factor in (0.97, 1.03):
-            setattr(model, name, factor * value)
-            assert model.score(X) < best, name
-        setattr(model, name, value)
+            assert model.with_parameters(**{name: factor * getattr(model, name)}).score(X) < best
 
 
 def test_the_signed_convex_step_is_the_best_over_all_signs():

@@ -20,13 +20,18 @@ WORKERS = Workers(1)
 def known_chain(n_nodes, n_lags, rng, freedoms=(4, np.inf)):
     model, roots = GraphHeatHMM(2), rng.normal(size=(2, n_nodes, 2 * n_nodes))
     graphs = np.triu(rng.random((2, n_nodes, n_nodes)) / n_nodes, 1)
-    model.means_, model.adjacency_ = rng.normal(size=(2, n_nodes)), graphs + graphs.swapaxes(1, 2)
-    model.transmat_, model.memory_ = np.array([[0.9, 0.1], [0.3, 0.7]]), 3.0
-    model.degrees_of_freedom_ = model.innovation_freedoms_ = np.array(freedoms)
-    model.autoregression_ = rng.uniform(-0.4, 0.5, (2, n_lags, n_nodes))
-    model.innovation_means_ = 0.1 * rng.normal(size=(2, n_nodes))
-    model.innovation_covariances_ = roots @ roots.swapaxes(1, 2) / (4 * n_nodes)
-    model.innovation_memory_ = 1.5
+    model = model.with_parameters(
+        means_=rng.normal(size=(2, n_nodes)),
+        adjacency_=graphs + graphs.swapaxes(1, 2),
+        transmat_=np.array([[0.9, 0.1], [0.3, 0.7]]),
+        memory_=3.0,
+        degrees_of_freedom_=np.array(freedoms),
+        innovation_freedoms_=np.array(freedoms),
+        autoregression_=rng.uniform(-0.4, 0.5, (2, n_lags, n_nodes)),
+        innovation_means_=0.1 * rng.normal(size=(2, n_nodes)),
+        innovation_covariances_=roots @ roots.swapaxes(1, 2) / (4 * n_nodes),
+        innovation_memory_=1.5,
+    )
     return model
 
 
@@ -35,7 +40,7 @@ def known_chain(n_nodes, n_lags, rng, freedoms=(4, np.inf)):
 def test_every_answer_by_brute_force(n_nodes, n_lags, missing):
     rng = np.random.default_rng(n_nodes)
     model, X = known_chain(n_nodes, n_lags, rng), rng.normal(size=(17, n_nodes))
-    model.innovation_memory_ = 1.0 if n_lags == 3 else 1.5
+    model = model.with_parameters(innovation_memory_=1.0 if n_lags == 3 else 1.5)
     X[5] += 20
     X[rng.random(X.shape) < missing], lengths = np.nan, [9, 1, 2, 5]
     chain = model.startprob_, model.transmat_
@@ -46,7 +51,7 @@ def test_every_answer_by_brute_force(n_nodes, n_lags, missing):
     assert_allclose(model.predict(X, lengths=lengths), np.hstack(paths))
     assert_allclose(model.filter_proba(X)[4], model.predict_proba(X[:5])[-1], atol=1e-12)
     scores = model.score_samples(X)
-    model.autoregression_, model.memory_ = np.zeros((2, 0, n_nodes)), 1.0
+    model = model.with_parameters(autoregression_=np.zeros((2, 0, n_nodes)), memory_=1.0)
     assert_allclose(scores, model.score_samples(X))
 
 
@@ -54,7 +59,7 @@ def test_every_answer_by_brute_force(n_nodes, n_lags, missing):
 def test_segments_and_excerpts_change_nothing(monkeypatch, dtype):
     """A missing cell just before a segment is one of its lags."""
     rng = np.random.default_rng(0)
-    mixture, X = known_chain(3, 3, rng)._use().mixture, rng.normal(size=(900, 3)).astype(dtype)
+    mixture, X = known_chain(3, 3, rng)._fitted.mixture, rng.normal(size=(900, 3)).astype(dtype)
     X[499, 1] = np.nan
     series = Series(Table(X, incomplete=True), np.array([0, 301, 900]), 3.0)
 
@@ -86,9 +91,10 @@ def test_the_m_step_is_least_squares_on_the_settled_rows(missing):
     rng = np.random.default_rng(1)
     model, labels = known_chain(3, 2, rng, (np.inf, np.inf)), np.arange(700) // 35 % 2
     X = 1e6 + rng.normal(size=(700, 3)).cumsum(axis=0)
-    X[rng.random(X.shape) < missing], model.means_ = np.nan, model.means_ + 1e6
+    X[rng.random(X.shape) < missing] = np.nan
+    model = model.with_parameters(means_=model.means_ + 1000000.0)
     series = Series(Table(X, labels=1.0 * labels, incomplete=True), np.array([0, 700]))
-    found, means = series.e_step(model._use().mixture, WORKERS).lags, model.means_ + 1
+    found, means = series.e_step(model._fitted.mixture, WORKERS).lags, model.means_ + 1
     lags = found.m_step(means, Floors(np.full((2, 3), 1e-12)))
     for k, j in np.ndindex(2, 3):
         rows = np.flatnonzero((labels == k) & (np.arange(700) % 35 >= 2))

@@ -116,7 +116,9 @@ def test_only_significant_differences_are_drawn(model):
     n_clear = (model.compare(0, 1).q_value < 1e-4).sum()
     assert 0 < len(ax.collections[0].get_segments()) == n_clear and "q < 0.0001" in ax.get_title()
     known = ghmm.GraphHeatMixture()
-    known.weights_, known.means_, known.adjacency_ = model.weights_, model.means_, model.adjacency_
+    known = known.with_parameters(
+        weights_=model.weights_, means_=model.means_, adjacency_=model.adjacency_
+    )
     assert "untested" in plot.difference(known).get_title()
 
 
@@ -124,7 +126,9 @@ def test_heat_maps_keep_communities_together_and_fit_a_page():
     groups = np.random.default_rng(0).permutation(80) % 4
     W = (groups == groups[:, None]) * np.triu(np.random.default_rng(1).random((80, 80)) < 0.4, 1)
     model = ghmm.GraphHeatMixture()
-    model.weights_, model.means_, model.adjacency_ = [0.2] * 5, np.zeros((5, 80)), [W + W.T] * 5
+    model = model.with_parameters(
+        weights_=[0.2] * 5, means_=np.zeros((5, 80)), adjacency_=[W + W.T] * 5
+    )
     axes = plot.adjacency(model)
     sources, targets = np.nonzero(axes[0].images[0].get_array().filled(0))
     assert len(sources) == 2 * W.sum() and (sources // 20 == targets // 20).all()
@@ -138,7 +142,7 @@ def test_lone_nodes_do_not_squash_the_rest(n_nodes):
     W = np.zeros((n_nodes, n_nodes))
     W[: n_nodes - 2, : n_nodes - 2] = 1 - np.eye(max(n_nodes - 2, 0))
     model = ghmm.GraphHeatMixture()
-    model.weights_, model.means_, model.adjacency_ = [1], np.zeros((1, n_nodes)), [W]
+    model = model.with_parameters(weights_=[1], means_=np.zeros((1, n_nodes)), adjacency_=[W])
     points = np.asarray(plot.graphs(model)[0].collections[1].get_offsets())
     gaps = np.hypot(*(points[:, None] - points).T)
     assert gaps[np.triu_indices(n_nodes, 1)].min(initial=1) > 0.4 * gaps.max() / np.sqrt(n_nodes)
@@ -155,7 +159,7 @@ def test_means(model):
 def test_the_backbone_is_drawn_with_negative_edges_apart():
     model, W = ghmm.GraphHeatMixture(signed=True), np.zeros((4, 4))
     W[[0, 1, 2, 0], [1, 2, 3, 3]] = 1, -0.9, 0.8, 0.1
-    model.weights_, model.means_, model.adjacency_ = [1], np.zeros((1, 4)), [W + W.T]
+    model = model.with_parameters(weights_=[1], means_=np.zeros((1, 4)), adjacency_=[W + W.T])
     (ax,) = plot.graphs(model)
     assert [dashes is not None for _, dashes in ax.collections[0].get_linestyle()] == [0, 1, 0]
     assert "3 of 4" in ax.get_title() and ax.get_legend() is not None
@@ -200,7 +204,7 @@ def test_title_legend_and_names_are_those_of_the_edges_drawn():
     W[:60, :60] = np.triu(np.random.default_rng(0).uniform(0.01, 0.1, (60, 60)), 1)
     W[68, 69], W[66, 67] = 1, -0.05
     model = ghmm.GraphHeatMixture(signed=True)
-    model.weights_, model.means_, model.adjacency_ = [1], np.zeros((1, 70)), [W + W.T]
+    model = model.with_parameters(weights_=[1], means_=np.zeros((1, 70)), adjacency_=[W + W.T])
     n_strong, n_all = np.count_nonzero(model.backbone_) // 2, np.count_nonzero(W)
     (ax,) = plot.graphs(model, max_edges=5)
     assert f"5 heaviest of {n_strong} backbone edges" in ax.get_title() and ax.get_legend() is None

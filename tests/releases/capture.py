@@ -131,14 +131,18 @@ def models_since_0_2():
             stays, labels=labels
         ),
         "reordered_chain": chain(3, random_state=9).fit(stays),
-        "known_chain": chain(2, memory=3),
+        "known_chain": chain(2, memory=3, random_state=12),
     }
-    for name in ("weights_", "means_", "scales_", "adjacency_"):
-        model = found["reordered_chain"]
-        setattr(model, name, getattr(model, name)[[2, 0, 1]])
-    model = found["known_chain"]
-    model.means_, model.adjacency_ = found["signed"].means_, found["signed"].adjacency_
-    model.transmat_, model.random_state = [[0.9, 0.1], [0, 1]], 12
+    moved, signed = found["reordered_chain"], found["signed"]
+    known = {"means_": signed.means_, "adjacency_": signed.adjacency_}
+    known["transmat_"] = [[0.9, 0.1], [0, 1]]
+    if hasattr(moved, "select"):
+        found["reordered_chain"] = moved.select([2, 0, 1])
+        found["known_chain"] = found["known_chain"].with_parameters(**known)
+    else:
+        for name in ("weights_", "means_", "scales_", "adjacency_"):
+            setattr(moved, name, getattr(moved, name)[[2, 0, 1]])
+        vars(found["known_chain"]).update(known)
     return found
 
 

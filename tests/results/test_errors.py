@@ -111,8 +111,7 @@ def test_errors_follow_their_clusters_and_survive_saving(estimator, small):
     model = estimator(2, random_state=0).fit(small.X)
     errors, table = model.edge_errors_.copy(), model.compare(0, 1)
     assert_array_equal(errors > 0, np.broadcast_to(~np.eye(8, dtype=bool), errors.shape))
-    for name in ("weights_", "means_", "scales_", "adjacency_"):
-        setattr(model, name, getattr(model, name)[::-1])
+    model = model.select([1, 0])
     model.save(file := io.BytesIO())
     for copy in (model, ghmm.load(io.BytesIO(file.getvalue())), pickle.loads(pickle.dumps(model))):
         assert_allclose(copy.edge_errors_, errors[::-1])
@@ -127,7 +126,9 @@ def test_errors_have_the_unit_of_the_weights(small):
 
 def test_a_model_without_errors_says_so(checkout):
     known = GraphHeatMixture()
-    known.weights_, known.means_, known.adjacency_ = [0.5, 0.5], np.eye(2), np.zeros((2, 2, 2))
+    known = known.with_parameters(
+        weights_=[0.5, 0.5], means_=np.eye(2), adjacency_=np.zeros((2, 2, 2))
+    )
     old = checkout / "tests/releases/0.1.0"
     saved = ghmm.load(old / "default.npz"), pickle.loads((old / "default.pickle").read_bytes())
     for model in (known, *saved):

@@ -40,10 +40,8 @@ def test_the_backbone_and_one_clusters_edges():
     # Against the strongest at their ends, the last two have 0.3 / sqrt(0.3) and 0.2 / sqrt(0.6).
     W[1, [0, 1, 2, 0], [1, 2, 3, 3]] = -2, 1, 0.3, 0.2
     W[0, 0, 1] = 1
-    model.weights_, model.means_, model.adjacency_ = (
-        [0.5, 0.5],
-        np.zeros((2, 4)),
-        W + W.swapaxes(1, 2),
+    model = model.with_parameters(
+        weights_=[0.5, 0.5], means_=np.zeros((2, 4)), adjacency_=W + W.swapaxes(1, 2)
     )
     assert model.edges(1, backbone=False).weight.tolist() == [-2, 1, 0.3, 0.2]
     assert model.edges().weight.tolist() == [1, -2, 1, 0.3]
@@ -53,7 +51,9 @@ def test_the_backbone_and_one_clusters_edges():
     assert_array_equal(signs * sizes, model.backbone_[1])
     assert nx.dijkstra_path_length(graph, 0, 3) == pytest.approx(3.3)
     assert model.to_networkx(1, backbone=False).number_of_edges() == 4
-    model.edge_probabilities_[1, [1, 2], [2, 1]] = 0.51
+    chances = model.edge_probabilities_.copy()
+    chances[1, [1, 2], [2, 1]] = 0.51
+    model = model.with_parameters(edge_probabilities_=chances)
     assert model.edges(1).weight.tolist() == [-2, 0.3]
     with pytest.raises(ValueError, match="from 0 to 1"):
         model.edges(2)

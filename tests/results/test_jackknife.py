@@ -47,7 +47,7 @@ def test_the_variance_is_the_jackknife_of_the_logarithm(contrast):
         logarithms = [logm(np.cov(X[rows & (halves == k)].T))[PAIRS] for k in (0, 1)]
         return np.dot(contrast, logarithms)
 
-    variances, freedom = over_groups(model._use(), np.array(contrast, float))
+    variances, freedom = over_groups(model._fitted, np.array(contrast, float))
     assert_allclose(variances[PAIRS], leave_one_out(statistic, groups), rtol=0.2)
     assert 28 < freedom <= 29
 
@@ -73,7 +73,7 @@ def test_the_variance_is_that_of_refits_without_each_group(case):
         return fit(X[rows], 1, kind, options, **own)._estimates[0][PAIRS]
 
     model = fit(X, 1, kind, options, groups=groups, **per_row)
-    ratios = over_groups(model._use(), np.ones(1))[0][PAIRS] / leave_one_out(statistic, groups)
+    ratios = over_groups(model._fitted, np.ones(1))[0][PAIRS] / leave_one_out(statistic, groups)
     assert 0.8 < np.median(ratios) < 1.2
 
 
@@ -172,9 +172,7 @@ def test_the_record_follows_its_clusters_and_survives_saving():
     X, groups, halves, _ = oracle.subjects(0, 18)
     model = fit(X, 3, labels=halves + (groups > 8), groups=groups)
     errors, table = model.edge_errors_.copy(), model.compare(2, 0)
-    model.weights_ = [0.5, 0.5]
-    for name in ("means_", "scales_", "adjacency_"):
-        setattr(model, name, getattr(model, name)[[2, 0]])
+    model = model.select([2, 0])
     model.save(file := io.BytesIO())
     for copy in (model, ghmm.load(io.BytesIO(file.getvalue())), pickle.loads(pickle.dumps(model))):
         assert_allclose(copy.edge_errors_, errors[[2, 0]])

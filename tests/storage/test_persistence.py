@@ -41,7 +41,7 @@ def test_everything_comes_back(estimator, small, tmp_path):
     model = estimator("auto", max_components=3, tol=1e-4, random_state=3).fit(X)
     loaded = round_trip(model, tmp_path)
     assert type(loaded) is estimator
-    np.testing.assert_equal(vars(loaded), vars(model))
+    np.testing.assert_equal(loaded.__getstate__(), model.__getstate__())
     assert_array_equal(loaded.score_samples(X), model.score_samples(X))
     assert loaded.bic(X) == model.bic(X)
     assert [path.name for path in tmp_path.iterdir()] == ["model"]
