@@ -1,5 +1,6 @@
 """Names for types that every layer uses."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
@@ -16,6 +17,9 @@ Spectrum: TypeAlias = tuple[Floats, Floats]
 Records: TypeAlias = dict[str, NDArray[Any]]
 # A model's parameters, each by the name of its attribute.
 Arrays: TypeAlias = dict[str, Any]
+# The name of each array, and its axes: "KN" is clusters by nodes, and "" a number. "L" is the lags,
+# and "P" all the pairs of nodes, or none.
+Shapes: TypeAlias = Mapping[str, str]
 Output: TypeAlias = Literal[
     "labels", "responsibilities", "filtered", "distances", "log_densities", "imputed", "anomalies"
 ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ghmm._common.errors import listing
 from ghmm._common.threads import Workers
-from ghmm._common.types import Arrays, Bools, Floats
+from ghmm._common.types import Arrays, Bools, Floats, Shapes
 from ghmm._estimators.families import Family, State
 from ghmm._input.limits import check_size
 from ghmm._input.table import as_numbers
@@ -16,7 +16,6 @@ from ghmm._models.lags import LAG_ARRAYS
 from ghmm._results.errors import ERROR_ARRAYS
 from ghmm._results.jackknife import GROUP_ARRAYS, no_groups
 from ghmm._results.model import FittedModel, build_model
-from ghmm._storage.format import Shapes
 
 NAMES = ("feature_names_in_", "cluster_names_")
 _FREEDOMS = ("degrees_of_freedom_", "innovation_freedoms_")

@@ -3,6 +3,8 @@
 import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from copy import deepcopy
+from numbers import Integral, Real
 from typing import IO, Any, ClassVar, Self
 
 import numpy as np
@@ -15,8 +17,9 @@ from ghmm._common.types import Floats, Ints, Records
 from ghmm._estimators.attributes import NAMES, attributes_of, edited, from_attributes, selected
 from ghmm._estimators.display import cluster_table
 from ghmm._estimators.families import Family, State
-from ghmm._estimators.fitting import RECORDS, SAVED_RECORDS, fit
+from ghmm._estimators.fitting import RECORDS, fit
 from ghmm._input.limits import check_same_columns
+from ghmm._input.mask import read_mask
 from ghmm._input.per_row import read_times
 from ghmm._passes.source import Input
 from ghmm._results import prediction
@@ -24,16 +27,14 @@ from ghmm._results.comparison import comparison_table
 from ghmm._results.errors import edge_errors
 from ghmm._results.export import edge_table, to_networkx
 from ghmm._results.model import FittedModel, model_of
-from ghmm._storage.format import BEFORE_ADDED, Saved
-from ghmm._storage.writing import write_model
+from ghmm._storage.files import write_file
+from ghmm._storage.migrations import migrate_state
 
 # The attributes that are computed from the others.
 _DERIVED = (
     "n_components_", "n_features_in_", "laplacians_", "backbone_", "covariances_", "edge_errors_",
     "lags_",
 )  # fmt: skip
-# What a pickle leaves out, or release 0.1.0 had in one and is of no more use.
-_TRANSIENT = (*_DERIVED, "_fitted", "_factors", "_log_dets")
 
 
 class GraphEstimator(DensityMixin, BaseEstimator):
@@ -124,10 +125,16 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         `path` may also be a file that is open for writing bytes. If saving to a path fails, a file
         that was already there stays whole.
         """
-        model, kind = model_of(self), self._kind()
-        parameters = {name: getattr(self, name) for name in kind().get_params(deep=False)}
-        records = {name: getattr(self, name) for name in SAVED_RECORDS if name in vars(self)}
-        write_model(Saved(kind.__name__, parameters, model.names, model.arrays, records), path)
+        model, kind, state = model_of(self), self._kind(), vars(self)
+        records = {name: state[name] for name in RECORDS if name in state}
+        tables = {name: records.pop(name) for name in ("candidates_", "history_") if name in state}
+        header = {
+            "estimator": kind.__name__,
+            "names": model.names,
+            "parameters": {name: _plain(name, state[name], model) for name in kind().get_params()},
+            "records": records | {"cluster_names_": model.cluster_names},
+        }
+        write_file(path, header, model.arrays, tables)
 
     def _copy(self, state: State) -> Self:
         """Its `n_components` suits its clusters, so that a warm start can go on from them."""
@@ -184,12 +191,6 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         """Return this class, or for a user's subclass, the estimator that it extends."""
         return next(base for base in cls.__mro__ if "_FAMILY" in vars(base))
 
-    @classmethod
-    def _as_stored(cls) -> Self:
-        """Return an estimator with the parameters that an earlier release's model may lack."""
-        model = cls._kind()()
-        return model.set_params(**{n: v for n, v in BEFORE_ADDED.items() if n in vars(model)})
-
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self._FAMILY.shapes or name in (*_DERIVED, *NAMES, *RECORDS):
             raise AttributeError(
@@ -224,7 +225,7 @@ class GraphEstimator(DensityMixin, BaseEstimator):
     def _get_fitted_attr_html(self, *arguments: Any, **options: Any) -> Any:
         """scikit-learn calls this to show an estimator, and would read every attribute."""
         shown = BaseEstimator()
-        vars(shown).update({n: value for n, value in vars(self).items() if n not in _TRANSIENT})
+        vars(shown).update(self.__getstate__())
         return shown._get_fitted_attr_html(*arguments, **options)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -240,8 +241,21 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         return {name: value for name, value in super().__getstate__().items() if name != "_fitted"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = {name: value for name, value in state.items() if name not in _TRANSIENT}
-        super().__setstate__(vars(self._as_stored()) | state)
+        super().__setstate__(migrate_state(state, self._kind()().get_params()))
         # Without a whole model it is unfitted, and `with_parameters` can supply the rest.
         with suppress(ValueError):
             self._restore(vars(self))
+
+
+def _plain(name: str, value: Any, model: FittedModel) -> Any:
+    """Return a parameter as JSON has it: a mask as its pairs, and a generator as its next seed."""
+    if name == "edge_mask" and (mask := read_mask(value, model.n_nodes, model.names)) is not None:
+        return model.node_names[np.argwhere(np.triu(mask))].tolist()
+    if isinstance(value, np.random.Generator | np.random.RandomState):
+        return draw_seed(deepcopy(value))
+    if isinstance(value, Real | np.bool_) and not isinstance(value, bool):
+        kind = int if isinstance(value, Integral) else float if isinstance(value, Real) else bool
+        return kind(value)
+    if not isinstance(value, str | bool | None):
+        raise refuse(name, "a value that fit accepts, in order to be saved", value)
+    return value

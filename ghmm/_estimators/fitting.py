@@ -34,7 +34,6 @@ from ghmm._search.stages import Result
 
 # The attributes that say how the fit went.
 RECORDS = ("converged_", "n_iter_", "candidates_", "history_")
-SAVED_RECORDS = (*RECORDS, "cluster_names_")
 
 
 def fit(
@@ -58,7 +57,7 @@ def fit(
         problem = set_up(survey, partial(make_model, mask), settings, start, workers, progress)
         result, table = solve(problem, settings, survey.candidates, survey.check_room, start)
         evidence = _gather(survey, problem, result, renumber=earlier is None)
-        records = result.converged, result.n_iter, table, result.history
+        records = bool(result.converged), result.n_iter, table, result.history
         found = _attributes(evidence, mask, family) | {"feature_names_in_": data.names}
         if words := data.cluster_names or (earlier and earlier.cluster_names):
             spare = [None] * (evidence.mixture.n_components - len(words))

@@ -3,12 +3,14 @@
 import os
 from typing import IO, TypeAlias
 
-from ghmm._estimators.fitting import SAVED_RECORDS
+from ghmm._common.types import Arrays
+from ghmm._estimators.attributes import NAMES
+from ghmm._estimators.fitting import RECORDS
 from ghmm._estimators.heat_hmm import GraphHeatHMM
 from ghmm._estimators.heat_mixture import GraphHeatMixture
 from ghmm._estimators.laplacian_mixture import GraphLaplacianMixture
-from ghmm._storage.format import Saved
-from ghmm._storage.reading import read_model
+from ghmm._storage.files import read_file
+from ghmm._storage.migrations import migrate_state
 
 Estimator: TypeAlias = GraphHeatHMM | GraphHeatMixture | GraphLaplacianMixture
 _ESTIMATORS: dict[str, type[Estimator]] = {
@@ -26,11 +28,13 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Estimator:
     ValueError
         If the file is truncated, damaged, inconsistent, no ghmm model, or of a newer format.
     """
-    return read_model(path, {name: cls._FAMILY.shapes for name, cls in _ESTIMATORS.items()}, _build)
+    return read_file(path, {name: cls._FAMILY.shapes for name, cls in _ESTIMATORS.items()}, _build)
 
 
-def _build(saved: Saved) -> Estimator:
-    model = _ESTIMATORS[saved.estimator]._as_stored().set_params(**saved.parameters)
-    records = {name: own for name, own in saved.records.items() if name in SAVED_RECORDS}
-    model._restore(vars(model) | saved.arrays | records | {"feature_names_in_": saved.names})
+def _build(name: str, stored: Arrays) -> Estimator:
+    model = _ESTIMATORS[name]()
+    defaults = model.get_params()
+    for odd in stored.keys() - {*defaults, *model._FAMILY.shapes, *NAMES, *RECORDS}:
+        raise ValueError(f"{name} has no {odd!r}.")
+    model._restore(migrate_state(stored, defaults))
     return model

@@ -23,13 +23,11 @@ def selection(model: Estimator, *, ax: Any = None) -> Any:
     ax = ax or new_axes(5.5, 3.6)
     ax.plot(sizes, scores, "o-", color=COLOURS[0])
     ax.axvline(chosen, color=COLOURS[1], linestyle="--", zorder=0, label="chosen")
-    # Models that were saved by version 0.1 have no errors.
-    if "bic_error" in table:
-        ax.errorbar(sizes, scores, 2 * table["bic_error"], fmt="none", color=COLOURS[0], capsize=3)
-        rivals = sizes[table["contender"] & (sizes != chosen)]
-        for size in rivals:
-            label = "too close to call" if size == rivals[0] else None
-            ax.axvspan(size - 0.3, size + 0.3, color=COLOURS[1], alpha=0.2, lw=0, label=label)
+    ax.errorbar(sizes, scores, 2 * table["bic_error"], fmt="none", color=COLOURS[0], capsize=3)
+    rivals = sizes[table["contender"] & (sizes != chosen)]
+    for size in rivals:
+        label = "too close to call" if size == rivals[0] else None
+        ax.axvspan(size - 0.3, size + 0.3, color=COLOURS[1], alpha=0.2, lw=0, label=label)
     failed = sizes[np.isnan(scores)]
     if len(failed):
         ax.plot(failed, np.full(len(failed), np.nanmax(scores)), "kx", label="failed")
@@ -41,8 +39,7 @@ def selection(model: Estimator, *, ax: Any = None) -> Any:
 def convergence(model: Estimator, *, ax: Any = None) -> Any:
     """Draw the winning run's objective by iteration. It drops once, where edges are pruned."""
     _searched(model)
-    stages, values = model.history_["stage"], model.history_["log_likelihood"]
-    values = model.history_.get("objective", values)
+    stages, values = model.history_["stage"], model.history_["objective"]
     ax = ax or new_axes(5.5, 3.6)
     legend = {
         "search": "search, on a sample",

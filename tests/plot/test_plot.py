@@ -180,8 +180,12 @@ def test_close_rivals_are_shaded(small):
     model.candidates_["contender"][2] = True
     (band,) = plot.selection(model).patches
     assert band.get_label() == "too close to call"
-    del model.candidates_["contender"], model.candidates_["bic_error"]
+
+
+def test_a_fit_of_the_first_release_is_drawn(checkout):
+    model = ghmm.load(checkout / "tests/releases/0.1.0/named.npz")
     assert not plot.selection(model).patches
+    assert sum(len(line.get_xdata()) for line in plot.convergence(model).lines) > 1
 
 
 @pytest.mark.slow

@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 import oracle
 import pytest
-import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import csc_array, dia_array
 
 import ghmm
 from ghmm import GraphHeatMixture
@@ -48,35 +48,35 @@ def test_everything_comes_back(estimator, small, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "mask",
-    [np.eye(8) == 0, [(0, 1), (2, 3)], {(0, 1)}, ([0, 1],), scipy.sparse.csc_array(1 - np.eye(8))],
+    "mask", [np.eye(8)[::-1] > 0, {(7, 0), (1, 6), (2, 5), (3, 4)}, csc_array(np.eye(8)[::-1])]
 )
-def test_masks_come_back(small, tmp_path, mask):
+def test_a_mask_comes_back_as_its_pairs(small, tmp_path, mask):
     found = round_trip(GraphHeatMixture(edge_mask=mask).fit(small.X), tmp_path).edge_mask
-    assert type(found) is type(mask)
-    np.testing.assert_equal(
-        *(m.toarray() if scipy.sparse.issparse(m) else m for m in (found, mask))
-    )
-
-
-def test_graphs_and_frames_as_masks_come_back(small, tmp_path):
-    nx, pd, pl = map(pytest.importorskip, ["networkx", "pandas", "polars"])
-    graph = nx.path_graph(8)
-    graph.edges[0, 1]["length"] = 2.5
-    for mask, same in (
-        (graph, nx.utils.graphs_equal),
-        (nx.to_pandas_adjacency(graph), pd.DataFrame.equals),
-        (pl.DataFrame({"from": [0, 1], "to": [1, 2]}), pl.DataFrame.equals),
-    ):
-        assert same(
-            round_trip(GraphHeatMixture(edge_mask=mask).fit(small.X), tmp_path).edge_mask, mask
-        )
+    assert found == [(0, 7), (1, 6), (2, 5), (3, 4)]
 
 
 @pytest.mark.parametrize("make", [np.random.default_rng, np.random.RandomState])
-def test_generators_come_back_in_their_state(small, tmp_path, make):
+def test_a_generator_comes_back_as_its_next_seed(small, tmp_path, make):
     model = GraphHeatMixture(random_state=make(0)).fit(small.X)
     assert_array_equal(round_trip(model, tmp_path).sample(5)[0], model.sample(5)[0])
+
+
+@pytest.mark.parametrize("most", [1000, 0, None])
+def test_a_short_write_goes_on_or_fails(saved, most):
+    class Unbuffered(io.RawIOBase):
+        kept = b""
+
+        def write(self, data):
+            self.kept += data[: most or 0]
+            return most and min(len(data), most)
+
+    model, file = ghmm.load(saved), Unbuffered()
+    if most:
+        model.save(file)
+        oracle.assert_same_fit(ghmm.load(io.BytesIO(file.kept)), model)
+    else:
+        with pytest.raises(OSError, match="takes no more"):
+            model.save(file)
 
 
 def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
@@ -117,7 +117,7 @@ def test_a_damaged_compression_method(saved):
         for method in 8, 12, 14, 93, 99:
             at = entry.start() + 10
             saved.write_bytes(whole[:at] + bytes([method]) + whole[at + 1 :])
-            with pytest.raises(ValueError, match=f"{saved.name} is (damaged|inconsistent)"):
+            with pytest.raises(ValueError, match=f"{saved.name} cannot be loaded"):
                 ghmm.load(saved)
 
 
@@ -137,15 +137,15 @@ def edit_header(**changes):
     ("name", "change", "message"),
     [
         ("format_version", lambda v: v + 1, "version 5.*newer.*version 4"),
-        ("means", lambda a: a[:, :3], "means has shape"),
+        ("means", lambda a: a[:, :3], "has shape"),
         ("means", lambda a: a * np.nan, "not finite"),
-        ("means", lambda a: a.astype(object), "type object"),
+        ("means", lambda a: a.astype(object), "Object arrays"),
         ("weights", lambda a: 2 * a, "proportions"),
         ("scales", lambda a: -a, "not positive"),
         ("adjacency", np.triu, "not symmetric"),
         ("adjacency", lambda a: -a, "negative"),
-        ("header", edit_header(n_nodes=10**9), "declares"),
-        ("header", edit_header(names=["a"]), "node names"),
+        ("header", edit_header(records={"fit": 1}), "has no 'fit'"),
+        ("header", edit_header(names=["a"]), "8 distinct names"),
         ("header", edit_header(estimator="os.system"), "no estimator"),
     ],
 )
@@ -157,7 +157,7 @@ def test_inconsistent_or_newer_files(saved, name, change, message):
         ghmm.load(saved)
 
 
-def test_a_declared_size_is_checked_before_reading(tmp_path):
+def test_oversized_files_are_refused(tmp_path, monkeypatch):
     version, header = io.BytesIO(), io.BytesIO()
     np.save(version, 1)
     np.lib.format.write_array_header_1_0(
@@ -166,8 +166,12 @@ def test_a_declared_size_is_checked_before_reading(tmp_path):
     with zipfile.ZipFile(tmp_path / "huge.npz", "w") as archive:
         archive.writestr("format_version.npy", version.getvalue())
         archive.writestr("header.npy", header.getvalue())
-    with pytest.raises(ValueError, match="declares 10,000,000,000,000 bytes"):
+    with pytest.raises(ValueError, match="cannot be loaded"):
         ghmm.load(tmp_path / "huge.npz")
+    monkeypatch.setattr("ghmm._storage.files._MOST_INFLATION", 10**6)
+    np.savez_compressed(tmp_path / "zeros.npz", header=np.zeros(10**6))
+    with pytest.raises(ValueError, match="declares 8,000,128 bytes"):
+        ghmm.load(tmp_path / "zeros.npz")
 
 
 @pytest.mark.filterwarnings("ignore:X does not have valid feature names")
@@ -189,12 +193,22 @@ def test_version_1_files_that_release_could_not_read():
     assert np.isnan(model.candidates_["bic"]).tolist() == [False, False, False, True]
 
 
+def test_every_kind_of_parameter_that_format_3_held():
+    """Release 0.3.0 wrote these. Each mask is the path through its four columns."""
+    for module in "pandas", "polars", "networkx":
+        pytest.importorskip(module)
+    with zipfile.ZipFile(FIXTURES / "v3_parameters.zip") as files:
+        assert len(files.namelist()) == 16
+        for name in files.namelist():
+            model = ghmm.load(io.BytesIO(files.read(name)))
+            assert_allclose(model.sample(2)[0], json.loads(files.getinfo(name).comment))
+            model.save(file := io.BytesIO())
+            pairs = ghmm.load(io.BytesIO(file.getvalue())).edge_mask
+            assert pairs == list(itertools.pairwise(model.feature_names_in_)), name
+
+
 class Site(enum.Enum):
     A, B, C, D = range(4)
-
-
-class OwnBits(np.random.PCG64):
-    pass
 
 
 def random_case(rng):
@@ -220,7 +234,7 @@ def random_case(rng):
         None, pairs, set(pairs), deque(pairs), pd.Series(pairs), pd.Series(pairs).to_numpy(),
         graph, graph.edges, dict(pairs).items(), pd.DataFrame(pairs), matrix.astype(np.longdouble),
         np.where(matrix, np.inf, 0), pd.DataFrame(matrix, X.columns, X.columns),
-        scipy.sparse.dia_array(matrix), np.ma.array(matrix), list(matrix),
+        dia_array(matrix), np.ma.array(matrix), list(matrix),
     )  # fmt: skip
     return X, {
         "n_components": any_of(1, np.uint8(2), "auto", np.str_("auto")),
@@ -229,7 +243,7 @@ def random_case(rng):
         "edge_mask": mask,
         "warm_start": any_of(False, np.True_),
         "random_state": any_of(
-            2**70, np.random.Generator(np.random.SFC64(1)), np.random.Generator(OwnBits(1)),
+            2**70, np.random.Generator(np.random.SFC64(1)),
             np.random.RandomState(np.random.Philox(1)),
         ),
     }  # fmt: skip
@@ -247,15 +261,6 @@ def test_whatever_fits_saves_loads_and_fits_the_same_again(seed):
     np.testing.assert_equal(loaded.candidates_, model.candidates_)
     assert_array_equal(loaded.score_samples(X), model.score_samples(X))
     oracle.assert_same_fit(loaded.fit(X), model.fit(X))
-
-
-def test_dates_come_back_as_dates(small, tmp_path):
-    pd = pytest.importorskip("pandas")
-    days = pd.date_range("2024-03-27", periods=8, tz="Europe/Paris")
-    for labels in (days, days.date, days.tz_localize(None).to_period(), days - days[0]):
-        pairs = list(itertools.pairwise(labels))
-        model = GraphHeatMixture(edge_mask=pairs).fit(pd.DataFrame(small.X, columns=labels))
-        assert round_trip(model, tmp_path).edge_mask == pairs
 
 
 def test_open_files_and_the_home_folder(saved, monkeypatch):
