@@ -18,7 +18,7 @@ FIRST_FREEDOM = 4.0
 
 
 class Gaussian:
-    heavy, freedoms = False, None
+    heavy, crowded, freedoms = False, False, None
 
     def freedom(self, k: int) -> float:
         return math.inf
@@ -47,6 +47,10 @@ class Student:
     # (K,): in a fit, a row is weighted as if its squared distance per cell were at least this.
     floors: Floats | None = None
     heavy = True
+
+    @property
+    def crowded(self) -> bool:
+        return self.floors is not None and bool(self.floors.any())
 
     def freedom(self, k: int) -> float:
         return float(self.freedoms[k])

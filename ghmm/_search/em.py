@@ -108,7 +108,9 @@ class EM:
             elif squarem is not None:
                 done = squarem.observe(run.mixture, step) < negligible
                 converged, plain = converged or done, objective
-                if model.ascends and not done and (guess := squarem.extrapolation()):
+                # Where rows crowd a centre, a leap gains likelihood by collapsing onto them.
+                steady = model.ascends and not run.mixture.tails.crowded
+                if steady and not done and (guess := squarem.extrapolation()):
                     with suppress(ValueError, ArithmeticError):
                         ahead = iterate(source.e_step(guess, workers), run.mixture)
                         if ahead.objective > objective:
