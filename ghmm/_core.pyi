@@ -180,13 +180,14 @@ class Cluster:
         self,
         strength: float,
         scaling: int,
-        by_row_sums: bool,
+        signed_weights: bool,
         penalty: float,
         mask: _Mask,
-        guess: _Floats | None = None,
-        scales_guess: _Floats | None = None,
-    ) -> _Gaussians: ...
-    def logarithm(self, strength: float, inverse_scales: _Floats) -> _Floats: ...
+        graph: _Floats,
+        inverse_scales: _Floats,
+        tol: float,
+        stop: NDArray[np.uint8],
+    ) -> None: ...
     def free(self, strength: float) -> tuple[_Floats, _Floats]: ...
     def gaussians(
         self, strength: float, scaling: int, graph: _Floats, inverse_scales: _Floats

@@ -85,29 +85,21 @@ cdef class Cluster:
         return moments
 
     def project(
-        self, double strength, Scaling scaling, bint by_row_sums, double penalty, mask, guess=None,
-        scales_guess=None,
+        self, double strength, Scaling scaling, bint signed_weights, double penalty, mask, graph,
+        inverse_scales, double tol, const unsigned char[::1] stop not None,
     ):
-        """Solve the log-domain problem from any guesses; return as `gaussians` does."""
+        """Solve the log-domain problem in place, from the graph and the scales given."""
         cdef Moments moments = self.shrunk(strength)
         cdef idx n = moments.n
+        require(stop.shape[0] == 1)
+        cdef Projection settings = Projection(scaling, signed_weights, penalty, tol, &stop[0])
         cdef Solver solver = make_solver(n, mask, 1e-9, 10000, True)
-        graph = np.zeros((n, n)) if guess is None else guess.copy()
-        u = np.zeros(n) if scales_guess is None else scales_guess.copy()
-        return self.complete(&moments, scaling, graph, u, &solver, by_row_sums, penalty)
-
-    def logarithm(self, double strength, inverse_scales):
-        """Return the matrix that the log-domain problem finds the nearest Laplacian to."""
-        cdef Moments moments = self.shrunk(strength)
-        cdef idx n = moments.n
-        target = empty((n, n))
-        cdef const double *u = reading(inverse_scales, n)
-        cdef double *out = writing(target, n, n)
+        cdef double *weights = writing(graph, n, n)
+        cdef double *u = writing(inverse_scales, n)
         cdef Workspace work = workspace(project_work(n))
         with nogil:
-            status = log_target(&moments, u, out, work.data)
+            status = project(&moments, &settings, &solver, weights, u, work.data)
         checked(status)
-        return target
 
     def free(self, double strength):
         """Return the factors and log dets of the shrunk covariance, at one time."""
@@ -126,31 +118,18 @@ cdef class Cluster:
     def gaussians(self, double strength, Scaling scaling, graph, inverse_scales):
         """Fit the scales in place; return graph, inverse scales, factors, log dets and loss."""
         cdef Moments moments = self.shrunk(strength)
-        return self.complete(&moments, scaling, graph, inverse_scales, NULL, False, 0)
-
-    cdef tuple complete(
-        self, const Moments *moments, Scaling scaling, graph, inverse_scales, const Solver *solver,
-        bint by_row_sums, double penalty,
-    ):
         cdef idx n = moments.n, n_times = moments.n_times
         factors, log_dets = empty((n_times, n, n)), empty(n_times)
         cdef double *factors_out = writing(factors, n_times, n, n)
         cdef double *log_dets_out = writing(log_dets, n_times)
         cdef double *weights = writing(graph, n, n)
         cdef double *u = writing(inverse_scales, n)
-        cdef Workspace work = workspace(max(project_work(n), heat_gaussians_work(n)))
-        cdef Report report
+        cdef Workspace work = workspace(heat_gaussians_work(n))
         cdef double loss = 0
-        cdef int status = OK
         with nogil:
-            if solver != NULL:
-                status = project(
-                    moments, scaling, by_row_sums, penalty, solver, weights, u, &report, work.data
-                )
-            if status >= 0:
-                status = heat_gaussians(
-                    moments, scaling, weights, u, factors_out, log_dets_out, &loss, work.data
-                )
+            status = heat_gaussians(
+                &moments, scaling, weights, u, factors_out, log_dets_out, &loss, work.data
+            )
         checked(status)
         return graph, inverse_scales, factors, log_dets, loss
 

@@ -51,10 +51,7 @@ class HeatModel(GraphModel[HeatComponent]):
     def random(self, mean: Floats, pooled: Totals, rng: np.random.Generator) -> HeatComponent:
         problem = self._family.problem(pooled, None)
         graph = random_graph(len(mean), self._family.mask, rng)
-        settings = _CLUSTERING_STRENGTH, self._family.scaling
-        guess = problem.cluster.project(*settings, False, 0.0, problem.mask)[1]
-        found = problem.cluster.gaussians(*settings, graph, guess)
-        return replace(problem.component(False, found), mean=mean)
+        return replace(problem.with_graph(graph, _CLUSTERING_STRENGTH), mean=mean)
 
     def simplified(self, evidence: Sequence[Totals], workers: Workers) -> Self:
         if self._signed is not None:
@@ -106,14 +103,13 @@ class HeatModel(GraphModel[HeatComponent]):
             )
 
         ridges = None if previous is None else previous.ridges
-        rules = (True, False) if previous is None else (previous.by_row_sums,)
         problem = self._family.problem(totals, previous, ridges)
         # The paper's step is left exact wherever the logarithm exists.
         strength = _CLUSTERING_STRENGTH if self._beta is None or problem.singular else 0.0
         if self._family.signed and self.general:
             # Such graphs can give any covariance, so even the final clusters are found without.
             return problem.free(strength)
-        fit = problem.project(strength, previous, workers, rules, (self._beta or 0.0) / self._unit)
+        fit = problem.project(strength, previous, workers, (self._beta or 0.0) / self._unit)
         if previous is None or self._beta is not None:
             return fit
 

@@ -14,13 +14,12 @@ import numpy as np
 
 from ghmm import _core
 from ghmm._common.graphs import n_edges
-from ghmm._common.threads import Workers, update_cost
+from ghmm._common.threads import Workers
 from ghmm._common.types import Bools, Floats
 from ghmm._models.base import Component
 from ghmm._models.clusters import Totals
 from ghmm._models.floors import Floors
 from ghmm._models.heat_density import count_others
-from ghmm._models.heat_signed import match_degrees, nearest_signed
 from ghmm._models.level import detach, restore_level
 from ghmm._models.pooling import Loan
 
@@ -47,8 +46,7 @@ class Prior(NamedTuple):
 @dataclass
 class HeatComponent(Component):
     inverse_scales: Floats
-    # The rule that the scales started from, and the loss that the last step reached.
-    by_row_sums: bool
+    # What the last step reached: -2 times the mean log-likelihood, up to a constant.
     loss: float
     # The ridges for the next update to reuse, if the cluster is at rest.
     ridges: Sequence[float] | None = None
@@ -116,6 +114,10 @@ class HeatProblem(NamedTuple):
         shares = self.totals.counts / self.totals.n_rows
         return shares @ self.cluster.covariances.diagonal(axis1=1, axis2=2)
 
+    @property
+    def _first_scales(self) -> Floats:
+        return self.variances ** (-0.5 if SCALES[self.family.scaling] == "node" else 0)
+
     def prior(self, loan: Loan | None) -> Prior:
         """Return the ridge and a loan together, for the final weights to take a multiple of."""
         ridges = zip(self.cluster.ridges, self.totals.counts, strict=True)
@@ -136,68 +138,40 @@ class HeatProblem(NamedTuple):
         self.cluster.shrink_towards(prior.covariance)
         return self
 
-    def component(self, by_row_sums: bool, found: tuple[Any, ...]) -> HeatComponent:
+    def component(self, found: tuple[Any, ...]) -> HeatComponent:
         """Wrap what the kernels return."""
         graph, inverse_scales, factors, log_dets, loss = found
         common = self.mean, factors, log_dets, graph, count_others(len(graph), self.family.scaling)
-        return HeatComponent(*common, inverse_scales, by_row_sums, loss)
+        return HeatComponent(*common, inverse_scales, loss)
 
     def project(
-        self,
-        strength: float,
-        near: HeatComponent | None,
-        workers: Workers,
-        rules: Sequence[bool] = (True, False),
-        penalty: float = 0.0,
+        self, strength: float, near: HeatComponent | None, workers: Workers, penalty: float = 0.0
     ) -> HeatComponent:
-        """Solve the log-domain problem under each rule for the scales, and keep the likelier."""
-        if self.family.signed:
-            return self._project_signed(strength, near, workers, penalty)
-        guesses = (None, None) if near is None else (near.graph, near.inverse_scales)
-        project, scaling = self.cluster.project, self.family.scaling
-
-        def under(rule: bool) -> HeatComponent:
-            return self.component(
-                rule, project(strength, scaling, rule, penalty, self.mask, *guesses)
-            )
-
-        if len(rules) == 1 or SCALES[scaling] == "none":
-            return under(rules[0])
-        first, second = workers.map(under, rules, update_cost(len(self.mean)))
-        return second if second.loss < first.loss - ROUNDING else first
-
-    def _project_signed(
-        self, strength: float, near: HeatComponent | None, workers: Workers, penalty: float
-    ) -> HeatComponent:
-        def logarithm(u: Floats) -> Floats:
-            workers.check()
-            return self.cluster.logarithm(strength, u)
-
-        family, scale = self.family, SCALES[self.family.scaling]
-        shares, u = self.totals.counts / self.totals.n_rows, np.ones(len(self.mean))
-        if scale == "node":
-            u = self.variances**-0.5 if near is None else near.inverse_scales
-        if scale == "none":
-            target = logarithm(u)
-        else:
-            # Sampling noise moves each degree by as much, since it sums so many weights.
-            n_weights = len(u) if self.mask is None else max(self.mask.sum() / len(u), 1)
-            tol = 0.6 * math.sqrt(n_weights / self.totals.n_rows) if scale == "node" else math.inf
-            target, u = match_degrees(logarithm, u, self.mask, tol)
-        graph = nearest_signed(target, penalty / float(shares @ family.ratios**2), self.mask)
-        return self.component(False, self.cluster.gaussians(strength, family.scaling, graph, u))
+        """The paper's graph step: the Laplacian nearest to -log of the scaled covariance."""
+        n_nodes, scaling = len(self.mean), self.family.scaling
+        graph = np.zeros((n_nodes, n_nodes)) if near is None else near.graph.copy()
+        u = near.inverse_scales.copy() if near and SCALES[scaling] == "node" else self._first_scales
+        # Sampling noise moves each degree by as much, since it sums so many weights.
+        n_weights = n_nodes if self.mask is None else max(self.mask.sum() / n_nodes, 1)
+        tol = 0.6 * math.sqrt(n_weights / self.totals.n_rows)
+        settings = strength, scaling, self.family.signed, penalty, self.mask
+        self.cluster.project(*settings, graph, u, tol, workers.stop)
+        workers.check()
+        return self.component(self.cluster.gaussians(strength, scaling, graph, u))
 
     def free(self, strength: float) -> HeatComponent:
         """Return the shrunk covariance itself, which leaves the graph to be found later."""
         u = self.cluster.covariances[0].diagonal() ** -0.5
         graph = np.zeros((len(u), len(u)))
-        return self.component(False, (graph, u, *self.cluster.free(strength), 0.0))
+        return self.component((graph, u, *self.cluster.free(strength), 0.0))
+
+    def with_graph(self, graph: Floats, strength: float) -> HeatComponent:
+        """Return this graph, with the mean and the scales that suit these rows."""
+        u = self._first_scales
+        return self.component(self.cluster.gaussians(strength, self.family.scaling, graph, u))
 
     def rescaled(self, fit: HeatComponent) -> HeatComponent:
-        """Return the same graph, with the mean and the scales that suit these rows."""
-        found = self.cluster.gaussians(0.0, self.family.scaling, fit.graph, self.variances**-0.5)
-        own = self.component(fit.by_row_sums, found)
-        return replace(own, probabilities=fit.probabilities, fixed=True)
+        return replace(self.with_graph(fit.graph, 0.0), probabilities=fit.probabilities, fixed=True)
 
     def refit(
         self, start: HeatComponent, support: Floats, strength: float, workers: Workers, slack: int
@@ -209,9 +183,7 @@ class HeatProblem(NamedTuple):
         scaling = self.family.scaling
         self.cluster.refit(strength, scaling, support, graph, u, tol, _REFIT_STEPS, workers.stop)
         workers.check()
-        return self.component(
-            start.by_row_sums, self.cluster.gaussians(strength, scaling, graph, u)
-        )
+        return self.component(self.cluster.gaussians(strength, scaling, graph, u))
 
 
 def _generalised_mean(totals: Totals, factors: Floats) -> Floats:

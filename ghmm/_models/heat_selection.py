@@ -49,9 +49,7 @@ def select_support(
             scores /= _null_width(scores, fit, n_rows, refitted)
         return edge_probabilities(scores, problem.mask, signed=problem.family.signed, faint=bulk)
 
-    # The rule for the scales that suited borrowed rows need not suit the cluster's own.
-    rules = (True, False) if last.loan and last.loan.n_rows else (last.by_row_sums,)
-    fit = problem.project(_STRENGTHS[0], last, workers, rules)
+    fit = problem.project(_STRENGTHS[0], last, workers)
     # A cluster that has no graph yet filled in its missing cells from the dense one.
     filler = fit.graph if problem.family.signed else last.graph
     # Around a dense fit every score is biased upwards, which would pass for faint edges.
@@ -60,7 +58,7 @@ def select_support(
     # that step copes badly with a lost edge, so it may cost little more than the noise on all
     # pairs is worth, all of which a signed fit has gained.
     kept = problem._replace(mask=support_of(probabilities) != 0)
-    thinned = kept.project(_STRENGTHS[0], fit, workers, [fit.by_row_sums])
+    thinned = kept.project(_STRENGTHS[0], fit, workers)
     if thinned.loss - fit.loss < 1.1 * math.comb(len(fit.graph), 2) / n_rows:
         fit, probabilities = thinned, judge(thinned, refitted=False)
     for _ in range(_SELECTION_ROUNDS):
@@ -173,7 +171,7 @@ def choose_strength(
 
     # The fit to all the rows has seen those held out, so it is only the convex step's first guess.
     best = middle = len(_STRENGTHS) // 2
-    first = [p.project(_STRENGTHS[best], fit, workers, [fit.by_row_sums]) for p in problems]
+    first = [p.project(_STRENGTHS[best], fit, workers) for p in problems]
     least, kept = refitted(first, best)
     for onward in (range(middle + 1, len(_STRENGTHS)), range(middle - 1, -1, -1)):
         for position in onward:

@@ -241,6 +241,24 @@ def test_the_ridge_solves_its_equation(n, kind):
     assert np.mean(ridge / (values + ridge)) == pytest.approx(rank / (rank + n_rows), rel=1e-5)
 
 
+def projected(cluster, scaling, u, mask=None, signed=False):
+    graph = np.zeros((len(u), len(u)))
+    cluster.project(0.0, scaling, signed, 0.0, mask, graph, u, 1e-10, np.zeros(1, np.uint8))
+    return graph, u
+
+
+def test_the_signed_convex_step_is_the_best_over_all_signs():
+    A = np.random.default_rng(0).normal(size=(4, 4))
+    A = A + A.T + 3 * np.eye(4)
+    found = projected(cluster_of(expm(-A)[None], [100], [1.0]), 0, np.ones(4), signed=True)[0]
+    errors = []
+    for signs in np.ndindex(*[2] * 6):
+        turns = oracle.from_pairs(2.0 * np.array(signs) - 1, oracle.allowed(4), 4)
+        W = turns * oracle.nearest_laplacian(A * (turns + np.eye(4)))
+        errors.append(np.linalg.norm(oracle.laplacian(W) - A))
+    assert np.linalg.norm(oracle.laplacian(found) - A) == pytest.approx(min(errors))
+
+
 @pytest.mark.parametrize("n", [1, 2, 7, 40, 100, 101, 128, 129])
 @pytest.mark.parametrize("condition", [1, 1.01, 3, 50, 1e3, 5e3, 3e4, 1e5, 1e6])
 def test_both_logarithms_recover_a_graph(n, condition):
@@ -250,7 +268,7 @@ def test_both_logarithms_recover_a_graph(n, condition):
     values, vectors = np.linalg.eigh(oracle.laplacian(W))
     gain = np.log(condition) / (values[-1] or 1)
     cluster = cluster_of((vectors * np.exp(-gain * values) @ vectors.T)[None], [100], [1.0])
-    assert_allclose(cluster.project(0.0, 0, True, 0.0, None)[0], gain * W, atol=1e-9)
+    assert_allclose(projected(cluster, 0, np.ones(n))[0], gain * W, atol=1e-9)
 
 
 def test_scale_step_is_exact_and_the_losses_agree():
@@ -267,12 +285,15 @@ def test_the_free_gaussian_is_the_covariance_itself():
     assert log_det == pytest.approx(np.linalg.slogdet(S[0])[1])
 
 
-def test_row_sum_scales_recover_an_exact_model():
+@pytest.mark.parametrize("signed", [False, True])
+def test_matching_the_degrees_recovers_an_exact_model(signed):
     W, scales = sample_cluster()[0], np.geomspace(1e-6, 1e6, 9)
+    W[:2, 2:] *= -1 if signed else 1
+    W = np.triu(W) + np.triu(W).T
     cluster = cluster_of(
         (np.outer(scales, scales) * expm(-oracle.laplacian(W)))[None], [100], [1.0]
     )
-    graph, u = cluster.project(0.0, 2, True, 0.0, None, None)[:2]
+    graph, u = projected(cluster, 2, 1.2 / scales**0.99, signed=signed)
     assert_allclose(graph, W, atol=1e-7)
     assert_allclose(1 / u, scales, rtol=1e-7)
 
@@ -282,7 +303,7 @@ def test_forbidden_pairs_do_not_move_the_common_scale():
     ring = np.roll(np.eye(12), 1, axis=0) + np.roll(np.eye(12), -1, axis=0)
     noise = 0.1 * np.roll(np.eye(12), 6, axis=0)
     S = expm(noise - oracle.laplacian(0.4 * ring))
-    graph = cluster_of(S[None], [100], [1.0]).project(0.0, 2, False, 0.0, ring > 0)[0]
+    graph = projected(cluster_of(S[None], [100], [1.0]), 1, np.full(12, 3.0), ring > 0)[0]
     assert_allclose(graph, 0.4 * ring, atol=1e-8)
 
 

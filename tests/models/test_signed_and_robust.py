@@ -13,7 +13,6 @@ from sklearn.metrics import adjusted_rand_score
 import ghmm
 from ghmm import GraphHeatMixture
 from ghmm._models.heat_problem import HeatProblem
-from ghmm._models.heat_signed import match_degrees, nearest_signed
 from ghmm.metrics import edge_f_measure
 
 
@@ -104,19 +103,6 @@ def test_the_fit_is_a_stationary_point_of_the_student_likelihood():
             assert model.with_parameters(**{name: factor * getattr(model, name)}).score(X) < best
 
 
-def test_the_signed_convex_step_is_the_best_over_all_signs():
-    rng = np.random.default_rng(0)
-    A = rng.normal(size=(4, 4))
-    A = A + A.T + 3 * np.eye(4)
-    pairs, found = oracle.allowed(4), nearest_signed(A, 0.0, None)
-    errors = []
-    for signs in np.ndindex(*[2] * 6):
-        turns = oracle.from_pairs(2.0 * np.array(signs) - 1, pairs, 4)
-        W = turns * oracle.nearest_laplacian(A * (turns + np.eye(4)))
-        errors.append(np.linalg.norm(oracle.laplacian(W) - A))
-    assert np.linalg.norm(oracle.laplacian(found) - A) == pytest.approx(min(errors))
-
-
 def test_robust_laplacian_mixture_is_student_off_the_constant_vector():
     data = ghmm.datasets.make_smooth_mixture(1500, 8, degrees_of_freedom=4, random_state=0)
     model = ghmm.GraphLaplacianMixture(2, robust=True, random_state=0).fit(data.X)
@@ -166,17 +152,6 @@ def test_dense_graphs_of_mixed_signs_after_long_diffusion():
     model = GraphHeatMixture(signed=True).fit(data.X * np.geomspace(1e-3, 1e3, 20))
     assert edge_f_measure(data.adjacency, model.adjacency_) > 0.97
     assert_allclose(model.adjacency_, data.adjacency, atol=0.35)
-
-
-def test_the_search_for_scales_ends_where_they_have_no_solution():
-    calls = []
-
-    def logarithm(u):
-        calls.append(u)
-        return np.diag([1.0, 2.0, 3.0])
-
-    target, _ = match_degrees(logarithm, np.ones(3), None, 1e-3)
-    assert len(calls) == 3 and target.diagonal().tolist() == [-1, 0, 1]
 
 
 @pytest.mark.parametrize("seed", range(3))
