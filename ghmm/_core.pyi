@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 _Floats: TypeAlias = NDArray[np.float64]
 _Ints: TypeAlias = NDArray[np.intp]
 _Mask: TypeAlias = NDArray[np.bool_] | None
+_Density: TypeAlias = tuple[_Floats, _Floats, _Floats, _Floats | None]
 _Gaussians: TypeAlias = tuple[_Floats, _Floats, _Floats, _Floats, float]
 
 SIMD: str
@@ -113,12 +114,13 @@ def decode_chain(
     power: float,
     entries: _Floats | None = None,
 ) -> _Ints: ...
+def blame_cells(rows: _Floats, labels: _Ints, arrays: _Density) -> _Floats: ...
 def innovation_weight(memory: float, innovation_memory: float) -> float: ...
 def weigh_lags(
     past: tuple[_Floats, _Ints, bool],
     coefficients: _Floats,
-    levels: tuple[_Floats, _Floats, _Floats, _Floats | None],
-    innovations: tuple[_Floats, _Floats, _Floats, _Floats | None],
+    levels: _Density,
+    innovations: _Density,
     memory: float,
     innovation_memory: float,
     values: _Floats,
@@ -129,7 +131,7 @@ def tally_lags(
     past: tuple[_Floats, _Ints, bool],
     coefficients: _Floats,
     origins: _Floats,
-    innovations: tuple[_Floats, _Floats, _Floats, _Floats | None],
+    innovations: _Density,
     shares: _Floats,
     distances: _Floats | None,
     products: _Floats,

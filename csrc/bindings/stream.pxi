@@ -63,6 +63,29 @@ cdef class Judge:
         return judge_row(&self.model, &self.alarm, &self.trail, row, out, self.work.data) == OK
 
 
+def blame_cells(rows, const idx[::1] labels not None, arrays):
+    """Judge each row in its cluster: its squared distance, its cells, the oddest, and its mean."""
+    cdef idx n_rows = len(labels), size = len(arrays[0]), n = count_nodes(arrays[0][0]), i
+    for i in range(n_rows):
+        require(0 <= labels[i] < size)
+    cdef Tails tails
+    ones, found = np.ones(size), empty((n_rows, 4))
+    cdef Mixture clusters = make_density(arrays, ones, n, &tails)
+    cdef Workspace work = workspace(size * n * n + gaps_work(n))
+    cdef Density density = Density(clusters, NULL, work.data)
+    cdef Gaps gaps = make_gaps(n, work.data + size * n * n)
+    cdef const double *given = reading(rows, n_rows, n)
+    cdef double *out = writing(found, n_rows, 4)
+    cdef Blame blame
+    with nogil:
+        find_precisions(&clusters, work.data)
+        for i in range(n_rows):
+            blame = blame_cell(&density, labels[i], given + i * n, -1, &gaps)
+            out[4 * i], out[4 * i + 1] = blame.fit.distance, blame.fit.n_seen
+            out[4 * i + 2], out[4 * i + 3] = blame.column, blame.expected
+    return found
+
+
 def longest_runs(rows, fresh, runs, longest):
     """Go on with the `runs` of one value in each column, which begin anew at the `fresh` rows."""
     cdef idx n_rows = len(rows), n = count_nodes(longest), i, j

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field
-from typing import Generic, Protocol, Self, TypeAlias, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -159,7 +159,8 @@ class GraphModel(ComponentModel, Generic[C]):
         for k, component in enumerate(components):
             means[k], factors[:, k] = component.mean, component.factors
             log_dets[:, k] = component.log_dets
-        return Clusters(means, factors, log_dets, self.times, self.ignores_level, (*components,))
+        own: Any = {"times": self.times, "ignores_level": self.ignores_level}
+        return Clusters(means, factors, log_dets, components=(*components,), **own)
 
 
 class Density(Protocol):

@@ -5,11 +5,12 @@ In shapes, T counts the distinct diffusion times.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ghmm import _core
 from ghmm._common.rows import Rows
 from ghmm._common.types import Arrays, Floats, Ints
 
@@ -19,11 +20,22 @@ class Clusters:
     means: Floats  # (K, N)
     factors: Floats  # (T, K, N, N), lower triangular: the precision is F F'
     log_dets: Floats  # (T, K), of the covariances
-    times: Floats | None  # (T,), ascending; None if the rows carry no times
+    _: KW_ONLY
+    times: Floats | None = None  # (T,), ascending; None if the rows carry no times
     # Whether adding one number to all of a row's cells leaves its density unchanged.
-    ignores_level: bool
+    ignores_level: bool = False
     # The graphs that these came from: each a `Component` during a fit, and a `Density` after it.
-    components: tuple[Any, ...]
+    components: tuple[Any, ...] = ()
+
+    @staticmethod
+    def of(means: Floats, covariances: Floats) -> Clusters:
+        found = zip(*map(_core.factor_covariance, covariances), strict=True)
+        factors, log_dets = (np.array([own]) for own in found)
+        return Clusters(means, factors, log_dets)
+
+    def density(self, freedoms: Floats | None, t: int = 0) -> Any:
+        """Return them at one time, as the kernels take a density."""
+        return self.means, self.factors[t], self.log_dets[t], freedoms
 
     @property
     def left_out(self) -> tuple[Floats, Floats] | None:
@@ -32,7 +44,8 @@ class Clusters:
 
     def bare(self) -> Clusters:
         """Return no more than a pass over any rows needs."""
-        return Clusters(self.means, self.factors, self.log_dets, self.times, self.ignores_level, ())
+        own = self.means, self.factors, self.log_dets
+        return Clusters(*own, times=self.times, ignores_level=self.ignores_level)
 
     def for_rows(self, rows: slice) -> Clusters:
         return self

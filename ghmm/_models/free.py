@@ -102,4 +102,4 @@ class FreeModel(ComponentModel):
             workers.map(lambda piece: _core.fit_free(floors.limits, *piece), pieces, cost)
         masses = np.concatenate([moments.masses, pooled.masses - moments.masses])
         own = masses, shares, priors, loans, n_done + 1
-        return FreeClusters(means, factors, log_dets, None, False, (), *own)
+        return FreeClusters(means, factors, log_dets, *own)

@@ -68,6 +68,10 @@ class Lags:
     def n_lags(self) -> int:
         return int(self.coefficients.shape[1])
 
+    @property
+    def density(self) -> Any:
+        return self.innovations.density(self.tails.freedoms)
+
     def reordered(self, order: Ints) -> Lags:
         parts = self.innovations.reordered(order), self.tails.reordered(order)
         return Lags(self.coefficients[order], *parts, self.memory)
@@ -167,13 +171,11 @@ def read_lags(arrays: Arrays) -> Lags | NoLags:
     if "autoregression_" not in arrays or arrays["autoregression_"].size == 0:
         return NO_LAGS
     try:
-        found = map(_core.factor_covariance, arrays["innovation_covariances_"])
-        factors, log_dets = (np.array([own]) for own in zip(*found, strict=True))
+        innovations = Clusters.of(arrays["innovation_means_"], arrays["innovation_covariances_"])
     except _core.KernelError:
         raise ValueError(
             "innovation_covariances_ must be positive definite, since autoregression_ has lags. "
             "Give the covariances of what the lags leave unexplained."
         ) from None
-    innovations = Clusters(arrays["innovation_means_"], factors, log_dets, None, False, ())
     tails, memory = read_tails(arrays["innovation_freedoms_"]), float(arrays["innovation_memory_"])
     return Lags(arrays["autoregression_"], innovations, tails, memory)

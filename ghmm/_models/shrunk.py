@@ -51,4 +51,4 @@ def shrunk(counts: Floats, means: Floats, covariances: Floats, limits: Floats) -
         _RIDGE * n_nodes * counts / (counts + n_nodes),
     )
     _core.fit_free(limits, *totals, np.empty(means.shape), factors[0], log_dets[0])
-    return Clusters(means, factors, log_dets, None, False, ())
+    return Clusters(means, factors, log_dets)

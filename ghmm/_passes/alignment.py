@@ -69,11 +69,10 @@ def _completed(values: Floats, target: Floats, workers: Workers) -> tuple[Floats
     """Return the rows with their missing cells filled in, and their expected scatter, by EM."""
     if not np.isnan(values).any():
         return values, values.T @ values
-    table, covariance = Table(values, incomplete=True), target
+    table, covariance, size = Table(values, incomplete=True), target, len(target)
     for _ in range(_EM_STEPS):
-        factor, log_det = _core.factor_covariance(covariance + _FLAT * np.eye(len(target)))
-        gaussian = np.zeros((1, len(target))), factor[None, None], np.full((1, 1), log_det)
-        mixture = Mixture(Clusters(*gaussian, None, False, ()), Gaussian(), Independent(np.ones(1)))
+        gaussian = Clusters.of(np.zeros((1, size)), (covariance + _FLAT * np.eye(size))[None])
+        mixture = Mixture(gaussian, Gaussian(), Independent(np.ones(1)))
         scatter = table.e_step(mixture, workers).clusters.scatters[0, 0]
         covariance = _shrunk(scatter, len(values), target)
     return table.evaluate(mixture, "imputed", workers), scatter

@@ -111,7 +111,7 @@ class Excerpt(Series):
             settled[lag:] *= np.where(shares[:-lag] > 0, 1, 1e-3)
         # At first the innovations are the rows themselves, and a missing one is like any other.
         factors = np.tile(np.diag(np.maximum(*floors.limits[:2]) ** -0.5), (1, size, 1, 1))
-        vague = Clusters(np.zeros(origins.shape), factors, np.zeros((1, size)), None, False, ())
+        vague = Clusters(np.zeros(origins.shape), factors, np.zeros((1, size)))
         lags = Lags(np.zeros((size, n_lags, n_nodes)), vague, Gaussian(), memory)
         given = origins, settled, None
         lags = self.lagged.tally(lags, *given).m_step(origins, floors)

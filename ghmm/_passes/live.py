@@ -16,7 +16,6 @@ from ghmm._models.lags import Lags
 from ghmm._models.markov import Markov
 from ghmm._models.mixture import Mixture
 from ghmm._passes import segment
-from ghmm._passes.past import density_arrays
 
 # A trail has this many rows more than the lags, for a forecast to bridge missing cells.
 _SPARE_ROWS = 16
@@ -57,15 +56,14 @@ class Monitor:
         freedoms, past = np.full((size, 2), np.inf), None
         freedoms[:, 0] = [mixture.tails.freedom(k) for k in range(size)]
         if isinstance(lags, Lags) and isinstance(own, Lags):
-            densities = [density_arrays(part.innovations, part.tails) for part in (lags, own)]
-            past = lags.coefficients, densities[0], lags.memory, densities[1]
+            past = lags.coefficients, lags.density, lags.memory, own.density
             freedoms[:, 1] = [own.tails.freedom(k) for k in range(size)]
         # Each account's places in a verdict, and its degrees of freedom.
         self._accounts = [
             (size + a, 3 * size + a, 5 * size + a, freedom)
             for a, freedom in enumerate(freedoms.ravel().tolist())
         ]
-        levels = density_arrays(mixture.clusters, mixture.tails)
+        levels = mixture.clusters.density(mixture.tails.freedoms)
         chain = law.weights, law.startprob, law.transmat
         # It stops at a row that it cannot judge.
         self.attempt = _core.Judge(chain, levels, memory, past, alarm.limits, self.trail).run

@@ -8,10 +8,8 @@ import numpy as np
 
 from ghmm import _core
 from ghmm._common.types import Floats, Ints
-from ghmm._models.clusters import Clusters
 from ghmm._models.lags import Lags, Regressions
 from ghmm._models.mixture import Mixture
-from ghmm._models.tails import Tails
 
 
 class Past(NamedTuple):
@@ -30,6 +28,14 @@ class Past(NamedTuple):
             self.ends[:, None] < 0, np.nan, self.context[np.maximum(self.ends - lag, 0)]
         )
 
+    def innovations(self, lags: Lags, means: Floats, labels: Ints) -> Floats:
+        """Return what the lags leave unexplained, or NaN for a row with a lag in another stay."""
+        found = self.values(0) - means[labels]
+        for lag in range(1, lags.n_lags + 1):
+            found -= lags.coefficients[labels, lag - 1] * (self.values(lag) - means[labels])
+            found[lag:][labels[lag:] != labels[:-lag]] = np.nan
+        return found
+
     def weigh(
         self, mixture: Mixture, memory: float, values: Floats, entries: Floats, far: Floats | None
     ) -> None:
@@ -39,24 +45,17 @@ class Past(NamedTuple):
         """
         lags = mixture.lags
         assert isinstance(lags, Lags)
-        densities = (
-            density_arrays(mixture.clusters, mixture.tails),
-            density_arrays(lags.innovations, lags.tails),
-        )
+        levels = mixture.clusters.density(mixture.tails.freedoms)
         memories = memory, lags.memory
-        _core.weigh_lags(self, lags.coefficients, *densities, *memories, values, entries, far)
+        _core.weigh_lags(
+            self, lags.coefficients, levels, lags.density, *memories, values, entries, far
+        )
 
     def tally(self, lags: Lags, means: Floats, shares: Floats, far: Floats | None) -> Regressions:
         """Return the statistics of the rows in these shares, given what `weigh` wrote to `far`."""
         found = lags.zeros(means, self.incomplete)
-        model = lags.coefficients, means, density_arrays(lags.innovations, lags.tails)
+        model = lags.coefficients, means, lags.density
         buffers = found.moments.buffers(0) | found.tails.buffers(0)
         _core.tally_lags(self, *model, shares, far, found.products, **buffers)
         found.tails.complete(found.moments)
         return found
-
-
-def density_arrays(
-    clusters: Clusters, tails: Tails
-) -> tuple[Floats, Floats, Floats, Floats | None]:
-    return clusters.means, clusters.factors[0], clusters.log_dets[0], tails.freedoms

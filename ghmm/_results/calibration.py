@@ -4,7 +4,6 @@ from typing import cast
 
 import numpy as np
 
-from ghmm import _core
 from ghmm._common.rows import Summary
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Floats
@@ -39,17 +38,12 @@ def alarm_arrays(
     if not isinstance(lags, Lags):
         return found
     labels = sample.evaluate(mixture, "labels", workers)
-    settled = sample.lagged.ends >= 0
-    for lag in range(1, lags.n_lags + 1):
-        settled[lag:] &= labels[lag:] == labels[:-lag]
-    for k, mean in enumerate(mixture.clusters.means):
-        past = sample.lagged.of(np.flatnonzero(settled & (labels == k)))
-        innovations = past.values(0) - mean
-        for lag, coefficients in enumerate(lags.coefficients[k], 1):
-            innovations -= coefficients * (past.values(lag) - mean)
+    left = sample.lagged.innovations(lags, mixture.clusters.means, labels)
+    for k in range(mixture.n_components):
+        innovations = left[(labels == k) & ~np.isnan(left).all(axis=1)]
         # With fewer complete rows' worth, the mixture's own innovations are the better guess.
-        n_rows = int(np.count_nonzero(~np.isnan(innovations))) / len(mean)
-        if n_rows > 2 * len(mean) + 10:
+        n_rows = int(np.count_nonzero(~np.isnan(innovations))) / source.n_nodes
+        if n_rows > 2 * source.n_nodes + 10:
             rows = Table(innovations, incomplete=n_rows < len(innovations))
             own = _predictive(rows, n_rows, lags.reordered(np.array([k])), floors, workers)
             found["_predictive_covariances"][k], found["_predictive_freedoms"][k] = own
@@ -70,10 +64,7 @@ def _predictive(
         shape = moments.scatters[0, 0] / moments.masses[0, 0]
         shape += share * (root.T @ root - shape)
         shape += np.diag(np.maximum(floors.of_innovations - shape.diagonal(), 0))
-        factor, log_det = _core.factor_covariance(shape := (shape + shape.T) / 2)
-        fitted = Clusters(
-            lags.innovations.means, factor[None, None], np.array([[log_det]]), None, False, ()
-        )
+        fitted = Clusters.of(lags.innovations.means, (shape := (shape + shape.T) / 2)[None])
         mixture = mixture._replace(clusters=fitted, tails=bounded(tails))
     # A covariance from n rows gives a new one Hotelling's distribution, which is a Student's.
     left = max(n_rows - n_nodes - lags.n_lags, 5)

@@ -97,7 +97,7 @@ def build_model(
     found = per_cluster(derive, arrays["adjacency_"], workers)
     densities, factors, log_dets, covariances = zip(*found, strict=True)
     gaussians = arrays["means_"], np.array([factors]), np.array([log_dets])
-    clusters = Clusters(*gaussians, None, densities[0].ignores_level, densities)
+    clusters = Clusters(*gaussians, ignores_level=densities[0].ignores_level, components=densities)
     law = Independent(arrays["weights_"])
     if "transmat_" in arrays:
         law = Markov(law.weights, arrays["startprob_"], arrays["transmat_"])

@@ -26,13 +26,9 @@ def level_memory(
 def innovation_memory(
     probe: Excerpt, mixture: Mixture, labels: Ints, batch: int, workers: Workers
 ) -> float:
-    """Rows whose lags lie in another stay are left out."""
-    lags, means = mixture.lags, mixture.clusters.means[labels]
+    lags = mixture.lags
     assert isinstance(lags, Lags)
-    innovations = probe.table.values - means
-    for lag, earlier in enumerate(probe.earlier_rows(), 1):
-        innovations -= lags.coefficients[labels, lag - 1] * (earlier - means)
-        innovations[lag:][labels[lag:] != labels[:-lag]] = np.nan
+    innovations = probe.lagged.innovations(lags, mixture.clusters.means, labels)
     own = Mixture(lags.innovations, lags.tails, mixture.law)
     series = _averaged(innovations, own, labels, workers)
     ratios = _long_run_ratios(series, probe.cuts, batch, mixture.n_components)

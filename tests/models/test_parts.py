@@ -22,9 +22,7 @@ from ghmm._passes.table import Table
 RNG, WORKERS = np.random.default_rng(0), Workers(1)
 X = RNG.standard_t(5, (200, 3)) + 2 * RNG.integers(0, 3, (200, 1))
 WEIGHTS, SCALES = np.array([0.5, 0.3, 0.2]), np.array([[1.0, 0.7, 1.3]])
-CLUSTERS = Clusters(
-    X[:3].copy(), np.eye(3) / SCALES[..., None, None], 6 * np.log(SCALES), None, False, ()
-)
+CLUSTERS = Clusters(X[:3].copy(), np.eye(3) / SCALES[..., None, None], 6 * np.log(SCALES))
 TAILS = Gaussian(), Student(np.array([3.0, 8.0, 20.0]))
 LAWS = Independent(WEIGHTS), Markov(WEIGHTS, WEIGHTS[::-1].copy(), RNG.dirichlet([2, 2, 2], 3))
 
@@ -49,7 +47,7 @@ def e_step(mixture, *recordings):
 def m_step(statistics):
     def move_means(moments, *_):
         means = moments.origins + moments.sums[0] / moments.masses[0, :, None]
-        return Clusters(means, CLUSTERS.factors, CLUSTERS.log_dets, None, False, ())
+        return Clusters(means, CLUSTERS.factors, CLUSTERS.log_dets)
 
     model = ShrunkModel(Floors(np.full((2, 3), 0.01)))
     model.m_step = move_means

@@ -37,7 +37,7 @@ def test_overlapping_clusters_reach_the_likeliest_share(n_rows, distance, seed):
 def test_a_geometric_sequence_leads_to_its_limit(rate):
     rng = np.random.default_rng(0)
     limit, offset = rng.normal(size=(2, 2, 3))
-    rest = np.tile(np.eye(3), (1, 2, 1, 1)), np.zeros((1, 2)), None, False, ()
+    rest = np.tile(np.eye(3), (1, 2, 1, 1)), np.zeros((1, 2))
     others = Gaussian(), Independent(np.array([0.3, 0.7]))
     iterates = [Mixture(Clusters(limit + rate**t * offset, *rest), *others) for t in range(3)]
     assert step_length(iterates) == pytest.approx(1 / (1 - rate))

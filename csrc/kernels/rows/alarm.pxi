@@ -36,6 +36,8 @@ cdef struct Blame:
     double expected
     # What the squared distance loses if the cell takes that value.
     double square
+    # Of the whole row.
+    Fit fit
 
 
 cdef inline idx verdict_size(idx size) noexcept nogil:
@@ -71,8 +73,8 @@ cdef Blame blame_cell(const Density *d, idx k, const double *row, idx only, Gaps
     cdef idx n = d.clusters.n_nodes, j, a, b
     cdef const double *line
     cdef double pull, sharpness
-    cdef Blame found = Blame(-1, 0, -1)
-    if fit_row(d, k, row, g).n_seen == 0:
+    cdef Blame found = Blame(-1, 0, -1, fit_row(d, k, row, g))
+    if found.fit.n_seen == 0:
         return found
     for j in range(n):
         if isnan(row[j]) or 0 <= only != j:
@@ -88,7 +90,7 @@ cdef Blame blame_cell(const Density *d, idx k, const double *row, idx only, Gaps
             sharpness -= g.spare[a] * g.spare[a]
         sharpness = max(sharpness, 1e-15 * line[j])
         if not pull * pull / sharpness <= found.square:
-            found = Blame(j, row[j] - pull / sharpness, pull * pull / sharpness)
+            found = Blame(j, row[j] - pull / sharpness, pull * pull / sharpness, found.fit)
     return found
 
 
