@@ -16,7 +16,7 @@ from common import header, heat_rows, row, seconds
 from distributed import Client, LocalCluster
 
 import ghmm
-from ghmm._passes.chunks import DaskTable
+from ghmm._em.dask import DaskRows
 
 N_WORKERS, WORKER_BYTES = 2, 400_000_000
 N_NODES, CHUNK_ROWS = 50, 50_000
@@ -56,7 +56,7 @@ def main(path: Path) -> None:
         LocalCluster(n_workers=N_WORKERS, threads_per_worker=1, **options) as cluster,
         Client(cluster),
     ):
-        moved, e_step = [], DaskTable.e_step
+        moved, e_step = [], DaskRows.e_step
 
         def metered(*arguments: Any, **options: Any) -> Any:
             before = loopback_bytes()
@@ -64,7 +64,7 @@ def main(path: Path) -> None:
             moved.append(loopback_bytes() - before)
             return statistics
 
-        with mock.patch.object(DaskTable, "e_step", metered):
+        with mock.patch.object(DaskRows, "e_step", metered):
             remote = seconds(on_cluster.fit, X)
 
     header(

@@ -19,7 +19,7 @@ from sklearn.cluster import KMeans
 from sklearn.mixture import GaussianMixture
 
 import ghmm
-from ghmm._models.smooth import SmoothProblem
+from ghmm._graphs.smooth import SmoothProblem
 from ghmm.metrics import clustering_nmse, edge_f_measure, match_clusters
 
 SWEEPS = {

@@ -14,18 +14,21 @@ if importlib.util.find_spec("ghmm._core") is None:
 
 # Compiled packages reach their function table as an attribute of ghmm._core.
 from ghmm import _core  # noqa: F401
+from ghmm._common.checks import DataWarning
 from ghmm._common.config import __version__, get_include, show_config
-from ghmm._common.errors import DataWarning
 
 if TYPE_CHECKING:
     from ghmm import datasets, metrics, plot
     from ghmm._estimators.aligner import GroupAligner
-    from ghmm._estimators.heat_hmm import GraphHeatHMM
-    from ghmm._estimators.heat_mixture import GraphHeatMixture
-    from ghmm._estimators.laplacian_mixture import GraphLaplacianMixture
-    from ghmm._estimators.learn import learn_heat_graph, learn_smooth_graph
+    from ghmm._estimators.functions import (
+        estimate_diffusion_times,
+        estimate_tau,
+        learn_heat_graph,
+        learn_smooth_graph,
+    )
+    from ghmm._estimators.hmm import GraphHeatHMM
     from ghmm._estimators.loading import load
-    from ghmm._estimators.times import estimate_diffusion_times, estimate_tau
+    from ghmm._estimators.mixtures import GraphHeatMixture, GraphLaplacianMixture
 
 __all__ = [
     "DataWarning",
@@ -46,19 +49,6 @@ __all__ = [
     "show_config",
 ]
 
-# Loaded on first use, so that a package that only links the kernels never imports scikit-learn.
-_HOMES = {
-    "GraphHeatHMM": "heat_hmm",
-    "GraphHeatMixture": "heat_mixture",
-    "GraphLaplacianMixture": "laplacian_mixture",
-    "GroupAligner": "aligner",
-    "estimate_diffusion_times": "times",
-    "estimate_tau": "times",
-    "learn_heat_graph": "learn",
-    "learn_smooth_graph": "learn",
-    "load": "loading",
-}
-
 # scikit-learn needs these, and they cannot be imported once the main thread has ended.
 with contextlib.suppress(ImportError, RuntimeError):
     importlib.import_module("concurrent.futures.process")
@@ -66,10 +56,12 @@ with contextlib.suppress(ImportError, RuntimeError):
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"ghmm._estimators.{_HOMES[name]}"), name)
-    if name in __all__:
+    """Load on first use, so that a package that only links the kernels needs no scikit-learn."""
+    if name in ("datasets", "metrics", "plot"):
         return importlib.import_module(f"ghmm.{name}")
+    for home in ("functions", "mixtures", "hmm", "aligner", "loading") if name in __all__ else ():
+        if name in vars(module := importlib.import_module(f"ghmm._estimators.{home}")):
+            return getattr(module, name)
     raise AttributeError(f"module 'ghmm' has no attribute {name!r}")
 
 

@@ -10,11 +10,11 @@ from scipy.sparse.csgraph import connected_components
 
 from ghmm import _core
 from ghmm._common.checks import check_count, check_number, draw_seed, refuse
-from ghmm._common.graphs import laplacian
+from ghmm._common.matrices import laplacian
 from ghmm._common.types import Floats, Ints
-from ghmm._models.autoregression import autoregress
-from ghmm._models.smooth import smoothing_filter
-from ghmm._models.tails import with_tails
+from ghmm._em.tails import with_tails
+from ghmm._graphs.smooth import smoothing_filter
+from ghmm._hmm.lags import autoregress
 
 __all__ = ["GraphSignals", "make_heat_chain", "make_heat_mixture", "make_smooth_mixture"]
 

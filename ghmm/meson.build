@@ -11,10 +11,11 @@ py.install_sources(
 folders = [
   '_checks',
   '_common',
+  '_em',
   '_estimators',
+  '_graphs',
+  '_hmm',
   '_input',
-  '_models',
-  '_passes',
   '_results',
   '_search',
   '_storage',

@@ -1,24 +1,17 @@
-"""What a user should be told about the data. A check yields messages, given the evidence."""
+"""What a user should be told about the data. A check is a function that yields messages."""
 
-from ghmm._checks import assumptions, degeneracy, lost_readings, misreading, outliers, sorting
+from ghmm._checks import fit, lost_readings, table
 
-# These take a `Survey`, and should not wait for the long work.
+# These take a `DataSummary`, and should not wait for the long work.
 BEFORE_FIT = (
-    misreading.counters,
-    misreading.line_of_totals,
-    misreading.data_as_names,
+    table.counters,
+    table.line_of_totals,
+    table.data_as_names,
     lost_readings.filled_in,
-    assumptions.few_values,
-    degeneracy.too_many_components,
+    table.few_values,
+    table.too_many_components,
+    table.small_weights,
+    table.constant_columns,
 )
-# These take the `Evidence` of a finished fit.
-AFTER_FIT = (
-    outliers.sentinels,
-    assumptions.long_stays,
-    sorting.sorted_groups,
-    degeneracy.small_weights,
-    degeneracy.constant_columns,
-    degeneracy.determined_columns,
-    degeneracy.small_clusters,
-    assumptions.far_from_unit,
-)
+# These take a `FitReport`.
+AFTER_FIT = fit.sentinels, fit.determined_columns, fit.small_clusters, fit.far_from_unit

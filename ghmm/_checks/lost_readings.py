@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ghmm._checks.evidence import Survey
-from ghmm._common.errors import name_columns
+from ghmm._common.checks import name_columns
 from ghmm._common.types import Bools, Floats
-from ghmm._passes.table import Table
+from ghmm._em.rows import IndependentRows
+from ghmm._search.problem import DataSummary
 
 # Fewer rows than this, or a smaller share, could not make a cluster.
 _FEWEST, _LEAST_SHARE = 8, 0.03
@@ -20,16 +20,16 @@ _CHANCE = 0.01
 _HARM = "Such rows can become a cluster of their own, and they distort the graphs."
 
 
-def filled_in(survey: Survey) -> Iterator[str]:
-    zeros = _zero_rows(survey.sample.values)
+def filled_in(summary: DataSummary) -> Iterator[str]:
+    zeros = _zero_rows(summary.sample.values)
     if zeros.any():
         yield (
-            f"X is zero throughout {_describe(survey.sample, zeros)}. {_HARM} If they stand for "
+            f"X is zero throughout {_describe(summary.sample, zeros)}. {_HARM} If they stand for "
             "no reading, as at weekends, make them missing: X[(X == 0).all(axis=1)] = np.nan."
         )
     # Stretches of a long table show short runs, and the sample that is spread over it long ones.
-    for rows in (survey.sample,) if survey.whole else (survey.stretches, survey.sample):
-        if notes := list(_repeats(rows, survey, bool(zeros.any()))):
+    for rows in (summary.sample,) if summary.whole else (summary.stretches, summary.sample):
+        if notes := list(_repeats(rows, summary, bool(zeros.any()))):
             yield from notes
             return
 
@@ -46,12 +46,12 @@ def _zero_rows(values: Floats) -> Bools:
     return np.zeros(len(values), dtype=bool)
 
 
-def _repeats(rows: Table, survey: Survey, zeros_are_told: bool) -> Iterator[str]:
+def _repeats(rows: IndependentRows, summary: DataSummary, zeros_are_told: bool) -> Iterator[str]:
     # A draw can hit one row twice.
     rows = rows[np.r_[True, np.diff(rows.numbers) != 0]]
     if zeros_are_told:
         rows = rows[np.fmax.reduce(np.abs(rows.values), axis=1) != 0]
-    later, low, high = rows.values[1:], survey.summary.low, survey.summary.high
+    later, low, high = rows.values[1:], summary.low, summary.high
     same = (later == rows.values[:-1]) & (low < high)
     # A sensor may well rest at either end of its range, as rain does.
     still = same & (later != low) & (later != high)
@@ -72,13 +72,13 @@ def _repeats(rows: Table, survey: Survey, zeros_are_told: bool) -> Iterator[str]
         still[copies] = False
 
     # A sensor that is read less often than the rest holds every reading.
-    steps = np.abs(np.diff(survey.stretches.values, axis=0)) > 0
+    steps = np.abs(np.diff(summary.stretches.values, axis=0)) > 0
     slow = (steps[1:] & steps[:-1]).sum(axis=0) < 0.05 * (steps.sum(axis=0) - _FEWEST)
     suspects = suspects[~slow[suspects]]
     held = [j for j in suspects.tolist() if _is_held(rows.values[:, j], still[:, j], moved[:, j])]
     if held:
         yield (
-            f"X holds one value for several rows in {name_columns(held, survey.data.names)}, far "
+            f"X holds one value for several rows in {name_columns(held, summary.names)}, far "
             f"more often than its other steps would suggest. {_HARM} If lost readings were filled "
             "forward, make them missing: X[columns] = X[columns].mask(X[columns].diff() == 0)."
         )
@@ -109,5 +109,5 @@ def _enough(found: Bools) -> Bools:
     return found.sum(axis=0) >= max(_FEWEST, _LEAST_SHARE * len(found))
 
 
-def _describe(rows: Table, found: Bools) -> str:
+def _describe(rows: IndependentRows, found: Bools) -> str:
     return f"{found.mean():.0%} of the rows looked at, such as row {rows.numbers[found.argmax()]}"

@@ -107,7 +107,7 @@ def rows_by_code(codes: NDArray[np.signedinteger]) -> list[Ints]:
 
 
 @dataclass(frozen=True)
-class Summary:
+class RowSummary:
     """What one look at every row of positive weight shows."""
 
     n_rows: int
@@ -118,8 +118,8 @@ class Summary:
     # The weight of the rows that have each label, where -1 is unknown.
     labels: Counter[int]
 
-    def __add__(self, other: Summary) -> Summary:
-        return Summary(
+    def __add__(self, other: RowSummary) -> RowSummary:
+        return RowSummary(
             self.n_rows + other.n_rows,
             self.weight + other.weight,
             np.fmin(self.low, other.low),

@@ -1,6 +1,5 @@
 """Names for types that every layer uses."""
 
-from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
@@ -19,7 +18,7 @@ Records: TypeAlias = dict[str, NDArray[Any]]
 Arrays: TypeAlias = dict[str, Any]
 # The name of each array, and its axes: "KN" is clusters by nodes, and "" a number. "L" is the lags,
 # and "P" all the pairs of nodes, or none.
-Shapes: TypeAlias = Mapping[str, str]
+Shapes: TypeAlias = dict[str, str]
 Output: TypeAlias = Literal[
     "labels", "responsibilities", "filtered", "distances", "log_densities", "imputed", "anomalies"
 ]

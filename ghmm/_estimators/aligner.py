@@ -1,28 +1,34 @@
 """The transformer that removes what sets subjects, sites or machines apart."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ghmm._common.checks import check_choice
-from ghmm._common.errors import listing, warn
-from ghmm._common.rows import rows_by_code
-from ghmm._common.threads import working
+from ghmm import _core
+from ghmm._common.checks import check_choice, listing, warn
+from ghmm._common.rows import Rows, rows_by_code
+from ghmm._common.threads import Workers, working
 from ghmm._common.types import Floats, Ints
+from ghmm._em.gaussians import Clusters
+from ghmm._em.mixture import MixingWeights, Mixture
+from ghmm._em.rows import IndependentRows
+from ghmm._em.tails import Tails
 from ghmm._input.limits import check_same_columns, check_size
-from ghmm._input.stacking import is_list_of_tables
+from ghmm._input.open import Input, open_table
+from ghmm._input.recordings import is_list_of_tables
 from ghmm._input.table import frame_like, index_of, is_dask, is_frame, like
-from ghmm._passes import alignment
-from ghmm._passes.opening import open_input
-from ghmm._passes.source import Input
-from ghmm._passes.table import Table
 
 _MATCHES = ("level", "spread", "covariance")
 # A group's own mean and spread take much of the signal from fewer rows than this.
 _FEW_ROWS = 10
+# A group's covariance takes this many imagined rows of the pooled one, for each column.
+_IMAGINED = 0.25
+# Directions with less variance than this, in standardised columns, have none.
+_FLAT = 1e-10
+_EM_STEPS = 10
 
 
 class GroupAligner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -84,7 +90,7 @@ class GroupAligner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         data, names = _open(X, groups), getattr(self, "feature_names_in_", None)
         known = self.n_features_in_, None if names is None else list(names)
-        check_same_columns(data.source.n_nodes, data.names, type(self).__name__, *known)
+        check_same_columns(data.rows.n_nodes, data.rows.names, type(self).__name__, *known)
         return self._transform(data, X)
 
     def fit_transform(self, X: Any, y: Any = None, *, groups: Any = None) -> Any:
@@ -94,27 +100,27 @@ class GroupAligner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _fit(self, data: Input) -> None:
         state = {name: value for name, value in vars(self).items() if not name.endswith("_")}
-        state["n_features_in_"] = data.source.n_nodes
-        if data.names is not None:
-            state["feature_names_in_"] = np.array(data.names, dtype=object)
+        state["n_features_in_"] = data.rows.n_nodes
+        if data.rows.names is not None:
+            state["feature_names_in_"] = np.array(data.rows.names, dtype=object)
         if check_choice("match", self.match, _MATCHES) == "covariance":
-            check_size(1, data.source.n_nodes)
-            groups = (alignment.standardised(values) for _, values in _each_group(data))
+            check_size(1, data.rows.n_nodes)
+            groups = (_standardised(values) for _, values in _each_group(data))
             with working(None) as workers:
-                state["covariance_"] = alignment.pooled_covariance(groups, workers)
+                state["covariance_"] = _pooled_covariance(groups, workers)
         self.__dict__ = state
 
     def _transform(self, data: Input, X: Any) -> Any:
-        match, table = check_choice("match", self.match, _MATCHES), cast(Table, data.source)
+        match = check_choice("match", self.match, _MATCHES)
         if match == "covariance":
             check_is_fitted(self, "covariance_")
-            roots = alignment.roots(self.covariance_)
-        aligned = np.empty(table.values.shape)
+            roots = _roots(self.covariance_)
+        aligned = np.empty((len(data.rows), data.rows.n_nodes))
         with working(None) as workers:
             for rows, values in _each_group(data):
-                own = (alignment.centred if match == "level" else alignment.standardised)(values)
+                own = (_centred if match == "level" else _standardised)(values)
                 if match == "covariance":
-                    own = alignment.recoloured(own, *roots, workers)
+                    own = _recoloured(own, *roots, workers)
                 # A column that does not vary has nothing to align.
                 aligned[rows] = np.where(np.isnan(own) & ~np.isnan(values), 0, own)
         return _shaped_like(X, data, aligned)
@@ -132,14 +138,14 @@ def _open(X: Any, groups: Any) -> Input:
             "GroupAligner needs X in memory. Fit it to a few groups; then, with whole groups in "
             "each partition, call its transform through map_partitions or map_blocks."
         )
-    data = open_input(X, groups=groups)
+    data = open_table(X, groups=groups)
     if data.groups is None:
         warn(
             "GroupAligner has no groups, so it takes all the rows for one. If they are, pass [X]. "
             "Otherwise pass groups; a Pipeline hands those to its transformers at prediction only "
             "after sklearn.set_config(enable_metadata_routing=True)."
         )
-    ids, table = data.groups.ids if data.groups else [0], cast(Table, data.source)
+    ids, table = data.groups or [0], IndependentRows(**vars(data.rows))
     with working(None) as workers:
         table.summarise(workers)
     sizes = np.bincount(_codes(table))
@@ -156,13 +162,13 @@ def _open(X: Any, groups: Any) -> Input:
     return data
 
 
-def _codes(table: Table) -> Ints:
+def _codes(table: Rows) -> Ints:
     return np.zeros(len(table), np.intp) if table.groups is None else table.groups
 
 
 def _each_group(data: Input) -> Iterator[tuple[Ints, Floats]]:
     """Return each group's positions and values, in turn."""
-    table = cast(Table, data.source)
+    table = cast(Rows, data.rows)
     return ((rows, table[rows].values) for rows in rows_by_code(_codes(table)))
 
 
@@ -176,3 +182,61 @@ def _shaped_like(X: Any, data: Input, values: Floats) -> Any:
     if not is_frame(data.given):
         return parts
     return [frame_like(data.given, own, index_of(item)) for item, own in zip(X, parts, strict=True)]
+
+
+def _centred(values: Floats) -> Floats:
+    # Offsets from the minimum keep a constant column exactly constant.
+    offsets = values - np.fmin.reduce(values)
+    return offsets - _mean(offsets)
+
+
+def _standardised(values: Floats) -> Floats:
+    """A column that does not vary is missing afterwards."""
+    offsets = _centred(values)
+    deviations = np.sqrt(_mean(offsets**2))
+    return offsets / np.where(deviations > 0, deviations, np.nan)
+
+
+def _pooled_covariance(groups: Iterable[Floats], workers: Workers) -> Floats:
+    """Return the mean of the standardised groups' covariances, each by its rows."""
+    scatter, n_rows = np.zeros(()), 0
+    for values in groups:
+        own = _completed(values, np.eye(values.shape[1]), workers)[1]
+        scatter, n_rows = scatter + own, n_rows + len(values)
+    return scatter / n_rows
+
+
+def _roots(covariance: Floats) -> tuple[Floats, Floats]:
+    """Return the symmetric root and its inverse, which leaves flat directions as they are."""
+    values, vectors = _core.decompose(np.ascontiguousarray(covariance, np.float64))
+    sizes = np.sqrt(np.where(values > _FLAT, values, 1))
+    return vectors.T * sizes @ vectors, vectors.T / sizes @ vectors
+
+
+def _recoloured(values: Floats, root: Floats, whitener: Floats, workers: Workers) -> Floats:
+    """Whiten by the pooled covariance and then by the group's own, and colour again."""
+    filled, scatter = _completed(values, root @ root, workers)
+    own = _shrunk(whitener @ scatter @ whitener, len(values), np.eye(len(root)))
+    return np.where(np.isnan(values), np.nan, filled @ (whitener @ _roots(own)[1] @ root))
+
+
+def _mean(values: Floats) -> Floats:
+    return np.nansum(values, axis=0) / np.maximum(np.count_nonzero(~np.isnan(values), axis=0), 1)
+
+
+def _shrunk(scatter: Floats, n_rows: int, target: Floats) -> Floats:
+    imagined = _IMAGINED * len(target)
+    return (scatter + imagined * target) / (n_rows + imagined)
+
+
+def _completed(values: Floats, target: Floats, workers: Workers) -> tuple[Floats, Floats]:
+    """Return the rows with their missing cells filled in, and their expected scatter, by EM."""
+    if not np.isnan(values).any():
+        return values, values.T @ values
+    table, covariance, size = IndependentRows(values, incomplete=True), target, len(target)
+    for _ in range(_EM_STEPS):
+        gaussian = Clusters.of(np.zeros((1, size)), (covariance + _FLAT * np.eye(size))[None])
+        mixture = Mixture(gaussian, Tails(), MixingWeights(np.ones(1)))
+        scatter = table.e_step(mixture, workers).clusters.scatters[0, 0]
+        covariance = _shrunk(scatter, len(values), target)
+    return table.evaluate(mixture, "imputed", workers), scatter

@@ -5,17 +5,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ghmm._common.errors import listing
+from ghmm._common.checks import listing
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats, Shapes
-from ghmm._estimators.families import Family, State
+from ghmm._em.gaussians import Clusters
+from ghmm._em.mixture import Mixture
+from ghmm._em.tails import read_tails, variance_ratio
+from ghmm._estimators.parameters import Family, State
+from ghmm._graphs.model import Density
+from ghmm._hmm.alarms import ALARM_ARRAYS, PREDICTIVE_ARRAYS
+from ghmm._hmm.lags import LAG_ARRAYS
 from ghmm._input.limits import check_size
 from ghmm._input.table import as_numbers
-from ghmm._models.alarm import ALARM_ARRAYS, PREDICTIVE_ARRAYS
-from ghmm._models.lags import LAG_ARRAYS
 from ghmm._results.errors import ERROR_ARRAYS
 from ghmm._results.jackknife import GROUP_ARRAYS, no_groups
-from ghmm._results.model import FittedModel, build_model
+from ghmm._results.model import FittedModel, per_cluster
 
 NAMES = ("feature_names_in_", "cluster_names_")
 _FREEDOMS = ("degrees_of_freedom_", "innovation_freedoms_")
@@ -36,14 +40,27 @@ def from_attributes(state: State, family: Family, workers: Workers) -> FittedMod
     if absent := [name for name in shapes if name not in arrays and name in _NEEDED]:
         raise ValueError(f"A model from known parameters needs {listing(absent)} too.")
     _check_values(arrays)
+    for array in arrays.values():
+        array.flags.writeable = False
     size, n_nodes = arrays["means_"].shape
     names = _read_names(state, NAMES[0], n_nodes), _read_names(state, NAMES[1], size)
-    return build_model(arrays, *names, family.density, workers)
+
+    def derive(k: int) -> tuple[Density, Floats, float, Floats]:
+        own = family.density(arrays, k)
+        gaussian, root = own.factor(None), own.root(None)
+        return own, *gaussian, variance_ratio(arrays["degrees_of_freedom_"][k]) * (root @ root.T)
+
+    derived = per_cluster(derive, arrays["adjacency_"], workers)
+    densities, factors, log_dets, covariances = zip(*derived, strict=True)
+    gaussians = arrays["means_"], np.array([factors]), np.array([log_dets])
+    clusters = Clusters(*gaussians, ignores_level=densities[0].ignores_level, components=densities)
+    mixture = Mixture(clusters, read_tails(arrays["degrees_of_freedom_"]), family.prior(arrays))
+    return FittedModel(arrays, *names, mixture, np.array(covariances))
 
 
 def attributes_of(model: FittedModel) -> Arrays:
     """Return what an estimator shows of the model. The arrays are its own, and read-only."""
-    found = {name: array if array.ndim else float(array) for name, array in model.arrays.items()}
+    found: Arrays = {name: own if own.ndim else float(own) for name, own in model.arrays.items()}
     for name, words in zip(NAMES, (model.names, model.cluster_names), strict=True):
         if words is not None:
             found[name] = np.array(words, dtype=object)

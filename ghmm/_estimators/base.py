@@ -4,29 +4,35 @@ import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from copy import deepcopy
+from html import escape
 from numbers import Integral, Real
-from typing import IO, Any, ClassVar, Self
+from typing import IO, Any, ClassVar, Self, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin
 
-from ghmm._common.checks import check_count, check_n_jobs, check_switch, draw_seed, is_auto, refuse
-from ghmm._common.graphs import laplacian
+from ghmm._common.checks import (
+    check_count,
+    check_n_jobs,
+    check_switch,
+    draw_seed,
+    import_extra,
+    is_auto,
+    refuse,
+)
+from ghmm._common.matrices import laplacian, n_edges
 from ghmm._common.threads import working
 from ghmm._common.types import Floats, Ints, Records
 from ghmm._estimators.attributes import NAMES, attributes_of, edited, from_attributes, selected
-from ghmm._estimators.display import cluster_table
-from ghmm._estimators.families import Family, State
-from ghmm._estimators.fitting import RECORDS, fit
+from ghmm._estimators.fit import RECORDS, fit
+from ghmm._estimators.parameters import Family, State
 from ghmm._input.limits import check_same_columns
 from ghmm._input.mask import read_mask
+from ghmm._input.open import Input
 from ghmm._input.per_row import read_times
-from ghmm._passes.source import Input
-from ghmm._results import prediction
-from ghmm._results.comparison import comparison_table
-from ghmm._results.errors import edge_errors
-from ghmm._results.export import edge_table, to_networkx
+from ghmm._results.errors import differences, edge_errors
 from ghmm._results.model import FittedModel, model_of
+from ghmm._results.prediction import Prediction
 from ghmm._storage.files import write_file
 from ghmm._storage.migrations import migrate_state
 
@@ -100,7 +106,15 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         Each edge appears once, the heaviest of its cluster first. Give `k` for one cluster's
         edges. They are those of `backbone_`, or with ``backbone=False`` all of `adjacency_`.
         """
-        return edge_table(model_of(self), k, backbone)
+        model = model_of(self)
+        graphs = np.triu(model.graphs(backbone))
+        if k is not None:
+            graphs[np.arange(len(graphs)) != model.check_cluster("k", k)] = 0
+        pairs = np.argwhere(graphs).T
+        at = tuple(pairs[:, np.lexsort((-np.abs(graphs[*pairs]), pairs[0]))])
+        found = dict(zip(("cluster", "source", "target"), at, strict=True))
+        found["weight"], found["probability"] = graphs[at], model.arrays["edge_probabilities_"][at]
+        return model.frame(found, "edges()")
 
     def compare(self, first: int | str, second: int | str) -> Any:
         """Return a pandas frame that tests each pair for a difference between two clusters.
@@ -110,14 +124,21 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         at most is expected to be a false discovery (Benjamini and Hochberg). After a fit with
         `groups`, a difference must also stand out from the spread between them.
         """
-        return comparison_table(model_of(self), first, second)
+        return model_of(self).frame(differences(self._fitted, first, second), "compare()")
 
     def to_networkx(self, k: int | str, *, backbone: bool = True) -> Any:
         """Return cluster k's backbone, or its whole graph, as a networkx graph.
 
         An edge has a ``weight``, which is its size, a ``sign`` of 1 or -1, and a ``probability``.
         """
-        return to_networkx(model_of(self), k, backbone)
+        model, graph = model_of(self), import_extra("networkx", "to_networkx()").Graph()
+        k, names = model.check_cluster("k", k), model.node_names.tolist()
+        weights, chances = model.graphs(backbone)[k], model.arrays["edge_probabilities_"][k]
+        graph.add_nodes_from(names)
+        for i, j in np.argwhere(np.triu(weights)):
+            own = {"weight": abs(float(weights[i, j])), "sign": 1 if weights[i, j] > 0 else -1}
+            graph.add_edge(names[i], names[j], **own, probability=float(chances[i, j]))
+        return graph
 
     def save(self, path: str | os.PathLike[str] | IO[bytes]) -> None:
         """Write the parameters and the fit to one .npz file, at exactly `path`, for `ghmm.load`.
@@ -153,15 +174,15 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         kept = {name: value for name, value in state.items() if name not in NAMES}
         self.__dict__ = kept | attributes_of(model) | {"_fitted": model}
 
-    def _admit(self, model: FittedModel, data: Input) -> tuple[FittedModel, Input, int | None]:
-        """Check that the rows suit the model, and return what a prediction takes."""
+    def _predict(self, model: FittedModel, data: Input) -> Prediction:
         self._check_columns(model, data)
         self._FAMILY.check_times(model.arrays, data.times)
-        return model, data, check_n_jobs(self.n_jobs)
+        source = self._FAMILY.source(data, model.memory)
+        return Prediction(model, data, source, check_n_jobs(self.n_jobs))
 
     def _check_columns(self, model: FittedModel, data: Input) -> None:
         owner = type(self).__name__
-        check_same_columns(data.source.n_nodes, data.names, owner, model.n_nodes, model.names)
+        check_same_columns(data.rows.n_nodes, data.rows.names, owner, model.n_nodes, model.names)
 
     def _earlier(self) -> FittedModel | None:
         """Return the model that a fit goes on from."""
@@ -173,10 +194,10 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         earlier = self._earlier()
         return (earlier and earlier.cluster_names) or []
 
-    def _fit(self, data: Input, report: bool = True) -> None:
+    def _fit(self, data: Input, warns: bool = True) -> None:
         if (earlier := self._earlier()) is not None:
             self._check_columns(earlier, data)
-        self._show(*fit(vars(self), self._FAMILY, data, earlier, report))
+        self._show(*fit(vars(self), self._FAMILY, data, earlier, warns))
 
     def _sample(self, n_samples: Any, diffusion_time: Any, seed: Any) -> tuple[Floats, Ints]:
         model, n_samples = model_of(self), check_count("n_samples", n_samples)
@@ -184,7 +205,7 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         if times is not None:
             self._FAMILY.check_times(model.arrays, times)
         rng = np.random.default_rng(draw_seed(self.random_state if seed is None else seed))
-        return prediction.sample(model, n_samples, times, rng)
+        return cast(tuple[Floats, Ints], model.sample(n_samples, times, rng))
 
     @classmethod
     def _kind(cls) -> type[Self]:
@@ -253,9 +274,38 @@ def _plain(name: str, value: Any, model: FittedModel) -> Any:
         return model.node_names[np.argwhere(np.triu(mask))].tolist()
     if isinstance(value, np.random.Generator | np.random.RandomState):
         return draw_seed(deepcopy(value))
-    if isinstance(value, Real | np.bool_) and not isinstance(value, bool):
-        kind = int if isinstance(value, Integral) else float if isinstance(value, Real) else bool
-        return kind(value)
-    if not isinstance(value, str | bool | None):
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, Real):
+        return int(value) if isinstance(value, Integral) else float(value)
+    if not isinstance(value, str | None):
         raise refuse(name, "a value that fit accepts, in order to be saved", value)
     return value
+
+
+def cluster_table(model: FittedModel) -> str:
+    arrays, names, size = model.arrays, model.cluster_names, model.n_components
+    columns = {
+        "cluster": [f"{k}: {escape(names[k])}" if names else str(k) for k in range(size)],
+        "share": [f"{share:.1%}" for share in arrays["weights_"]],
+        "edges": [f"{n_edges(graph):,}" for graph in arrays["adjacency_"]],
+        "tails": [
+            "Gaussian" if np.isinf(nu) else f"Student, &nu; = {_rounded(nu)}"
+            for nu in arrays["degrees_of_freedom_"]
+        ],
+    }
+    if "transmat_" in arrays:
+        columns["mean stay"] = [
+            f"{_rounded(1 / leaving)} rows" if leaving > 0 else "for ever"
+            for leaving in 1 - arrays["transmat_"].diagonal()
+        ]
+    rows = [_row("td", cells) for cells in zip(*columns.values(), strict=True)]
+    return f"<table><thead>{_row('th', (*columns,))}</thead><tbody>{''.join(rows)}</tbody></table>"
+
+
+def _rounded(number: float) -> str:
+    return f"{number:.1f}" if number < 100 else f"{number:,.0f}"
+
+
+def _row(tag: str, cells: tuple[str, ...]) -> str:
+    return f"<tr>{''.join(f'<{tag}>{cell}</{tag}>' for cell in cells)}</tr>"

@@ -5,10 +5,9 @@ from typing import IO, TypeAlias
 
 from ghmm._common.types import Arrays
 from ghmm._estimators.attributes import NAMES
-from ghmm._estimators.fitting import RECORDS
-from ghmm._estimators.heat_hmm import GraphHeatHMM
-from ghmm._estimators.heat_mixture import GraphHeatMixture
-from ghmm._estimators.laplacian_mixture import GraphLaplacianMixture
+from ghmm._estimators.fit import RECORDS
+from ghmm._estimators.hmm import GraphHeatHMM
+from ghmm._estimators.mixtures import GraphHeatMixture, GraphLaplacianMixture
 from ghmm._storage.files import read_file
 from ghmm._storage.migrations import migrate_state
 

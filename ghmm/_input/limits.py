@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ghmm._common.errors import listing, name_columns, warn
-from ghmm._common.rows import Summary
+from ghmm._common.checks import listing, name_columns, warn
+from ghmm._common.rows import RowSummary
 from ghmm._common.types import Floats
 
 # The most entries in one K x N x N array (512 MiB); a fit holds a few dozen of them.
 MAX_ENTRIES = 2**26
 MAX_TIMES = 64
-MOST_LAGS = 32
 
 
 def check_times(times: Floats | None) -> None:
@@ -34,7 +33,7 @@ def check_size(n_components: int, n_nodes: int, n_times: int = 1) -> None:
         )
 
 
-def check_enough_rows(summary: Summary, n_components: int, weighted: bool) -> None:
+def check_enough_rows(summary: RowSummary, n_components: int, weighted: bool) -> None:
     if weighted and summary.n_rows == 0:
         raise ValueError("sample_weight is zero for every row: at least one must be non-zero.")
     if summary.weight < n_components * (1 - 1e-9):
@@ -46,7 +45,7 @@ def check_enough_rows(summary: Summary, n_components: int, weighted: bool) -> No
         raise ValueError(f"{found}, fewer than n_components={n_components}. {remedy}")
 
 
-def check_columns(summary: Summary, names: Sequence[str] | None) -> None:
+def check_columns(summary: RowSummary, names: Sequence[str] | None) -> None:
     ranges = summary.high - summary.low
     if np.isnan(ranges).any():
         empty = name_columns(np.flatnonzero(np.isnan(ranges)), names)

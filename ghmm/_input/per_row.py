@@ -9,7 +9,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from ghmm._common.errors import warn
+from ghmm._common.checks import warn
 from ghmm._common.rows import Rows
 from ghmm._common.types import Floats, Ints
 from ghmm._input.table import as_array, as_numbers, is_missing

@@ -1,23 +1,181 @@
-"""Where one recording ends and the next begins."""
+"""Several recordings as one table, and where one ends and the next begins."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from ghmm._common.checks import refuse
-from ghmm._common.types import Ints
-from ghmm._input.table import as_numbers, index_of, is_dask
-from ghmm._input.time_order import holds_times
+from ghmm._common.checks import listing, refuse
+from ghmm._common.types import Arrays, Ints
+from ghmm._input.ids import number_groups
+from ghmm._input.per_row import as_column, check_row_order
+from ghmm._input.table import (
+    as_array,
+    as_numbers,
+    frame_like,
+    index_of,
+    is_dask,
+    is_frame,
+    is_pandas,
+    native,
+    read_table,
+)
+from ghmm._input.time_order import check_time_index, holds_times
 
 # Ids that last for fewer rows than this on average are interleaved, and mark no recordings.
 _LONG_RUN = 4
 
 
-def read_lengths(lengths: Any, n_rows: int) -> Ints:
-    """Return each recording's first row, and then the number of rows."""
-    if lengths is None:
-        return np.array([0, n_rows], np.intp)
+def is_list_of_tables(X: Any) -> bool:
+    ragged = isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 1
+    if not (ragged or isinstance(X, list | tuple)) or len(X) == 0:
+        return False
+    return is_frame(X[0]) or _n_axes(X[0]) == 2
+
+
+def stack(X: Any, per_row: Arrays, cubes: bool) -> tuple[Any, list[int] | None, Arrays]:
+    """Return one table, the lengths if X was several, and the values that were given for its rows.
+
+    A 3-D array is several only with `cubes`.
+    """
+    table, lengths = _stack_tables(X, cubes)
+    per_row = {name: values for name, values in per_row.items() if values is not None}
+    if lengths is not None:
+        per_row = {name: _stack_values(name, own, X, lengths) for name, own in per_row.items()}
+    return table, lengths, per_row
+
+
+def _stack_tables(X: Any, cubes: bool) -> tuple[Any, list[int] | None]:
+    if cubes and getattr(X, "ndim", 0) == 3:
+        if is_dask(X):
+            return _stack_lazily(list(X))
+        cube = as_array(X)
+        size, length, n_nodes = cube.shape
+        return cube.reshape(size * length, n_nodes), [length] * size
+    if not is_list_of_tables(X):
+        return X, None
+    if all(map(is_dask, X)):
+        return _stack_lazily(X)
+    items = [native(item) for item in X]
+    tables, names = zip(*(_read(item, i) for i, item in enumerate(items)), strict=True)
+    orders = _column_orders(names, [table.shape[1] for table in tables])
+    values = np.concatenate([table[:, order] for table, order in zip(tables, orders, strict=True)])
+    lengths = [len(table) for table in tables]
+    if names[0] is None and not all(map(is_pandas, items)):
+        return values, lengths
+    index = None
+    if all(map(is_pandas, items)):
+        # An empty frame's index may be of another type.
+        first, *others = [item.index for item in items if len(item)] or [items[0].index]
+        index = first.append(others)
+    return frame_like(items[0], values, index), lengths
+
+
+def _stack_values(name: str, given: Any, X: Any, lengths: Sequence[int]) -> Any:
+    """Return a value for each row, given a value or an array for each recording, or that."""
+    if is_dask(given) or not hasattr(given, "__len__") or isinstance(given, str):
+        return given
+    if getattr(given, "ndim", 1) == 0 or len(given) != len(lengths):
+        return given
+    parts = list(given)
+    if not any(map(_n_axes, parts)):
+        positions = np.repeat(np.arange(len(lengths)), lengths)
+        # Categories keep their order only in a container of their own kind.
+        own = given if hasattr(given, "take") else as_column(name, given)
+        return getattr(own, "array", own).take(positions)
+    for i, (part, length) in enumerate(zip(parts, lengths, strict=True)):
+        if _n_axes(part) != 1 or len(part) != length:
+            raise ValueError(
+                f"{name} must have one value for each of the {length} rows of recording {i}, got "
+                f"{len(part) if _n_axes(part) else 1}."
+            )
+        check_row_order(name, part, X[i])
+    if all(map(is_dask, parts)):
+        return _join_lazily(parts)
+    columns = [as_column(name, part) for part in parts]
+    # NumPy would turn numbers among words into text.
+    mixed = len({column.dtype.kind in "UT" for column in columns}) > 1
+    return np.concatenate(columns, dtype=object if mixed else None)
+
+
+def _n_axes(item: Any) -> int:
+    if hasattr(item, "shape"):
+        return len(item.shape)
+    with suppress(ValueError):
+        return np.ndim(item)
+    return 0
+
+
+def _read(item: Any, i: int) -> tuple[np.ndarray, list[str] | None]:
+    try:
+        return read_table(item)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"In recording {i}: {error}") from None
+
+
+def _column_orders(names: Sequence[Sequence[str] | None], widths: Sequence[int]) -> list[Any]:
+    """Return where each recording has the first one's columns."""
+    orders: list[Any] = []
+    for i, (own, width) in enumerate(zip(names, widths, strict=True)):
+        if own and names[0] and (odd := set(own) ^ set(names[0])):
+            raise ValueError(
+                f"Recordings 0 and {i} differ in the column(s) {listing(map(repr, sorted(odd)))}. "
+                "Give them all the same columns, with NaN where one has no readings."
+            )
+        if width != widths[0]:
+            raise ValueError(
+                f"Recording {i} has {width} columns, but recording 0 has {widths[0]}. Rows are "
+                "moments and columns are nodes, so they may need transposing."
+            )
+        if (own is None) != (names[0] is None):
+            raise ValueError(
+                f"Only one of recordings 0 and {i} has column names. Give them to all, or to none."
+            )
+        places = {name: j for j, name in enumerate(own or ())}
+        orders.append(slice(None) if own == names[0] else [places[n] for n in names[0] or ()])
+    return orders
+
+
+def _stack_lazily(items: Sequence[Any]) -> tuple[Any, list[int]]:
+    """Each recording becomes one chunk."""
+    from ghmm._input.dask import lazy_names, of_each_partition
+
+    _column_orders([lazy_names(item) for item in items], [item.shape[1] for item in items])
+    X = _join_lazily(items)
+    known = hasattr(X, "chunks") and not np.isnan(X.shape[0])
+    return X, list(X.chunks[0] if known else of_each_partition(len, X))
+
+
+def _join_lazily(items: Sequence[Any]) -> Any:
+    if hasattr(items[0], "rechunk"):
+        import dask.array as da
+
+        return da.concatenate([item.rechunk(-1) for item in items])
+    import dask.dataframe as dd
+
+    whole = [item.repartition(npartitions=1) for item in items]
+    return dd.concat(whole, ignore_unknown_divisions=True)
+
+
+def find_recordings(X: Any, lengths: Any, n_rows: int) -> tuple[Ints, Any, list[Any] | None]:
+    """Return where they are cut, and if there are any, each row's recording and their ids."""
+    if lengths is not None:
+        sizes = _read_lengths(lengths, n_rows)
+        ids = list(range(len(sizes)))
+        return np.unique(np.r_[0, np.cumsum(sizes)]), np.repeat(ids, sizes), ids
+    # The first level of a MultiIndex names recordings, if its labels last and are no times.
+    index = index_of(X)
+    if index is not None and index.nlevels > 1 and index.codes[0].min() >= 0:
+        n_runs, level = 1 + np.count_nonzero(np.diff(index.codes[0])), index.get_level_values(0)
+        if n_rows >= _LONG_RUN * n_runs and not holds_times(level.unique()):
+            codes, ids = number_groups(level)
+            return cut_at_changes([0, n_rows], codes), codes, ids
+    return np.array([0, n_rows], np.intp), None, None
+
+
+def _read_lengths(lengths: Any, n_rows: int) -> Ints:
     try:
         sizes = as_numbers(lengths, "lengths")
     except ValueError:
@@ -29,39 +187,26 @@ def read_lengths(lengths: Any, n_rows: int) -> Ints:
             f"lengths adds up to {sizes.sum():.0f}, but X has {n_rows} rows. Give each "
             "recording's number of rows, in the order in which they are stacked."
         )
-    return np.unique(np.r_[0, np.cumsum(sizes.astype(np.intp))])
+    return sizes.astype(np.intp)
 
 
-def index_ids(X: Any) -> Any:
-    """Return the first level of a MultiIndex if that names recordings, or else None."""
-    index = index_of(X)
-    if index is None or index.nlevels == 1 or (codes := index.codes[0]).min(initial=0) < 0:
-        return None
-    n_runs = 1 + np.count_nonzero(np.diff(codes))
-    if len(codes) < _LONG_RUN * n_runs or holds_times(index.get_level_values(0).unique()):
-        return None
-    return index.get_level_values(0)
-
-
-def cut_at_changes(cuts: Ints, groups: Ints | None) -> Ints:
+def cut_at_changes(cuts: Any, groups: Ints | None) -> Ints:
     """Return the cuts, with one more wherever the group changes."""
-    if groups is None:
-        return cuts
-    return np.union1d(cuts, np.flatnonzero(groups[1:] != groups[:-1]) + 1)
+    changes = cuts if groups is None else np.flatnonzero(groups[1:] != groups[:-1]) + 1
+    return np.union1d(cuts, changes).astype(np.intp)
 
 
-def check_runs(groups: Ints | None) -> list[str]:
-    """Return a warning if the groups take turns, which leaves a chain no rows to join."""
-    if groups is None:
-        return []
-    firsts = np.flatnonzero(np.diff(groups, prepend=-1))
-    if len(groups) >= _LONG_RUN * len(firsts) or len(firsts) <= 2 * len(np.unique(groups[firsts])):
-        return []
-    return [
-        f"The groups are interleaved: their id changes {len(firsts) - 1} times in {len(groups)} "
-        "rows, and each change starts a recording. Put each group's rows together, oldest first, "
-        'as np.argsort(groups, kind="stable") orders them.'
-    ]
+def check_order(index: Any, cuts: Ints, groups: Ints | None) -> list[str]:
+    """Return any warnings of the time index, or that the groups take turns."""
+    notes, ids = check_time_index(index, cuts), np.arange(0) if groups is None else groups
+    firsts = np.flatnonzero(np.diff(ids, prepend=-1))
+    if len(ids) < _LONG_RUN * len(firsts) and len(firsts) > 2 * len(np.unique(ids[firsts])):
+        notes.append(
+            f"The groups are interleaved: their id changes {len(firsts) - 1} times in {len(ids)} "
+            "rows, and each change starts a recording. Put each group's rows together, oldest "
+            'first, as np.argsort(groups, kind="stable") orders them.'
+        )
+    return notes
 
 
 def refuse_lengths_as_y(y: Any, n_rows: int) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from ghmm._common.errors import listing
+from ghmm._common.checks import listing
 from ghmm._common.types import Floats
 from ghmm._input.limits import check_same_columns
 from ghmm._input.table import as_array, column_names, is_frame, read_objects, read_table

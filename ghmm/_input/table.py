@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from ghmm._common.errors import listing, name_columns
+from ghmm._common.checks import listing, name_columns
 from ghmm._common.types import Floats
 
 _CSV = (

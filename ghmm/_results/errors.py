@@ -1,21 +1,18 @@
-"""The weights' standard errors, and what a fit must record for them."""
+"""The weights' standard errors, what a fit must record for them, and the pairs that differ."""
 
-from collections.abc import Sequence
-from typing import Any
+import math
 
 import numpy as np
 from scipy.spatial.distance import squareform
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.stats import false_discovery_control
 
-from ghmm._common.errors import UnavailableError
-from ghmm._common.threads import Workers, update_cost, working
-from ghmm._common.types import Arrays, Bools, Floats
-from ghmm._models.base import GraphModel
-from ghmm._models.clusters import Moments
-from ghmm._models.edges import Dependence
-from ghmm._models.mixture import Mixture
+from ghmm._common.checks import UnavailableError, warn
+from ghmm._common.threads import update_cost, working
+from ghmm._common.types import Arrays, Bools, Floats, Records
 from ghmm._results.jackknife import GROUP_ARRAYS
 from ghmm._results.model import FittedModel, per_cluster
+from ghmm._search.stages import FitReport
 
 # What a fit records, with its axes:
 # - `GraphModel.estimates`;
@@ -23,23 +20,25 @@ from ghmm._results.model import FittedModel, per_cluster
 # - the mean and deviation of the rows' diffusion times, over tau. A mean of zero marks a cluster
 #   that has no such record.
 ERROR_ARRAYS = {"_estimates": "KNN", "_noise": "KNN", "_mean_span": "K", "_span_spread": "K"}
+# A cluster whose groups' squared leverages add up to more than this has only one that counts.
+_ONE_GROUP = 0.9
+# Between different groups, z is at most what the rows alone give. Within the same groups the two
+# are about equal, and the smaller would lose power, so z may then be larger by this share.
+_SLACK = 0.5
+# The jackknife holds the scales fixed, and runs a few percent low between groups that differ much.
+# So what they add to the rows' variance is raised by this share.
+_MARGIN = 0.1
 
 
-def error_arrays(
-    model: GraphModel[Any],
-    mixture: Mixture,
-    moments: Moments,
-    dependence: Sequence[Dependence],
-    inflation: Floats,
-    memory: float,
-    mask: Bools | None,
-    workers: Workers,
-) -> Arrays:
-    size, n_nodes = moments.origins.shape
+def error_arrays(report: FitReport, mask: Bools | None) -> Arrays:
+    problem, mixture, moments = report.problem, report.mixture, report.moments
+    model, workers, (size, n_nodes) = problem.model, problem.em.workers, moments.origins.shape
+    # Tails that the model leaves out raise every covariance's variance by their kurtosis.
+    inflation = np.ones(size) if mixture.tails.heavy else np.maximum(_kurtosis(report), 1)
     estimates, noise = np.zeros((2, size, n_nodes, n_nodes))
 
     def weigh(k: int) -> None:
-        totals = dependence[k].evidence(moments.totals(k))
+        totals = report.dependence[k].evidence(moments.totals(k))
         component = mixture.clusters.components[k]
         # Each of a node's edges uses up a row, as do its mean and its scale.
         used = np.count_nonzero(component.graph, axis=0) + 2
@@ -55,11 +54,26 @@ def error_arrays(
     # Weights rest on products of cells. Under an autoregression their memory is up to a quarter
     # shorter than the one measured, and under swings of variance it is not: take the middle.
     mask = model.floors.allowed_pairs(mask, None)
-    noise *= (1 - (1 - 1 / memory) / 8) * (1 if mask is None else mask)
+    noise *= (1 - (1 - 1 / problem.memory) / 8) * (1 if mask is None else mask)
     shares = (moments.counts + 1e-300) / (moments.counts + 1e-300).sum(axis=0)
     means = model.spans @ shares
     spreads = np.sqrt((shares * (model.spans[:, None] - means) ** 2).sum(axis=0))
     return dict(zip(ERROR_ARRAYS, (estimates, noise, means, spreads), strict=True))
+
+
+def _kurtosis(report: FitReport) -> Floats:
+    """Return each cluster's, after Mardia, as a multiple of a Gaussian's.
+
+    Squared distances count against their cluster's mean, so no error of scale passes for tails.
+    """
+    sample, mixture = report.problem.summary.sample, report.mixture
+    rows, workers = sample[:: math.ceil(len(sample) / 3000)], report.problem.em.workers
+    p = (~np.isnan(rows.values)).sum(axis=1, keepdims=True) - mixture.clusters.ignores_level
+    shares = rows.evaluate(mixture, "responsibilities", workers) * rows.frequencies[:, None]
+    shares, p = shares * (p > 0), np.maximum(p, 1)
+    spreads = np.minimum(rows.evaluate(mixture, "distances", workers) / p, 1e100)
+    fourth = (shares * spreads**2 * p / (p + 2)).sum(axis=0) * shares.sum(axis=0)
+    return fourth / np.maximum((shares * spreads).sum(axis=0) ** 2, 1e-300)
 
 
 def edge_errors(model: FittedModel, n_jobs: int | None) -> Floats:
@@ -100,3 +114,44 @@ def standard_errors(model: FittedModel, k: int) -> tuple[Floats, Floats]:
         selected += excess * (stdtrit(between[1], 0.975) / ndtri(0.975)) ** 2
     errors = np.hypot(np.sqrt(selected), density.bias(estimates) * (selected > 0))
     return model.errors.setdefault(k, (errors, np.sqrt(free + by_scales)))
+
+
+def differences(model: FittedModel, first: object, second: object) -> Records:
+    """Test each pair that may be an edge. The clearest difference comes first."""
+    clusters = [model.check_cluster("first", first), model.check_cluster("second", second)]
+    if clusters[0] == clusters[1]:
+        raise ValueError(f"first and second must be two different clusters, got {first!r} twice.")
+    errors = np.hypot(*(standard_errors(model, k)[1] for k in clusters))
+    pairs = sources, targets = np.nonzero(np.triu(errors, 1))
+    # A weight that was just dropped in one cluster and just kept in the other would look different.
+    estimates = model.arrays["_estimates"][clusters][:, *pairs]
+    allowed = estimates if model.arrays.get("_signed") else np.maximum(estimates, 0)
+    between = over_groups(model, np.subtract(*np.eye(model.n_components)[clusters]))
+    if between is None:
+        z = (allowed[0] - allowed[1]) / errors[pairs]
+    else:
+        # Within a group the two estimates err together, so raising one to zero would lose power.
+        changes = (estimates[0] - estimates[1]) * allowed.any(axis=0)
+        overlap, variances = _overlap(model, clusters), between[0][pairs]
+        variances += _MARGIN * (1 - overlap) * np.maximum(variances - errors[pairs] ** 2, 0)
+        t = np.abs(changes) / np.maximum(np.sqrt(variances), 1e-100)
+        most = (1 + _SLACK * overlap) * np.abs(changes) / errors[pairs]
+        z = np.copysign(np.minimum(-ndtri(stdtr(between[1], -t)), most), changes)
+    found: Records = {"source": sources, "target": targets}
+    found["weight_first"], found["weight_second"] = model.adjacency[clusters][:, sources, targets]
+    found["z"], found["q_value"] = z, false_discovery_control(2 * ndtr(-np.abs(z)))
+    order = np.argsort(-np.abs(z), kind="stable")
+    return {name: column[order] for name, column in found.items()}
+
+
+def _overlap(model: FittedModel, clusters: list[int]) -> float:
+    """Return how far two clusters have the same groups, from 0 to 1. One group counts for none."""
+    (first, both), (_, second) = model.arrays["_leverages"][np.ix_(clusters, clusters)]
+    lone = [k for k, own in zip(clusters, (first, second), strict=True) if own > _ONE_GROUP]
+    for k in lone:
+        warn(
+            f"Cluster {k} rests on one group or recording, so nothing shows how its weights vary "
+            "between them, and its differences may be that one's alone. If the group only has far "
+            "larger values than the rest, scale them all alike."
+        )
+    return 0.0 if lone else float(both / max(np.sqrt(first * second), 1e-100))

@@ -1,18 +1,16 @@
 """How the weights vary between groups: a jackknife of the scoring step, one group left out."""
 
-from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Floats
-from ghmm._models.base import GraphModel
-from ghmm._models.clusters import Moments
-from ghmm._models.edges import attenuation
-from ghmm._models.mixture import Mixture
-from ghmm._passes.source import Input
+from ghmm._em.gaussians import Moments
+from ghmm._em.mixture import Mixture
+from ghmm._graphs.edge_selection import attenuation
+from ghmm._graphs.model import GraphModel
+from ghmm._search.stages import FitReport
 
 # What a fit records, with its axes:
 # - for each two clusters, the covariance of their estimates of each pair's weight, over groups.
@@ -30,21 +28,19 @@ def no_groups(n_components: int) -> Arrays:
     return dict(zip(GROUP_ARRAYS, (np.zeros((*size, 0)), np.zeros(size)), strict=True))
 
 
-def group_arrays(
-    data: Input, model: GraphModel[Any], mixture: Mixture, moments: Moments, workers: Workers
-) -> Arrays:
-    """`moments` are those of all the rows, under this mixture."""
-    size, n_nodes = moments.origins.shape
-    if data.groups is None or (n_groups := len(data.groups.ids)) < 2:
+def group_arrays(report: FitReport) -> Arrays:
+    problem, mixture, moments = report.problem, report.mixture, report.moments
+    model, workers, (size, n_nodes) = problem.model, problem.em.workers, moments.origins.shape
+    if (n_groups := len(problem.summary.data.groups or ())) < 2:
         return no_groups(size)
     pools = np.arange(n_groups) * min(n_groups, _MOST_POOLS) // n_groups
     clusters = [_Cluster(model, mixture, moments, k) for k in range(size)]
     covariances = np.zeros((size, size, n_nodes * (n_nodes - 1) // 2))
     leverages, concentrations, n_seen = np.zeros((size, size)), np.zeros(size), 0
-    each = data.source.moments_by_group(mixture, pools, workers)
-    for batch in _batches(each, max(_BATCH // moments.scatters.size, 1)):
+    each = problem.source.by_group(mixture, pools, workers)
+    while batch := list(islice(each, max(_BATCH // moments.scatters.size, 1))):
         cost = 8.0 * len(batch) * len(moments.scatters) * n_nodes**3
-        found = workers.map(lambda cluster: cluster.leave_out(batch), clusters, cost)  # noqa: B023
+        found = workers.map(lambda cluster: cluster.leave_out(batch), clusters, cost)
         changes, own, shares = (np.array(column) for column in zip(*found, strict=True))
         covariances += np.einsum("kgp,lgp->klp", changes, changes)
         leverages += own @ own.T
@@ -56,11 +52,6 @@ def group_arrays(
     roots = np.sqrt(np.maximum(1 - concentrations, 0))
     covariances *= np.outer(roots, roots)[..., None]
     return dict(zip(GROUP_ARRAYS, (covariances, leverages), strict=True))
-
-
-def _batches(items: Iterator[Moments], size: int) -> Iterator[list[Moments]]:
-    while batch := list(islice(items, size)):
-        yield batch
 
 
 class _Cluster:

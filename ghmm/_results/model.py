@@ -8,17 +8,13 @@ from typing import Any, Protocol
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ghmm._common.checks import check_switch, refuse
-from ghmm._common.errors import listing
+from ghmm._common.checks import check_switch, import_extra, listing, refuse
 from ghmm._common.threads import Workers, update_cost
-from ghmm._common.types import Arrays, Floats, Records, T
-from ghmm._models.base import Density
-from ghmm._models.clusters import Clusters
-from ghmm._models.independent import Independent
-from ghmm._models.lags import NO_LAGS, read_lags
-from ghmm._models.markov import Markov
-from ghmm._models.mixture import Mixture
-from ghmm._models.tails import read_tails, variance_ratio
+from ghmm._common.types import Arrays, Floats, Ints, Records, T
+from ghmm._em.mixture import Mixture
+from ghmm._em.tails import with_tails
+from ghmm._graphs.model import Density
+from ghmm._input.limits import check_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +53,40 @@ class FittedModel:
         """The column names of the fit, or the positions if there were none."""
         return np.arange(self.n_nodes) if self.names is None else np.array(self.names, dtype=object)
 
-    def plain(self) -> "FittedModel":
-        """Return the model as a plain chain, with no lags and a memory of one."""
-        arrays = self.arrays | {"memory_": np.ones(())}
-        return replace(self, arrays=arrays, mixture=self.mixture._replace(lags=NO_LAGS))
+    def frame(self, pairs: Records, feature: str) -> Any:
+        """Return a pandas frame, with names for the nodes in the columns source and target."""
+        named = {end: self.node_names[pairs[end]] for end in ("source", "target")}
+        return import_extra("pandas", feature).DataFrame(pairs | named)
+
+    def at_times(self, times: Floats | None, workers: Workers) -> Mixture:
+        """Return the mixture for rows at these distinct diffusion times."""
+        if times is None:
+            return self.mixture
+        check_size(self.n_components, self.n_nodes, len(times))
+        factors = np.empty((len(times), *self.adjacency.shape))
+        log_dets = np.empty(factors.shape[:2])
+
+        def fill(k: int) -> None:
+            for t, time in enumerate(times):
+                workers.check()
+                factors[t, k], log_dets[t, k] = self.densities[k].factor(time)
+
+        per_cluster(fill, self.adjacency, workers)
+        clusters = replace(self.mixture.clusters, factors=factors, log_dets=log_dets, times=times)
+        return self.mixture._replace(clusters=clusters)
+
+    def sample(self, n_rows: int, times: Floats | None, rng: np.random.Generator) -> Any:
+        def noise(labels: Ints) -> Floats:
+            X = rng.standard_normal((n_rows, self.n_nodes))
+            for k in np.unique(labels):
+                X[labels == k] = with_tails(X[labels == k], self.mixture.tails.freedom(k), rng)
+                for time in [None] if times is None else np.unique(times[labels == k]):
+                    rows = (labels == k) & (times == time)
+                    X[rows] = X[rows] @ self.densities[k].root(time).T
+            return X
+
+        X, labels = self.mixture.prior.draw(n_rows, noise, rng)
+        return self.mixture.clusters.means[labels] + X, labels
 
     def graphs(self, strong_only: object) -> Floats:
         if check_switch("backbone", strong_only):
@@ -80,31 +106,6 @@ class FittedModel:
 
 def per_cluster(task: Callable[[int], T], adjacency: Floats, workers: Workers) -> list[T]:
     return workers.map(task, range(len(adjacency)), update_cost(adjacency.shape[1]) / 2)
-
-
-def build_model(
-    arrays: Arrays,
-    names: list[str] | None,
-    cluster_names: list[str] | None,
-    density: Callable[[Arrays, int], Density],
-    workers: Workers,
-) -> FittedModel:
-    def derive(k: int) -> tuple[Density, Floats, float, Floats]:
-        own = density(arrays, k)
-        gaussian, root = own.factor(None), own.root(None)
-        return own, *gaussian, variance_ratio(arrays["degrees_of_freedom_"][k]) * (root @ root.T)
-
-    found = per_cluster(derive, arrays["adjacency_"], workers)
-    densities, factors, log_dets, covariances = zip(*found, strict=True)
-    gaussians = arrays["means_"], np.array([factors]), np.array([log_dets])
-    clusters = Clusters(*gaussians, ignores_level=densities[0].ignores_level, components=densities)
-    law = Independent(arrays["weights_"])
-    if "transmat_" in arrays:
-        law = Markov(law.weights, arrays["startprob_"], arrays["transmat_"])
-    for array in arrays.values():
-        array.flags.writeable = False
-    mixture = Mixture(clusters, read_tails(arrays["degrees_of_freedom_"]), law, read_lags(arrays))
-    return FittedModel(arrays, names, cluster_names, mixture, np.array(covariances))
 
 
 class Estimator(Protocol):

@@ -1,125 +1,87 @@
-"""What a fitted model says of rows, and rows drawn from it."""
+"""What a fitted model says of the rows of one call."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any, cast
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from ghmm._common.rows import Rows
-from ghmm._common.threads import Workers, working
-from ghmm._common.types import Floats, Ints, Output
-from ghmm._input.limits import check_size
-from ghmm._input.table import index_of, like, native
-from ghmm._models.alarm import read_alarm
-from ghmm._models.lags import Lags
-from ghmm._models.mixture import Mixture
-from ghmm._models.tails import with_tails
-from ghmm._passes.series import Series, blocks
-from ghmm._passes.source import Collected, Input, Recordings
-from ghmm._results.export import anomaly_table, occupancy_table, segment_table
-from ghmm._results.model import FittedModel, per_cluster
+from ghmm._common.checks import import_extra
+from ghmm._common.threads import working
+from ghmm._common.types import Output, T
+from ghmm._em.rows import first_rows
+from ghmm._input.open import Input
+from ghmm._input.table import index_of, is_dask, like, native
+from ghmm._results.model import FittedModel
 
 
-def mixture_at(model: FittedModel, times: Floats | None, workers: Workers) -> Mixture:
-    """Return the mixture for rows at these distinct diffusion times."""
-    if times is None:
-        return model.mixture
-    check_size(model.n_components, model.n_nodes, len(times))
-    factors = np.empty((len(times), *model.adjacency.shape))
-    log_dets = np.empty(factors.shape[:2])
+@dataclass(frozen=True)
+class Prediction:
+    model: FittedModel
+    data: Input
+    source: Any
+    n_jobs: int | None
 
-    def fill(k: int) -> None:
-        for t, time in enumerate(times):
-            workers.check()
-            factors[t, k], log_dets[t, k] = model.densities[k].factor(time)
+    def run(self, method: Callable[..., T], *arguments: Any) -> T:
+        """Call a method of the source, with the mixture, these arguments and the workers."""
+        with working(self.n_jobs) as workers:
+            return method(self.model.at_times(self.data.times, workers), *arguments, workers)
 
-    per_cluster(fill, model.adjacency, workers)
-    clusters = replace(model.mixture.clusters, factors=factors, log_dets=log_dets, times=times)
-    return model.mixture._replace(clusters=clusters)
+    def evaluate(self, output: Output) -> Any:
+        return self.run(self.source.evaluate, output)
 
+    def log_likelihood(self) -> tuple[float, float]:
+        """Return the total, and the number of independent rows."""
+        total, n_rows = self.run(self.source.score)
+        if n_rows == 0:
+            raise ValueError("There is nothing to score: X is empty, or sample_weight is all zero.")
+        return total, n_rows
 
-def evaluate(model: FittedModel, data: Input, n_jobs: int | None, output: Output) -> Any:
-    with working(n_jobs) as workers:
-        return data.source.evaluate(mixture_at(model, data.times, workers), output, workers)
+    def bic(self) -> float:
+        return self.model.mixture.bic(*self.log_likelihood(), self.model.memory)
 
+    def impute(self, X: Any) -> Any:
+        if not isinstance(values := self.evaluate("imputed"), np.ndarray):
+            return values
+        filled, row = like(self.data.given, values), nw.dependencies.is_pandas_series(native(X))
+        return filled.iloc[0].reindex(native(X).index).rename(X.name) if row else filled
 
-def log_likelihood(model: FittedModel, data: Input, n_jobs: int | None) -> tuple[float, float]:
-    """Return the total, and the number of independent rows."""
-    with working(n_jobs) as workers:
-        found = data.source.score(mixture_at(model, data.times, workers), workers)
-    if found[1] == 0:
-        raise ValueError("There is nothing to score: X is empty, or sample_weight is all zero.")
-    return found
+    def anomalies(self, results: Any) -> Any:
+        """Name the columns that the source gives as numbers."""
+        pandas, names = import_extra("pandas", "anomalies()"), self.model.node_names
+        found, index, *_ = self._collect(results)
+        blamed = np.nan_to_num(found[:, 2], nan=-1).astype(np.intp)
+        names = np.r_[names.astype(object), None] if (blamed < 0).any() else names
+        columns = {"cluster": found[:, 0].astype(np.intp), "p_value": found[:, 1]}
+        return pandas.DataFrame(columns | {"column": names[blamed], "expected": found[:, 3]}, index)
 
+    def segments(self) -> Any:
+        """Return each run of one label in a recording, by the index of its first and last rows."""
+        pandas = import_extra("pandas", "segments()")
+        labels, index, cuts, groups = self._collect(self.evaluate("labels"))
+        firsts = first_rows(labels, cuts)
+        lasts = np.r_[firsts[1:], len(labels)][: len(firsts)] - 1
+        index = np.arange(len(labels)) if index is None else index.to_flat_index()
+        columns = {"start": index[firsts], "end": index[lasts], "cluster": labels[firsts]}
+        if self.data.grouped and self.data.groups:
+            columns["group"] = [self.data.groups[g] for g in groups[firsts].tolist()]
+        return pandas.DataFrame(columns)
 
-def bic(model: FittedModel, data: Input, n_jobs: int | None) -> float:
-    return model.mixture.bic(*log_likelihood(model, data, n_jobs), model.memory)
+    def occupancy(self) -> Any:
+        pandas, ids = import_extra("pandas", "occupancy()"), self.data.groups or [0]
+        found = self.run(self.source.occupancy, len(ids))
+        sizes = found.n_rows.sum(axis=1)
+        at = np.nonzero(np.broadcast_to(sizes[:, None], found.n_rows.shape))
+        columns = {"group": [ids[g] for g in at[0].tolist()], "cluster": at[1]}
+        columns["share"] = found.n_rows[at] / sizes[at[0]]
+        if found.n_stays is not None:
+            columns["n_stays"] = n_stays = found.n_stays[at]
+            columns["mean_stay"] = found.n_rows[at] / np.where(n_stays > 0, n_stays, np.nan)
+        return pandas.DataFrame(columns)
 
-
-def impute(model: FittedModel, data: Input, n_jobs: int | None, X: Any) -> Any:
-    values = evaluate(model, data, n_jobs, "imputed")
-    if not isinstance(values, np.ndarray):
-        return values
-    filled, row = like(data.given, values), nw.dependencies.is_pandas_series(native(X))
-    return filled.iloc[0].reindex(native(X).index).rename(X.name) if row else filled
-
-
-def anomalies(model: FittedModel, data: Input, n_jobs: int | None) -> Any:
-    found = _collect(data, evaluate(model, data, n_jobs, "anomalies"))
-    return anomaly_table(model, found.values, found.row_labels)
-
-
-def alarms(model: FittedModel, data: Input, n_jobs: int | None) -> Any:
-    """As `anomalies`, for rows in order."""
-    with working(n_jobs) as workers:
-        source = cast(Recordings, data.source)
-        results = source.alarms(model.mixture, read_alarm(model.arrays), workers)
-    found = _collect(data, results)
-    return anomaly_table(model, found.values, found.row_labels)
-
-
-def last_recording(model: FittedModel, data: Input, n_jobs: int | None) -> Iterator[Rows]:
-    """Yield its rows, a few megabytes at a time."""
-    with working(n_jobs) as workers:
-        source = cast(Recordings, data.source.summarise(workers)[0])
-    first, last = np.r_[0, source.cuts][-2:]
-    for at in blocks(first, last, max(model.n_nodes // 16, 1)):
-        yield source.take(np.arange(at.start, at.stop) + 0.5)
-
-
-def segments(model: FittedModel, data: Input, n_jobs: int | None) -> Any:
-    return segment_table(_collect(data, evaluate(model, data, n_jobs, "labels")), data.groups)
-
-
-def occupancy(model: FittedModel, data: Input, n_jobs: int | None) -> Any:
-    ids = data.groups.ids if data.groups else [0]
-    with working(n_jobs) as workers:
-        found = data.source.occupancy(mixture_at(model, data.times, workers), len(ids), workers)
-    return occupancy_table(found, ids)
-
-
-def _collect(data: Input, results: Any) -> Collected:
-    source, index = data.source, index_of(data.given)
-    if hasattr(source, "collect"):
-        return cast(Collected, source.collect(results))
-    if isinstance(source, Series):
-        return Collected(results, source.cuts, source.table.groups, index)
-    return Collected(results, None, None, index)
-
-
-def sample(
-    model: FittedModel, n_rows: int, times: Floats | None, rng: np.random.Generator
-) -> tuple[Floats, Ints]:
-    mixture = model.mixture
-    labels = mixture.law.draw(n_rows, rng)
-    X = rng.standard_normal((n_rows, model.n_nodes))
-    for k in np.unique(labels):
-        X[labels == k] = with_tails(X[labels == k], mixture.tails.freedom(k), rng)
-        for time in [None] if times is None else np.unique(times[labels == k]):
-            rows = (labels == k) & (times == time)
-            X[rows] = X[rows] @ model.densities[k].root(time).T
-    if isinstance(mixture.lags, Lags):
-        X = mixture.lags.draw(X, labels, rng)
-    return mixture.clusters.means[labels] + X, labels
+    def _collect(self, results: Any) -> Any:
+        """Return the results in memory, and their rows' index, cuts and groups."""
+        if is_dask(results):
+            return self.source.collect(results)
+        return results, index_of(self.data.given), self.source.cuts, self.source.groups

@@ -1,1 +1,1 @@
-"""The search for the best mixture: EM, starts, moves and the choice of K."""
+"""The search for the best mixture: starts, moves and the choice of K."""

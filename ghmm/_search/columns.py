@@ -1,28 +1,35 @@
-"""What the sample shows of the columns: their signs and their resolution."""
+"""What the sample shows of the columns: their signs, their resolution and any exact relations."""
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
+from scipy.linalg import qr
 
-from ghmm._common.rows import Summary
-from ghmm._common.spread import main_direction, standardised
-from ghmm._common.types import Floats
-from ghmm._models.floors import Floors
-from ghmm._passes.table import Table
-from ghmm._search.relations import find_relations
+from ghmm import _core
+from ghmm._common.matrices import main_direction, robust_spread, standardised
+from ghmm._common.rows import RowSummary
+from ghmm._common.types import Bools, Floats
+from ghmm._em.gaussians import VarianceFloors
+from ghmm._em.rows import IndependentRows
 
 # A value with this share of the rows, and this many, can be a spike. A column has a few at most.
 _SPIKE_SHARE, _SPIKE_ROWS, _N_SPIKES = 0.02, 5, 3
 # The nats per row that clusters may still gain from a spike: less than real clusters usually do.
 _SPIKE_GAIN = 0.15
-# The median of a standard normal's square.
-_MEDIAN_SQUARE = 0.455
 # Values this close, relative to their size, differ by rounding alone.
 _ROUNDING = 3 * np.finfo(float).eps
+# A combination of standardised columns with more variance than this is no relation, however
+# coarsely they were rounded. Nor is one that lies less than this factor below all the rest.
+_NO_VARIANCE = 1e-3
+# The rows' sum is constant, but for rounding, below this share of what unrelated columns give it.
+_STEADY_SUM = 1e-3
+# What single precision leaves of a standardised column's variance, at a mean of 30 deviations.
+_PRECISION = 1e-11
 
 
-def find_orientation(filled: Table) -> Floats:
+def find_orientation(filled: IndependentRows) -> Floats:
     """Return a sign for each column, which makes the table the same however they were negated."""
     points = standardised(filled.values, filled.frequencies)
     direction = main_direction(points.T * (filled.frequencies / filled.frequencies.sum()) @ points)
@@ -30,7 +37,7 @@ def find_orientation(filled: Table) -> Floats:
     return np.where(direction * skew < 0, -1.0, 1.0)
 
 
-def find_floors(sample: Table, summary: Summary) -> Floors:
+def find_floors(sample: IndependentRows, summary: RowSummary) -> VarianceFloors:
     rounding, spread = np.zeros((2, sample.n_nodes))
     spikes = np.zeros((_N_SPIKES, 2, sample.n_nodes))
     ranges = summary.high - summary.low
@@ -55,21 +62,7 @@ def find_floors(sample: Table, summary: Summary) -> Floors:
     known = spread[spread > 0]
     rounding[ranges == 0] = np.median(known) if len(known) else 1.0
     binding = (spikes[:, 1] > rounding).any(axis=1)
-    return Floors(np.vstack([rounding, spread, *spikes[binding]]), *find_relations(sample))
-
-
-def find_held(stretches: Table) -> Floats:
-    """Return floors for the innovations of columns that hold each reading for a few rows.
-
-    Those rows, and the ones that bring a new reading, would otherwise pass for two regimes. The
-    floor is the variance of the jumps, spread over all rows.
-    """
-    steps = np.diff(stretches.values, axis=0)
-    jumps = (steps[:-1] == 0) & (np.abs(steps[1:]) > 0)
-    floors, shares = np.zeros(stretches.n_nodes), jumps.sum(axis=0) / max(len(jumps), 1)
-    for j in np.flatnonzero(shares >= _SPIKE_SHARE):
-        floors[j] = shares[j] * np.median(steps[1:, j][jumps[:, j]] ** 2) / _MEDIAN_SQUARE
-    return floors
+    return VarianceFloors(np.vstack([rounding, spread, *spikes[binding]]), *find_relations(sample))
 
 
 def _column_floors(
@@ -111,3 +104,62 @@ def _spikes(values: Floats, masses: Floats, variance: float) -> Iterator[tuple[f
         width = distances[nearest[np.searchsorted(np.cumsum(masses[nearest]), wanted)]]
         allowed = math.exp(-2 * _SPIKE_GAIN * total / masses[i])
         yield values[i], allowed * min(width**2 / 12, variance / 4)
+
+
+def find_relations(sample: IndependentRows) -> tuple[Floats | None, Bools | None, bool]:
+    """Return the `level`, `determined` and `shares` of `VarianceFloors`. One at most holds.
+
+    Removing each row's mean leaves one relation, in which all the columns have positive weights,
+    whatever units they were given since. So do shares of a whole, but those are never negative.
+    """
+    values, n_nodes = sample.values, sample.n_nodes
+    if n_nodes < 2 or len(sample) < 5:
+        return None, None, False
+    complete, spread = values[~np.isnan(values).any(axis=1)], robust_spread(values)[1]
+    # A mean that was taken over the observed cells leaves them a sum of zero.
+    sums = [np.nansum(rows, axis=1) for rows in (values, complete) if len(rows) >= 5]
+    if n_nodes > 2 and min(map(np.var, sums)) < _STEADY_SUM * (spread @ spread):
+        return (np.ones(n_nodes), None, False) if (values < 0).any() else (None, None, True)
+    relations, deviations = _exact_combinations(complete)
+    if len(relations) == 0:
+        return None, None, False
+    first = relations[0] * np.sign(relations[0].sum())
+    # Some columns may have been negated since. A total has just one sign of its own.
+    weights = first if (first < 0).sum() in (1, n_nodes - 1) else np.abs(first)
+    if len(relations) == 1 and n_nodes > 2 and weights.min() > 1e-3 / n_nodes:
+        return first / deviations, None, False
+    # A total varies more than its parts do. Of equals, such as copies, the later column goes.
+    pivots = qr(relations * np.linspace(1, 1.01, n_nodes), mode="r", pivoting=True)[1]
+    return None, np.isin(np.arange(n_nodes), pivots[: len(relations)]), False
+
+
+def _exact_combinations(complete: Floats) -> tuple[Floats, Floats]:
+    """Return the combinations of standardised columns that are constant, and the deviations."""
+    n_nodes = complete.shape[1]
+    none = np.zeros((0, n_nodes)), np.ones(n_nodes)
+    if len(complete) < n_nodes + 10:
+        return none
+    varying = np.ptp(complete, axis=0) > 0
+    points = standardised(complete[:, varying])
+    correlations = points.T @ points / len(points)
+    # A factorisation, which is far quicker than a decomposition, clears most tables.
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(correlations - _NO_VARIANCE * np.eye(len(correlations)))
+        return none
+    spectrum, vectors = _core.decompose(correlations)
+    deviations = np.where(varying, complete.std(axis=0), 1)
+    rounding = (_last_digit(complete[:200]) / deviations)[varying] ** 2 / 12
+    exact = spectrum < np.minimum(4 * vectors**2 @ rounding + _PRECISION, _NO_VARIANCE)
+    # Long diffusion also gives tiny eigenvalues, but most of them, or with no gap above.
+    gaps = np.maximum(spectrum[:-1], 1e-15) < _NO_VARIANCE * spectrum[1:]
+    last = (np.logical_and.accumulate(exact)[:-1] & gaps)[: len(spectrum) // 2].nonzero()[0]
+    relations = np.zeros((last.max(initial=-1) + 1, n_nodes))
+    relations[:, varying] = vectors[: len(relations)]
+    return relations, deviations
+
+
+def _last_digit(values: Floats) -> Floats:
+    """Return the power of ten that each column was rounded to, or zero."""
+    units = 10.0 ** -np.arange(9)[:, None]
+    multiples = values / units[:, None]
+    return (units * (np.abs(multiples - multiples.round()) < 0.01).all(axis=1)).max(axis=0)

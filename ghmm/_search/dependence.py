@@ -5,15 +5,12 @@ import math
 import numpy as np
 from scipy.fft import dct
 
-from ghmm._common.spread import standardised
+from ghmm._common.matrices import standardised
 from ghmm._common.types import Bools, Floats
-from ghmm._models.clusters import Totals
-from ghmm._models.edges import Dependence
-from ghmm._models.independent import Independent
-from ghmm._models.lags import NO_LAGS
-from ghmm._models.level import restore_level
-from ghmm._models.markov import Markov
-from ghmm._models.mixture import Mixture
+from ghmm._em.gaussians import Totals
+from ghmm._em.mixture import Mixture
+from ghmm._graphs.edge_selection import Dependence
+from ghmm._graphs.heat_step import restore_level
 from ghmm._search.problem import Problem
 
 # Fewer rows than this cannot show it.
@@ -35,12 +32,11 @@ _SORTED = 0.9
 def find_dependence(problem: Problem, mixture: Mixture) -> list[Dependence]:
     """Judge each cluster by its own rows.
 
-    A table that is sorted by cluster, or whose clusters merely last, then shows no dependence. A
-    chain's rows already count by its own memory.
+    A table that is sorted by cluster, or whose clusters merely last, then shows no dependence.
     """
-    rows, workers, model = problem.stretches, problem.em.workers, problem.model
-    chain = isinstance(mixture.law, Markov)
-    mixture = mixture._replace(law=Independent(mixture.law.weights), lags=NO_LAGS)
+    rows, workers, model = problem.summary.stretches, problem.em.workers, problem.model
+    # A row's neighbours are those of its own group, even if the groups take turns.
+    rows = rows if rows.groups is None else rows[np.argsort(rows.groups, kind="stable")]
     labels = rows.evaluate(mixture, "labels", workers)
     filled = rows.evaluate(mixture, "imputed", workers) if rows.incomplete else rows.values
     shares = model.floors.shares and not model.ignores_level
@@ -53,7 +49,8 @@ def find_dependence(problem: Problem, mixture: Mixture) -> list[Dependence]:
             if (memory := _pair_memories(points)) is not None:
                 trends = _wandering(points)
                 wander = trends.sum() > max(1, _FEW * len(trends))
-                memory = np.where(_unrelated(points, trends), len(values), 1 if chain else memory)
+                usual = 1 if problem.discounted else memory
+                memory = np.where(_unrelated(points, trends), len(values), usual)
         # Rows of several diffusion times have no one covariance.
         if not (wander or shares) or len(model.spans) > 1 or len(values) < 3:
             return Dependence(memory)
@@ -118,7 +115,7 @@ def _unsorted(values: Floats) -> Floats:
 def _tamed(values: Floats) -> Floats:
     """Return standardised columns, in which no wild row decides."""
     offsets = values - np.median(values, axis=0)
-    return standardised(offsets * _weights(offsets)[:, None], np.ones(len(values)))
+    return standardised(offsets * _weights(offsets)[:, None])
 
 
 def _weights(offsets: Floats) -> Floats:

@@ -8,13 +8,13 @@ from itertools import islice, pairwise
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from ghmm._common.spread import deviations, robust_spread
+from ghmm._common.matrices import deviations, robust_spread
 from ghmm._common.types import Floats, Ints
-from ghmm._models.mixture import Mixture
-from ghmm._passes.table import Table
-from ghmm._search.em import Run
+from ghmm._em.loop import Run
+from ghmm._em.mixture import Mixture
+from ghmm._em.rows import IndependentRows
 from ghmm._search.problem import Problem
-from ghmm._search.search import likeliest
+from ghmm._search.race import likeliest
 
 # Fewer rows than this are outliers rather than a cluster.
 FEWEST_ROWS = 5
@@ -31,21 +31,21 @@ def find_rare(problem: Problem, run: Run) -> Run:
     outliers, source, em = run.statistics.outliers, problem.source, problem.em
     if outliers is None:
         return run
-    rows = Table.concatenate([outliers.rows])
+    rows = IndependentRows.concatenate([outliers.rows])
     found = _groups(rows, problem.model.floors.spread)
     real = (rows[group] for group in found if _may_be_a_cluster(problem, rows[group], run.mixture))
     groups = list(islice(real, run.n_components - 1))
     proposal = _propose(problem, run, groups) if groups else None
     if proposal is None:
         return run
-    proposal = problem.search.adopt(proposal)
+    proposal = problem.search.starter.adopt(proposal, em)
     start = Run(source.e_step(proposal, em.workers), proposal)
     # A few steps each, since both have what they learned from the sample to unlearn.
     rivals = [em.run(source, rival, 3) for rival in (run, start)]
     return replace(likeliest(rivals)[0], history=())
 
 
-def _groups(rows: Table, spread: Floats) -> Iterator[Ints]:
+def _groups(rows: IndependentRows, spread: Floats) -> Iterator[Ints]:
     """Yield the rows that lie close together, the largest group first."""
     centre = robust_spread(rows.values)[0]
     points = np.clip(deviations(rows.values, centre, np.sqrt(spread)), -1e100, 1e100)
@@ -56,20 +56,20 @@ def _groups(rows: Table, spread: Floats) -> Iterator[Ints]:
         yield group
 
 
-def _may_be_a_cluster(problem: Problem, group: Table, mixture: Mixture) -> bool:
+def _may_be_a_cluster(problem: Problem, group: IndependentRows, mixture: Mixture) -> bool:
     """Rule out rows that share a sentinel, and those that merely lie all around one cluster."""
     first = group.values[0]
     far = ((first - mixture.clusters.means) ** 2 > 100 * problem.model.floors.spread).all(axis=0)
     if (far & (group.values == first).all(axis=0)).any():
         return False
-    rows = Table(np.vstack([robust_spread(group.values)[0], group.values]))
+    rows = IndependentRows(np.vstack([robust_spread(group.values)[0], group.values]))
     centre, *own = rows.evaluate(mixture, "distances", problem.em.workers).min(axis=1)
     return bool(centre > np.median(own) / 2)
 
 
-def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | None:
+def _propose(problem: Problem, run: Run, groups: Sequence[IndependentRows]) -> Mixture | None:
     """Try each group in place of each cluster, on the sample; return the result, if it pays."""
-    mixture, workers, rare = run.mixture, problem.em.workers, Table.concatenate(groups)
+    mixture, workers, rare = run.mixture, problem.em.workers, IndependentRows.concatenate(groups)
     sample = problem.search.sample.as_table()
     # Each row of the sample stands for many of the table, but the rare ones only for themselves.
     others = ~np.isin(sample.numbers, rare.numbers)
@@ -79,8 +79,8 @@ def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | N
     weights = run.statistics.n_rows / rest.filled.frequencies.sum() * rest.filled.frequencies
     imputed = replace(rare, values=rare.evaluate(mixture, "imputed", workers), incomplete=False)
     both = problem.search.roughly().on(
-        Table.concatenate([replace(rest.sample.as_table(), weights=weights), rare]),
-        Table.concatenate([replace(rest.filled, weights=weights), imputed]),
+        IndependentRows.concatenate([replace(rest.sample.as_table(), weights=weights), rare]),
+        IndependentRows.concatenate([replace(rest.filled, weights=weights), imputed]),
     )
     standing, proposal = operator.truediv(*both.sample.score(mixture, workers)), None
     # Which cluster is missed least hardly depends on the group that takes its place.
@@ -91,7 +91,7 @@ def _propose(problem: Problem, run: Run, groups: Sequence[Table]) -> Mixture | N
         starts = [both.sample.evaluate(mixture.without(k), "labels", workers) for k in spare]
         for k, labels in zip(spare, starts, strict=True):
             labels[first:last] = k
-        challenger = both.best(starts, run.n_components, (1, 2, 8), standing - luck)
+        challenger = both.race(starts, run.n_components, (1, 2, 8), standing - luck)[0]
         assert challenger.origin is not None
         spare = [challenger.origin[first]]
         if challenger.log_likelihood > standing - luck:

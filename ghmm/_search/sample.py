@@ -1,28 +1,26 @@
 """The rows that starts are made from and that the search runs on."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ghmm._common.rows import Summary
-from ghmm._common.types import Floats
-from ghmm._passes.excerpt import Excerpt, TimeScales
-from ghmm._passes.past import Past
-from ghmm._passes.series import ages
-from ghmm._passes.source import Recordings, Source
-from ghmm._passes.table import Table
+from ghmm._common.matrices import deviations
+from ghmm._common.rows import RowSummary
+from ghmm._common.types import Bools, Floats
+from ghmm._em.rows import IndependentRows, Source
 
-# A series is sampled in runs of this many rows, when the search cannot have them all.
-_RUN = 50
+# A cell is wild this many robust deviations from its column's median.
+_WILD = 10
 
 
 def sample_size(n_components: int, n_nodes: int) -> int:
     return max(3000, 20 * n_components * n_nodes)
 
 
-def draw_sample(source: Source, summary: Summary, size: int, rng: np.random.Generator) -> Table:
+def draw_sample(
+    source: Source, summary: RowSummary, size: int, rng: np.random.Generator
+) -> IndependentRows:
     """Return all the rows, or `size` drawn evenly along the table."""
     positions = None
     if summary.n_rows > size:
@@ -38,7 +36,7 @@ def draw_sample(source: Source, summary: Summary, size: int, rng: np.random.Gene
     return table
 
 
-def draw_stretches(source: Source, summary: Summary, size: int) -> Table:
+def draw_stretches(source: Source, summary: RowSummary, size: int) -> IndependentRows:
     """Return `size` rows in six runs of neighbours, spread along a longer table."""
     firsts = np.linspace(0, 1 - size // 6 / summary.n_rows, 6)
     steps = (np.arange(size // 6) + 0.5) / summary.n_rows
@@ -47,33 +45,7 @@ def draw_stretches(source: Source, summary: Summary, size: int) -> Table:
     return rows[np.r_[True, np.diff(rows.numbers) != 0]]
 
 
-def excerpt(source: Recordings, n_rows: int, run: int, stride: int, scales: TimeScales) -> Excerpt:
-    """Return one row in each `stride`; or if that is more than `n_rows`, runs of them."""
-    steps = np.arange(source.cuts[-1] // stride)
-    if len(steps) > n_rows:
-        firsts = np.linspace(0, len(steps) - run, max(n_rows // run, 1)).astype(np.intp)
-        steps = np.unique(firsts[:, None] + np.arange(run))
-    # The golden ratio keeps the rows out of step with any cycle, such as the day's.
-    numbers = stride * steps + (stride * (steps * (math.sqrt(5) - 1) / 2 % 1)).astype(np.intp)
-    recordings = np.searchsorted(source.cuts, numbers, side="right")
-    breaks = (np.diff(steps) != 1) | (np.diff(recordings) != 0)
-    cuts = np.r_[0, np.flatnonzero(breaks) + 1, len(numbers)]
-    needed = np.unique(np.maximum(numbers[:, None] - np.arange(scales.n_lags + 1), 0))
-    context, ends = source.take(needed + 0.5), np.searchsorted(needed, numbers)
-    table = context if len(needed) == len(numbers) else context[ends]
-    ends[ages(numbers, source.cuts) < scales.n_lags] = -1
-    past = Past(context.values, ends, context.incomplete)
-    return Excerpt(table, cuts, scales.memory, stride, scales=scales, lagged=past)
-
-
-def series_sample(source: Recordings, size: int, scales: TimeScales) -> Excerpt:
-    """Rows that repeat their neighbours are the first to be left out."""
-    memory = scales.innovation_memory if scales.n_lags else scales.memory
-    stride = max(1, min(int(memory), math.ceil(source.cuts[-1] / size)))
-    return excerpt(source, size, _RUN, stride, scales)
-
-
-def oriented(table: Table, signs: Floats) -> Table:
+def oriented(table: IndependentRows, signs: Floats) -> IndependentRows:
     """Return `canonical` rows in the order that they would have with columns of these signs."""
     if (signs > 0).all():
         return table
@@ -81,7 +53,7 @@ def oriented(table: Table, signs: Floats) -> Table:
     return replace(ordered, values=ordered.values * signs)
 
 
-def canonical(table: Table) -> Table:
+def canonical(table: IndependentRows) -> IndependentRows:
     """Sort the rows, and merge repeats into weights.
 
     The search then sees the same table whatever the rows' order, and whether frequencies came as
@@ -109,19 +81,7 @@ def _as_bytes(values: Floats) -> NDArray[np.void]:
     return bits.astype(">i8", order="C").view(f"V{8 * bits.shape[1]}").ravel()
 
 
-def interpolated(sample: Table) -> Table:
-    """Return rows in order with their gaps bridged, in the columns that have a cell."""
-    if not sample.incomplete:
-        return sample
-    values = sample.values.copy()
-    for column in values.T:
-        if not (missing := np.isnan(column)).all():
-            seen = np.flatnonzero(~missing)
-            column[missing] = np.interp(np.flatnonzero(missing), seen, column[seen])
-    return replace(sample, values=values)
-
-
-def fill_gaps(sample: Table, summary: Summary) -> Table:
+def fill_gaps(sample: IndependentRows, summary: RowSummary) -> IndependentRows:
     """Return the sample with each missing cell set to its column's mean, to make starts from."""
     if not sample.incomplete:
         return sample
@@ -131,3 +91,35 @@ def fill_gaps(sample: Table, summary: Summary) -> Table:
     offsets: Floats = sample.frequencies @ np.where(missing, 0, sample.values - summary.low)
     means = summary.low + np.divide(offsets, seen, out=np.zeros_like(seen), where=seen > 0)
     return replace(sample, values=np.where(missing, means, sample.values), incomplete=False)
+
+
+def find_sentinels(
+    values: Floats, summary: RowSummary, centre: Floats, spread: Floats
+) -> dict[float, list[int]]:
+    """Return each repeated value that lies far beyond the rest, with the columns that have it."""
+    found: dict[float, list[int]] = {}
+    for ends in summary.low, summary.high:
+        counts = np.count_nonzero(values == ends, axis=0)
+        # Either it is far out, or so common that it hides that.
+        suspect = (np.abs(ends - centre) > 8 * spread) | (counts >= 0.05 * len(values))
+        for j in np.flatnonzero(suspect & (counts > 0) & (counts < 0.9 * len(values))).tolist():
+            rest = np.unique(values[:, j])
+            rest = rest[(rest != ends[j]) & ~np.isnan(rest)]
+            if len(rest) >= 5 and np.abs(rest - ends[j]).min() > 2 * np.ptp(rest):
+                found.setdefault(float(ends[j]), []).append(j)
+    return {value: js for value, js in found.items() if (values[:, js] == value).sum() >= 3}
+
+
+def inliers(values: Floats, summary: RowSummary, centre: Floats, spread: Floats) -> Bools:
+    """Return the rows that a robust search should go by.
+
+    Left in, sentinels or a handful of wild rows can gain more as a cluster than a real one.
+    """
+    marked = np.zeros(len(values), dtype=bool)
+    for value, columns in find_sentinels(values, summary, centre, spread).items():
+        marked |= (values[:, columns] == value).any(axis=1)
+    if marked.mean() > 0.3:
+        marked[:] = False
+    wild = ~marked & (np.abs(deviations(values, centre, spread)) > _WILD).any(axis=1)
+    few = wild.sum() <= min(2 * values.shape[1] + 5, 0.05 * len(values))
+    return ~(marked | wild) if few else ~marked

@@ -1,51 +1,69 @@
 """One K's fit on all the rows: from a start to clusters, and from those to selected edges."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Self
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
-from ghmm._common.graphs import mean_over_pairs
-from ghmm._common.types import Records
-from ghmm._models.base import Component, GraphModel
-from ghmm._models.clusters import Moments
-from ghmm._models.edges import Dependence
-from ghmm._models.independent import EMPTY, Independent
-from ghmm._models.markov import Markov
-from ghmm._models.mixture import Mixture
-from ghmm._models.tails import first_tails
-from ghmm._passes.source import Source
+from ghmm._common.matrices import mean_over_pairs
+from ghmm._common.threads import Workers
+from ghmm._common.types import Ints, Records
+from ghmm._em.gaussians import Moments
+from ghmm._em.loop import Run
+from ghmm._em.mixture import EMPTY, MixingWeights, Mixture
+from ghmm._em.rows import IndependentRows, Source
+from ghmm._em.tails import first_tails
+from ghmm._graphs.edge_selection import Dependence
+from ghmm._graphs.model import Component, GraphModel
 from ghmm._search.dependence import find_dependence
-from ghmm._search.em import Run
 from ghmm._search.problem import Problem
+from ghmm._search.race import STARTS, Search, child_rng, likeliest
 from ghmm._search.rare import find_rare
-from ghmm._search.search import STARTS, child_rng, likeliest
+from ghmm._search.sample import fill_gaps
 
-Init = Literal["kmeans", "random", "random_model"]
 # The folds that are used have about this many columns between them, which is enough to choose by.
 _N_COLUMNS = 100
 
 
 @dataclass(frozen=True)
-class Result:
-    """A finished fit. `history` has a row per iteration."""
+class FitReport:
+    """A finished fit, with its last E-step. `history` has a row per iteration."""
 
     run: Run
-    model: GraphModel[Any]
+    problem: Problem
     dependence: Sequence[Dependence]
-    # The rows for each independent one: a chain's own, or the mean over clusters and pairs.
+    # The rows for each independent one: the source's own, or the mean over clusters and pairs.
     memory: float
     n_iter: int
     converged: bool
     cycled: bool
     history: Records
 
+    @property
+    def mixture(self) -> Mixture:
+        return self.run.mixture
 
-def restart(
-    problem: Problem, source: Source, n_components: int, init: Init, n_init: int, seed: int
-) -> Run:
+    @property
+    def moments(self) -> Moments:
+        return self.run.statistics.clusters
+
+    def by_size(self) -> Self:
+        """Give the numbers that are no labels to the largest clusters first."""
+        mixture, order = self.mixture, np.arange(self.run.n_components)
+        free = np.array([k not in self.problem.summary.labels for k in order])
+        # Clusters that lie apart can be exactly as large. Their volumes do not depend on the seed.
+        ranks = np.lexsort((mixture.clusters.log_dets[0], -mixture.prior.weights.round(7)))
+        order[free] = ranks[free[ranks]]
+        statistics = replace(self.run.statistics, clusters=self.moments.reordered(order))
+        dependence = [self.dependence[k] for k in order.tolist()]
+        return replace(self, run=Run(statistics, mixture.reordered(order)), dependence=dependence)
+
+
+def restart(problem: Problem, source: Source, n_components: int, n_init: int) -> Run:
     """Fit by plain EM, from `n_init` starts of one kind."""
+    init, seed = problem.summary.settings.init, problem.summary.settings.seed
     search = problem.search if init == "kmeans" else problem.search.unpooled()
     em = search.em
 
@@ -70,7 +88,9 @@ def _random_model(problem: Problem, n_components: int, rng: np.random.Generator)
     rows = np.resize(rng.permutation(len(starter.filled)), n_components)
     components = [problem.model.random(starter.filled.values[i], pooled, rng) for i in rows]
     tails = first_tails(starter.robust, n_components)
-    return Mixture(problem.model.clusters(components), tails, Independent(weights / weights.sum()))
+    return Mixture(
+        problem.model.clusters(components), tails, MixingWeights(weights / weights.sum())
+    )
 
 
 def extend(problem: Problem, winner: Run) -> Run:
@@ -85,12 +105,12 @@ def extend(problem: Problem, winner: Run) -> Run:
 def resume(problem: Problem, earlier: Mixture) -> Run:
     """Fit from the responsibilities that an earlier mixture gives to these rows."""
     tails = first_tails(problem.search.starter.robust, earlier.n_components, earlier.tails)
-    start = problem.search.adopt(earlier._replace(tails=tails))
+    start = problem.search.starter.adopt(earlier._replace(tails=tails), problem.em)
     statistics = problem.source.e_step(start, problem.em.workers)
     return problem.converge(Run(statistics))
 
 
-def finish(problem: Problem, run: Run, final: bool) -> Result:
+def finish(problem: Problem, run: Run, final: bool) -> FitReport:
     """Select each cluster's edges, then run EM on those."""
     size, workers = run.n_components, problem.em.workers
     dependence = find_dependence(problem, run.mixture)
@@ -133,9 +153,9 @@ def finish(problem: Problem, run: Run, final: bool) -> Result:
     history = {"stage": names, "log_likelihood": values, "objective": objectives}
     ending = len(run.history), run.converged and last.converged, run.cycled, history
     excess = [0 if own.memory is None else mean_over_pairs(own.memory) - 1 for own in dependence]
-    measured = 1 + float(np.average(excess, weights=last.mixture.law.weights))
-    memory = problem.memory if isinstance(last.mixture.law, Markov) else measured
-    return Result(last, model, dependence, memory, *ending)
+    measured = 1 + float(np.average(excess, weights=last.mixture.prior.weights))
+    memory = problem.memory if problem.discounted else measured
+    return FitReport(last, problem, dependence, memory, *ending)
 
 
 def _simplified(problem: Problem, run: Run, dependence: Sequence[Dependence]) -> GraphModel[Any]:
@@ -151,3 +171,39 @@ def _folds(problem: Problem, mixture: Mixture) -> list[tuple[Moments, Moments]]:
     thirds = [sample.fold(i, 3).e_step(mixture, workers).clusters for i in range(3)]
     n_used = min(max(round(_N_COLUMNS / sample.n_nodes), 1), 3)
     return [(thirds[i - 2] + thirds[i - 1], thirds[i]) for i in range(n_used)]
+
+
+def fit_with_labels(
+    problem: Problem, known: IndependentRows, n_components: int, unsupervised: Callable[[], Run]
+) -> Run:
+    """Run EM with the known rows held in their clusters, from the better of two starts.
+
+    One is the clusters that are found without labels, numbered to suit them. But labels may draw
+    lines that the data alone would not, so the other is the clusters of the known rows alone.
+    """
+    assert known.labels is not None
+    search, workers, starts = problem.search, problem.em.workers, []
+    rows, labels = fill_gaps(known, problem.summary).unlabelled(), known.labels.astype(np.intp)
+    if problem.summary.labels[-1]:
+        found = _mixture(search, unsupervised())
+        starts.append(found.reordered(_matching(found, known, workers)))
+        # A cluster that no label names keeps the rows that it has found.
+        others = search.sample.evaluate(starts[0], "labels", workers)
+        unnamed = ~np.isin(others, labels)
+        rows = IndependentRows.concatenate([rows, search.starter.filled[unnamed]])
+        labels = np.r_[labels, others[unnamed]]
+    alone = search.on(rows, rows)
+    starts.append(_mixture(alone, alone.start(labels, n_components)))
+    return likeliest([resume(problem, start) for start in starts])[0]
+
+
+def _mixture(search: Search, run: Run) -> Mixture:
+    return run.parameters or search.em.run(search.sample, Run(run.statistics), 1).mixture
+
+
+def _matching(mixture: Mixture, known: IndependentRows, workers: Workers) -> Ints:
+    """Return the order of the clusters that agrees best with the known rows' labels."""
+    assert known.labels is not None
+    shares = known.unlabelled().evaluate(mixture, "responsibilities", workers)
+    members = known.labels == np.arange(mixture.n_components)[:, None]
+    return linear_sum_assignment(members * known.frequencies @ shares, maximize=True)[1]

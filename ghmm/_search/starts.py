@@ -6,70 +6,108 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Any, Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from ghmm import _core
-from ghmm._common.spread import deviations, robust_spread, standardised
+from ghmm._common.matrices import deviations, robust_spread, standardised
 from ghmm._common.threads import Workers
 from ghmm._common.types import Bools, Floats, Ints
-from ghmm._models.base import ComponentModel
-from ghmm._models.clusters import Moments
-from ghmm._models.mixture import Statistics
-from ghmm._models.tails import Fixed, first_tails
-from ghmm._passes.source import Sample
-from ghmm._passes.table import Table
-from ghmm._search.bimodal import most_bimodal
-from ghmm._search.windows import window_features
+from ghmm._em.gaussians import Moments
+from ghmm._em.loop import EM
+from ghmm._em.mixture import ComponentModel, LabelCounts, Mixture, Statistics
+from ghmm._em.rows import IndependentRows, Sample
+from ghmm._em.tails import Distances, first_tails
+from ghmm._graphs.full import FullCovariance
+from ghmm._graphs.model import GraphModel
 
 # In a robust start, rows count less from this many times their cluster's usual distance.
 _REACH = 3
 # The kinds that look for clusters of different shapes, where the rest look for different means.
-BY_SHAPE = frozenset({"random", "runs", "kmeans_centred", "kmeans_spread"})
-# For rows in order: how far each kind of window lies between the shortest and the longest.
-_WINDOWS = {"short": 0.1, "medium": 0.5, "long": 0.9}
+BY_SHAPE = frozenset({"random", "kmeans_centred", "kmeans_spread"})
+# From this many nodes, a row's pattern of large and small deviations can tell its cluster.
+_SPREAD_SHOWS = 100
+# Up to this many rows are judged, at cuts that divide them into this many parts.
+_N_ROWS, _N_PARTS = 500, 50
 
 
 @dataclass(frozen=True)
 class Starter:
     sample: Sample
     # The same rows, with their missing cells filled in.
-    filled: Table
+    filled: IndependentRows
     # For a signed model, the columns' signs that the starts are made under.
     orientation: Floats | None
+    robust: bool
     # For robust starts: one more than each row's squared distance from the middle.
-    distances: Floats | None
+    distances: Floats | None = None
 
-    @staticmethod
-    def of(sample: Sample, filled: Table, orientation: Floats | None, robust: bool) -> Starter:
+    n_starts = 7
+
+    @classmethod
+    def of(cls, sample: Any, filled: IndependentRows, orientation: Any, robust: bool) -> Self:
+        starter = cls(sample, filled, orientation, robust)
         if not robust:
-            return Starter(sample, filled, orientation, None)
+            return starter
         spread, distances = robust_spread(filled.values), np.zeros(len(filled))
-        # A wild lag would bend a regression as much as a wild row does.
-        for values in filled.values, *sample.earlier_rows():
+        for values in starter._in_sight():
             scores = np.clip(deviations(values, *spread), -1e140, 1e140)
             distances = np.maximum(distances, np.einsum("ij,ij->i", scores, scores))
-        return Starter(sample, filled, orientation, distances + 1)
+        return replace(starter, distances=distances + 1)
 
-    @property
-    def robust(self) -> bool:
-        return self.distances is not None
-
-    def restricted(self, rows: Bools) -> Starter:
+    def restricted(self, rows: Bools) -> Self:
         sample = self.sample[rows]
         filled = self.filled[rows] if (table := sample.as_table()).incomplete else table
         distances = None if self.distances is None else self.distances[rows]
-        return Starter(sample, filled, self.orientation, distances)
+        return type(self)(sample, filled, self.orientation, self.robust, distances)
+
+    def kinds(self, splitting: bool = False) -> tuple[str, ...]:
+        """k-means cannot see clusters that share a mean, and tends to split along the level.
+
+        Random labels find those, unless nodes are so many that each cluster learns its own rows.
+        In `splitting` one cluster, the level is no distraction.
+        """
+        centred = () if splitting else ("kmeans_centred",)
+        if self.sample.n_nodes < _SPREAD_SHOWS:
+            return "kmeans", *centred, "random", "bimodal"
+        return "kmeans", "kmeans_spread", "random", "bimodal", *centred
+
+    def surrogate(self, model: GraphModel[Any]) -> ComponentModel:
+        """Return the model that stands in for graphs in the many runs that are discarded."""
+        return FullCovariance(model.floors) if model.general else model
+
+    def label_log_likelihood(self) -> float:
+        """Return what the rows add as one cluster of a larger mixture, up to a constant each."""
+        n_rows = float(self.filled.frequencies.sum())
+        return n_rows * math.log(n_rows)
+
+    def adopt(self, mixture: Mixture, em: EM) -> Mixture:
+        """Return a mixture from elsewhere, with the parts that this search has."""
+        return mixture
 
     def labels(
         self, n_components: int, kinds: Sequence[str], rng: np.random.Generator, workers: Workers
     ) -> list[Ints]:
         """Return starting labels, one set for each of the kinds."""
-        points = standardised(self.filled.values, self.filled.frequencies)
-        steps = self._steps() if any(" " in kind for kind in kinds) else None
-        tasks = [self._plan(points, steps, n_components, kind, rng) for kind in kinds]
-        return workers.map(operator.call, tasks, 50.0 * n_components * points.size)
+        weights = self.filled.frequencies
+        points = standardised(self.filled.values, weights)
+
+        def plan(kind: str) -> Callable[[], Ints]:
+            """Take the random numbers now, and leave the work to a task that any thread may run."""
+            if kind == "random" or n_components == 1:
+                # Whole rows rather than shares of them: even shares start EM on a saddle point,
+                # where it barely moves and would be taken to have converged.
+                run = self._run_length(n_components)
+                labels = rng.permutation(np.arange(-(-len(points) // run), dtype=np.intp))
+                return lambda: labels.repeat(run)[: len(points)] % n_components
+            # scikit-learn's k-means runs on OpenMP, which can hang after a fork and makes the
+            # result depend on the number of threads.
+            draws = rng.random((n_components, 2 + int(math.log(n_components))))
+            return lambda: _core.kmeans(self._features(points, n_components, kind), weights, draws)
+
+        return workers.map(operator.call, [*map(plan, kinds)], 50.0 * n_components * points.size)
 
     def statistics(self, labels: Ints, n_components: int, model: ComponentModel) -> Statistics:
         """Return those of the clusters that the labels describe."""
@@ -82,66 +120,31 @@ class Starter:
             rows, merits = replace(rows, weights=weights), -self.distances
         members = np.eye(n_components).take(labels, axis=0)
         moments = tally(rows, members, model.times, merits)
-        tails = first_tails(self.robust, n_components)
-        lags = self.sample.regress(rows, members, moments.origins, tails, model.floors)
-        if rows.weights is not None:
-            members *= np.minimum(rows.weights, 1)[:, None]
-        return Statistics(
-            model.start(moments, members),
-            Fixed(tails),
-            self.sample.count_labels(labels, moments.sizes),
-            lags,
-        )
+        shares = members if rows.weights is None else members * rows.weights[:, None]
+        counts = self._count(labels, shares, moments, model.floors)
+        tails = Distances(first_tails(self.robust, n_components))
+        return Statistics(model.start(moments, np.minimum(shares, 1)), tails, counts)
 
-    def _plan(
-        self,
-        points: Floats,
-        steps: Floats | None,
-        n_components: int,
-        kind: str,
-        rng: np.random.Generator,
-    ) -> Callable[[], Ints]:
-        """Take the random numbers now, and leave the work to a task that any thread may run."""
-        n_rows, weights = len(points), self.filled.frequencies
-        if kind in ("random", "runs") or n_components == 1:
-            # Whole rows rather than shares of them: even shares start EM on a saddle point, where
-            # it barely moves and would be taken to have converged.
-            run = self._window(n_components, "short") if kind == "runs" else 1
-            labels = rng.permutation(np.arange(-(-n_rows // run), dtype=np.intp)) % n_components
-            return lambda: labels.repeat(run)[:n_rows]
-        # scikit-learn's k-means runs on OpenMP, which can hang after a fork and makes the result
-        # depend on the number of threads.
-        draws = rng.random((n_components, 2 + int(math.log(n_components))))
-        features = partial(self._features, points, steps, n_components, kind)
-        return lambda: _core.kmeans(features(), weights, draws)
+    def _in_sight(self) -> list[Floats]:
+        """Return the values that make a row remote."""
+        return [self.filled.values]
 
-    def _features(
-        self, points: Floats, steps: Floats | None, n_components: int, kind: str
-    ) -> Floats:
+    def _count(self, labels: Ints, shares: Floats, moments: Moments, floors: Any) -> LabelCounts:
+        """Return the prior's statistics, given each row's weight in each cluster."""
+        return LabelCounts(moments.sizes)
+
+    def _run_length(self, n_components: int) -> int:
+        """Return how many neighbouring rows share a random label."""
+        return 1
+
+    def _features(self, points: Floats, n_components: int, kind: str) -> Floats:
         n_nodes = points.shape[1]
         if kind == "kmeans_centred" and n_nodes > 1:
             points = points if self.orientation is None else points * self.orientation
             return points - (points @ np.full(n_nodes, 1 / n_nodes))[:, None]
         if kind == "bimodal":
             return most_bimodal(points, n_components - 1)
-        if steps is not None and " " in kind:
-            length, view = kind.split()
-            window = 1 if length == "row" else self._window(n_components, length)
-            return window_features(view, points, steps, window, n_components)
         return np.abs(points) if kind == "kmeans_spread" else points
-
-    def _steps(self) -> Floats:
-        """Return each row's change from the one before, in its column's deviations."""
-        values = self.filled.values
-        earlier = self.sample.earlier_rows() or [np.vstack([values[:1], values[:-1]])]
-        # The row before may be a wild one that the sample leaves out.
-        return np.clip(deviations(values, earlier[0], (values - values[0]).std(axis=0)), -10, 10)
-
-    def _window(self, n_components: int, kind: str) -> int:
-        """Return a length between a few independent rows and a fraction of a cluster's share."""
-        longest = max(len(self.filled) / (4 * n_components), 1)
-        shortest = min(max(5, 1 / self.filled.frequencies[0]), longest)
-        return round(shortest * (longest / shortest) ** _WINDOWS[kind])
 
 
 def distinct(labellings: Iterable[Ints]) -> list[Ints]:
@@ -153,7 +156,9 @@ def distinct(labellings: Iterable[Ints]) -> list[Ints]:
     return list(kept.values())
 
 
-def tally(rows: Table, members: Floats, times: Floats | None, merits: Floats | None) -> Moments:
+def tally(
+    rows: IndependentRows, members: Floats, times: Floats | None, merits: Floats | None
+) -> Moments:
     """Return the moments of the clusters that have these members, about their best rows."""
     # One of its own rows is an origin from which a cluster's constant columns are exactly zero.
     ranks = members if merits is None else np.where(members, merits[:, None], -np.inf)
@@ -163,3 +168,47 @@ def tally(rows: Table, members: Floats, times: Floats | None, merits: Floats | N
         totals = moments.masses[t], moments.sums[t], moments.scatters[t]
         _core.tally_rows(own.values, own.frequencies, members[positions], origins, *totals)
     return moments
+
+
+def most_bimodal(points: Floats, n_features: int) -> Floats:
+    """Return so many features of the standardised rows, each as large as it is bimodal.
+
+    k-means weighs all columns alike, so it cannot see one telling column among many. These are
+    picked from the columns, the principal components, and what the others leave of each column.
+    """
+    some = points[:: math.ceil(len(points) / _N_ROWS)]
+    directions = np.eye(points.shape[1])
+    if len(some) > 2 * points.shape[1]:
+        values, vectors = _core.decompose(some.T @ some / len(some))
+        varying = values > 1e-9 * values[-1]
+        values, vectors = values[varying], vectors[varying]
+        directions = np.vstack([directions, vectors, vectors.T / values @ vectors])
+    lines = directions @ some.T
+    best, scores = rank_by_bimodality(lines, n_features)
+    spreads = lines[best].std(axis=1)
+    return points @ directions[best].T * (scores / np.where(spreads > 0, spreads, 1))
+
+
+def rank_by_bimodality(lines: Floats, n_best: int) -> tuple[Ints, Floats]:
+    """Return the positions and scores of the best lines. Ties within rounding keep their order."""
+    scores = bimodality(lines)
+    best = np.argsort(-scores.round(6), kind="stable")[:n_best]
+    return best, scores[best]
+
+
+def bimodality(lines: Floats) -> Floats:
+    """Return how much more of each line's variance a cut can explain than of a Gaussian's.
+
+    It is the logarithm of the ratio of the variances that are left, at the best cut.
+    """
+    n_rows = lines.shape[1]
+    # The cuts lie alike from either end, so that negating a line changes nothing.
+    lower = np.arange(1, _N_PARTS // 2 + 1) * n_rows // _N_PARTS
+    cuts = np.union1d(lower[lower > 0], n_rows - lower[lower > 0])
+    shares, ordered = cuts / n_rows, lines - lines.mean(axis=1, keepdims=True)
+    ordered.sort()
+    variances = np.einsum("ij,ij->i", ordered, ordered)[:, None] / n_rows
+    sums = np.add.reduceat(ordered, [0, *cuts], axis=1).cumsum(axis=1)[:, :-1] / n_rows
+    explained = sums**2 / (shares * (1 - shares)) / np.maximum(variances, 1e-20)
+    usual = np.exp(-(ndtri(shares) ** 2)) / (2 * np.pi * shares * (1 - shares))
+    return np.log(((1 - usual) / np.maximum(1 - explained, 1e-3)).max(axis=1, initial=1))

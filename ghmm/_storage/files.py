@@ -67,7 +67,7 @@ def _read_state(file: IO[bytes], shapes: Mapping[str, Shapes]) -> tuple[str, Arr
         raise ValueError("it is not a ghmm model, nor any .npz archive.")
     if not zipfile.is_zipfile(file):
         raise ValueError("it is empty or truncated. If it is an open file, seek(0) first.")
-    archive = np.lib.npyio.NpzFile(file, allow_pickle=False)
+    archive: Any = np.lib.npyio.NpzFile(file, allow_pickle=False)
     entries = archive.zip.infolist()
     if (declared := sum(entry.file_size for entry in entries)) > size + _MOST_INFLATION:
         raise ValueError(f"it declares {declared:,} bytes, far more than it holds.")

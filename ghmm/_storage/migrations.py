@@ -13,8 +13,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from ghmm._common.checks import check_choice
-from ghmm._common.errors import import_extra
+from ghmm._common.checks import check_choice, import_extra
 from ghmm._common.types import Arrays
 
 # The format version from which a file has each of these arrays. A chain always had a memory.
@@ -40,7 +39,7 @@ _STALE = (
 
 def migrate_state(state: Arrays, defaults: Arrays) -> Arrays:
     """Return the state of a pickle or a file, given the default of each of today's parameters."""
-    found = {name: _BEFORE_ADDED.get(name, value) for name, value in defaults.items()}
+    found: Arrays = {name: _BEFORE_ADDED.get(name, value) for name, value in defaults.items()}
     found |= {name: value for name, value in state.items() if name not in _STALE}
     if "history_" in found:
         history, table = dict(found["history_"]), dict(found["candidates_"])

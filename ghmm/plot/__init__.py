@@ -3,9 +3,8 @@
 Needs matplotlib. The colours are Okabe and Ito's, and viridis, which suit colour-blind readers.
 """
 
-from ghmm.plot._fit import convergence, selection
+from ghmm.plot._fit import convergence, means, selection
 from ghmm.plot._networks import adjacency, difference, graphs
-from ghmm.plot._profiles import means
 from ghmm.plot._timeline import timeline
 
 __all__ = ["adjacency", "convergence", "difference", "graphs", "means", "selection", "timeline"]

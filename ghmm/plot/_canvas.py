@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ghmm._common.errors import import_extra
+from ghmm._common.checks import import_extra
 from ghmm._results.model import FittedModel
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -48,7 +48,7 @@ def title_of(model: FittedModel, k: int) -> str:
         if model.cluster_names is None
         else model.cluster_names[k].replace("$", r"\$")
     )
-    return f"{name} ({model.mixture.law.weights[k]:.0%} of rows)"
+    return f"{name} ({model.mixture.prior.weights[k]:.0%} of rows)"
 
 
 def name_ticks(axis: Any, names: list[str]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.sparse.csgraph import shortest_path
 
-from ghmm._common.errors import listing
+from ghmm._common.checks import listing
 from ghmm._common.types import Floats, Ints
 from ghmm._results.model import FittedModel
 

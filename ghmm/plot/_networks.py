@@ -6,11 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ghmm._common.checks import check_count, check_number, check_switch, is_auto
-from ghmm._common.errors import UnavailableError
-from ghmm._common.graphs import n_edges
+from ghmm._common.checks import UnavailableError, check_count, check_number, check_switch, is_auto
+from ghmm._common.matrices import n_edges
 from ghmm._common.types import Floats
-from ghmm._results.comparison import differences
+from ghmm._results.errors import differences
 from ghmm._results.model import Estimator, FittedModel, model_of
 from ghmm.plot._canvas import (
     COLOURS,
@@ -143,7 +142,7 @@ def difference(
         level = check_number("q_value", q_value)
         with suppress(UnavailableError):
             found, clear = differences(fitted, first, second), np.zeros(full.shape, dtype=bool)
-            clear[found.sources, found.targets] = found.q_values < level
+            clear[found["source"], found["target"]] = found["q_value"] < level
             full, kind = full * (clear | clear.T), f"differences with q < {level:g}"
     change = full * fitted.graphs(backbone)[[first, second]].any(axis=0)
     ax = ax or new_axes(7, 7)

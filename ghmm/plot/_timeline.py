@@ -1,5 +1,6 @@
 """Pictures of the labels over time."""
 
+from collections.abc import Sequence
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -9,12 +10,15 @@ from ghmm._common.rows import rows_by_code
 from ghmm._common.types import Floats, Ints
 from ghmm._input.ids import number_groups
 from ghmm._input.per_row import read_groups
-from ghmm.plot._bands import draw_bands
 from ghmm.plot._canvas import colour_of, matplotlib_module, name_ticks, new_axes
 
 # In seconds.
 _DAY, _FINEST = 86_400, 300
 _UNITS = {"days": _DAY, "hours": 3600, "minutes": 60, "seconds": 1}
+# The share of a group's line that its band fills.
+_HEIGHT = 0.85
+# A row reaches to the next, unless that is more than so many usual steps away.
+_GAP = 5
 
 
 def timeline(
@@ -185,3 +189,31 @@ def _read_times(times: Any) -> np.ndarray:
             f"times must be numbers, dates, or ISO 8601 text: {error}. Convert other text with "
             "pandas.to_datetime, and dayfirst=True if the day comes first."
         ) from None
+
+
+def draw_bands(ax: Any, shares: Floats, moments: Floats, members: Sequence[Ints]) -> None:
+    """Draw group g's rows, `members[g]`, about the height g. Each cluster is one collection."""
+    boxes: list[list[Floats]] = [[] for _ in shares.T]
+    for g, rows in enumerate(members):
+        rows = rows[~np.isnan(moments[rows])]
+        rows = rows[np.argsort(moments[rows], kind="stable")]
+        firsts, lefts, rights = _spans(shares[rows], moments[rows])
+        sizes = _HEIGHT * shares[rows[firsts]]
+        tops = g - _HEIGHT / 2 + np.cumsum(sizes, axis=1)
+        for own, top, size in zip(boxes, tops.T, sizes.T, strict=True):
+            corners = [[lefts, top - size], [rights, top - size], [rights, top], [lefts, top]]
+            own.append(np.transpose(corners, (2, 0, 1))[size > 1e-3])
+    for k, own in enumerate(boxes):
+        style = {"facecolors": colour_of(k), "linewidths": 0, "antialiaseds": False}
+        ax.add_collection(matplotlib_module("collections").PolyCollection(np.vstack(own), **style))
+
+
+def _spans(shares: Floats, moments: Floats) -> tuple[Ints, Floats, Floats]:
+    """Return the first row, the start and the end of each run of equal rows."""
+    steps = np.diff(moments)
+    usual = np.median(steps[steps > 0]) if steps.any() else 1.0
+    joined = (steps <= _GAP * usual) & (steps > 0)
+    ends = np.where(np.r_[joined, False], np.roll(moments, -1), moments + usual)
+    breaks = np.flatnonzero(~joined | np.diff(shares, axis=0).any(axis=1))
+    firsts, lasts = np.r_[0, breaks + 1][: len(moments)], np.r_[breaks, -1][: len(moments)]
+    return firsts, moments[firsts], ends[lasts]

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import ghmm
 from ghmm import GraphHeatMixture
 from ghmm._common import blas, threads
-from ghmm._models.heat import HeatModel
+from ghmm._graphs.heat import HeatModel
 
 
 def fit(X, n_components=2, **settings):

@@ -18,7 +18,7 @@ from sklearn.utils import estimator_html_repr
 
 import ghmm
 from ghmm import GraphHeatHMM, GraphHeatMixture, GraphLaplacianMixture
-from ghmm._models.heat_density import HeatDensity
+from ghmm._graphs.heat_density import HeatDensity
 
 KINDS = GraphHeatMixture, GraphLaplacianMixture, GraphHeatHMM
 

@@ -16,9 +16,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import ghmm
 from ghmm import GraphHeatMixture, GraphLaplacianMixture
-from ghmm._models.heat import HeatModel
-from ghmm._search.em import EM
-from ghmm._search.explorer import Explorer
+from ghmm._em.loop import EM
+from ghmm._graphs.heat import HeatModel
+from ghmm._search.explore import Explorer
 
 quiet = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 PAPER = {

@@ -11,8 +11,8 @@ from scipy.linalg import expm
 
 import ghmm
 from ghmm import GraphHeatHMM, GraphHeatMixture
-from ghmm._models import information
-from ghmm._models.heat_density import HeatDensity
+from ghmm._graphs import information
+from ghmm._graphs.heat_density import HeatDensity
 from ghmm.datasets import make_heat_chain, make_heat_mixture
 
 pd = pytest.importorskip("pandas")

@@ -11,11 +11,10 @@ from sklearn.metrics import adjusted_rand_score
 
 import ghmm
 from ghmm import GraphHeatMixture
-from ghmm._models.clusters import Clusters
-from ghmm._models.independent import Independent
-from ghmm._models.mixture import Mixture
-from ghmm._models.tails import Gaussian
-from ghmm._search.squarem import extrapolate, step_length
+from ghmm._em.gaussians import Clusters
+from ghmm._em.loop import extrapolate, step_length
+from ghmm._em.mixture import MixingWeights, Mixture
+from ghmm._em.tails import Tails
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -38,7 +37,7 @@ def test_a_geometric_sequence_leads_to_its_limit(rate):
     rng = np.random.default_rng(0)
     limit, offset = rng.normal(size=(2, 2, 3))
     rest = np.tile(np.eye(3), (1, 2, 1, 1)), np.zeros((1, 2))
-    others = Gaussian(), Independent(np.array([0.3, 0.7]))
+    others = Tails(), MixingWeights(np.array([0.3, 0.7]))
     iterates = [Mixture(Clusters(limit + rate**t * offset, *rest), *others) for t in range(3)]
     assert step_length(iterates) == pytest.approx(1 / (1 - rate))
     assert_allclose(extrapolate(iterates, step_length(iterates)).clusters.means, limit)

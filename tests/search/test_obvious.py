@@ -9,7 +9,7 @@ from sklearn.datasets import load_breast_cancer
 from sklearn.metrics import adjusted_rand_score
 
 import ghmm
-from ghmm._search.bimodal import bimodality
+from ghmm._search.starts import bimodality
 
 
 def both(k, seed=0):

@@ -10,9 +10,9 @@ from sklearn.metrics import adjusted_rand_score
 
 import ghmm
 from ghmm import _core
-from ghmm._passes.table import Table
+from ghmm._em.rows import IndependentRows
 from ghmm._search import sample, starts
-from ghmm._search.search import Search
+from ghmm._search.race import Search
 
 
 @pytest.mark.parametrize("n_values", [2, 30, 10**6])
@@ -22,7 +22,7 @@ def test_the_sample_is_sorted_with_repeats_merged(n_values):
     X = rng.integers(0, n_values, (80, 3)) * rng.choice([-0.1, 0.1], (80, 3))
     X[rng.random(X.shape) < 0.1] = np.nan
     X, times, weights = X[rng.integers(0, 80, 120)], rng.integers(1, 3, 120) / 2, rng.random(120)
-    found = sample.canonical(Table(X, weights, times))
+    found = sample.canonical(IndependentRows(X, weights, times))
     keys = np.nan_to_num(np.column_stack([X, times]), nan=1e9) + 0.0
     expected, groups = np.unique(keys, axis=0, return_inverse=True)
     assert_array_equal(np.nan_to_num(np.c_[found.values, found.times], nan=1e9), expected)
@@ -53,7 +53,9 @@ def test_tally_by_label_and_time():
     rng = np.random.default_rng(0)
     X, weights = rng.normal(size=(700, 5)), rng.random(700)
     labels, times = rng.integers(0, 2, 700).astype(np.intp), rng.integers(1, 3, 700) / 2
-    found = starts.tally(Table(X, weights, times), np.eye(3)[labels], np.array([0.5, 1, 2]), None)
+    found = starts.tally(
+        IndependentRows(X, weights, times), np.eye(3)[labels], np.array([0.5, 1, 2]), None
+    )
     for (t, time), k in zip([*enumerate([0.5, 1, 2])] * 3, np.repeat(range(3), 3), strict=True):
         shares, centred = weights * (labels == k) * (times == time), X - found.origins[k]
         assert_allclose(found.counts[t, k], shares.sum())
@@ -77,7 +79,7 @@ def test_repeated_starts_run_once(monkeypatch):
         return start(search, labels, n_components)
 
     monkeypatch.setattr(Search, "start", noted)
-    monkeypatch.setattr("ghmm._search.explorer.split_and_merge", lambda _, run, *__: run)
+    monkeypatch.setattr("ghmm._search.explore.split_and_merge", lambda _, run, *__: run)
     ghmm.GraphHeatMixture(2, signed=False, robust=False, random_state=0).fit(data.X)
     # Once among the three starts by means, and once among the four by shape.
     assert scores.count(1.0) == 2 and len(scores) == 4
@@ -97,13 +99,13 @@ def test_clusters_that_share_a_mean_on_many_nodes():
 def test_the_table_is_swept_for_the_winner_only_if_the_sample_is_not_all_of_it(
     monkeypatch, n_rows, n_extra
 ):
-    X, swept, e_step = np.random.default_rng(0).normal(size=(n_rows, 3)), [], Table.e_step
+    X, swept, e_step = np.random.default_rng(0).normal(size=(n_rows, 3)), [], IndependentRows.e_step
 
     def noted(table, *rest, **options):
         swept.append(np.array_equal(table.values, X))
         return e_step(table, *rest, **options)
 
-    monkeypatch.setattr(Table, "e_step", noted)
+    monkeypatch.setattr(IndependentRows, "e_step", noted)
     model = ghmm.GraphHeatMixture().fit(X)
     assert sum(swept) == np.count_nonzero(model.history_["stage"] != "search") + n_extra
 
@@ -127,5 +129,5 @@ def test_runs_that_cannot_catch_up_are_left_behind(bar, expected):
             return SimpleNamespace(k=run.k, history=history, log_likelihood=history[-1])
 
     labellings = [1 * (np.arange(9) < k) for k in range(4)]
-    assert Scripted(SimpleNamespace(tol=1e-3), None).best(labellings, 2, bar=bar).k == 0
+    assert Scripted(SimpleNamespace(tol=1e-3), None).race(labellings, 2, bar=bar)[0].k == 0
     assert reached == expected

@@ -1,0 +1,180 @@
+"""What EM and the other layers ask of rows, and the answers for independent rows in memory."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ghmm._common.rows import Rows, RowSummary, rows_by_code
+from ghmm._common.threads import Workers
+from ghmm._common.types import Floats, Ints, Output
+from ghmm._em.e_step import checked, e_step, empty_result, evaluate, plan, summarise
+from ghmm._em.gaussians import Moments
+from ghmm._em.mixture import Mixture, Statistics
+
+
+class Source(Protocol):
+    """Rows, wherever they are kept. `IndependentRows` says what each method does."""
+
+    @property
+    def n_nodes(self) -> int: ...
+    def summarise(self, workers: Workers) -> tuple[Self, RowSummary]: ...
+    def take(self, positions: Floats | None) -> IndependentRows: ...
+    def take_known(self, limit: int) -> IndependentRows: ...
+    def e_step(self, mixture: Mixture, workers: Workers, outliers: bool = False) -> Statistics: ...
+    def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> Any: ...
+    def by_group(self, mixture: Mixture, pools: Ints, workers: Workers) -> Iterator[Moments]: ...
+    def occupancy(self, mixture: Mixture, n_groups: int, workers: Workers) -> Occupancy: ...
+    def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]: ...
+
+
+class Sample(Source, Protocol):
+    """Rows in memory, which a search can run on."""
+
+    @property
+    def row_cost(self) -> float: ...
+    def __len__(self) -> int: ...
+    def __getitem__(self, rows: slice | NDArray[Any]) -> Self: ...
+    def as_table(self) -> IndependentRows: ...
+    def unlabelled(self) -> Self: ...
+    def fold(self, i: int, n_folds: int) -> Self: ...
+
+
+class IndependentRows(Rows):
+    """Its rows are read a segment at a time, and never copied whole."""
+
+    @property
+    def cuts(self) -> Ints:
+        """Where each run of rows begins, and then their number."""
+        return np.array([0, len(self)])
+
+    def plan(self, n_components: int, scatters: bool) -> tuple[list[slice], float]:
+        return plan(self.values.shape, n_components * self.row_cost, scatters)
+
+    def summarise(self, workers: Workers) -> tuple[Self, RowSummary]:
+        """Check every cell; return the rows, now knowing if cells are missing, and a summary."""
+        summary = workers.sum(lambda rows: summarise(self[rows]), *self.plan(1, False))
+        return replace(self, incomplete=summary.incomplete), summary
+
+    def take(self, positions: Floats | None) -> IndependentRows:
+        """Return the rows at ascending positions along the cumulative weight, with weight one.
+
+        Given None, return all rows of positive weight, with their weights.
+        """
+        if positions is None:
+            return self[slice(None) if self.weights is None else self.weights > 0]
+        if self.weights is None:
+            return self[np.minimum(positions.astype(np.intp), len(self) - 1)]
+        ends = np.cumsum(self.weights)
+        # Rounding must not carry a position past the last row of positive weight.
+        inside = np.minimum(positions, np.nextafter(ends[-1:], 0))
+        return replace(self[np.searchsorted(ends, inside, side="right")], weights=None)
+
+    def take_known(self, limit: int) -> IndependentRows:
+        """Return rows that have labels: all, or about `limit` of each."""
+        labels = np.full(len(self), -1) if self.labels is None else self.labels
+        known = np.flatnonzero((labels >= 0) & (self.frequencies > 0))
+        groups = [known[labels[known] == label] for label in np.unique(labels[known])]
+        picks = [known[:0], *(rows[:: math.ceil(len(rows) / limit)] for rows in groups)]
+        return self[np.concatenate(picks)]
+
+    def e_step(self, mixture: Mixture, workers: Workers, outliers: bool = False) -> Statistics:
+        segments, cost = self.plan(mixture.n_components, True)
+        if len(segments) == 1 and self.values.dtype == np.float64 and self.values.flags.carray:
+            return e_step(self, mixture, outliers)
+        return workers.sum(
+            lambda rows: e_step(self[rows], _for(mixture, rows), outliers), segments, cost
+        )
+
+    def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> NDArray[Any]:
+        """Return one result for each row."""
+        found = empty_result(mixture, output, len(self))
+
+        def fill(at: slice) -> None:
+            found[at] = evaluate(checked(self[at]), _for(mixture, at), output)
+
+        workers.map(fill, *self.plan(mixture.n_components, False))
+        return found
+
+    def by_group(
+        self, mixture: Mixture, pools: Ints, workers: Workers, **known: Floats | None
+    ) -> Iterator[Moments]:
+        """Yield the E-step's moments for each pool that has rows. Group g is in `pools[g]`.
+
+        Pool -1 is left out, and `known` is as for `e_step`.
+        """
+        row_cost = mixture.n_components * self.row_cost
+
+        def add_up(at: Ints) -> Moments:
+            # Neighbouring rows need no copy.
+            where = slice(at[0], at[-1] + 1) if at[-1] - at[0] < len(at) else at
+            given = {name: array[where] for name, array in known.items() if array is not None}
+            return e_step(self[where], mixture, False, **given).clusters
+
+        def total(own: Ints) -> Moments:
+            segments, cost = plan((len(own), self.n_nodes), row_cost, True)
+            return cast(Moments, workers.sum(add_up, [own[at] for at in segments], cost))
+
+        # Short integers are sorted in linear time.
+        each = rows_by_code(pools.astype(np.int16)[self.groups])
+        for first in range(0, len(each), 4 * workers.n_threads):
+            some = each[first : first + 4 * workers.n_threads]
+            cost = plan((max(map(len, some)), self.n_nodes), row_cost, True)[1]
+            yield from workers.map(total, some, cost)
+
+    def occupancy(self, mixture: Mixture, n_groups: int, workers: Workers) -> Occupancy:
+        labels = self.evaluate(mixture, "labels", workers)
+        return count_occupancy(labels, self.groups, None, n_groups, mixture.n_components)
+
+    def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]:
+        """Return the total log-likelihood and the total weight."""
+        weights = self.frequencies
+        densities = self.evaluate(mixture, "log_densities", workers)
+        return float(densities @ weights), float(weights.sum())
+
+    def as_table(self) -> IndependentRows:
+        """Return the rows out of their order, each weighted by the evidence that it holds."""
+        return self
+
+    def unlabelled(self) -> Self:
+        return replace(self, labels=None)
+
+    def fold(self, i: int, n_folds: int) -> Self:
+        return self[i::n_folds]
+
+
+def _for(mixture: Mixture, rows: slice) -> Mixture:
+    return mixture._replace(clusters=mixture.clusters.for_rows(rows))
+
+
+@dataclass(frozen=True)
+class Occupancy:
+    """Each group's rows in each cluster, and if they are in order, its stays there."""
+
+    n_rows: Ints
+    n_stays: Ints | None
+
+    def __add__(self, other: Occupancy) -> Occupancy:
+        if self.n_stays is None or other.n_stays is None:
+            return Occupancy(self.n_rows + other.n_rows, None)
+        return Occupancy(self.n_rows + other.n_rows, self.n_stays + other.n_stays)
+
+
+def first_rows(labels: Ints, cuts: Ints) -> Ints:
+    """Return where each stay begins."""
+    return np.union1d(cuts[:-1], np.flatnonzero(np.diff(labels)) + 1)
+
+
+def count_occupancy(
+    labels: Ints, groups: Ints | None, cuts: Ints | None, n_groups: int, n_components: int
+) -> Occupancy:
+    def count(cells: Ints) -> Ints:
+        return np.bincount(cells, minlength=n_groups * n_components).reshape(n_groups, -1)
+
+    cells = labels if groups is None else groups * n_components + labels
+    return Occupancy(count(cells), None if cuts is None else count(cells[first_rows(labels, cuts)]))

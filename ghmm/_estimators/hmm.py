@@ -1,0 +1,320 @@
+"""The estimator for rows in time order."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from ghmm._common.checks import check_count, check_number, is_auto, refuse
+from ghmm._common.rows import Rows
+from ghmm._common.threads import working
+from ghmm._common.types import Arrays, Bools, Floats, Ints
+from ghmm._em.mixture import Mixture
+from ghmm._em.rows import IndependentRows, Source
+from ghmm._estimators.base import GraphEstimator
+from ghmm._estimators.parameters import Heat, State
+from ghmm._hmm.alarms import ALARM_ARRAYS, alarm_defaults, read_alarm
+from ghmm._hmm.e_step import OrderedRows, blocks
+from ghmm._hmm.lags import LAG_ARRAYS, lag_defaults, read_lags
+from ghmm._hmm.markov import Markov, stationary, with_lags
+from ghmm._hmm.memory import ChainSettings, in_order
+from ghmm._hmm.report import alarm_arrays, check_chain
+from ghmm._hmm.stream import Stream
+from ghmm._input.open import Input, open_series
+from ghmm._input.table import as_row
+from ghmm._results.model import model_of
+from ghmm._results.prediction import Prediction
+from ghmm._search.problem import Problem
+from ghmm._search.stages import FitReport
+
+_MOST_LAGS = 32
+
+
+class HeatChain(Heat):
+    shapes = Heat.shapes | {"startprob_": "K", "transmat_": "KK"} | LAG_ARRAYS | ALARM_ARRAYS
+
+    def defaults(self, state: State, n_components: int, n_nodes: int) -> Arrays:
+        moves = state.get("transmat_", np.zeros(0))
+        usable = moves.size and (moves >= 0).all() and moves.any(axis=1).all()
+        shares = stationary(moves) if usable else np.full(n_components, 1 / n_components)
+        found = {"weights_": shares, "startprob_": shares, "memory_": _read_memory(state) or 1}
+        found |= lag_defaults(n_components, n_nodes) | alarm_defaults(n_components, n_nodes)
+        return found | super().defaults(state, n_components, n_nodes)
+
+    def prior(self, arrays: Arrays) -> Markov:
+        own = arrays["weights_"], arrays["startprob_"], arrays["transmat_"]
+        return Markov(*own, lags=read_lags(arrays))
+
+    def source(self, data: Input, memory: float) -> Source:
+        if isinstance(data.rows, Rows):
+            return OrderedRows(IndependentRows(**vars(data.rows)), data.cuts, memory)
+        from ghmm._hmm.dask import DaskSeries
+
+        return DaskSeries(**vars(data.rows), memory=memory)
+
+    def adapter(self, state: State) -> Callable[[Problem, Mixture | None], Problem]:
+        memory, lags, stay = _read_memory(state), state["lags"], state["mean_stay"]
+        n_lags = None if is_auto(lags) else check_count("lags", lags, 0, auto=True)
+        if n_lags is not None and n_lags > _MOST_LAGS:
+            raise refuse("lags", f"at most {_MOST_LAGS}", lags, auto=True)
+        if stay is not None and not 1 < check_number("mean_stay", stay) <= 1e15:
+            raise refuse("mean_stay", "None, or a number of rows above 1", stay)
+        settings = ChainSettings(memory, (n_lags or 0) if memory else n_lags, stay and float(stay))
+        return lambda problem, earlier: in_order(problem, settings, earlier)
+
+    def arrays(self, report: FitReport, mask: Bools | None) -> Arrays:
+        found = lag_defaults(*report.mixture.clusters.means.shape) | alarm_arrays(report)
+        return found | super().arrays(report, mask)
+
+    def check(self, report: FitReport) -> Iterator[str]:
+        return check_chain(report)
+
+
+def _read_memory(state: State) -> float | None:
+    if is_auto(value := state["memory"]):
+        return None
+    if not 1 <= check_number("memory", value, auto=True) <= 1e9:
+        raise refuse("memory", "a number from 1 to 1e9", value, auto=True)
+    return float(value)
+
+
+class GraphHeatHMM(GraphEstimator):
+    """Cut a time series into regimes, and learn one sparse graph for each.
+
+    The clusters are those of `GraphHeatMixture`, and their labels follow a Markov chain.
+
+    Parameters
+    ----------
+    n_components : int or "auto", default=1
+        The number of regimes, K. "auto" fits 1 to `max_components` and chooses by BIC.
+    max_components : int, default=12
+    memory : float or "auto", default="auto"
+        The number of rows that are worth one independent row. Each row's evidence is divided by
+        it, so a larger number gives longer regimes and fewer edges, and 1 the plain chain.
+        "auto" estimates it from how the rows depend on their neighbours within regimes.
+    lags : int or "auto", default="auto"
+        Each regime also predicts every column from so many of its own last values, which shows
+        rhythms and tells jumps from swings. "auto" is 2, or 0 if they explain nothing or `memory`
+        is a number.
+    mean_stay : float, optional
+        The number of rows that a regime lasts on average, which sets the time scale to look at.
+        By default it is learned.
+    n_init : int or "auto", default="auto"
+        The number of starts: 11 for "auto", or 4 on very wide tables.
+    signed, robust, tau, edge_mask, max_iter, tol, warm_start, random_state, n_jobs, verbose
+        As for `GraphHeatMixture`.
+
+    Attributes
+    ----------
+    transmat_ : array of shape (K, K)
+        The probability that a row of one regime is followed by a row of another.
+    startprob_ : array of shape (K,)
+        The probabilities of a recording's first regime.
+    weights_ : array of shape (K,)
+        The shares of time.
+    memory_ : float
+    lags_ : int
+    autoregression_ : array of shape (K, lags_, N)
+        Each column's coefficients, the first lag first, about `means_`.
+    innovation_means_, innovation_covariances_, innovation_freedoms_, innovation_memory_
+        As `means_`, `covariances_`, `degrees_of_freedom_` and `memory_`, for what the
+        autoregression leaves unexplained; but the matrices are the Students' shapes. Without lags
+        they are not used.
+
+    The other attributes are those of `GraphHeatMixture`. In `candidates_` and `history_`, the
+    log-likelihoods are per independent row.
+
+    Examples
+    --------
+    >>> import ghmm
+    >>> data = ghmm.datasets.make_heat_chain(random_state=0)
+    >>> model = ghmm.GraphHeatHMM(3, random_state=0).fit(data.X)
+    >>> model.transmat_.shape
+    (3, 3)
+    """
+
+    # Pickles then name the public path, and survive a reorganisation.
+    __module__ = "ghmm"
+    _FAMILY = HeatChain()
+    # With metadata routing, a Pipeline offers `score` its weights even if they are None.
+    __metadata_request__score: ClassVar = {"sample_weight": None, "groups": True}
+    __metadata_request__predict: ClassVar = {"groups": True}
+    __metadata_request__predict_proba: ClassVar = {"groups": True}
+
+    def __init__(
+        self,
+        n_components: int | Literal["auto"] = 1,
+        *,
+        max_components: int = 12,
+        signed: bool | Literal["auto"] = "auto",
+        robust: bool = True,
+        memory: float | Literal["auto"] = "auto",
+        lags: int | Literal["auto"] = "auto",
+        mean_stay: float | None = None,
+        tau: float = 0.5,
+        edge_mask: Any = None,
+        n_init: int | Literal["auto"] = "auto",
+        max_iter: int = 100,
+        tol: float = 1e-3,
+        warm_start: bool = False,
+        random_state: int | np.random.RandomState | np.random.Generator | None = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.max_components = max_components
+        self.signed = signed
+        self.robust = robust
+        self.memory = memory
+        self.lags = lags
+        self.mean_stay = mean_stay
+        self.tau = tau
+        self.edge_mask = edge_mask
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @property
+    def lags_(self) -> int:
+        return int(model_of(self).arrays["autoregression_"].shape[1])
+
+    def fit(
+        self, X: Any, y: Any = None, *, labels: Any = None, lengths: Any = None, groups: Any = None
+    ) -> Self:
+        """Find the regimes and learn a graph for each.
+
+        If this fails or is interrupted, an earlier fit stays as it was.
+
+        Parameters
+        ----------
+        X : array, data frame or Dask collection of shape (n_rows, n_nodes)
+            The signals, in time order and at even steps. A lost row is a row of missing cells. A
+            time index is checked for both. Several recordings can be a list of tables, a 3-D
+            array, or a frame with a (subject, time) index. Results are stacked.
+        y : ignored
+            Known regimes go in `labels`.
+        labels : array of shape (n_rows,), optional
+            The clusters that are known, from 0, with -1 or a missing value for the rest. Those
+            rows stay in their clusters throughout the fit, and cluster k is label k. Words and
+            categories are numbered in their order, and kept in `cluster_names_`.
+        lengths : list of int, optional
+            If X stacks several recordings, the number of rows in each. In a Dask collection, each
+            chunk is a recording.
+        groups : array of shape (n_rows,), optional
+            Each row's subject, site or machine. `edge_errors_` and `compare` then count those as
+            the evidence. By default they are the recordings. A change of id also starts a
+            recording.
+
+        Returns
+        -------
+        self
+        """
+        self._fit(open_series(X, lengths, y, self._kept_names(), labels=labels, groups=groups))
+        return self
+
+    def fit_predict(
+        self, X: Any, y: Any = None, *, labels: Any = None, lengths: Any = None, groups: Any = None
+    ) -> Any:
+        """Return the labels that `fit` and then `predict` give, but through any known labels."""
+        data = open_series(X, lengths, y, self._kept_names(), labels=labels, groups=groups)
+        self._fit(data)
+        return self._predict(model_of(self), data).evaluate("labels")
+
+    def predict(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
+        """Return the likeliest sequence of regimes, shape (n_rows,). Lazy for Dask input."""
+        return self._open(X, lengths, groups).evaluate("labels")
+
+    def predict_proba(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
+        """Return each regime's probability at each row, given the whole recording."""
+        return self._open(X, lengths, groups).evaluate("responsibilities")
+
+    def filter_proba(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
+        """Return each regime's probability at each row, given that row and the earlier ones."""
+        return self._open(X, lengths, groups).evaluate("filtered")
+
+    def segments(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
+        """Return a pandas frame of the stays in `predict`'s regimes: start, end and cluster.
+
+        The start and end are the first and last rows, by X's index if it is a pandas frame. Given
+        `groups`, there is a further column, group.
+        """
+        return self._open(X, lengths, groups).segments()
+
+    def occupancy(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
+        """Return a pandas frame with a line for each `group` and `cluster`, by `predict`.
+
+        It has the `share` of the group's rows, `n_stays`, and `mean_stay` in rows. Without
+        `groups`, each recording is one.
+        """
+        return self._open(X, lengths, groups).occupancy()
+
+    def anomalies(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
+        """Return a pandas frame on X's index that says how odd each row is, and why.
+
+        `cluster` is `predict`'s. The rest goes by the row and those before it, as in a `stream`.
+        `p_value` is low if the row neither continues its regime nor starts another, and zero if a
+        column is frozen. `column` names the cell that fits worst, and `expected` is the value that
+        the others and the past would give it. Dask input is computed.
+        """
+        call = self._open(X, lengths, groups)
+        return call.anomalies(call.run(call.source.alarms, read_alarm(call.model.arrays)))
+
+    def stream(self, X: Any = None, *, lengths: Any = None, groups: Any = None) -> Stream:
+        """Return an object that follows new rows, with ``update(row)`` and ``forecast(steps)``.
+
+        It goes on from X's last recording, or without X begins one. It can be pickled, and later
+        changes to the estimator leave it as it is.
+        """
+        if X is None:
+            return Stream(self._kind(), model_of(self), ())
+        call = self._open(X, lengths, groups)
+        with working(call.n_jobs) as workers:
+            source = call.source.summarise(workers)[0]
+        # A few megabytes at a time.
+        last = blocks(np.r_[0, source.cuts][-2], source.cuts[-1], max(source.n_nodes // 16, 1))
+        past = (source.take(np.arange(at.start, at.stop) + 0.5) for at in last)
+        return Stream(self._kind(), call.model, past)
+
+    def impute(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
+        """Return a copy of X with each missing cell replaced by its expected value."""
+        return self._open(X, lengths, groups).impute(X)
+
+    def score_samples(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
+        """Return each row's log-density given the earlier ones, under the plain chain."""
+        return self._open(X, lengths, groups, plain=True).evaluate("log_densities")
+
+    def score(self, X: Any, y: Any = None, *, lengths: Any = None, groups: Any = None) -> float:
+        """Return the plain chain's log-likelihood per row, whatever the memory and lags."""
+        total, n_rows = self._open(X, lengths, groups, y, plain=True).log_likelihood()
+        return total / n_rows
+
+    def bic(self, X: Any, *, lengths: Any = None, groups: Any = None) -> float:
+        """Return the Bayesian information criterion for the independent rows. Lower is better.
+
+        It compares models that have the same memories and lags.
+        """
+        return self._open(X, lengths, groups).bic()
+
+    def sample(self, n_samples: int = 1, *, random_state: Any = None) -> tuple[Floats, Ints]:
+        """Draw one recording and its labels, using `random_state`, or by default the estimator's.
+
+        Each stay begins afresh, and goes on by its regime's autoregression. Without lags, the rows
+        are independent given the labels, whatever the memory.
+        """
+        return self._sample(n_samples, None, random_state)
+
+    def _open(
+        self, X: Any, lengths: Any, groups: Any, y: Any = None, plain: bool = False
+    ) -> Prediction:
+        """The `plain` chain has no lags, and a memory of one."""
+        model = model_of(self)
+        if plain:
+            arrays = model.arrays | {"memory_": np.ones(())}
+            model = replace(model, arrays=arrays, mixture=with_lags(model.mixture, None))
+        X = as_row(X, model.names, model.n_nodes)
+        return self._predict(model, open_series(X, lengths, y, (), groups=groups))

@@ -1,0 +1,1 @@
+"""The M-step of the clusters: graphs from covariances, and the selection of their edges."""

@@ -1,0 +1,143 @@
+"""Clusters of any covariance, and shrinkage towards the shape that the clusters share.
+
+Full covariances are the search's surrogate for graphs. They take one Cholesky factor, where a heat
+kernel takes a logarithm, a solve and an exponential. But they would learn their own rows by heart,
+so each row is judged by the fit to the others.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ghmm import _core
+from ghmm._common.rows import Rows
+from ghmm._common.threads import Workers
+from ghmm._common.types import Arrays, Floats
+from ghmm._em.gaussians import Clusters, Moments, VarianceFloors
+from ghmm._em.mixture import ComponentModel
+
+# The M-steps after which the evidence is weighed again, which takes eigendecompositions.
+REVIEWS = frozenset(3 * 2**i for i in range(30))
+# From this many nodes, each cluster's fit is a task of its own.
+_WIDE = 100
+# The multiple of a loan that is taken. Labels that were fitted to few rows make shapes seem to
+# differ, and a search would follow that noise.
+_POOLING = 3.0
+
+
+class PooledPrior(NamedTuple):
+    """So many rows of the other clusters' covariance."""
+
+    n_rows: float
+    covariance: Floats
+    # The M-steps that have had a loan, with this one.
+    age: int
+
+
+def shrink_to_pooled(
+    moments: Moments,
+    floors: VarianceFloors,
+    strength: float,
+    earlier: Sequence[PooledPrior | None],
+    workers: Workers,
+) -> tuple[Moments, Sequence[PooledPrior | None]]:
+    """Return the moments with this multiple of the loans, and those, given the last M-step's."""
+    size, n_nodes = moments.origins.shape
+    if size == 1 or len(moments.masses) > 1:
+        # Several diffusion times leave a cluster no one shape.
+        return moments, [None] * size
+    moments = moments.at_full_weight()
+    pool = _core.Pool(floors.limits, moments.masses[0], moments.sums[0], moments.scatters[0])
+    age = max([pooled_prior.age for pooled_prior in earlier if pooled_prior], default=0)
+    if age and age not in REVIEWS:
+        rows = np.minimum(
+            [pooled_prior.n_rows if pooled_prior else 0.0 for pooled_prior in earlier], pool.others
+        )
+    elif pool.others.any():
+        pool.factorise(floors.rounding)
+        rows = np.array(workers.map(pool.borrowed_rows, range(size), 20.0 * n_nodes**3))
+    else:
+        rows = pool.others
+    # Only a small loan may be raised, since a large one would blur what sets a cluster apart.
+    most = np.maximum(rows, np.minimum(strength * n_nodes, moments.counts[0] / 2))
+    taken = np.minimum(strength * rows, np.minimum(most, pool.others))
+    totals = moments.counts + taken, *pool.lend(taken)
+    pooled = Moments(moments.origins, moments.efficiency, *totals, moments.unseen)
+    return pooled, [PooledPrior(n, pool.shapes[k], age + 1) for k, n in enumerate(rows.tolist())]
+
+
+@dataclass
+class FullMoments(Moments):
+    shares: Floats  # (M, K): how much one copy of each row counted towards each cluster
+
+    def buffers(self, t: int) -> Arrays:
+        return super().buffers(t) | {"parts": self.shares}
+
+    def __add__(self, other: Any) -> FullMoments:
+        shares = np.concatenate([self.shares, other.shares])
+        return FullMoments(**vars(super().__add__(other)), shares=shares)
+
+
+@dataclass
+class FullClusters(Clusters):
+    """They serve only for the rows that they were fitted to."""
+
+    masses: Floats  # (2, K): the clusters' own rows, and those that they borrowed
+    shares: Floats  # (M, K): how much one copy of each row counted towards the former
+    priors: Floats  # (K,): the imagined rows that each fit also had
+    pooled_priors: Sequence[PooledPrior | None]
+    n_iterations: int
+
+    @property
+    def left_out(self) -> tuple[Floats, Floats]:
+        return self.masses, self.shares
+
+    def for_rows(self, rows: slice) -> FullClusters:
+        return replace(self, shares=self.shares[rows])
+
+    def zeros(self, rows: Rows) -> FullMoments:
+        return FullMoments(**vars(super().zeros(rows)), shares=np.zeros(self.shares.shape))
+
+
+class FullCovariance(ComponentModel):
+    # Rows that are left out can trade places for ever.
+    ascends, noisy = False, True
+    pools = True
+
+    def start(self, moments: Moments, shares: Floats) -> FullMoments:
+        return FullMoments(**vars(moments), shares=shares)
+
+    def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> FullClusters:
+        assert isinstance(moments, FullMoments)
+        shares = moments.shares
+        if moments.masses is not moments.counts:
+            shares, moments = shares * moments.gains, moments.at_full_weight()
+        (size, n_nodes), floors = moments.origins.shape, self.floors
+        # The kernel fills in the priors that are zero.
+        priors, n_done = np.zeros(size), 0
+        pooled_priors: Sequence[PooledPrior | None] = ()
+        if isinstance(previous, FullClusters):
+            n_done, pooled_priors = previous.n_iterations, previous.pooled_priors
+            priors = priors if n_done in REVIEWS else previous.priors.copy()
+        pooled = moments
+        if self.pools:
+            pooled, pooled_priors = shrink_to_pooled(
+                moments, floors, _POOLING, pooled_priors, workers
+            )
+        means, log_dets = np.empty((size, n_nodes)), np.empty((1, size))
+        factors = np.empty((1, size, n_nodes, n_nodes))
+        given = pooled.origins, pooled.masses[0], pooled.sums[0], pooled.scatters[0]
+        arrays = *given, priors, means, factors[0], log_dets[0]
+        if n_nodes < _WIDE:
+            _core.fit_free(floors.limits, *arrays)
+        else:
+            pieces = [[array[k : k + 1] for array in arrays] for k in range(size)]
+            cost = 4 * self.cost(n_nodes)
+            workers.map(lambda piece: _core.fit_free(floors.limits, *piece), pieces, cost)
+        masses = np.concatenate([moments.masses, pooled.masses - moments.masses])
+        own = masses, shares, priors, pooled_priors, n_done + 1
+        return FullClusters(means, factors, log_dets, *own)

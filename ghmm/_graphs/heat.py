@@ -1,0 +1,182 @@
+"""The M-step of the heat component: x = mean + diag(s) exp(-t L) w."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from ghmm._common.matrices import random_graph
+from ghmm._common.threads import Workers
+from ghmm._common.types import Arrays, Bools, Floats
+from ghmm._em.gaussians import Clusters, Moments, Totals, VarianceFloors
+from ghmm._em.tails import Distances, Tails
+from ghmm._graphs.edge_selection import Dependence, support_of, unfilled
+from ghmm._graphs.full import PooledPrior, shrink_to_pooled
+from ghmm._graphs.heat_selection import Scoring, choose_strength, needs_signs, select_support
+from ghmm._graphs.heat_step import ROUNDING, SCALES, FixedPrior, HeatComponent, HeatFamily
+from ghmm._graphs.model import Folds, GraphModel, stack_graphs
+
+# Clustering is steadier with these multiples of the evidence's ridge and loan.
+_CLUSTERING_STRENGTH, _POOLING = 0.25, 0.5
+# A cluster keeps its ridge if its last update changed the loss by less than this per node.
+_AT_REST = 0.01
+
+
+class HeatModel(GraphModel[HeatComponent]):
+    """A `beta` of None selects edges from the data, and a `signed` of None their signs."""
+
+    def __init__(
+        self,
+        tau: float,
+        beta: float | None,
+        scale: str,
+        signed: bool | None,
+        times: Floats | None,
+        mask: Bools | None,
+        floors: VarianceFloors,
+    ) -> None:
+        self._tau, self._beta, self._signed, self.scaled = tau, beta, signed, scale != "none"
+        self.floors, self.times = floors, times
+        self.spans = np.ones(1) if times is None else times / tau
+        self.ascends = self.cross_validates = self.pools = beta is None
+        # What a component's graph is a multiple of L by.
+        self._unit = 2 * (tau if times is None else float(times[-1]))
+        ratios = np.ones(1) if times is None else times / times[-1]
+        self._family = HeatFamily(SCALES.index(scale), mask, floors, ratios, signed is not False)
+        self.general = beta is None and scale == "node" and mask is None and times is None
+
+    def random(self, mean: Floats, pooled: Totals, rng: np.random.Generator) -> HeatComponent:
+        problem = self._family.problem(pooled, None)
+        graph = random_graph(len(mean), self._family.mask, rng)
+        return replace(problem.with_graph(graph, _CLUSTERING_STRENGTH), mean=mean)
+
+    def simplified(self, evidence: Sequence[Totals], workers: Workers) -> Self:
+        if self._signed is not None:
+            return self
+        model = copy(self)
+        model._signed, model._family = False, replace(self._family, signed=False)
+        problems = [model._family.problem(totals, None) for totals in evidence]
+        return self if needs_signs(problems, workers) else model
+
+    def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
+        earlier = previous.components if previous else ()
+        # Once edges are selected, a cluster's prior holds what it borrows. And missing cells that
+        # were filled in under a loan would bring the others' edges into the cluster's own rows.
+        selected = any(component.selected for component in earlier)
+        if not self.pools or selected or moments.unseen is not None:
+            return super().m_step(moments, previous, workers)
+        pooled_priors: Sequence[PooledPrior | None] = [
+            component.pooled_prior for component in earlier
+        ]
+        pooled, pooled_priors = shrink_to_pooled(
+            moments, self.floors, _POOLING, pooled_priors, workers
+        )
+        clusters = super().m_step(pooled, previous, workers)
+        pairs = zip(clusters.components, pooled_priors, strict=True)
+        clusters.components = tuple(
+            replace(component, pooled_prior=pooled_prior) for component, pooled_prior in pairs
+        )
+        return clusters
+
+    def fit_tails(self, distances: Distances, moments: Moments, clusters: Clusters) -> Tails:
+        """A dense fit to few rows puts each at a distance that only tells its own weight.
+
+        Rows that are rarer than others, as in a bootstrap, would then lose all their weight. That
+        stops once nu is about the number of columns.
+        """
+        tails, n_nodes = super().fit_tails(distances, moments, clusters), clusters.means.shape[1]
+        if self._beta is not None or any(own.selected for own in clusters.components):
+            return tails
+        return tails.at_least(np.clip(2 * n_nodes - moments.counts.sum(axis=0), 0, n_nodes))
+
+    def update(
+        self, totals: Totals, previous: HeatComponent | None, workers: Workers
+    ) -> HeatComponent:
+        if previous is not None and previous.fixed:
+            return self._family.problem(totals, previous, [1.0]).rescaled(previous)
+        if previous is not None and previous.support is not None and previous.prior is not None:
+            support, prior = previous.support, previous.prior
+            problem = self._family.problem(totals, previous, [1.0] * len(totals.counts))
+            problem.shrink_by(prior)
+            fit = problem.refit(previous, support, 1.0, workers, slack=1)
+            penalty = prior.penalty(fit, totals.counts / totals.n_rows)
+            chances = previous.probabilities
+            return replace(
+                fit, probabilities=chances, support=support, prior=prior, penalty=penalty
+            )
+
+        ridges = None if previous is None else previous.ridges
+        problem = self._family.problem(totals, previous, ridges)
+        # The paper's step is left exact wherever the logarithm exists.
+        strength = _CLUSTERING_STRENGTH if self._beta is None or problem.singular else 0.0
+        if self._family.signed and self.general:
+            # Such graphs can give any covariance, so even the final clusters are found without.
+            return problem.free(strength)
+        fit = problem.project(strength, previous, workers, (self._beta or 0.0) / self._unit)
+        if previous is None or self._beta is not None:
+            return fit
+
+        # The log-domain problem is a surrogate, whose solution can lower the likelihood.
+        gain = problem.cluster.loss(strength, previous.factors, previous.log_dets) - fit.loss
+        if gain < -ROUNDING:
+            fit = copy(previous)
+            fit.mean = problem.mean
+        fit.ridges = problem.cluster.ridges if gain < _AT_REST * len(fit.graph) else None
+        return fit
+
+    def select_edges(
+        self,
+        totals: Totals,
+        dependence: Dependence,
+        last: HeatComponent,
+        folds: Folds,
+        final: bool,
+        workers: Workers,
+    ) -> HeatComponent:
+        problem, evidence = self._family.problem(totals, last), dependence.evidence(totals)
+        scored = problem if evidence is totals else self._family.problem(evidence, last)
+        near = last
+        if dependence.transformed:
+            near = scored.project(_CLUSTERING_STRENGTH, None, workers)
+        fit, probabilities = select_support(scored, near, final, workers)
+        support, probabilities = support_of(probabilities), np.abs(probabilities)
+        if self._beta is not None:
+            return replace(last, probabilities=probabilities)
+        strength = _CLUSTERING_STRENGTH
+        if dependence.transformed:
+            fit = scored.refit(fit, support, strength, workers, slack=1)
+            return problem.rescaled(replace(fit, probabilities=probabilities))
+        if final:
+            strength = choose_strength(problem, fit, support, folds, last.pooled_prior, workers)
+        # The shrinkage stays as it is now, so that the remaining iterations have one objective.
+        n_rows, covariance = problem.prior(last.pooled_prior)
+        prior = FixedPrior(strength * n_rows, covariance)
+        return replace(fit, probabilities=probabilities, support=support, prior=prior)
+
+    def estimates(self, totals: Totals, component: HeatComponent) -> Floats:
+        # The step owes nothing to the ridges, so there is no need to find them.
+        problem = self._family.problem(totals, component, [1.0] * len(totals.counts))
+        component = problem.rescaled(component) if component.fixed else component
+        estimate = Scoring(component, totals.counts, self._family.ratios).estimate(problem)
+        return unfilled(estimate, totals, component.graph) / self._unit
+
+    def response(self, totals: Totals, component: HeatComponent) -> Callable[[Floats], Floats]:
+        scoring = Scoring(component, totals.counts, self._family.ratios)
+        return lambda changes: scoring.step(changes, 0.0) / self._unit
+
+    def arrays(self, components: Sequence[HeatComponent]) -> Arrays:
+        graphs, probabilities = stack_graphs(components)
+        if self._beta is None:
+            # A pair to which the likelihood gave no weight is no likelier than not.
+            probabilities = np.where(graphs != 0, probabilities, np.minimum(probabilities, 0.5))
+        return {
+            "adjacency_": graphs / self._unit,
+            "edge_probabilities_": probabilities,
+            "scales_": 1 / np.array([c.inverse_scales for c in components]),
+            "tau_": self._tau,
+            "_scaling": self._family.scaling,
+            "_timed": self.times is not None,
+            "_signed": self._family.signed,
+        }

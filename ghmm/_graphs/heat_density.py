@@ -1,0 +1,103 @@
+"""The heat component as its attributes give it: covariance diag(s) exp(-2 t L) diag(s)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ghmm import _core
+from ghmm._common.matrices import laplacian, n_edges
+from ghmm._common.types import Floats
+from ghmm._em.gaussians import Moments
+from ghmm._graphs.information import Edges, Variances, edge_variances
+
+
+def count_others(n_nodes: int, scaling: int) -> int:
+    """Count one cluster's parameters other than edges: its means and scales."""
+    return n_nodes + (0, 1, n_nodes)[scaling]
+
+
+class HeatDensity:
+    ignores_level = False
+
+    def __init__(self, adjacency: Floats, scales: Floats, tau: float, scaling: int) -> None:
+        values, self._vectors = _core.decompose(laplacian(adjacency))
+        self._values = np.maximum(values, 0)
+        self._adjacency, self._scales, self._tau, self._scaling = adjacency, scales, tau, scaling
+        self.n_parameters = count_others(len(scales), scaling) + n_edges(adjacency)
+
+    def factor(self, time: float | None) -> tuple[Floats, float]:
+        time = self._tau if time is None else time
+        with np.errstate(over="ignore"):
+            gains = np.exp(2 * time * self._values)
+        if not np.isfinite(gains).all():
+            raise ValueError(
+                f"A cluster has diffused so far by time {time:g} that its density overflows. "
+                "Check that tau and diffusion_time are in the same unit."
+            )
+        log_det = 2 * float(np.log(self._scales).sum() - time * self._values.sum())
+        return _core.factor_from_spectrum(gains, self._vectors) / self._scales[:, None], log_det
+
+    def root(self, time: float | None) -> Floats:
+        time = self._tau if time is None else time
+        halves = self._vectors * np.exp(-time * self._values / 2)[:, None]
+        return self._scales[:, None] * (halves.T @ halves)
+
+    def variances(self, spans: Floats) -> Variances:
+        times = self._tau * spans
+
+        def information(edges: Edges) -> Floats:
+            return np.mean([self._information(edges, time) for time in times], axis=0)
+
+        # With all pairs and the diagonal free, the information is diagonal in the eigenbasis.
+        gaps = np.maximum(np.abs(self._values - self._values[:, None]), 1e-10)
+        gains = sum((2 * np.sinh(np.minimum(time * gaps, 150)) / gaps) ** 2 for time in times)
+        squares = self._vectors**2
+        free = squares.T @ (len(times) / gains) @ squares
+        return edge_variances(self._adjacency, information, free)
+
+    def bias(self, estimates: Floats) -> float:
+        return 0.0
+
+    def _information(self, edges: Edges, time: float) -> Floats:
+        """For the edges' sizes and the log scales. Each derivative of exp(H) is an integral."""
+        values = 2 * time * self._values
+        values = np.clip(values - values[-1] / 2, -100, 100)
+
+        def power(s: float) -> Floats:
+            return self._vectors.T * np.exp(s * values) @ self._vectors
+
+        own: Any = 0.0
+        mixed: Any = 0.0
+        points, weights = np.polynomial.legendre.leggauss(5 + int(values[-1]))
+        for s, weight in zip((points + 1) / 2, weights / 2, strict=True):
+            up, down = power(s), power(-s)
+            own += 4 * time**2 * weight * (1 - s) * edges.between(up) * edges.between(down)
+            mixed += 2 * time * weight * edges.times(up) * edges.times(down)
+        # Each fitted scale is a column of this.
+        n_nodes = len(values)
+        basis = np.eye(n_nodes) if self._scaling == 2 else np.ones((n_nodes, self._scaling))
+        mixed = mixed @ basis
+        scales = basis.T @ (np.eye(n_nodes) + power(1) * power(-1)) @ basis
+        return np.block([[own, mixed], [mixed.T, scales]])
+
+    def modes(self, scatter: Floats, count: float) -> Floats:
+        """Return, as three rows, each eigenvalue, the scatter along its vector, and the count."""
+        scaled = self._vectors / self._scales
+        energies = np.einsum("ai,ai->a", scaled @ scatter, scaled)
+        return np.maximum([self._values, energies, np.full(len(energies), count)], 0)
+
+
+def likeliest_time(densities: Sequence[HeatDensity], moments: Moments, near: float) -> float:
+    """Minimise sum_a c_a exp(2 t l_a) - 2 t n_a l_a over the eigenvalues l_a: it is convex."""
+    clusters = zip(densities, moments.scatters[0], moments.sizes, strict=True)
+    values, energies, counts = np.hstack([d.modes(s, n) for d, s, n in clusters])
+
+    def slope(t: float) -> float:
+        return float(values @ (energies * np.exp(np.minimum(2 * t * values, 400)) - counts))
+
+    low, high = near / 4, near * 4
+    if not slope(low) < 0 < slope(high):
+        return near if not values.any() else low if slope(low) >= 0 else high
+    return float(brentq(slope, low, high, xtol=1e-8 * near))

@@ -1,0 +1,147 @@
+"""What a model of graphs supplies: the M-step of a cluster, and its density after the fit."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, Protocol, Self, TypeAlias, TypeVar
+
+import numpy as np
+
+from ghmm._common.matrices import n_edges
+from ghmm._common.threads import Workers, update_cost
+from ghmm._common.types import Arrays, Floats
+from ghmm._em.gaussians import Clusters, Moments, Totals
+from ghmm._em.mixture import EMPTY, ComponentModel
+from ghmm._graphs.edge_selection import Dependence
+from ghmm._graphs.information import Variances
+
+
+@dataclass
+class Component:
+    """One cluster's Gaussian and graph. Each model adds what it carries between iterations."""
+
+    mean: Floats  # (N,)
+    factors: Floats  # (T, N, N)
+    log_dets: Floats  # (T,)
+    graph: Floats  # (N, N)
+    # The free parameters other than edges.
+    n_others: int
+    # What a prior takes from the log-likelihood, in nats.
+    penalty: float = field(default=0.0, kw_only=True)
+    # (N, N), once edges are selected.
+    probabilities: Floats | float = field(default=0.0, kw_only=True)
+
+    @property
+    def n_parameters(self) -> int:
+        return self.n_others + n_edges(self.graph)
+
+
+def stack_graphs(components: Sequence[Component]) -> Floats:
+    """Return the graphs and their edges' probabilities, with shape (2, K, N, N)."""
+    return np.stack([np.broadcast_arrays(c.graph, c.probabilities) for c in components], axis=1)
+
+
+C = TypeVar("C", bound=Component)
+# The training and held-out totals of one cluster, for each fold.
+Folds: TypeAlias = Sequence[tuple[Totals, Totals]]
+
+
+class GraphModel(ComponentModel, Generic[C]):
+    """A component model that fits a graph to each cluster's totals."""
+
+    ignores_level = False
+    # Whether it fits the columns' scale, rather than taking that for one.
+    scaled = True
+    # Whether `select_edges` has a use for folds.
+    cross_validates = False
+    # Whether its graphs are so unconstrained that free covariances find the same clusters.
+    general = False
+    # The diffusion times, as multiples of the model's own.
+    spans: Floats = np.ones(1)
+
+    @abstractmethod
+    def update(self, totals: Totals, previous: C | None, workers: Workers) -> C:
+        """One cluster's M-step. `previous` is what the last one gave for it, or None."""
+
+    @abstractmethod
+    def random(self, mean: Floats, pooled: Totals, rng: np.random.Generator) -> C:
+        """Return a component with a random graph, at the scale of all the rows."""
+
+    @abstractmethod
+    def select_edges(
+        self,
+        totals: Totals,
+        dependence: Dependence,
+        last: C,
+        folds: Folds,
+        final: bool,
+        workers: Workers,
+    ) -> C:
+        """Make the choices that wait for the clusters to be found.
+
+        Unless `final`, the fit is only to be ranked, and leaves out the choices that vary most.
+        A model that does not ascend must leave the graph as it is.
+        """
+
+    @abstractmethod
+    def estimates(self, totals: Totals, component: C) -> Floats:
+        """Return every pair's weight as if none had been dropped or shrunk, in the user's units."""
+
+    @abstractmethod
+    def response(self, totals: Totals, component: C) -> Callable[[Floats], Floats]:
+        """Return the linear map from (B, T, N, N) changes of covariance to those of `estimates`."""
+
+    @abstractmethod
+    def arrays(self, components: Sequence[C]) -> Arrays:
+        """Return the attributes that describe the graphs, in the user's units."""
+
+    def simplified(self, evidence: Sequence[Totals], workers: Workers) -> Self:
+        """Return the narrowest model that the clusters' totals do not speak against."""
+        return self
+
+    def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
+        """An empty cluster keeps its component."""
+        sizes = moments.sizes
+        earlier = previous.components if previous else [None] * len(sizes)
+
+        def update(k: int) -> C:
+            if sizes[k] >= EMPTY * sum(sizes):
+                return self.update(moments.totals(k), earlier[k], workers)
+            return earlier[k] or self.update(moments.totals(int(np.argmax(sizes))), None, workers)
+
+        cost = self.cost(moments.origins.shape[1])
+        return self.clusters(workers.map(update, range(len(sizes)), cost))
+
+    def cost(self, n_nodes: int) -> float:
+        return update_cost(n_nodes)
+
+    def clusters(self, components: Sequence[C]) -> Clusters:
+        factors = np.empty((len(self.spans), len(components), *components[0].graph.shape))
+        means, log_dets = np.empty(factors.shape[1:3]), np.empty(factors.shape[:2])
+        for k, component in enumerate(components):
+            means[k], factors[:, k] = component.mean, component.factors
+            log_dets[:, k] = component.log_dets
+        own: Any = {"times": self.times, "ignores_level": self.ignores_level}
+        return Clusters(means, factors, log_dets, components=(*components,), **own)
+
+
+class Density(Protocol):
+    """One cluster's distribution about its mean, rebuilt from the attributes of a fit.
+
+    A time of None is the model's own.
+    """
+
+    ignores_level: bool
+    n_parameters: int
+
+    def factor(self, time: float | None) -> tuple[Floats, float]:
+        """Return the precision's factor and the covariance's log determinant."""
+
+    def root(self, time: float | None) -> Floats:
+        """Return B such that the covariance is B B'."""
+
+    def variances(self, spans: Floats) -> Variances:
+        """Return the weights' variances for one row, at any of these multiples of its own time."""
+
+    def bias(self, estimates: Floats) -> Floats | float:
+        """Return how far the fit has bent the weights, given `GraphModel.estimates`."""

@@ -1,0 +1,118 @@
+"""Judging each new row by those before it: its innovations, and runs of one value."""
+
+from __future__ import annotations
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special.cython_special import chdtrc, fdtrc
+
+from ghmm import _core
+from ghmm._common.rows import Rows
+from ghmm._common.types import Arrays, Floats
+from ghmm._em.e_step import checked
+from ghmm._em.mixture import Mixture
+from ghmm._hmm.lags import Lags, read_lags
+from ghmm._hmm.markov import Markov, lags_of
+
+# What a fit records, with its axes. Zeros mark what is not known.
+# - The innovations of a new row. Those of the mixture are shrunk to tell regimes apart, which makes
+#   them too wide to judge a row by.
+# - The longest run of one value in each column.
+PREDICTIVE_ARRAYS = {"_predictive_covariances": "KNN", "_predictive_freedoms": "K"}
+ALARM_ARRAYS = PREDICTIVE_ARRAYS | {"_longest_runs": "N"}
+# A stream keeps this many rows more than the lags, for a forecast to bridge missing cells.
+_SPARE_ROWS = 16
+
+
+class Alarm(NamedTuple):
+    lags: Lags | None
+    # For each column, the longest run of one value that is not frozen.
+    limits: Floats
+
+
+def alarm_defaults(n_components: int, n_nodes: int) -> Arrays:
+    shapes = (n_components, n_nodes, n_nodes), (n_components,), (n_nodes,)
+    return {name: np.zeros(shape) for name, shape in zip(ALARM_ARRAYS, shapes, strict=True)}
+
+
+def read_alarm(arrays: Arrays) -> Alarm:
+    covariances, freedoms, runs = (arrays[name] for name in ALARM_ARRAYS)
+    known = freedoms > 0
+    predictive = {
+        "innovation_covariances_": np.where(
+            known[:, None, None], covariances, arrays["innovation_covariances_"]
+        ),
+        "innovation_freedoms_": np.where(known, freedoms, arrays["innovation_freedoms_"]),
+    }
+    # If runs end at a steady rate, one three times the longest of M has a chance of 1 / M^3.
+    return Alarm(read_lags(arrays | predictive), np.where(runs > 0, 3 * runs + 5, np.inf))
+
+
+class StreamState(NamedTuple):
+    """All that later rows need of the earlier ones. The kernel changes it in place."""
+
+    n_rows: Floats  # (1,)
+    log_probabilities: Floats  # (K,)
+    # The last rows, oldest first, and the chance that each continued its stay in each cluster.
+    rows: Floats
+    continued: Floats
+    # (2, N): each column's last reading, and how many times in a row it has come.
+    runs: Floats
+
+    @staticmethod
+    def empty(mixture: Mixture, n_lags: int) -> StreamState:
+        (size, n_nodes), depth = mixture.clusters.means.shape, n_lags + _SPARE_ROWS
+        shapes = 1, size, (depth, n_nodes), (depth, size), (2, n_nodes)
+        return StreamState._make(map(np.zeros, shapes))
+
+    def clear(self) -> None:
+        for array in self:
+            array.fill(0)
+
+
+class Monitor:
+    """It gives each row a verdict, as kernels/rows/alarm.pxi lays that out.
+
+    First come the filter's K probabilities, and last the column to blame and its expected value.
+    """
+
+    def __init__(self, mixture: Mixture, memory: float, alarm: Alarm) -> None:
+        prior, lags, own = mixture.prior, lags_of(mixture), alarm.lags
+        assert isinstance(prior, Markov)
+        size = mixture.n_components
+        self.state = StreamState.empty(mixture, lags.n_lags if lags else 0)
+        freedoms, past = np.full((size, 2), np.inf), None
+        freedoms[:, 0] = mixture.tails.as_array(size)
+        if lags and own:
+            past = lags.coefficients, lags.density, lags.memory, own.density
+            freedoms[:, 1] = own.tails.as_array(size)
+        # Each account's places in a verdict, and its degrees of freedom.
+        self._accounts = [
+            (size + a, 3 * size + a, 5 * size + a, freedom)
+            for a, freedom in enumerate(freedoms.ravel().tolist())
+        ]
+        levels = mixture.clusters.density(mixture.tails.freedoms)
+        chain = prior.weights, prior.startprob, prior.transmat
+        # It stops at a row that it cannot judge.
+        self.attempt = _core.Judge(chain, levels, memory, past, alarm.limits, self.state).run
+
+    def judge(self, rows: Rows) -> Floats:
+        """Return the rows' verdicts, and add them to the state."""
+        verdicts = self.attempt(checked(rows).values)
+        if len(verdicts) < len(rows):
+            raise ValueError(
+                f"Row {rows.numbers[len(verdicts)]} is so far from every cluster that its "
+                "log-density overflows."
+            )
+        return verdicts
+
+    def p_value(self, verdict: list[float]) -> float:
+        """Each account of a row has a p-value, and counts by its probability."""
+        total = 0.0
+        for weight, ratio, n_seen, freedom in self._accounts:
+            if (share := verdict[weight]) != 0:
+                p, mean = verdict[n_seen], verdict[ratio]
+                total += share * (fdtrc(p, freedom, mean) if freedom < inf else chdtrc(p, p * mean))
+        return min(total, 1.0)

@@ -1,0 +1,76 @@
+"""A Dask collection of recordings: each chunk is one, or several if its group changes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import numpy as np
+
+from ghmm._common.checks import warn
+from ghmm._common.threads import Workers
+from ghmm._common.types import Floats, Ints, T
+from ghmm._em.dask import IN_PARTITION, DaskRows, aligned, naming
+from ghmm._em.e_step import empty_result
+from ghmm._em.mixture import Mixture
+from ghmm._em.rows import IndependentRows, Source
+from ghmm._hmm.alarms import Alarm
+from ghmm._hmm.e_step import OrderedRows
+from ghmm._input.dask import compute
+from ghmm._input.per_row import read_groups
+from ghmm._input.recordings import check_order, cut_at_changes
+from ghmm._input.table import index_of
+
+
+@dataclass(frozen=True)
+class DaskSeries(DaskRows):
+    memory: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.shuffled:
+            raise ValueError(
+                "X comes from a Dask merge, shuffle or sample, which loses the order of the rows. "
+                "Sort it by time, and persist() it."
+            )
+
+    @property
+    def cuts(self) -> Ints:
+        """Known after `summarise`."""
+        pairs = zip(self.chunks, self.chunk_layouts, strict=True)
+        return np.unique(np.concatenate([cuts + (c.first_row or 0) for c, (cuts, _) in pairs]))
+
+    def alarms(self, mixture: Mixture, alarm: Alarm, workers: Workers) -> Any:
+        tasks = self._each(lambda rows, sent, own: rows.alarms(sent, aligned(alarm), own), mixture)
+        return self._lazily(tasks, empty_result(mixture, "anomalies", 0))
+
+    def longest_runs(self) -> Floats:
+        return np.max(compute(self._each(lambda rows, *_: rows.longest_runs())), axis=0)
+
+    def _wrap(self, rows: IndependentRows) -> Source:
+        return OrderedRows(rows, cut_at_changes(rows.cuts, rows.groups), self.memory)
+
+    def _lazily(self, tasks: list[Any], meta: Any) -> Any:
+        pairs = zip(tasks, self._notes(), strict=True)
+        return super()._lazily([dask.delayed(_with_notes)(*own) for own in pairs], meta)
+
+    def _first_pass(self, tasks: list[Any]) -> Sequence[Any]:
+        """Warn of the first recording whose time index is odd, unless `summarise` has."""
+        found = compute([*tasks, *([] if self.chunk_weights else self._notes())])
+        return _with_notes(found[: len(tasks)], next(filter(None, found[len(tasks) :]), []))
+
+    def _notes(self) -> list[Any]:
+        check = dask.delayed(_check_chunk)
+        return [check(c.values, c.per_row["groups"], i) for i, c in enumerate(self.chunks)]
+
+
+def _check_chunk(block: Any, codes: Any, number: int) -> list[str]:
+    with naming(number):
+        groups = read_groups(codes, len(block))
+        notes = check_order(index_of(block), cut_at_changes([0, len(block)], groups), groups)
+    return [IN_PARTITION.format(number, note) for note in notes]
+
+
+def _with_notes(result: T, notes: Sequence[str]) -> T:
+    for note in notes:
+        warn(note)
+    return result

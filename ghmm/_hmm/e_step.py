@@ -1,0 +1,272 @@
+"""The E-step and the other passes over rows in order, whose labels follow a Markov chain."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ghmm import _core
+from ghmm._common.rows import RowSummary, find_outliers
+from ghmm._common.threads import Workers
+from ghmm._common.types import Floats, Ints, Output
+from ghmm._em.e_step import checked, e_step, plan, run_kernel
+from ghmm._em.gaussians import Moments
+from ghmm._em.mixture import MixingWeights, Mixture, Statistics
+from ghmm._em.rows import IndependentRows, Occupancy, count_occupancy
+from ghmm._hmm.alarms import Alarm, Monitor
+from ghmm._hmm.lags import LaggedRows
+from ghmm._hmm.markov import Markov, Transitions, lags_of
+
+# Where a mixture has no chain yet, a cluster lasts for this many rows that are independent.
+_FIRST_STAY = 20
+# What the chain and the lags add to `Rows.row_cost`, which on few nodes is most of it.
+_STEP_COST = 4000
+
+
+class _Evidence(NamedTuple):
+    """What each row says for each cluster. The kernels overwrite it with the chain's answers."""
+
+    values: Floats
+    # The multiple of the values that counts.
+    power: float
+    # With lags: what a row gains by being the first of a stay.
+    entries: Floats | None
+
+
+@dataclass(frozen=True)
+class OrderedRows:
+    """A pass takes the rows' densities, runs the chain on them, and goes over the rows again."""
+
+    table: IndependentRows
+    # Each recording's first row, and then the number of rows.
+    cuts: Ints
+    # The chain's steps for each independent row. A step's evidence is divided by it.
+    memory: float = 1.0
+    # The chain's steps from one row to the next: more than one if rows were skipped.
+    stride: int = 1
+
+    @property
+    def n_nodes(self) -> int:
+        return self.table.n_nodes
+
+    @property
+    def groups(self) -> Ints | None:
+        return self.table.groups
+
+    @property
+    def row_cost(self) -> float:
+        return self.table.row_cost + _STEP_COST
+
+    def plan(self, n_components: int, scatters: bool) -> tuple[list[slice], float]:
+        return plan(self.table.values.shape, n_components * self.row_cost, scatters)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def summarise(self, workers: Workers) -> tuple[Self, RowSummary]:
+        table, summary = self.table.summarise(workers)
+        return replace(self, table=table), summary
+
+    def take(self, positions: Floats | None) -> IndependentRows:
+        return self.table.take(positions)
+
+    def take_known(self, limit: int) -> IndependentRows:
+        return self.table.take_known(limit)
+
+    def weighted(self, rows: IndependentRows) -> IndependentRows:
+        """Return some of its rows, each weighted by the evidence that it holds."""
+        return replace(rows, weights=np.full(len(rows), self.stride / self.memory))
+
+    def chain(self, prior: MixingWeights) -> Markov:
+        """A prior that has no moves of its own draws a new label now and then."""
+        if isinstance(prior, Markov):
+            return prior
+        leaving = 1 / (_FIRST_STAY * self.memory)
+        moves = (1 - leaving) * np.eye(len(prior.weights)) + leaving * prior.weights
+        return Markov(prior.weights, prior.weights, moves)
+
+    def past(self, at: slice, n_lags: int) -> LaggedRows:
+        """Return where a segment's rows find their lags."""
+        numbers = np.arange(*at.indices(len(self)))
+        first = max((at.start or 0) - n_lags, 0)
+        context = self.table[first : at.stop].values
+        ends = np.where(ages(numbers, self.cuts) < n_lags, -1, numbers - first)
+        return LaggedRows(context, ends, math.isnan(context.min(initial=0)))
+
+    def e_step(self, mixture: Mixture, workers: Workers, outliers: bool = False) -> Statistics:
+        size, lags = mixture.n_components, lags_of(mixture)
+        shape, moves = (len(self), size), np.zeros((size, size))
+        distances = np.empty(shape) if mixture.tails.heavy else None
+        far = np.empty(shape) if lags and lags.tails.heavy else None
+        shares = self._densities(mixture, workers, distances)
+        densities = shares.max(axis=1) if outliers else None
+        evidence = self._evidence(mixture, workers, shares, far)
+        log_likelihood = self._infer(mixture, evidence, counts=moves)
+        if self.table.labels is not None and not math.isfinite(log_likelihood):
+            raise self._impossible(mixture, workers)
+
+        def add_up(at: slice) -> Statistics:
+            rows, own = self.weighted(self.table[at]), _at(distances, at)
+            found = e_step(rows, mixture, False, shares=shares[at], distances=own)
+            found.prior = counts = Transitions(found.prior.sizes, np.zeros(size), 0 * moves)
+            if lags and evidence.entries is not None:
+                settled = shares[at] * _continuing(evidence.entries, at, lags.n_lags)
+                settled *= self.stride / lags.memory
+                past, means = self.past(at, lags.n_lags), mixture.clusters.means
+                counts.lags = past.tally(lags, means, settled, _at(far, at))
+            if densities is not None:
+                found.outliers = find_outliers(rows, densities[at])
+            return found
+
+        statistics = workers.sum(add_up, *self.plan(size, True))
+        firsts = shares[self.cuts[:-1][np.diff(self.cuts) > 0]].sum(axis=0)
+        prior = replace(statistics.prior, firsts=firsts, moves=self.with_skipped(moves))
+        prior = self.chain(mixture.prior).constrain(prior)
+        return replace(statistics, prior=prior, log_likelihood=log_likelihood)
+
+    def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> NDArray[Any]:
+        """The log densities are each row's evidence given the past, times the memory."""
+        values = self._densities(mixture, workers, check=True)
+        evidence = self._evidence(mixture, workers, values)
+        if output == "log_densities":
+            surprises = np.empty(len(self))
+            self._infer(mixture, evidence, surprises=surprises)
+            return surprises * (self.memory / self.stride)
+        if output == "labels":
+            states: NDArray[Any] = _core.decode_chain(values, *self._moves(mixture), *evidence[1:])
+        else:
+            counts = None if output == "filtered" else np.zeros((mixture.n_components,) * 2)
+            self._infer(mixture, evidence, counts=counts)
+            states = values
+        if output != "imputed":
+            return states
+        filled = np.empty(self.table.values.shape)
+
+        def fill(at: slice) -> None:
+            run_kernel(checked(self.table[at]), mixture, 0, shares=states[at], imputed=filled[at])
+
+        workers.map(fill, *self.table.plan(mixture.n_components, False))
+        return filled
+
+    def alarms(self, mixture: Mixture, alarm: Alarm, workers: Workers) -> Floats:
+        """Return the columns of "anomalies", with each row judged by those before it."""
+        found = np.empty((len(self), 4))
+        found[:, 0] = self.evaluate(mixture, "labels", workers)
+        monitor = Monitor(mixture, self.memory, alarm)
+        for first, last in pairwise(self.cuts.tolist()):
+            monitor.state.clear()
+            for at in blocks(first, last, self.n_nodes):
+                verdicts = monitor.judge(self.table[at])
+                found[at, 1] = [*map(monitor.p_value, verdicts.tolist())]
+                found[at, 2:] = verdicts[:, -2:]
+        return found
+
+    def longest_runs(self) -> Floats:
+        """Return each column's longest run of one value within a recording."""
+        runs, longest = np.zeros((2, self.n_nodes)), np.zeros(self.n_nodes)
+        for at in blocks(0, len(self), self.n_nodes):
+            fresh = ages(np.arange(at.start, at.stop), self.cuts) == 0
+            _core.longest_runs(self.table[at].values, fresh, runs, longest)
+        return longest
+
+    def by_group(self, mixture: Mixture, pools: Ints, workers: Workers) -> Iterator[Moments]:
+        size = mixture.n_components
+        distances = np.empty((len(self), size)) if mixture.tails.heavy else None
+        shares = self._densities(mixture, workers, distances)
+        self._infer(mixture, self._evidence(mixture, workers, shares), counts=np.zeros((size,) * 2))
+        rows = self.weighted(self.table)
+        return rows.by_group(mixture, pools, workers, shares=shares, distances=distances)
+
+    def occupancy(self, mixture: Mixture, n_groups: int, workers: Workers) -> Occupancy:
+        labels, groups = self.evaluate(mixture, "labels", workers), self.table.groups
+        return count_occupancy(labels, groups, self.cuts, n_groups, mixture.n_components)
+
+    def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]:
+        evidence = self._evidence(mixture, workers, self._densities(mixture, workers, check=True))
+        return self._infer(mixture, evidence), len(self) * self.stride / self.memory
+
+    def with_skipped(self, moves: Floats) -> Floats:
+        """Add the stays in the rows that were skipped."""
+        return moves + np.diag((self.stride - 1) * moves.sum(axis=1))
+
+    def _densities(
+        self, mixture: Mixture, workers: Workers, distances: Any = None, check: bool = False
+    ) -> Floats:
+        """Return each row's log density in each cluster."""
+        size = mixture.n_components
+        even = mixture._replace(prior=MixingWeights(np.ones(size)))
+        values = np.empty((len(self), size))
+
+        def fill(at: slice) -> None:
+            rows = checked(self.table[at]) if check else self.table[at]
+            run_kernel(rows, even, 0, joints=values[at], distances=_at(distances, at))
+
+        workers.map(fill, *self.plan(size, False))
+        return values
+
+    def _evidence(
+        self, mixture: Mixture, workers: Workers, values: Floats, far: Floats | None = None
+    ) -> _Evidence:
+        """Any lags change the log densities in place, and write their distances to `far`."""
+        if (lags := lags_of(mixture)) is None:
+            return _Evidence(values, self.stride / self.memory, None)
+        entries, levels = np.empty(values.shape), mixture.clusters.density(mixture.tails.freedoms)
+        model = lags.coefficients, levels, lags.density, self.memory, lags.memory
+
+        def weigh(at: slice) -> None:
+            outputs = values[at], entries[at], _at(far, at)
+            _core.weigh_lags(self.past(at, lags.n_lags), *model, *outputs)
+
+        workers.map(weigh, *self.plan(mixture.n_components, False))
+        return _Evidence(values, self.stride, entries)
+
+    def _infer(self, mixture: Mixture, evidence: _Evidence, **outputs: Floats | None) -> float:
+        values, power, entries = evidence
+        cuts, starts, moves = self._moves(mixture)
+        return _core.infer_chain(values, cuts, starts, moves, power, entries, **outputs)
+
+    def _impossible(self, mixture: Mixture, workers: Workers) -> ValueError:
+        """Only a known label gives a row no density in a cluster, and so can leave it no path."""
+        surprises = self.evaluate(mixture, "log_densities", workers)
+        row = self.table.numbers[np.isfinite(surprises).argmin()]
+        return ValueError(
+            f"labels puts row {row} in a cluster that the chain cannot be in by then, because of "
+            "zeros in startprob_ or transmat_. Correct the label, give that start or move a small "
+            "probability, or set warm_start=False."
+        )
+
+    def _moves(self, mixture: Mixture) -> tuple[Ints, Floats, Floats]:
+        """Return the kernels' arguments."""
+        prior = self.chain(mixture.prior)
+        return self.cuts, prior.startprob, np.linalg.matrix_power(prior.transmat, self.stride)
+
+
+def blocks(first: int, last: int, n_nodes: int) -> Iterator[slice]:
+    """Cut rows into blocks that are short enough to convert in cache, and to wait for on Ctrl-C."""
+    size = max(2**16 // n_nodes, 1)
+    return (slice(start, min(start + size, last)) for start in range(first, last, size))
+
+
+def ages(numbers: Ints, cuts: Ints) -> Ints:
+    """Return how many rows of its recording come before each of these."""
+    return numbers - cuts[np.searchsorted(cuts, numbers, side="right") - 1]
+
+
+def _at(array: Floats | None, rows: slice) -> Floats | None:
+    return None if array is None else array[rows]
+
+
+def _continuing(chances: Floats, at: slice, n_lags: int) -> Floats:
+    """Return the chance that a row's lags all lie in its stay, given that for the first lag."""
+    first = max((at.start or 0) - n_lags, 0)
+    chances = chances[first : at.stop]
+    found = chances.copy()
+    for lag in range(1, n_lags):
+        found[lag:] *= chances[:-lag]
+    return found[(at.start or 0) - first :]

@@ -1,0 +1,132 @@
+"""The prior for rows in order: their labels follow a Markov chain, and they may have lags."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+
+from ghmm import _core
+from ghmm._common.types import Arrays, Bools, Floats, Ints
+from ghmm._em.gaussians import VarianceFloors
+from ghmm._em.mixture import LabelCounts, MixingWeights, Mixture
+from ghmm._hmm.lags import Lags, Regressions
+
+# A move counts as seen at least this often, over K, so that one which never was stays possible.
+_IMAGINED = 0.5
+
+
+@dataclass
+class Markov(MixingWeights):
+    """Rows that are taken out of their order still go by `weights`, the shares of time."""
+
+    startprob: Floats  # (K,)
+    transmat: Floats  # (K, K)
+    # The rows that a stay lasts on average, if a fit is to hold that fixed.
+    mean_stay: float | None = None
+    lags: Lags | None = None
+
+    def reordered(self, order: Ints) -> Markov:
+        moves, lags = self.transmat[np.ix_(order, order)], self.lags and self.lags.reordered(order)
+        return Markov(self.weights[order], self.startprob[order], moves, self.mean_stay, lags)
+
+    def without(self, k: int) -> Markov:
+        kept = np.arange(len(self.weights)) != k
+        moves = self.transmat * kept
+        moves /= moves.sum(axis=1, keepdims=True)
+        return Markov(self.weights * kept, kept / kept.sum(), moves, None, self.lags)
+
+    def n_parameters(self, n_rows: float) -> int:
+        """Like edges, only the moves that so many rows would show."""
+        shown = n_rows * self.weights[:, None] * self.transmat > 0.5
+        n_moves = int(np.count_nonzero(shown) - np.count_nonzero(shown.diagonal()))
+        return n_moves + (self.lags.n_parameters() if self.lags else 0)
+
+    def bic_penalty(self, n_parameters: int, n_rows: float, memory: float) -> float:
+        """The rows are already divided by the memory, which can leave less than one."""
+        price = math.log(max(n_rows, math.e))
+        if self.lags is None:
+            return price * n_parameters
+        # Each density pays by its share of the evidence. The innovations' parameters are many,
+        # and shrunk rather than selected, so they pay Akaike's price.
+        n_lagged = self.lags.n_parameters()
+        share = self.lags.memory * _core.innovation_weight(memory, self.lags.memory)
+        n_halves = n_parameters + self.n_parameters(n_rows * memory) - 2 * n_lagged
+        return price * n_halves / 2 + share * n_lagged
+
+    def is_exact(self) -> bool:
+        return self.lags is None
+
+    def arrays(self) -> Arrays:
+        own = {"startprob_": self.startprob, "transmat_": self.transmat}
+        return super().arrays() | own | (self.lags.arrays() if self.lags else {})
+
+    def constrain(self, found: Transitions) -> Transitions:
+        """Return the statistics of an E-step under this law, whose zeros and stay are to last."""
+        allowed = np.vstack([self.transmat, self.startprob]) > 0
+        return replace(found, allowed=allowed, mean_stay=self.mean_stay)
+
+    def draw(self, n_rows: int, noise: Callable[[Ints], Floats], rng: np.random.Generator) -> Any:
+        bounds = np.cumsum(np.vstack([self.transmat, self.startprob]), axis=1)[:, :-1].tolist()
+        labels, state = np.empty(n_rows, np.intp), len(self.transmat)
+        for t, draw in enumerate(rng.random(n_rows).tolist()):
+            labels[t] = state = bisect.bisect_right(bounds[state], draw)
+        return self.lags.draw(noise(labels), labels, rng) if self.lags else noise(labels), labels
+
+
+@dataclass
+class Transitions(LabelCounts):
+    firsts: Floats  # (K,): the recordings that begin in each cluster
+    moves: Floats  # (K, K): the rows of one cluster that are followed by a row of another
+    lags: Regressions | None = None
+    # (K + 1, K): the moves that may happen, and then the beginnings. None allows all.
+    allowed: Bools | None = None
+    mean_stay: float | None = None
+
+    def __add__(self, other: Transitions) -> Transitions:
+        sizes, firsts = super().__add__(other).sizes, self.firsts + other.firsts
+        lags = self.lags and other.lags and self.lags + other.lags
+        return replace(self, sizes=sizes, firsts=firsts, moves=self.moves + other.moves, lags=lags)
+
+    def m_step(self, means: Floats, floors: VarianceFloors) -> Markov:
+        moves = np.maximum(self.moves, _IMAGINED / len(self.sizes))
+        # One recording shows only one beginning, and the next may begin anywhere.
+        counts = np.vstack([moves, self.firsts + moves.sum(axis=1) / moves.sum()])
+        counts *= True if self.allowed is None else self.allowed
+        counts /= counts.sum(axis=1, keepdims=True)
+        moves = counts[:-1] if self.mean_stay is None else _staying(counts[:-1], self.mean_stay)
+        lags = self.lags.m_step(means, floors) if self.lags else None
+        return Markov(
+            super().m_step(means, floors).weights, counts[-1], moves, self.mean_stay, lags
+        )
+
+
+def lags_of(mixture: Mixture) -> Lags | None:
+    return mixture.prior.lags if isinstance(mixture.prior, Markov) else None
+
+
+def with_lags(mixture: Mixture, lags: Lags | None) -> Mixture:
+    return mixture._replace(prior=replace(cast(Markov, mixture.prior), lags=lags))
+
+
+def _staying(moves: Floats, mean_stay: float) -> Floats:
+    """Fix the chance of leaving, for the clusters that may both stay and leave."""
+    leaving = moves - np.diag(moves.diagonal())
+    totals = leaving.sum(axis=1, keepdims=True)
+    free = (totals > 0) & (moves.diagonal() > 0)[:, None]
+    fixed = (leaving / np.where(free, totals, 1) + (mean_stay - 1) * np.eye(len(moves))) / mean_stay
+    return np.where(free, fixed, moves)
+
+
+def stationary(transmat: Floats) -> Floats:
+    """Return the long-run shares of time, from an even start."""
+    # Staying put half the time changes no share, and rules out cycles.
+    power = (transmat + np.eye(len(transmat))) / 2
+    for _ in range(50):
+        power = power @ power
+        power /= power.sum(axis=1, keepdims=True)
+    return power.mean(axis=0)

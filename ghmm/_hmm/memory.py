@@ -1,0 +1,229 @@
+"""The memories and lags that all runs of a chain share, found by way of a pilot fit."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from ghmm._common.matrices import robust_spread
+from ghmm._common.threads import Workers
+from ghmm._common.types import Floats, Ints
+from ghmm._em.loop import Run
+from ghmm._em.mixture import MixingWeights, Mixture
+from ghmm._em.rows import IndependentRows
+from ghmm._hmm.lags import Lags
+from ghmm._hmm.markov import lags_of, with_lags
+from ghmm._hmm.sample import SeriesSample, TimeScales, draw_runs, interpolated, series_sample
+from ghmm._hmm.starts import SeriesStarter
+from ghmm._search.explore import COSTLY, FEW_STARTS
+from ghmm._search.problem import Problem
+from ghmm._search.race import PILOT, Search, child_rng
+from ghmm._search.sample import fill_gaps, inliers, sample_size
+
+# The memories are estimated from about this many cells, and at least this many batches of rows.
+_N_CELLS, _N_BATCHES = 400_000, 16
+_USUAL_LAGS = 2
+# With fewer rows for each regime, the innovations' covariances would learn any labels by heart.
+_ROWS_PER_NODE = 2
+# A stay of the length that the user asks for holds at least this many independent rows.
+_ROWS_PER_STAY = 8
+_N_ROUNDS = 4
+# A column holds its readings if this share of its rows end a run of one value.
+_HOLDING = 0.02
+# The median of a standard normal's square.
+_MEDIAN_SQUARE = 0.455
+
+
+class ChainSettings(NamedTuple):
+    """A memory or a number of lags that is None is to be found."""
+
+    memory: float | None
+    n_lags: int | None
+    mean_stay: float | None
+
+
+def in_order(problem: Problem, settings: ChainSettings, earlier: Mixture | None) -> Problem:
+    """Return the problem for a chain, with the time scales that all its runs share."""
+    scales, pilot = _find_time_scales(problem, settings, earlier)
+    return replace(_at(problem, scales), pilot=pilot)
+
+
+def _at(problem: Problem, scales: TimeScales) -> Problem:
+    source, summary = cast(Any, problem.source), problem.summary
+    size = sample_size(min(summary.settings.candidates[-1], summary.n_rows), source.n_nodes)
+    labelled = series_sample(source, size, scales)
+    if summary.settings.robust:
+        values = labelled.table.values
+        labelled = labelled[inliers(values, summary, *robust_spread(values))]
+    sample, whole = labelled.unlabelled(), len(labelled) == summary.n_rows
+    table = sample.as_table()
+    filled = fill_gaps(interpolated(table) if scales.n_lags else table, summary)
+    search = problem.search.on(sample, filled, SeriesStarter)
+    source = replace(source, memory=scales.memory)
+    return Problem(source, summary, problem.model, search, labelled, whole, True, scales.memory)
+
+
+def _find_time_scales(
+    given: Problem, settings: ChainSettings, earlier: Mixture | None
+) -> tuple[TimeScales, Mixture | None]:
+    """Return them, and the pilot if it may serve as a start.
+
+    About one cluster the regimes themselves pass for memory. So the pilot has lags, even if the fit
+    is to have none, and begins by trusting its innovations in full. Their memory rises only as far
+    as its labels leave it to.
+    """
+    if settings.memory and settings.n_lags == 0:
+        return TimeScales(settings.memory, 0, 1.0, settings.mean_stay), None
+    source, n_rows, asked = given.source, given.summary.n_rows, given.summary.settings
+    candidates, seed = asked.candidates, asked.seed
+    n_components, batch = min(candidates[-1], n_rows), max(2, math.isqrt(n_rows))
+    enough = n_rows >= _ROWS_PER_NODE * max(candidates[0], 2) * source.n_nodes
+    n_lags = settings.n_lags or _USUAL_LAGS * enough
+    first, held = settings.memory or max(batch / 4, 1), _find_held(given.summary.stretches)
+    scales = TimeScales(first, n_lags, 1.0, settings.mean_stay, held)
+    size = max(_N_CELLS // source.n_nodes, _N_BATCHES * batch)
+    probe, problem = draw_runs(source, size, 4 * batch, 1, scales), _at(given, scales)
+    search, workers = _pilot(problem), problem.em.workers
+    search.em.progress.enter(n_components, "memory")
+
+    def measure(run: Run, rows: SeriesSample, before: TimeScales) -> tuple[TimeScales, bool]:
+        """Return the scales that a run's labels leave, and whether its lags explain anything."""
+        labels = replace(rows, memory=before.memory).evaluate(run.mixture, "labels", workers)
+        seen, most = (rows, run.mixture, labels, batch, workers), settings.mean_stay or math.inf
+        memory = _level_memory(*seen)
+        useful = memory > 1 and _lags_explain(rows, run.mixture, labels, workers)
+        own = _innovation_memory(*seen) if useful else memory
+        memory = settings.memory or min(max(memory, own), max(most / _ROWS_PER_STAY, 1))
+        # The more dependence the lags leave unexplained, the less they are to be trusted.
+        return before._replace(memory=memory, innovation_memory=min(own**2, memory)), useful
+
+    def decided(found: TimeScales, useful: bool) -> TimeScales:
+        kept = useful if settings.n_lags is None else settings.n_lags
+        return found if kept else found._replace(n_lags=0, innovation_memory=1.0)
+
+    known = problem.labelled.as_table().labels
+    if known is not None and not problem.summary.labels[-1]:
+        search = search.on(problem.labelled, search.starter.filled, SeriesStarter)
+        run = search.advance(search.start(known.astype(np.intp), n_components), 3)
+        return decided(*measure(run, probe, scales)), None
+    probe = probe.unlabelled()
+    scales, useful = measure(search.advance(search.together(), 2), probe, scales)
+    if n_components == 1 or (scales.memory == 1 and not useful):
+        return decided(scales, useful), None
+
+    search = _pilot(_at(given, scales := scales._replace(innovation_memory=1.0)))
+    if earlier is None:
+        n_kinds = FEW_STARTS if search.iteration_cost(n_components) > COSTLY else None
+        kinds = search.starter.kinds()[:n_kinds]
+        starts = search.starter.labels(n_components, kinds, child_rng(seed, PILOT), workers)
+        run = search.race(starts, n_components)[0]
+    else:
+        run = _continued(search, earlier, 1)
+    for _ in range(_N_ROUNDS):
+        before, (scales, useful) = scales, measure(run, probe, scales)
+        ratios = scales.memory / before.memory, scales.innovation_memory / before.innovation_memory
+        if (scales.memory == 1 and not useful) or np.abs(np.log(ratios)).max() < 0.1:
+            break
+        run = _continued(_pilot(_at(given, scales)), run.mixture, 4)
+    return decided(scales, useful), run.mixture
+
+
+def _lags_explain(rows: SeriesSample, mixture: Mixture, labels: Ints, workers: Workers) -> bool:
+    """Whether the innovations' density beats the level's by more than chance would let it."""
+    if (lags := lags_of(mixture)) is None:
+        return False
+    known = replace(rows, table=replace(rows.table, labels=labels.astype(float)), memory=1.0)
+    lagged, plain = (
+        known.evaluate(with_lags(mixture, own), "log_densities", workers)
+        for own in (replace(lags, memory=1.0), None)
+    )
+    # The innovations are half of the evidence. A few wild rows must not decide.
+    gain = np.clip(2 * (lagged - plain), -30, 30).sum()
+    return bool(gain > lags.coefficients.size + math.log(len(rows)))
+
+
+def _pilot(problem: Problem) -> Search:
+    return problem.search.roughly().by_surrogate(problem.model)
+
+
+def _continued(search: Search, mixture: Mixture, n_iter: int) -> Run:
+    statistics = search.sample.e_step(search.starter.adopt(mixture, search.em), search.em.workers)
+    return search.advance(Run(statistics), n_iter)
+
+
+def _find_held(stretches: IndependentRows) -> Floats:
+    """Return floors for the innovations of columns that hold each reading for a few rows.
+
+    Those rows, and the ones that bring a new reading, would otherwise pass for two regimes. The
+    floor is the variance of the jumps, spread over all rows.
+    """
+    steps = np.diff(stretches.values, axis=0)
+    jumps = (steps[:-1] == 0) & (np.abs(steps[1:]) > 0)
+    floors, shares = np.zeros(stretches.n_nodes), jumps.sum(axis=0) / max(len(jumps), 1)
+    for j in np.flatnonzero(shares >= _HOLDING):
+        floors[j] = shares[j] * np.median(steps[1:, j][jumps[:, j]] ** 2) / _MEDIAN_SQUARE
+    return floors
+
+
+def _level_memory(
+    probe: SeriesSample, mixture: Mixture, labels: Ints, batch: int, workers: Workers
+) -> float:
+    series = _averaged(probe.table.values, mixture, labels, workers)
+    ratios = _long_run_ratios(series, probe.cuts, batch, mixture.n_components)
+    # Batches miss the dependence that outlasts them, and shorter ones show how fast it grows.
+    return max(1.0, float(np.maximum(2 * ratios[0] - ratios[1], ratios.max(axis=0)).mean()))
+
+
+def _innovation_memory(
+    probe: SeriesSample, mixture: Mixture, labels: Ints, batch: int, workers: Workers
+) -> float:
+    lags = cast(Lags, lags_of(mixture))
+    innovations = probe.lagged.innovations(lags, mixture.clusters.means, labels)
+    own = Mixture(lags.innovations, lags.tails, mixture.prior)
+    series = _averaged(innovations, own, labels, workers)
+    ratios = _long_run_ratios(series, probe.cuts, batch, mixture.n_components)
+    return max(1.0, float(ratios.max(axis=0).mean()))
+
+
+def _averaged(values: Floats, mixture: Mixture, labels: Ints, workers: Workers) -> Floats:
+    """Return the series that a fit averages: whitened cells, squares, and neighbours' products."""
+    missing, clusters, n_nodes = np.isnan(values), mixture.clusters, values.shape[1]
+    seen = ~missing.all(axis=1)
+    if missing[seen].any():
+        even = mixture._replace(prior=MixingWeights(np.ones(mixture.n_components)))
+        values = IndependentRows(values, labels=labels.astype(float)).evaluate(
+            even, "imputed", workers
+        )
+    series = np.zeros((len(values), 3 * n_nodes - 1))
+    for k in np.unique(labels[seen]):
+        rows = seen & (labels == k)
+        z = (values[rows] - clusters.means[k]) @ clusters.factors[0, k]
+        # Student weights keep wild rows from deciding, whatever the model's own tails.
+        nu = mixture.tails.freedom(k) if mixture.tails.heavy else 30
+        z *= np.sqrt((1 + n_nodes / nu) / (1 + np.einsum("ij,ij->i", z, z) / nu))[:, None]
+        own = np.hstack([z, z * z, z[:, 1:] * z[:, :-1]])
+        own -= own.mean(axis=0)
+        series[rows] = own
+    return series
+
+
+def _long_run_ratios(series: Floats, cuts: Ints, batch: int, n_components: int) -> Floats:
+    """Return each series' long-run variance over its variance, in batches of three lengths.
+
+    A swing cancels out in long batches, but would sway the labels over short ones.
+    """
+    squares = np.einsum("ij,ij->j", series, series)
+    varying = squares > 1e-9 * len(series)
+    lengths = np.maximum(batch // np.array([1, 3, 9]), 1)
+    ratios, evident = np.empty((len(lengths), varying.sum())), False
+    for i, length in enumerate(lengths if varying.any() else ()):
+        firsts = np.concatenate([np.arange(*ends, length) for ends in pairwise(cuts)])
+        sums = np.add.reduceat(series, firsts)
+        ratios[i] = np.einsum("ij,ij->j", sums, sums)[varying] / squares[varying]
+        # Independent rows should get the exact chain, so chance alone does not count.
+        evident |= ratios[i].mean() > 1.05 + 3 * math.sqrt(2 / (len(firsts) * varying.sum()))
+        # Each cluster's mean has taken up about one batch.
+        ratios[i] /= max(1 - n_components / len(firsts), 0.5)
+    return ratios if evident else np.ones((len(lengths), 1))

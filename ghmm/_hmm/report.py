@@ -1,0 +1,86 @@
+"""What a chain's fit adds at its end: the record for alarms and forecasts, and its own checks."""
+
+from collections.abc import Iterator
+from typing import Any, cast
+
+import numpy as np
+
+from ghmm._checks.fit import sorted_groups
+from ghmm._common.types import Arrays, Floats
+from ghmm._em.gaussians import Clusters
+from ghmm._em.mixture import MixingWeights, Mixture
+from ghmm._em.rows import IndependentRows
+from ghmm._hmm.alarms import alarm_defaults
+from ghmm._hmm.lags import LEAST_FREEDOM, Lags
+from ghmm._hmm.markov import Markov, lags_of
+from ghmm._hmm.sample import SeriesSample
+from ghmm._hmm.starts import count_moves
+from ghmm._search.problem import Problem
+from ghmm._search.stages import FitReport
+
+_EM_STEPS = 6
+# The bar for `sorted_groups`. A recording no longer than a stay gives over a half.
+_SORTED = 0.6
+
+
+def alarm_arrays(report: FitReport) -> Arrays:
+    problem, mixture, lags = report.problem, report.mixture, lags_of(report.mixture)
+    source, sample = cast(Any, problem.source), cast(SeriesSample, problem.search.sample)
+    found, summary = alarm_defaults(*mixture.clusters.means.shape), problem.summary
+    # A column that was always constant may stay so.
+    found["_longest_runs"] = np.where(summary.low < summary.high, source.longest_runs(), 0)
+    if lags is None:
+        return found
+    labels = sample.evaluate(mixture, "labels", problem.em.workers)
+    left = sample.lagged.innovations(lags, mixture.clusters.means, labels)
+    for k in range(mixture.n_components):
+        innovations = left[(labels == k) & ~np.isnan(left).all(axis=1)]
+        # With fewer complete rows' worth, the mixture's own innovations are the better guess.
+        n_rows = int(np.count_nonzero(~np.isnan(innovations))) / source.n_nodes
+        if n_rows > 2 * source.n_nodes + 10:
+            rows = IndependentRows(innovations, incomplete=n_rows < len(innovations))
+            own = _predictive(rows, n_rows, lags.reordered(np.array([k])), problem)
+            found["_predictive_covariances"][k], found["_predictive_freedoms"][k] = own
+    return found
+
+
+def _predictive(
+    rows: IndependentRows, n_rows: float, lags: Lags, problem: Problem
+) -> tuple[Floats, float]:
+    """Return the shape and the freedom of one cluster's next innovation, fitted all but freely."""
+    mixture = Mixture(lags.innovations, lags.tails, MixingWeights(np.ones(1)))
+    n_nodes, root = rows.n_nodes, np.linalg.inv(lags.innovations.factors[0, 0])
+    # A trace of the mixture's covariance keeps copied columns from making it singular.
+    share = (n_nodes / len(rows)) ** 4 + 1e-9
+    least = np.maximum(problem.model.floors.rounding, lags.held)
+    for _ in range(_EM_STEPS if rows.incomplete or lags.tails.heavy else 1):
+        statistics = rows.e_step(mixture, problem.em.workers)
+        moments, tails = statistics.clusters, statistics.tails.m_step()
+        shape = moments.scatters[0, 0] / moments.masses[0, 0]
+        shape += share * (root.T @ root - shape)
+        shape += np.diag(np.maximum(least - shape.diagonal(), 0))
+        fitted = Clusters.of(lags.innovations.means, (shape := (shape + shape.T) / 2)[None])
+        mixture = mixture._replace(clusters=fitted, tails=tails.at_least(LEAST_FREEDOM))
+    # A covariance from n rows gives a new one Hotelling's distribution, which is a Student's.
+    left = max(n_rows - n_nodes - lags.n_lags, 5)
+    freedom = max(1 / (1 / left + 1 / mixture.tails.freedom(0)), LEAST_FREEDOM)
+    return shape * (n_rows + lags.n_lags + 1) / left, freedom
+
+
+def check_chain(report: FitReport) -> Iterator[str]:
+    problem, mixture = report.problem, report.mixture
+    advice = ", and try lags=0, since each may have its own rhythm" if lags_of(mixture) else ""
+    yield from sorted_groups(report, problem.source, _SORTED, advice)
+    # Regimes exist at several time scales, and the slowest often has the most evidence.
+    asked, size = cast(Markov, mixture.prior).mean_stay, mixture.n_components
+    if asked is None or size == 1 or not problem.summary.labels[-1]:
+        return
+    # The expected moves would include those that only the prior speaks for.
+    rows = cast(SeriesSample, problem.search.sample)
+    moves = count_moves(rows, rows.evaluate(mixture, "labels", problem.em.workers), size)
+    if moves.sum() / asked > 3 * (moves.sum() - moves.trace() + 1):
+        yield (
+            f"The regimes last several times as long as mean_stay={asked:g}, because a slower "
+            "change has more evidence. Remove that change, as by standardising X within its "
+            "periods, or raise n_components."
+        )

@@ -1,0 +1,162 @@
+"""What a chain's search has of its own: starts from windows of rows, and a surrogate model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ghmm import _core
+from ghmm._common.matrices import deviations, standardised
+from ghmm._common.threads import Workers
+from ghmm._common.types import Floats, Ints
+from ghmm._em.gaussians import Clusters, Moments
+from ghmm._em.loop import EM
+from ghmm._em.mixture import ComponentModel, Mixture
+from ghmm._em.tails import Distances, Tails, first_tails
+from ghmm._graphs.model import GraphModel
+from ghmm._hmm.lags import Lags, shrunk
+from ghmm._hmm.markov import Markov, Transitions, lags_of, with_lags
+from ghmm._hmm.sample import SeriesSample
+from ghmm._search.starts import Starter, rank_by_bimodality
+
+# How far each kind of window lies between the shortest and the longest.
+_WINDOWS = {"short": 0.1, "medium": 0.5, "long": 0.9}
+# Up to this many rows are judged for bimodality.
+_N_ROWS = 500
+
+
+@dataclass(frozen=True)
+class SeriesStarter(Starter):
+    sample: SeriesSample
+
+    n_starts = 11
+
+    def kinds(self, splitting: bool = False) -> tuple[str, ...]:
+        """Most are a length of window and a view, as `_window_features` takes them."""
+        return (
+            "long columns", "medium bimodal", "short columns", "kmeans", "long slowest", "random",
+            "long bimodal", "row slowest", "medium slowest", "medium columns", "bimodal",
+        )[: 6 if splitting else None]  # fmt: skip
+
+    def surrogate(self, model: GraphModel[Any]) -> ComponentModel:
+        """Rows cannot be left out one by one, since their neighbours repeat them."""
+        return ShrunkCovariance(model.floors) if self.sample.scales.n_lags else model
+
+    def label_log_likelihood(self) -> float:
+        # A chain pays for a label once per stay, which is little.
+        return 0.0
+
+    def adopt(self, mixture: Mixture, em: EM) -> Mixture:
+        """Give it the lags and the stay that this search has."""
+        scales, lags, size = self.sample.scales, lags_of(mixture), mixture.n_components
+        prior = mixture.prior
+        # The sample's own chain would allow the moves that this one forbids.
+        prior = prior if isinstance(prior, Markov) else self.sample.chain(prior)
+        mixture = mixture._replace(prior=replace(prior, mean_stay=scales.mean_stay, lags=None))
+        if lags and lags.n_lags == scales.n_lags:
+            tails, memory = first_tails(self.robust, size, lags.tails), scales.innovation_memory
+            return with_lags(mixture, replace(lags, tails=tails, memory=memory, held=scales.held))
+        if scales.n_lags == 0:
+            return mixture
+        found = self.statistics(self.sample.evaluate(mixture, "labels", em.workers), size, em.model)
+        fitted = cast(Markov, found.prior.m_step(mixture.clusters.means, em.model.floors))
+        return with_lags(mixture, fitted.lags)
+
+    def _in_sight(self) -> list[Floats]:
+        """A wild lag would bend a regression as much as a wild row does."""
+        return [self.filled.values, *self.sample.earlier_rows()]
+
+    def _count(self, labels: Ints, shares: Floats, moments: Moments, floors: Any) -> Transitions:
+        sample, (size, n_nodes) = self.sample, moments.origins.shape
+        scales, moves = sample.scales, count_moves(sample, labels, size)
+        counts = Transitions(moments.sizes, np.zeros(size), moves, mean_stay=scales.mean_stay)
+        if scales.n_lags == 0:
+            return counts
+        settled = shares * (sample.memory / scales.innovation_memory)
+        # A row whose lags may lie in another stay counts only where there are no others.
+        for lag in range(1, scales.n_lags + 1):
+            settled[lag:] *= np.where(shares[:-lag] > 0, 1, 1e-3)
+        # At first the innovations are the rows themselves, and a missing one is like any other.
+        factors = np.tile(np.diag(np.maximum(*floors.limits[:2]) ** -0.5), (1, size, 1, 1))
+        vague = Clusters(np.zeros((size, n_nodes)), factors, np.zeros((1, size)))
+        zeros, given = np.zeros((size, scales.n_lags, n_nodes)), (moments.origins, settled, None)
+        lags = Lags(zeros, vague, Tails(), scales.innovation_memory, scales.held)
+        lags = sample.lagged.tally(lags, *given).m_step(moments.origins, floors)
+        tails = Distances(first_tails(self.robust, size))
+        return replace(counts, lags=replace(sample.lagged.tally(lags, *given), tails=tails))
+
+    def _features(self, points: Floats, n_components: int, kind: str) -> Floats:
+        if " " not in kind:
+            return super()._features(points, n_components, kind)
+        length, view = kind.split()
+        window = 1 if length == "row" else self._window(n_components, length)
+        return _window_features(view, points, self._steps, window, n_components)
+
+    @cached_property
+    def _steps(self) -> Floats:
+        """Each row's change from the one before, in its column's deviations."""
+        values = self.filled.values
+        earlier = self.sample.earlier_rows() or [np.vstack([values[:1], values[:-1]])]
+        # The row before may be a wild one that the sample leaves out.
+        return np.clip(deviations(values, earlier[0], (values - values[0]).std(axis=0)), -10, 10)
+
+    def _run_length(self, n_components: int) -> int:
+        return self._window(n_components, "short")
+
+    def _window(self, n_components: int, kind: str) -> int:
+        """Return a length between a few independent rows and a fraction of a cluster's share."""
+        longest = max(len(self.filled) / (4 * n_components), 1)
+        shortest = min(max(5, 1 / self.filled.frequencies[0]), longest)
+        return round(shortest * (longest / shortest) ** _WINDOWS[kind])
+
+
+def count_moves(rows: SeriesSample, labels: Ints, size: int) -> Floats:
+    pairs = np.delete(labels[:-1] * size + labels[1:], rows.cuts[1:-1] - 1)
+    return rows.with_skipped(
+        np.bincount(pairs, minlength=size**2).reshape(size, size).astype(float)
+    )
+
+
+class ShrunkCovariance(ComponentModel):
+    """Full covariances that are shrunk towards their mean by a fixed rule."""
+
+    ascends, noisy = False, True
+
+    def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
+        return shrunk(moments.counts[0], *moments.gaussians(), self.floors.limits)
+
+    def fit_tails(self, distances: Distances, moments: Moments, clusters: Clusters) -> Tails:
+        """Shrinkage already bounds what ties gain, and a floor would blur the quiet regimes."""
+        return distances.m_step()
+
+
+def _window_features(view: str, points: Floats, steps: Floats, window: int, size: int) -> Floats:
+    """Return features for `size` clusters, from standardised rows and their latest changes.
+
+    Rolling means show levels, spreads show volatility, and the size of the changes shows rhythm.
+    """
+    if view == "slowest":
+        directions = _slowest_first(points, steps)
+        points, steps = standardised(points @ directions), steps @ directions
+        if window == 1:
+            # A step that is small beside a column's spread can still be all that is slow.
+            return np.ascontiguousarray(points[:, : size - 1])
+    means, changes = uniform_filter1d(points, window, axis=0), np.abs(steps)
+    changes = uniform_filter1d(changes, window, axis=0) + 0.02 * changes.mean(axis=0)
+    changes = np.log(np.maximum(changes, 1e-100))
+    if view == "bimodal":
+        features = standardised(np.hstack([means, changes]))
+        best, scores = rank_by_bimodality(features[:: len(features) // _N_ROWS + 1].T, size - 1)
+        return np.ascontiguousarray(features[:, best] * scores)
+    variances = np.maximum(uniform_filter1d(points**2, window, axis=0) - means**2, 0)
+    return np.hstack([means / 2, np.log(variances + 0.01) / 4, changes])
+
+
+def _slowest_first(points: Floats, steps: Floats) -> Floats:
+    """Return the generalised eigenvectors of the rows' scatter against that of their changes."""
+    values, vectors = _core.decompose(steps.T @ steps / len(steps))
+    whitener = vectors.T / np.sqrt(np.maximum(values, 1e-9 * max(values[-1], 1)))
+    white = points @ whitener
+    return whitener @ _core.decompose(white.T @ white)[1][::-1].T

@@ -1,0 +1,109 @@
+"""From what the user passes to plain rows, and what came with them. X is opened here alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from ghmm._common.checks import import_extra, warn
+from ghmm._common.rows import Rows
+from ghmm._common.types import Arrays, Floats
+from ghmm._input.ids import number_groups, number_labels
+from ghmm._input.limits import check_times
+from ghmm._input.per_row import as_column, check_row_order, read_rows
+from ghmm._input.recordings import (
+    check_order,
+    cut_at_changes,
+    find_recordings,
+    refuse_lengths_as_y,
+    stack,
+)
+from ghmm._input.table import check_shape, index_of, is_dask, native, read_table
+
+if TYPE_CHECKING:
+    from ghmm._input.dask import Partitions
+
+# A table with fewer cells than this is converted once, rather than in every pass.
+_SMALL = 2**19
+
+
+@dataclass(frozen=True)
+class Input:
+    """The rows of one call, and what came with them."""
+
+    rows: "Rows | Partitions"
+    # The user's table, whose index the results may need.
+    given: Any
+    # The distinct diffusion times.
+    times: Floats | None
+    weighted: bool
+    # The ids of the subjects, sites or machines. A row has its group's position among them.
+    groups: Sequence[Any] | None
+    # Whether the user gave those. Otherwise they are the recordings.
+    grouped: bool
+    # The word for each cluster number, if the labels were words.
+    cluster_names: Sequence[str] | None
+    # For rows in memory: each recording's first row, and then the number of rows.
+    cuts: Any
+
+
+def open_table(X: Any, cluster_names: Sequence[str] = (), **per_row: Any) -> Input:
+    """`per_row` has the user's arguments, by name. Words among the labels keep to any names."""
+    X, lengths, per_row = stack(X, per_row, cubes=False)
+    return _open(X, lengths, cluster_names, per_row, lengths is not None)
+
+
+def open_series(
+    X: Any, lengths: Any, y: Any, cluster_names: Sequence[str], **per_row: Any
+) -> Input:
+    if is_dask(X) and lengths is not None:
+        raise ValueError(
+            "lengths does not apply to Dask input, where each chunk is a recording. Pass groups, "
+            "or cut X at the recordings' ends, with rechunk or repartition."
+        )
+    X, sizes, per_row = stack(X, per_row, cubes=True)
+    if sizes is not None and lengths is not None and not np.array_equal(sizes, lengths):
+        raise ValueError("X is a list of recordings, or a 3-D array, so it needs no lengths.")
+    data = _open(X, lengths if sizes is None else sizes, cluster_names, per_row, True)
+    # A search over a list of recordings passes a y that has an entry for each.
+    if y is not None and sizes is None:
+        refuse_lengths_as_y(y, len(data.rows))
+    if isinstance(data.rows, Rows):
+        data = replace(data, cuts=cut_at_changes(data.cuts, data.rows.groups))
+        for note in check_order(index_of(data.given), data.cuts, cast(Rows, data.rows).groups):
+            warn(note)
+    return data
+
+
+def _open(X: Any, lengths: Any, earlier: Sequence[str], per_row: Arrays, recordings: bool) -> Input:
+    """With `recordings`, each chunk of a Dask collection is one."""
+    X, ids, words, cuts = native(X), None, None, None
+    for name, given in per_row.items():
+        check_row_order(name, given, X)
+    if grouped := "groups" in per_row:
+        per_row["groups"], ids = number_groups(per_row["groups"])
+    if "labels" in per_row:
+        per_row["labels"], words = number_labels(per_row["labels"], earlier)
+    if any(map(is_dask, [X, *per_row.values()])):
+        import_extra("dask.array", "Dask input")
+        from ghmm._input.dask import check_same_order, open_partitions
+
+        columns = {name: v if is_dask(v) else as_column(name, v) for name, v in per_row.items()}
+        shuffled = check_same_order(X, columns)
+    rows: Rows | Partitions
+    if is_dask(X):
+        rows = open_partitions(X, columns, shuffled, recordings)
+        times = rows.distinct_times() if "diffusion_time" in per_row else None
+        ids = list(range(len(rows.chunks))) if recordings and not grouped else ids
+    else:
+        values, names = read_table(X)
+        check_shape(values.shape)
+        cuts, codes, own = find_recordings(X, lengths, len(values))
+        if not grouped:
+            per_row["groups"], ids = codes, own
+        rows = read_rows(values, names, per_row, 0)
+        rows = rows[:] if values.size < _SMALL else rows
+        times = None if rows.times is None else np.unique(rows.times)
+    check_times(times)
+    return Input(rows, X, times, "sample_weight" in per_row, ids, grouped, words, cuts)

@@ -1,1 +1,0 @@
-"""A mixture and its parts: their parameters, statistics and M-steps."""

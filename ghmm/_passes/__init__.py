@@ -1,1 +1,0 @@
-"""Passes over rows: the E-step and predictions, in memory or on Dask."""

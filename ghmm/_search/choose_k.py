@@ -1,0 +1,187 @@
+"""From a problem to its best fit: which stages run for each K, and the choice among the Ks."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ghmm._common.progress import Stage
+from ghmm._common.threads import update_cost
+from ghmm._common.types import Floats, Records
+from ghmm._em.loop import Run
+from ghmm._em.mixture import Mixture, bic_price
+from ghmm._search.explore import COSTLY, Explorer
+from ghmm._search.problem import Problem
+from ghmm._search.rare import FEWEST_ROWS
+from ghmm._search.sample import sample_size
+from ghmm._search.stages import FitReport, extend, finish, fit_with_labels, restart, resume
+
+
+class _Candidate(NamedTuple):
+    n_components: int
+    bic: float = math.nan
+    log_likelihood: float = math.nan
+    n_parameters: int = 0
+    converged: bool = False
+    error: str = ""
+
+
+class _Fit(NamedTuple):
+    row: _Candidate
+    # Before and after its edges were selected.
+    found: Run
+    result: FitReport
+
+
+def solve(problem: Problem, earlier: Mixture | None) -> tuple[FitReport, Records]:
+    """Return the best fit, and the table of the Ks that were tried."""
+    settings = problem.summary.settings
+    init, candidates = settings.init, settings.candidates
+    n_runs = 1 if earlier else None if init == "auto" else settings.n_init or 1
+    plans = [_expected_stages(problem, k, n_runs) for k in candidates]
+    problem.em.progress.plan({key: stage for plan in plans for key, stage in plan.items()})
+    explorer, known = Explorer(problem), None
+    if max(problem.summary.labels) >= 0:
+        size = sample_size(candidates[-1], problem.source.n_nodes)
+        known = problem.source.take_known(size // candidates[-1])
+
+    def cluster(problem: Problem, k: int) -> list[Run]:
+        problem.summary.check_room(k)
+        if earlier is not None:
+            return [resume(problem, earlier)]
+        rows = problem.source if known is None else problem.search.sample
+
+        def unsupervised() -> list[Run]:
+            if init == "auto":
+                return explorer.explore(k)
+            return [restart(problem, rows, k, n_runs or 1)]
+
+        if known is not None:
+            return [fit_with_labels(problem, known, k, lambda: unsupervised()[0])]
+        return [extend(problem, run) if init == "auto" else run for run in unsupervised()]
+
+    return _choose(problem, cluster, candidates)
+
+
+def _expected_stages(
+    problem: Problem, n_components: int, n_runs: int | None
+) -> dict[tuple[int, str], Stage]:
+    """Guess the work of one fit: a search, or `n_runs` plain runs of EM."""
+    k, search, update = n_components, problem.search, update_cost(problem.source.n_nodes)
+    sampled, whole = search.iteration_cost(k), search.iteration_cost(k, problem.summary.n_rows)
+    stages = {"EM": Stage(15 * n_runs if n_runs else 3, whole)}
+    if n_runs is None:
+        stages = {
+            "starts": Stage(1 if k == 1 else 30, sampled),
+            "moves": Stage(25 * k, 0 if k == 1 or sampled > COSTLY else sampled / k),
+        } | stages
+    stages |= {"selecting edges": Stage(k, 30 * update), "refit": Stage(3, whole + 3 * k * update)}
+    return {(k, name): stage for name, stage in stages.items()}
+
+
+def _choose(
+    problem: Problem, cluster: Callable[[Problem, int], list[Run]], candidates: Sequence[int]
+) -> tuple[FitReport, Records]:
+    """Return the best fit by BIC, and a table of all. If all fail, raise the first error.
+
+    Rivals are compared under one shrinkage, and without faint edges. Those come or go by the
+    hundred, on slight evidence, and BIC charges each as much as a strong one. They also share the
+    least of their memories, since too few clusters leave regimes that look like memory.
+    """
+    alone, sample, workers = len(candidates) == 1, problem.search.sample, problem.em.workers
+    ranking = problem if alone else problem.for_ranking()
+    errors, rows = [], list[_Candidate]()
+    # The fits that may yet win, and what the memory adds to a parameter's price.
+    fits, surcharge = list[_Fit](), math.inf
+    densities: dict[int, Floats] = {}
+    for n_components in candidates:
+        try:
+            fit = _best_of(ranking, cluster(ranking, n_components), final=alone)
+        except (ValueError, ArithmeticError, MemoryError) as error:
+            errors.append(error)
+            rows.append(_Candidate(n_components, error=str(error) or repr(error)))
+            continue
+        rows.append(fit.row)
+        run = fit.result.run
+        if not alone:
+            densities[n_components] = sample.evaluate(run.mixture, "log_densities", workers)
+        surcharge = min(surcharge, _surcharge(problem, fit.result))
+        fits = _unbeaten(problem, [*fits, fit], surcharge)
+    if not fits:
+        raise errors[0]
+    rows = [_charged(row, surcharge) for row in rows]
+    fits = [fit._replace(row=_charged(fit.row, surcharge)) for fit in fits]
+
+    def doubt(k: int, other: _Fit) -> float:
+        if k not in densities:
+            return 0.0 if alone else math.nan
+        differences = densities[k] - densities[other.row.n_components]
+        return _standard_error(differences, sample.as_table().frequencies, other.result)
+
+    chosen = min(fits, key=_bic)
+    sound = min(fits, key=lambda fit: (_is_degenerate(problem, fit.result.run), _bic(fit)))
+    # What a few rows gain by a cluster of their own is never two standard errors.
+    if _bic(sound) - _bic(chosen) <= 2 * doubt(chosen.row.n_components, sound):
+        chosen = sound
+    winner, found, result = chosen
+    bic_errors = np.array([doubt(k, chosen) for k in candidates])
+    contenders = np.array([row.bic - winner.bic for row in rows]) <= 2 * bic_errors
+    if not alone:
+        if not found.cycled and len(found.history) < problem.em.max_iter:
+            found = problem.converge(found)
+        finished, _, result = _finished(problem, found, final=True)
+        finished = _charged(finished, surcharge)
+        if not any(winner.bic < row.bic <= finished.bic for row in rows):
+            rows[candidates.index(winner.n_components)] = finished
+    table = dict(zip(_Candidate._fields, map(np.array, zip(*rows, strict=True)), strict=True))
+    return result, table | {"bic_error": bic_errors, "contender": contenders}
+
+
+def _surcharge(problem: Problem, result: FitReport) -> float:
+    n_rows = result.run.statistics.n_rows
+    return bic_price(n_rows, result.memory) - bic_price(n_rows, problem.memory)
+
+
+def _charged(row: _Candidate, surcharge: float) -> _Candidate:
+    return row._replace(bic=row.bic + surcharge * row.n_parameters)
+
+
+def _unbeaten(problem: Problem, fits: Sequence[_Fit], surcharge: float) -> list[_Fit]:
+    """Drop those that another beats at any lower surcharge, unless that one is degenerate."""
+    kinds = np.array([_is_degenerate(problem, fit.result.run) for fit in fits])
+    bics = np.array([[fit.row.bic, _charged(fit.row, surcharge).bic] for fit in fits])
+    beaten = ((bics < bics[:, None]).all(axis=2) & (kinds <= kinds[:, None])).any(axis=1)
+    return [fits[i] for i in np.flatnonzero(~beaten).tolist()]
+
+
+def _best_of(problem: Problem, finalists: Sequence[Run], final: bool) -> _Fit:
+    """The search ranks without graphs, so they have the last word between close finalists."""
+    if len(finalists) == 1:
+        return _finished(problem, finalists[0], final)
+    fits = (_finished(problem.for_ranking(), run, False) for run in finalists)
+    fit = min(fits, key=lambda fit: (_is_degenerate(problem, fit.result.run), _bic(fit)))
+    return _finished(problem, fit.found, True) if final else fit
+
+
+def _finished(problem: Problem, found: Run, final: bool) -> _Fit:
+    result = finish(problem, found, final)
+    run, n_rows = result.run, result.run.statistics.n_rows
+    bic = run.mixture.bic(run.statistics.log_likelihood, n_rows, problem.memory)
+    size = run.mixture.n_parameters(n_rows * problem.memory)
+    row = _Candidate(run.n_components, bic, run.log_likelihood, size, result.converged)
+    return _Fit(row, found, result)
+
+
+def _bic(fit: _Fit) -> float:
+    return fit.row.bic
+
+
+def _is_degenerate(problem: Problem, run: Run) -> bool:
+    return min(run.statistics.prior.sizes) * problem.memory < FEWEST_ROWS - 0.5
+
+
+def _standard_error(differences: Floats, weights: Floats, result: FitReport) -> float:
+    """Vuong's, for a difference in BIC, from those in the log densities of the sample's rows."""
+    centred = differences - np.average(differences, weights=weights)
+    return 2 * math.sqrt(result.run.statistics.n_rows * np.average(centred**2, weights=weights))

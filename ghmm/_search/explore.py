@@ -1,0 +1,240 @@
+"""Finding the clusters on the sample, from many starts and then by split and merge."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import cycle, islice
+
+import numpy as np
+
+from ghmm._common.types import Bools, Ints
+from ghmm._em.loop import Run
+from ghmm._search.problem import Problem
+from ghmm._search.race import MOVES, ROUNDS, STARTS, Search, child_rng, likeliest
+from ghmm._search.starts import BY_SHAPE
+
+# Above this cost of an iteration, a second or two, the search makes few starts and no moves.
+COSTLY, FEW_STARTS = 1e11, 4
+# Below this one, about a millisecond on all the rows, the winner may have a rival.
+_CHEAP = 1e7
+# The splits of the winner with one cluster less that take the place of fresh starts.
+_N_SPLITS = 3
+_N_MOVES_TRIED = 3
+# A round that gains less than this, in nats per row, is idle.
+_LEAST_GAIN = 0.02
+# EM does not make up for a move that loses this many nats for each row of an average cluster.
+_MOST_LOSS = 2.0
+
+
+class Explorer:
+    """Searches for each K that it is asked for, building on what it found for the one before."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._own, settings = problem.search.roughly(), problem.summary.settings
+        self._search = self._own.by_surrogate(problem.model)
+        self._problem, self._n_init, self._seed = problem, settings.n_init, settings.seed
+        self._cache = SplitCache(settings.seed)
+        self._winners: dict[int, Run] = {}
+
+    def explore(self, n_components: int) -> list[Run]:
+        """Return the best optimum found, and any close rival, as starts for the model itself."""
+        search = self._search
+        search.em.progress.enter(n_components, "starts")
+        if n_components == 1:
+            return [self._with_graphs(self._own.together())]
+        costly = self._own.iteration_cost(n_components) > COSTLY
+        by_means, by_shape = self._finalists(n_components, costly)
+        run, n_more = by_means[0], 2 if costly else 5
+        if by_shape and not self._alike(run, shaped := by_shape[0]):
+            # Unpooled, a small cluster can gain by picking rows that lie near a plane.
+            pooled = search.advance(Run(shaped.statistics, origin=shaped.origin), n_more)
+            run = likeliest([run, pooled])[0]
+        if not costly:
+            search.em.progress.enter(n_components, "moves")
+            others = by_means + by_shape
+            confirmed = n_components == 2 and any(self._confirms(o, run) for o in others)
+            run = search.advance(run)
+            if not confirmed:
+                # Ks that are compared must each be near their best.
+                run = split_and_merge(search, run, self._cache, 3 if self._winners else 1)
+            self._winners = {n_components: run}
+        runs = [run, by_means[0]] if self._is_rival(by_means[0], run) else [run]
+        if search is self._own:
+            return runs
+        return [replace(self._with_graphs(Run(r.statistics)), history=r.history) for r in runs]
+
+    def _with_graphs(self, start: Run) -> Run:
+        """Rows outside the sample need a mixture to be judged by."""
+        return start if self._problem.whole else self._own.advance(start, 1)
+
+    def _finalists(self, n_components: int, costly: bool) -> list[list[Run]]:
+        """Return those of the starts by means, and those of the starts by shape, best first."""
+        search = self._search
+        by_means, by_shape = self._starts(n_components, costly)
+        # Starts by shape begin near a saddle point, and fresh starts far behind any splits.
+        patient = ROUNDS if costly else (5, 12)
+        runs = search.race(by_means, n_components, patient if self._winners else ROUNDS)
+        # Clusters of different shape that hide in one of these are left to the splits. A costly
+        # search makes none, and so can miss them.
+        if not by_shape or ((n_components > 2 or costly) and self._lie_apart(runs[0])):
+            return [runs, []]
+        return [runs, search.unpooled().race(by_shape, n_components, patient)]
+
+    def _lie_apart(self, run: Run) -> bool:
+        """Whether no cluster is small and no row is in doubt, though judged by the other rows."""
+        sizes, left_out = run.statistics.prior.sizes, run.mixture.clusters.left_out
+        if left_out is None or min(sizes) < 0.1 * np.mean(sizes):
+            return False
+        # The pass leaves out the shares below SLIGHT, in statistics.pxi.
+        return bool(np.count_nonzero(left_out[1], axis=1).max() == 1)
+
+    def _starts(self, n_components: int, costly: bool) -> tuple[list[Ints], list[Ints]]:
+        search, below = self._search, self._winners.get(n_components - 1)
+        grown = list(islice(with_one_more(search, below, self._cache), _N_SPLITS)) if below else []
+        n_fresh = self._n_init or (FEW_STARTS if costly else search.starter.n_starts) - len(grown)
+        kinds, workers = list(islice(cycle(search.starter.kinds()), n_fresh)), search.em.workers
+        fresh = search.starter.labels(n_components, kinds, child_rng(self._seed, STARTS), workers)
+        if (pilot := self._problem.pilot) and pilot.n_components == n_components:
+            adopted = search.starter.adopt(pilot, search.em)
+            grown.append(search.sample.evaluate(adopted, "labels", workers))
+        starts: tuple[list[Ints], list[Ints]] = grown, []
+        for kind, labels in zip(kinds, fresh, strict=True):
+            starts[kind in BY_SHAPE].append(labels)
+        return starts
+
+    def _is_rival(self, other: Run, winner: Run) -> bool:
+        """Whether it groups the rows otherwise, and is so close that graphs could put it ahead."""
+        size, n_nodes = winner.mixture.clusters.means.shape
+        cost = self._own.iteration_cost(size, self._problem.summary.n_rows)
+        gap = winner.statistics.log_likelihood - other.statistics.log_likelihood
+        # Graphs gain or lose about a nat for each entry of the covariances.
+        close = gap < size * n_nodes * (n_nodes + 1) / 2
+        return cost < _CHEAP and close and not self._alike(other, winner)
+
+    def _confirms(self, other: Run, winner: Run) -> bool:
+        """Whether an unrelated start led to the same two clusters. A move is just one more."""
+        unrelated = abs(np.mean(other.origin == winner.origin) - 0.5) < 0.1
+        return bool(unrelated and (other.converged or other.cycled)) and self._alike(other, winner)
+
+    def _alike(self, one: Run, other: Run) -> bool:
+        """Whether each cluster of either run lies almost wholly in one of the other's."""
+        if one is other:
+            return True
+        (first, second), size = map(self._search.labels_of, (one, other)), one.n_components
+        counts = np.bincount(first * size + second, minlength=size**2).reshape(size, size)
+        return all((counts.max(axis=a) >= 0.95 * counts.sum(axis=a)).all() for a in (0, 1))
+
+
+@dataclass(frozen=True)
+class Split:
+    """What splitting a cluster adds to the log-likelihood, and the two halves, if it has any."""
+
+    gain: float = -math.inf
+    halves: tuple[Bools, ...] = ()
+
+
+class SplitCache:
+    """Remembers the sets of rows that a search has met, since a move leaves most as they were."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._splits: dict[bytes, Split] = {}
+        self._values: dict[bytes, float] = {}
+
+    def splits(self, search: Search, labels: Ints, n_components: int) -> list[Split]:
+        members = labels == np.arange(n_components)[:, None]
+        new = [k for k, rows in enumerate(members) if rows.tobytes() not in self._splits]
+        path, wholes = (self._seed, MOVES, len(self._splits)), self.values(search, list(members))
+        found = search.each(
+            lambda k: _split(search, members[k], wholes[k], child_rng(*path, k)), new, 2
+        )
+        self._splits.update(zip((members[k].tobytes() for k in new), found, strict=True))
+        return [self._splits[rows.tobytes()] for rows in members]
+
+    def values(self, search: Search, sets: Sequence[Bools]) -> list[float]:
+        """Return what each set of rows adds to the log-likelihood as one cluster."""
+        new = {rows.tobytes(): rows for rows in sets if rows.tobytes() not in self._values}
+        found = search.each(lambda rows: _value(search, rows), list(new.values()), 1)
+        self._values.update(zip(new, found, strict=True))
+        return [self._values[rows.tobytes()] for rows in sets]
+
+
+def _value(search: Search, rows: Bools) -> float:
+    if not rows.any():
+        return 0.0
+    alone = search.restricted(rows)
+    run = alone.advance(alone.together(), 1)
+    return run.statistics.log_likelihood + alone.starter.label_log_likelihood()
+
+
+def _split(search: Search, rows: Bools, whole: float, rng: np.random.Generator) -> Split:
+    own, second = search.unpooled().restricted(rows), rows.copy()
+    if len(own.sample) < 2:
+        return Split()
+    unsplit = whole - own.starter.label_log_likelihood()
+    bar = unsplit / own.starter.filled.frequencies.sum() - _MOST_LOSS
+    starts = own.starter.labels(2, own.starter.kinds(splitting=True), rng, own.em.workers)
+    run = own.race(starts, 2, bar=bar)[0]
+    second[rows] = own.labels_of(run) == 1
+    halves = rows & ~second, second
+    gain = run.statistics.log_likelihood - unsplit
+    return Split(gain, halves) if all(half.any() for half in halves) else Split()
+
+
+def split_and_merge(search: Search, run: Run, cache: SplitCache, patience: int) -> Run:
+    """Try the most promising moves, round after round, until so many in a row are idle."""
+    tried, n_idle, rounds = set[bytes](), 0, (3, 6, search.em.max_iter)
+    for _ in range(2 * run.n_components):
+        search = search.imputed_by(run)
+        fresh = (move for move in _moves(search, run, cache) if move.tobytes() not in tried)
+        moves = list(islice(fresh, _N_MOVES_TRIED))
+        if not moves:
+            break
+        tried.update(move.tobytes() for move in moves)
+        challenger = search.race(moves, run.n_components, rounds, run.log_likelihood)[0]
+        gain = challenger.log_likelihood - run.log_likelihood
+        if gain > search.em.tol:
+            run = challenger
+        n_idle = n_idle + 1 if gain < _LEAST_GAIN else 0
+        if n_idle == patience:
+            break
+    return run
+
+
+def with_one_more(search: Search, run: Run, cache: SplitCache) -> Iterator[Ints]:
+    """Yield labels with one more cluster, the most promising split first."""
+    labels = search.labels_of(run)
+    splits = cache.splits(search.imputed_by(run), labels, run.n_components)
+    for split in sorted((s for s in splits if s.halves), key=lambda s: -round(s.gain, 3)):
+        yield np.where(split.halves[0], run.n_components, labels)
+
+
+def _moves(search: Search, run: Run, cache: SplitCache) -> Iterator[Ints]:
+    """Yield the labellings one move away, best first by a split's gain less a merge's loss."""
+    labels, clusters, workers = search.labels_of(run), range(run.n_components), search.em.workers
+    splits = cache.splits(search, labels, len(clusters))
+    most_split = max(clusters, key=lambda j: np.round(splits[j].gain, 3))
+
+    def relabel(i: int) -> Ints:
+        return search.sample[labels == i].evaluate(run.mixture.without(i), "labels", workers)
+
+    next_best = workers.map(relabel, clusters, search.iteration_cost(1))
+    # Cluster i is dropped and j is split. The dropped rows join one half, or else their next best.
+    options: list[tuple[int, int, int | None, Bools]] = []
+    for i in clusters:
+        nearest = int(np.bincount(next_best[i]).argmax()) if len(next_best[i]) else i
+        others = (j for j in clusters if splits[j].halves and j not in (i, nearest))
+        options += [(i, j, None, labels == nearest) for j in others]
+        # The rest of cluster i may be hiding in another cluster, as one of its halves.
+        for j in sorted({nearest, most_split} - {i}):
+            options += [(i, j, side, half) for side, half in enumerate(splits[j].halves)]
+    sets = [s for i, *_, other in options for s in (labels == i, other, (labels == i) | other)]
+    merges = np.reshape(cache.values(search, sets), (-1, 3)) @ [-1, -1, 1]
+    gains = merges + [splits[j].gain for _, j, *_ in options]
+    hopeful = np.count_nonzero(gains > -_MOST_LOSS * run.statistics.n_rows / len(clusters))
+    for position in np.argsort(-gains.round(3), kind="stable")[:hopeful]:
+        i, j, side, _ = options[position]
+        move = labels.copy()
+        move[labels == i] = next_best[i] if side is None else i
+        move[splits[j].halves[side or 0]] = i
+        yield move
