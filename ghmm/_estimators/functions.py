@@ -28,11 +28,9 @@ from ghmm._em.rows import IndependentRows
 from ghmm._estimators.mixtures import GraphHeatMixture
 from ghmm._graphs.heat_density import likeliest_time
 from ghmm._graphs.smooth import smooth_graph
-from ghmm._input.ids import distinct
 from ghmm._input.limits import MAX_TIMES
 from ghmm._input.mask import read_mask
 from ghmm._input.open import open_table
-from ghmm._input.per_row import read_groups
 from ghmm._input.table import as_array, as_numbers, is_dask, is_frame, is_pandas, native, read_table
 from ghmm._results.model import model_of
 
@@ -232,8 +230,12 @@ def estimate_diffusion_times(
     tau = check_time("tau", estimator.tau)
     if is_dask(X):
         raise TypeError("estimate_diffusion_times needs X in memory: pass a sample of the rows.")
-    table = IndependentRows(**vars(open_table(X).rows))
-    labels, codes = _read_groups(groups, len(table), reference)
+    table = IndependentRows(**vars((data := open_table(X, groups=groups)).rows))
+    codes, labels = cast(Ints, table.groups), list(data.groups or ())
+    if len(labels) > MAX_TIMES:
+        raise ValueError(f"groups has {len(labels)} labels; at most {MAX_TIMES} are supported.")
+    if reference not in labels:
+        raise refuse("reference", f"one of the groups ({listing(map(repr, labels))})", reference)
     anchor = labels.index(reference)
     model = clone(estimator).set_params(
         warm_start=False, random_state=draw_seed(estimator.random_state)
@@ -258,19 +260,6 @@ def estimate_diffusion_times(
 def _check_heat(name: str, estimator: Any) -> None:
     if not isinstance(estimator, GraphHeatMixture):
         raise refuse(name, "a GraphHeatMixture", estimator)
-
-
-def _read_groups(groups: Any, n_rows: int, reference: Hashable) -> tuple[list[Any], Ints]:
-    # As objects, they keep the order in which they appear.
-    given = groups.astype(object) if np.ma.is_masked(groups) else np.asarray(groups, dtype=object)
-    labels, encode = distinct("groups", given)
-    positions = {label: i for i, label in enumerate(labels)}
-    codes = cast(Ints, read_groups(encode(positions), n_rows))
-    if len(positions) > MAX_TIMES:
-        raise ValueError(f"groups has {len(positions)} labels; at most {MAX_TIMES} are supported.")
-    if reference not in positions:
-        raise refuse("reference", f"one of the groups ({listing(map(repr, positions))})", reference)
-    return list(positions), codes
 
 
 def _size(model: GraphHeatMixture, X: Any, rows: np.ndarray, label: Any) -> float:

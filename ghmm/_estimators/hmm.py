@@ -200,8 +200,10 @@ class GraphHeatHMM(GraphEstimator):
             Known regimes go in `labels`.
         labels : array of shape (n_rows,), optional
             The clusters that are known, from 0, with -1 or a missing value for the rest. Those
-            rows stay in their clusters throughout the fit, and cluster k is label k. Words and
-            categories are numbered in their order, and kept in `cluster_names_`.
+            rows stay in their clusters throughout the fit, and cluster k is label k. Words are
+            numbered alphabetically and categories in their order, and kept in `cluster_names_`;
+            but categories that are numbers are cluster numbers. A pandas series, here or for any
+            other argument, is aligned to X by its index.
         lengths : list of int, optional
             If X stacks several recordings, the number of rows in each. In a Dask collection, each
             chunk is a recording.

@@ -36,8 +36,10 @@ class GraphMixture(GraphEstimator):
             Known clusters go in `labels`.
         labels : array of shape (n_rows,), optional
             The clusters that are known, from 0, with -1 or a missing value for the rest. Those
-            rows stay in their clusters throughout the fit, and cluster k is label k. Words and
-            categories are numbered in their order, and kept in `cluster_names_`.
+            rows stay in their clusters throughout the fit, and cluster k is label k. Words are
+            numbered alphabetically and categories in their order, and kept in `cluster_names_`;
+            but categories that are numbers are cluster numbers. A pandas series, here or for any
+            other argument, is aligned to X by its index.
         sample_weight : array of shape (n_rows,), optional
             Frequencies: a weight of 3 counts as three copies of the row.
         diffusion_time : float or array of shape (n_rows,), optional

@@ -11,7 +11,7 @@ from ghmm._common.rows import Rows
 from ghmm._common.types import Arrays, Floats
 from ghmm._input.ids import number_groups, number_labels
 from ghmm._input.limits import check_times
-from ghmm._input.per_row import as_column, check_row_order, read_rows
+from ghmm._input.per_row import as_column, by_index, read_rows
 from ghmm._input.recordings import (
     check_order,
     cut_at_changes,
@@ -79,8 +79,7 @@ def open_series(
 def _open(X: Any, lengths: Any, earlier: Sequence[str], per_row: Arrays, recordings: bool) -> Input:
     """With `recordings`, each chunk of a Dask collection is one."""
     X, ids, words, cuts = native(X), None, None, None
-    for name, given in per_row.items():
-        check_row_order(name, given, X)
+    per_row = {name: by_index(name, given, X) for name, given in per_row.items()}
     if grouped := "groups" in per_row:
         per_row["groups"], ids = number_groups(per_row["groups"])
     if "labels" in per_row:

@@ -9,10 +9,9 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from ghmm._common.checks import warn
 from ghmm._common.rows import Rows
 from ghmm._common.types import Floats, Ints
-from ghmm._input.table import as_array, as_numbers, is_missing
+from ghmm._input.table import as_array, as_numbers, is_missing, is_pandas, native
 
 _MOST_LABELS = 10_000
 
@@ -107,20 +106,21 @@ def _read_per_row(name: str, given: Any, n_rows: int, first_row: int, least: flo
     return values
 
 
-def check_row_order(name: str, given: Any, X: Any) -> None:
-    """Warn of a pandas series that has the labels of X's rows in another order."""
-    if not (nw.dependencies.is_pandas_series(given) and nw.dependencies.is_pandas_dataframe(X)):
-        return
-    own, rows = given.index, X.index
-    reordered = False
+def by_index(name: str, given: Any, X: Any) -> Any:
+    """Put a pandas series that has the labels of X's rows in their order. Leave all else alone."""
+    if not (nw.dependencies.is_pandas_series(given) and is_pandas(X)):
+        return given
+    own, rows, reordered = given.index, native(X).index, False
     # Labels of some types cannot be compared, and then are not the same ones.
     with suppress(TypeError, ValueError, NotImplementedError, OverflowError):
-        reordered = len(own) == len(rows) and not own.equals(rows) and own.isin(rows).all()
-    if reordered:
-        warn(
-            f"{name} has the index of X in another order, but its values go by position. To go "
-            f"by label, pass {name}.loc[X.index]; to go by position, {name}.to_numpy()."
+        differs = len(own) == len(rows) and not own.equals(rows)
+        reordered = differs and own.isin(rows).all() and rows.isin(own).all()
+    if reordered and not own.is_unique:
+        raise ValueError(
+            f"{name} has the index of X in another order, but its labels repeat, so it cannot be "
+            f"aligned. Put it in the order of X, and pass {name}.to_numpy()."
         )
+    return given.reindex(rows) if reordered else given
 
 
 def read_rows(values: NDArray[Any], names: Any, per_row: Mapping[str, Any], first_row: int) -> Rows:

@@ -10,7 +10,7 @@ import scipy.sparse
 from ghmm._common.checks import listing, refuse
 from ghmm._common.types import Arrays, Ints
 from ghmm._input.ids import number_groups
-from ghmm._input.per_row import as_column, check_row_order
+from ghmm._input.per_row import as_column, by_index
 from ghmm._input.table import (
     as_array,
     as_numbers,
@@ -91,7 +91,7 @@ def _stack_values(name: str, given: Any, X: Any, lengths: Sequence[int]) -> Any:
                 f"{name} must have one value for each of the {length} rows of recording {i}, got "
                 f"{len(part) if _n_axes(part) else 1}."
             )
-        check_row_order(name, part, X[i])
+        parts[i] = by_index(name, part, X[i])
     if all(map(is_dask, parts)):
         return _join_lazily(parts)
     columns = [as_column(name, part) for part in parts]

@@ -111,10 +111,30 @@ def test_arrow_integers_too_large_for_a_float(pd):
         assert 2.0**59 < filled[1, 0] < 2.0**62 and filled[0, 1] == 2.0**63
 
 
-def test_series_in_another_order(small, pd):
+@pytest.mark.filterwarnings("ignore:The clusters mostly sort")
+@pytest.mark.parametrize("name", ["labels", "sample_weight", "groups", "diffusion_time"])
+@pytest.mark.parametrize("listed", [False, True])
+def test_a_series_in_another_order_is_aligned(small, pd, name, listed):
+    frame = pd.DataFrame(small.X, [f"r{i}" for i in range(300)], NAMES)
+    values = small.labels if name == "labels" else 1 + np.arange(300) // 60
+    series, cut = pd.Series(values, frame.index), lambda rows: [rows[:100], rows[100:]]
+    X = cut(frame) if listed else frame
+    given = [own[::-1] for own in cut(series)] if listed else series.sample(frac=1, random_state=0)
+    found, expected = fit(X, **{name: given}), fit(X, **{name: values})
+    oracle.assert_same_fit(found, expected)
+    assert_array_equal(found.edge_errors_, expected.edge_errors_)
+
+
+def test_other_series_go_by_position_or_are_refused(small, pd):
+    frame, labels = pd.DataFrame(small.X, np.arange(300) // 2), pd.Series(small.labels)
+    for own in labels, labels.set_axis(frame.index), labels.set_axis(np.arange(300) % 7):
+        assert_array_equal(GraphHeatMixture(2).fit_predict(frame, labels=own), small.labels)
+    with pytest.raises(ValueError, match="labels repeat"):
+        fit(frame, labels=labels.set_axis(frame.index)[::-1])
+
+
+def test_a_covariance_frame_is_aligned(small, pd):
     frame = pd.DataFrame(small.X, columns=NAMES)
-    with pytest.warns(ghmm.DataWarning, match=r"sample_weight.loc\[X.index\]"):
-        fit(frame, sample_weight=frame.a.abs().sort_values())
     S = frame.cov() / 9
     assert_array_equal(ghmm.learn_heat_graph(S[::-1]), ghmm.learn_heat_graph(S))
 
