@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -90,6 +90,11 @@ class Rows:
             any(piece.incomplete for piece in pieces),
         )
 
+    def take_columns(self, picks: Ints) -> Self:
+        """Return a copy with these columns, where -1 is one of missing cells."""
+        values, names = self.values[:, picks], column_labels(self.names, picks)
+        return replace(self, values=np.where(picks < 0, np.nan, values), names=names)
+
     def by_time(self, times: Floats | None) -> Iterator[tuple[int, slice | Ints, Self]]:
         """Yield each diffusion time's index, and the positions and values of its rows."""
         if times is None or self.times is None or len(times) == 1:
@@ -98,6 +103,10 @@ class Rows:
         for t, time in enumerate(times):
             rows = np.flatnonzero(self.times == time)
             yield t, rows, self[rows]
+
+
+def column_labels(names: Sequence[str] | None, picks: Ints) -> list[str]:
+    return [names[j] if names else str(j) for j in picks.tolist()]
 
 
 def rows_by_code(codes: NDArray[np.signedinteger]) -> list[Ints]:

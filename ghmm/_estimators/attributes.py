@@ -1,12 +1,13 @@
 """From attributes to the model that they describe and back, and the edits that users can make."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ghmm._common.checks import listing
-from ghmm._common.threads import Workers
+from ghmm._common.threads import working
 from ghmm._common.types import Arrays, Bools, Floats, Shapes
 from ghmm._em.gaussians import Clusters
 from ghmm._em.mixture import Mixture
@@ -29,7 +30,7 @@ _NEEDED = ("weights_", "means_", "adjacency_", "epsilons_", "transmat_")
 _PROPORTIONS = ("weights_", "startprob_", "transmat_")
 
 
-def from_attributes(state: State, family: Family, workers: Workers) -> FittedModel:
+def from_attributes(state: State, family: Family, n_jobs: int | None = None) -> FittedModel:
     """Check the attributes. Those that known parameters need not have get their defaults."""
     shapes = family.shapes
     arrays = {name: _read(name, state[name]) for name in shapes if name in state}
@@ -50,7 +51,8 @@ def from_attributes(state: State, family: Family, workers: Workers) -> FittedMod
         gaussian, root = own.factor(None), own.root(None)
         return own, *gaussian, variance_ratio(arrays["degrees_of_freedom_"][k]) * (root @ root.T)
 
-    derived = per_cluster(derive, arrays["adjacency_"], workers)
+    with working(n_jobs) as workers:
+        derived = per_cluster(derive, arrays["adjacency_"], workers)
     densities, factors, log_dets, covariances = zip(*derived, strict=True)
     gaussians = arrays["means_"], np.array([factors]), np.array([log_dets])
     clusters = Clusters(*gaussians, ignores_level=densities[0].ignores_level, components=densities)
@@ -70,10 +72,7 @@ def attributes_of(model: FittedModel) -> Arrays:
 
 def selected(model: FittedModel, shapes: Shapes, clusters: Sequence[int]) -> Arrays:
     """Return the attributes of these clusters, in their order."""
-    found = {
-        name: array[np.ix_(*[clusters] * shapes[name].count("K"))]
-        for name, array in model.arrays.items()
-    }
+    found = {n: own[_at(shapes[n], own, {"K": clusters})] for n, own in model.arrays.items()}
     for name in found.keys() & _PROPORTIONS if len(clusters) < model.n_components else ():
         # A regime that led only to those left out now lasts, and any may begin.
         instead = np.eye(len(clusters)) if name == "transmat_" else 1
@@ -81,6 +80,32 @@ def selected(model: FittedModel, shapes: Shapes, clusters: Sequence[int]) -> Arr
         found[name] = shares / shares.sum(axis=-1, keepdims=True)
     words = model.cluster_names and [model.cluster_names[k] for k in clusters]
     return found | {"cluster_names_": words}
+
+
+def narrowed(model: FittedModel, shapes: Shapes, kept: Bools) -> Arrays:
+    """Return the attributes of the model on these columns, but for its record of groups."""
+    arrays = model.arrays | no_groups(model.n_components)
+    found = {name: own[_at(shapes[name], own, {"N": kept})] for name, own in arrays.items()}
+    return found | {"cluster_names_": model.cluster_names}
+
+
+def widened(model: FittedModel, shapes: Shapes, kept: Bools) -> Arrays:
+    """Return the attributes with the other columns put back, as independent standard ones."""
+    picks = {"N": kept, "P": np.outer(kept, kept)[np.triu_indices(len(kept), 1)]}
+    found: Arrays = {"cluster_names_": model.cluster_names}
+    for name, own in model.arrays.items():
+        axes = zip(shapes[name], own.shape, strict=True)
+        found[name] = np.zeros([len(picks[a]) if a in picks and n else n for a, n in axes])
+        if own.size:
+            found[name][_at(shapes[name], own, picks)] = own
+    for name in found.keys() & {"innovation_covariances_", "_predictive_covariances"}:
+        found[name] += np.diag(~kept)
+    return found | {"scales_": found["scales_"] + ~kept, "_unseen": ~kept}
+
+
+def _at(axes: str, array: Floats, picks: Mapping[str, Any]) -> Any:
+    """Return the index that has the picks along their axes, and all of the others."""
+    return np.ix_(*(picks.get(a, range(n)) for a, n in zip(axes, array.shape, strict=True)))
 
 
 def edited(state: State, family: Family, changes: Arrays) -> Arrays:
@@ -108,6 +133,7 @@ def _defaults(state: State, family: Family) -> Arrays:
     found = {name: np.zeros(edges.shape[: len(axes)]) for name, axes in ERROR_ARRAYS.items()}
     found["scales_"], found["edge_probabilities_"] = np.ones((size, n_nodes)), 1.0 * edges
     found["degrees_of_freedom_"], found["memory_"] = np.full(size, np.inf), np.ones(())
+    found["_unseen"] = np.zeros(n_nodes)
     return found | no_groups(size) | family.defaults(state, size, n_nodes)
 
 

@@ -21,7 +21,6 @@ from ghmm._common.checks import (
     refuse,
 )
 from ghmm._common.matrices import laplacian, n_edges
-from ghmm._common.threads import working
 from ghmm._common.types import Floats, Ints, Records
 from ghmm._estimators.attributes import NAMES, attributes_of, edited, from_attributes, selected
 from ghmm._estimators.fit import RECORDS, fit
@@ -166,8 +165,7 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         return copy
 
     def _restore(self, state: State) -> None:
-        with working(None) as workers:
-            self._show(state, from_attributes(state, self._FAMILY, workers))
+        self._show(state, from_attributes(state, self._FAMILY))
 
     def _show(self, state: State, model: FittedModel) -> None:
         """One assignment, so that not even Ctrl-C can leave half of each model."""
@@ -177,8 +175,7 @@ class GraphEstimator(DensityMixin, BaseEstimator):
     def _predict(self, model: FittedModel, data: Input) -> Prediction:
         self._check_columns(model, data)
         self._FAMILY.check_times(model.arrays, data.times)
-        source = self._FAMILY.source(data, model.memory)
-        return Prediction(model, data, source, check_n_jobs(self.n_jobs))
+        return Prediction(model, data, self._FAMILY.source, check_n_jobs(self.n_jobs))
 
     def _check_columns(self, model: FittedModel, data: Input) -> None:
         owner = type(self).__name__
@@ -197,7 +194,8 @@ class GraphEstimator(DensityMixin, BaseEstimator):
     def _fit(self, data: Input, warns: bool = True) -> None:
         if (earlier := self._earlier()) is not None:
             self._check_columns(earlier, data)
-        self._show(*fit(vars(self), self._FAMILY, data, earlier, warns))
+        records, model = fit(vars(self), self._FAMILY, data, earlier, warns)
+        self._show(vars(self) | records, model)
 
     def _sample(self, n_samples: Any, diffusion_time: Any, seed: Any) -> tuple[Floats, Ints]:
         model, n_samples = model_of(self), check_count("n_samples", n_samples)

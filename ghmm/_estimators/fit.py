@@ -3,15 +3,16 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ghmm._checks import AFTER_FIT, BEFORE_FIT
 from ghmm._checks.fit import convergence_notes
-from ghmm._common.checks import warn
+from ghmm._common.checks import name_columns, warn
 from ghmm._common.progress import Progress, showing_progress
 from ghmm._common.threads import working
-from ghmm._common.types import Arrays, Records
-from ghmm._estimators.attributes import from_attributes
+from ghmm._common.types import Arrays, Bools, Records
+from ghmm._estimators.attributes import from_attributes, narrowed, widened
 from ghmm._estimators.parameters import Family, State, read_settings
 from ghmm._input.ids import complete_names
 from ghmm._input.limits import check_size
@@ -29,7 +30,7 @@ RECORDS = ("converged_", "n_iter_", "candidates_", "history_")
 def fit(
     state: State, family: Family, data: Input, earlier: FittedModel | None, warns: bool
 ) -> tuple[Arrays, FittedModel]:
-    """Return the state with the records of a fit, and its model. It starts from any earlier one."""
+    """Return the records of a fit, and its model. It starts from any earlier one."""
     settings, rows, adapt = read_settings(state), data.rows, family.adapter(state)
     check_size(settings.candidates[0], rows.n_nodes)
     make_model = family.graph_model(state, rows.n_nodes, data.times)
@@ -40,7 +41,7 @@ def fit(
                 f"n_components={state['n_components']!r} rules out. Set warm_start=False."
             )
         settings = replace(settings, candidates=[earlier.n_components])
-    mask, source = read_mask(state["edge_mask"], rows.n_nodes, rows.names), family.source(data, 1)
+    mask = read_mask(state["edge_mask"], rows.n_nodes, rows.names)
 
     def work(progress: Progress) -> tuple[FitReport, Records, FittedModel, list[str]]:
         start = earlier.at_times(data.times, workers) if earlier else None
@@ -52,10 +53,15 @@ def fit(
             spare = [None] * (report.mixture.n_components - len(words))
             found["cluster_names_"] = complete_names([*words, *spare])
         notes = [note for check in (*AFTER_FIT, family.check) if warns for note in check(report)]
-        return report, table, from_attributes(found, family, workers), notes
+        return report, table, from_attributes(found, family, settings.n_jobs), notes
 
     with working(settings.n_jobs) as workers:
-        summary = workers.interruptibly(lambda: first_look(data, source, settings, workers))
+        source, seen = workers.interruptibly(lambda: family.source(data, 1).summarise(workers))
+        if (kept := ~np.isnan(seen.low)).any() and not kept.all():
+            own = None if mask is None else mask[np.ix_(kept, kept)]
+            state = {**state, "random_state": settings.seed, "edge_mask": own}
+            return _fit_columns(kept, state, family, data, earlier, warns)
+        summary = workers.interruptibly(lambda: first_look(data, source, seen, settings))
         for note in (note for check in BEFORE_FIT if warns for note in check(summary)):
             warn(note)
         with showing_progress(state["verbose"]) as progress:
@@ -65,4 +71,22 @@ def fit(
     for note in convergence_notes(report) if warns else ():
         warn(note, ConvergenceWarning)
     records = bool(report.converged), report.n_iter, table, report.history
-    return {**state, **dict(zip(RECORDS, records, strict=True))}, model
+    return dict(zip(RECORDS, records, strict=True)), model
+
+
+def _fit_columns(
+    kept: Bools, state: State, family: Family, data: Input, earlier: FittedModel | None, warns: bool
+) -> tuple[Arrays, FittedModel]:
+    """Fit the columns that have a cell, so that the others change nothing."""
+    if warns:
+        warn(
+            f"X has no observed value in {name_columns(np.flatnonzero(~kept), data.rows.names)}. "
+            "Such a column gets no edges, and predictions ignore it. If the lines of a CSV file "
+            "end in a separator but its header does not, the names have shifted: read it with "
+            "index_col=False."
+        )
+    earlier = earlier and from_attributes(narrowed(earlier, family.shapes, kept), family)
+    narrow = replace(data, rows=data.rows.take_columns(np.flatnonzero(kept)))
+    records, model = fit(state, family, narrow, earlier, warns)
+    found = widened(model, family.shapes, kept) | {"feature_names_in_": data.rows.names}
+    return records, from_attributes(found, family)

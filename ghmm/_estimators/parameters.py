@@ -46,6 +46,8 @@ ARRAYS = (
         "edge_probabilities_": "KNN",
         "degrees_of_freedom_": "K",
         "memory_": "",
+        # One for a column of which the fit saw no cell.
+        "_unseen": "N",
     }
     | ERROR_ARRAYS
     | GROUP_ARRAYS
@@ -94,7 +96,10 @@ class Family(ABC):
 
     def arrays(self, report: FitReport, mask: Bools | None) -> Arrays:
         found = report.problem.model.arrays(report.mixture.clusters.components)
-        found |= report.mixture.arrays() | {"memory_": report.memory}
+        found |= report.mixture.arrays() | {
+            "memory_": report.memory,
+            "_unseen": np.zeros(report.problem.source.n_nodes),
+        }
         return found | error_arrays(report, mask) | group_arrays(report)
 
     def check(self, report: FitReport) -> Iterator[str]:

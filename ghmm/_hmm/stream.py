@@ -45,6 +45,8 @@ class Stream:
         """
         monitor, number = self._monitor, int(self._monitor.state.n_rows.item())
         values = self._read(row, number)
+        if len(self._model.unseen):
+            values[:, self._model.unseen] = np.nan
         verdicts = monitor.attempt(values)
         if len(verdicts) == 0:
             # The checked path names the cause.

@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import dask
 import dask.array as da
@@ -21,8 +21,8 @@ import numpy as np
 
 from ghmm._common.blas import most_callers
 from ghmm._common.checks import listing
-from ghmm._common.rows import Rows
-from ghmm._common.types import Arrays, Floats
+from ghmm._common.rows import Rows, column_labels
+from ghmm._common.types import Arrays, Floats, Ints
 from ghmm._input.per_row import READERS, read_rows, read_times
 from ghmm._input.table import as_array, check_dimensions, check_shape, is_dask, read_table
 
@@ -54,6 +54,11 @@ class Partitions:
 
     def __len__(self) -> int:
         return sum(_count_rows([chunk.values for chunk in self.chunks]))
+
+    def take_columns(self, picks: Ints) -> Self:
+        names, read = column_labels(self.names, picks), self.read
+        narrow = replace(self, n_nodes=len(picks), names=names)
+        return replace(narrow, read=lambda *chunk: read(*chunk).take_columns(picks))
 
     def distinct_times(self) -> Floats:
         def distinct(times: Any, first_row: int) -> Any:

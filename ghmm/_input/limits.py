@@ -47,13 +47,8 @@ def check_enough_rows(summary: RowSummary, n_components: int, weighted: bool) ->
 
 def check_columns(summary: RowSummary, names: Sequence[str] | None) -> None:
     ranges = summary.high - summary.low
-    if np.isnan(ranges).any():
-        empty = name_columns(np.flatnonzero(np.isnan(ranges)), names)
-        raise ValueError(
-            f"X has no observed value in {empty}: every cell is missing. Drop such columns, as "
-            'with X.dropna(axis=1, how="all"). If the lines of a CSV file end in a separator, '
-            "read it with index_col=False, or the names may have shifted."
-        )
+    if np.isnan(ranges).all():
+        raise ValueError("X has no observed value: every cell is missing.")
     faint = np.flatnonzero((ranges > 0) & (ranges < 1e-100))
     if len(faint):
         raise ValueError(

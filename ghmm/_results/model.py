@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any, Protocol
 
@@ -47,6 +48,10 @@ class FittedModel:
     @property
     def memory(self) -> float:
         return float(self.arrays["memory_"])
+
+    @cached_property
+    def unseen(self) -> Ints:
+        return np.flatnonzero(self.arrays["_unseen"])
 
     @property
     def node_names(self) -> np.ndarray:

@@ -1,7 +1,8 @@
 """What a fitted model says of the rows of one call."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -10,7 +11,7 @@ import numpy as np
 from ghmm._common.checks import import_extra
 from ghmm._common.threads import working
 from ghmm._common.types import Output, T
-from ghmm._em.rows import first_rows
+from ghmm._em.rows import Source, first_rows
 from ghmm._input.open import Input
 from ghmm._input.table import index_of, is_dask, like, native
 from ghmm._results.model import FittedModel
@@ -20,8 +21,17 @@ from ghmm._results.model import FittedModel
 class Prediction:
     model: FittedModel
     data: Input
-    source: Any
+    make_source: Callable[[Input, float], Source]
     n_jobs: int | None
+
+    @cached_property
+    def source(self) -> Any:
+        """The rows, with missing cells in any column that the fit saw nothing of."""
+        data, picks = self.data, np.arange(self.model.n_nodes)
+        if len(self.model.unseen):
+            picks[self.model.unseen] = -1
+            data = replace(data, rows=data.rows.take_columns(picks))
+        return self.make_source(data, self.model.memory)
 
     def run(self, method: Callable[..., T], *arguments: Any) -> T:
         """Call a method of the source, with the mixture, these arguments and the workers."""
@@ -42,7 +52,11 @@ class Prediction:
         return self.model.mixture.bic(*self.log_likelihood(), self.model.memory)
 
     def impute(self, X: Any) -> Any:
-        if not isinstance(values := self.evaluate("imputed"), np.ndarray):
+        values = self.evaluate("imputed")
+        if len(self.model.unseen):
+            given = self.run(self.make_source(self.data, self.model.memory).evaluate, "imputed")
+            values = np.where(self.model.arrays["_unseen"] > 0, given, values)
+        if is_dask(values):
             return values
         filled, row = like(self.data.given, values), nw.dependencies.is_pandas_series(native(X))
         return filled.iloc[0].reindex(native(X).index).rename(X.name) if row else filled

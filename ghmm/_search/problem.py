@@ -109,8 +109,7 @@ class Problem:
         return self.em.run(self.source, start)
 
 
-def first_look(data: Input, source: Source, settings: Settings, workers: Workers) -> DataSummary:
-    source, seen = source.summarise(workers)
+def first_look(data: Input, source: Source, seen: RowSummary, settings: Settings) -> DataSummary:
     candidates = _allowed_by_labels(settings.candidates, seen, data.cluster_names)
     check_enough_rows(seen, candidates[0], data.weighted)
     check_columns(seen, data.rows.names)

@@ -146,7 +146,7 @@ ROWS = np.random.default_rng(0).normal(size=(10, 3))
         (changed(np.zeros((300_000, 3)), (299_000, 2), np.inf), "row 299000, column 2"),
         (changed(ROWS, (4, 1), 1e200), "too large.*row 4, column 1"),
         (ROWS * [1, 1e-200, 1], "less than 1e-100 in column 1"),
-        (changed(ROWS, np.s_[:, 2], np.nan), "no observed value in column 2"),
+        (ROWS * np.nan, "no observed value"),
         ([[1.0, 2.0], [3.0, "4.0"]], "'4.0' in row 1, column 1"),
         ([[1.0, 2.0], [3.0]], "one length"),
         (np.zeros((3, 2), "M8[D]"), "numbers"),

@@ -61,7 +61,7 @@ def test_date_or_text_column_is_named(frame, column, convert):
 
 
 def test_messages_use_names(frame):
-    with pytest.raises(ValueError, match="no observed value in column 'c'"):
+    with pytest.warns(ghmm.DataWarning, match="no observed value in column 'c'"):
         GraphHeatMixture().fit(frame.assign(c=None))
     with pytest.raises(ValueError, match="row 0, column 'c'"):
         GraphHeatMixture().fit(frame.assign(c=np.inf))

@@ -193,7 +193,6 @@ def test_other_remedies(pd, small):
     for X, message in (
         (read(csv()[0], index_col=0, dtype=str), r"'\d+\.\d+' in row 0, column 'a'"),
         ("table.csv", "a str of shape.*read_csv"),
-        (frame.assign(c=np.nan), "dropna"),
         (frame.rename(columns={"b": "a"}), "duplicated"),
         (small.X.reshape(3, 100, 8), r"list\(X\)"),
         ([small.X[:, 0], small.X[:5, 0]], "each must be a table"),
