@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Literal, Self, cast
 
+import narwhals.stable.v2 as nw
 import numpy as np
+from sklearn import get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ghmm import _core
-from ghmm._common.checks import check_choice, listing, warn
+from ghmm._common.checks import check_choice, import_extra, listing, warn
 from ghmm._common.rows import Rows, rows_by_code
 from ghmm._common.threads import Workers, working
 from ghmm._common.types import Floats, Ints
@@ -19,7 +21,8 @@ from ghmm._em.tails import Tails
 from ghmm._input.limits import check_same_columns, check_size
 from ghmm._input.open import Input, open_table
 from ghmm._input.recordings import is_list_of_tables
-from ghmm._input.table import frame_like, index_of, is_dask, is_frame, like
+from ghmm._input.table import index_of, is_dask, like
+from ghmm._storage.migrations import migrate_aligner
 
 _MATCHES = ("level", "spread", "covariance")
 # A group's own mean and spread take much of the signal from fewer rows than this.
@@ -31,7 +34,9 @@ _FLAT = 1e-10
 _EM_STEPS = 10
 
 
-class GroupAligner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class GroupAligner(
+    OneToOneFeatureMixin, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
+):
     """Make groups of rows alike, so that clusters are regimes within them and not the groups.
 
     Each group is aligned by the rows that it has in that call, so new groups need no new fit. With
@@ -98,12 +103,20 @@ class GroupAligner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._fit(data := _open(X, groups))
         return self._transform(data, X)
 
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose "pandas" or "polars" frames, or the "default". Recordings stay apart in a list."""
+        if transform is not None:
+            # Under this name, scikit-learn's `clone` keeps it.
+            self._sklearn_output_config = {"transform": transform}
+        return self
+
     def _fit(self, data: Input) -> None:
         state = {name: value for name, value in vars(self).items() if not name.endswith("_")}
         state["n_features_in_"] = data.rows.n_nodes
         if data.rows.names is not None:
             state["feature_names_in_"] = np.array(data.rows.names, dtype=object)
-        if check_choice("match", self.match, _MATCHES) == "covariance":
+        state["_match"] = check_choice("match", self.match, _MATCHES)
+        if self.match == "covariance":
             check_size(1, data.rows.n_nodes)
             groups = (_standardised(values) for _, values in _each_group(data))
             with working(None) as workers:
@@ -111,9 +124,7 @@ class GroupAligner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.__dict__ = state
 
     def _transform(self, data: Input, X: Any) -> Any:
-        match = check_choice("match", self.match, _MATCHES)
-        if match == "covariance":
-            check_is_fitted(self, "covariance_")
+        if (match := self._match) == "covariance":
             roots = _roots(self.covariance_)
         aligned = np.empty((len(data.rows), data.rows.n_nodes))
         with working(None) as workers:
@@ -123,7 +134,27 @@ class GroupAligner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                     own = _recoloured(own, *roots, workers)
                 # A column that does not vary has nothing to align.
                 aligned[rows] = np.where(np.isnan(own) & ~np.isnan(values), 0, own)
-        return _shaped_like(X, data, aligned)
+        return self._shaped_like(X, data, aligned)
+
+    def _shaped_like(self, X: Any, data: Input, values: Floats) -> Any:
+        """The next step of a Pipeline then finds the same names, index and recordings."""
+        form, default = data.given, {"transform": get_config()["transform_output"]}
+        kind = getattr(self, "_sklearn_output_config", default)["transform"]
+        if check_choice("transform", kind, ("default", "pandas", "polars")) != "default":
+            backend, names = import_extra(kind, "set_output"), list(self.get_feature_names_out())
+            form = nw.from_numpy(values[:1], names, backend=backend).to_native()
+        elif getattr(X, "ndim", 0) == 3:
+            return values.reshape(X.shape)
+        if getattr(X, "ndim", 0) == 3 or is_list_of_tables(X):
+            parts = np.split(values, np.cumsum([len(item) for item in X])[:-1])
+            return [like(form, own, index_of(item)) for item, own in zip(X, parts, strict=True)]
+        if kind == "polars" and len(data.cuts) > 2:
+            # It has no index to tell the recordings by.
+            return [like(form, own, None) for own in np.split(values, data.cuts[1:-1])]
+        return like(form, values, index_of(data.given))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(migrate_aligner(state))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -170,18 +201,6 @@ def _each_group(data: Input) -> Iterator[tuple[Ints, Floats]]:
     """Return each group's positions and values, in turn."""
     table = cast(Rows, data.rows)
     return ((rows, table[rows].values) for rows in rows_by_code(_codes(table)))
-
-
-def _shaped_like(X: Any, data: Input, values: Floats) -> Any:
-    """The next step of a Pipeline then finds the same names, index and recordings."""
-    if getattr(X, "ndim", 0) == 3:
-        return values.reshape(X.shape)
-    if not is_list_of_tables(X):
-        return like(data.given, values)
-    parts = np.split(values, np.cumsum([len(item) for item in X])[:-1])
-    if not is_frame(data.given):
-        return parts
-    return [frame_like(data.given, own, index_of(item)) for item, own in zip(X, parts, strict=True)]
 
 
 def _centred(values: Floats) -> Floats:

@@ -14,11 +14,11 @@ from ghmm._input.per_row import as_column, by_index
 from ghmm._input.table import (
     as_array,
     as_numbers,
-    frame_like,
     index_of,
     is_dask,
     is_frame,
     is_pandas,
+    like,
     native,
     read_table,
 )
@@ -62,15 +62,12 @@ def _stack_tables(X: Any, cubes: bool) -> tuple[Any, list[int] | None]:
     tables, names = zip(*(_read(item, i) for i, item in enumerate(items)), strict=True)
     orders = _column_orders(names, [table.shape[1] for table in tables])
     values = np.concatenate([table[:, order] for table, order in zip(tables, orders, strict=True)])
-    lengths = [len(table) for table in tables]
-    if names[0] is None and not all(map(is_pandas, items)):
-        return values, lengths
-    index = None
+    lengths, index = [len(table) for table in tables], None
     if all(map(is_pandas, items)):
         # An empty frame's index may be of another type.
         first, *others = [item.index for item in items if len(item)] or [items[0].index]
         index = first.append(others)
-    return frame_like(items[0], values, index), lengths
+    return values if names[0] is None and index is None else like(items[0], values, index), lengths
 
 
 def _stack_values(name: str, given: Any, X: Any, lengths: Sequence[int]) -> Any:

@@ -204,7 +204,7 @@ def as_narwhals(X: Any) -> nw.DataFrame[Any]:
 
 
 def index_of(X: Any) -> Any:
-    return X.index if is_pandas(X) else None
+    return native(X).index if is_pandas(X) else None
 
 
 def as_row(X: Any, names: Sequence[str] | None, n_nodes: int) -> Any:
@@ -217,13 +217,11 @@ def as_row(X: Any, names: Sequence[str] | None, n_nodes: int) -> Any:
     return X if None in order else series.iloc[order].to_frame().T
 
 
-def frame_like(frame: Any, values: NDArray[Any], index: Any) -> Any:
-    """Return `values` as a frame of the same kind and columns. Only pandas takes the index."""
-    if is_pandas(frame):
-        return type(frame)(values, index=index, columns=frame.columns)
-    own = as_narwhals(frame)
+def like(table: Any, values: NDArray[Any], index: Any) -> Any:
+    """Return `values` as a frame of its kind and columns, if it is one. pandas takes the index."""
+    if is_pandas(table):
+        return type(table)(values, index=index, columns=table.columns)
+    if not is_frame(table):
+        return values
+    own = as_narwhals(table)
     return nw.from_numpy(values, own.columns, backend=own.implementation).to_native()
-
-
-def like(table: Any, values: Floats) -> Any:
-    return frame_like(table, values, index_of(table)) if is_frame(table) else values

@@ -58,7 +58,8 @@ class Prediction:
             values = np.where(self.model.arrays["_unseen"] > 0, given, values)
         if is_dask(values):
             return values
-        filled, row = like(self.data.given, values), nw.dependencies.is_pandas_series(native(X))
+        filled = like(self.data.given, values, index_of(self.data.given))
+        row = nw.dependencies.is_pandas_series(native(X))
         return filled.iloc[0].reindex(native(X).index).rename(X.name) if row else filled
 
     def anomalies(self, results: Any) -> Any:

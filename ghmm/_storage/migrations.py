@@ -50,6 +50,11 @@ def migrate_state(state: Arrays, defaults: Arrays) -> Arrays:
     return found
 
 
+def migrate_aligner(state: Arrays) -> Arrays:
+    """Release 0.3.0 went by the parameter even after a fit."""
+    return {"_match": state["match"]} | state if "n_features_in_" in state else state
+
+
 def migrate_header(header: dict[str, Any], version: int) -> dict[str, Any]:
     """Up to version 3, a value that JSON lacks was ``{"type": name, "value": content}``."""
     for part in ("parameters", "records") if version <= 3 else ():

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import inv, sqrtm
 from scipy.stats import zscore
+from sklearn import clone, config_context
 from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -78,6 +79,38 @@ def test_the_result_has_the_form_of_x():
     assert_allclose(GroupAligner().fit_transform(X.reshape(8, 300, 8)), expected.reshape(8, 300, 8))
     with pytest.raises(ValueError, match="order"):
         aligner.transform(frame.iloc[:, ::-1])
+
+
+@pytest.mark.parametrize("kind", ["pandas", "polars"])
+@pytest.mark.parametrize("form", ["list", "cube", "index", "ids"])
+@pytest.mark.parametrize("by_config", [False, True])
+def test_set_output_loses_no_groups(kind, form, by_config):
+    library, pd = map(pytest.importorskip, [kind, "pandas"])
+    X, groups, _ = subjects()
+    given = {
+        "list": np.split(X, 8),
+        "cube": X.reshape(8, 300, 8),
+        "index": pd.DataFrame(X, pd.MultiIndex.from_product([range(8), range(300)])),
+    }.get(form, X)
+    options = {"groups": groups} if form == "ids" else {}
+    aligner = GroupAligner() if by_config else clone(GroupAligner().set_output(transform=kind))
+    with config_context(transform_output=kind if by_config else "default"):
+        found = aligner.fit_transform(given, **options)
+    parts = found if isinstance(found, list) else [found]
+    assert all(isinstance(own, library.DataFrame) and own.columns[0] == "x0" for own in parts)
+    assert_allclose(np.vstack(parts), GroupAligner().fit_transform(X, groups=groups))
+    assert (
+        GraphHeatHMM(memory=1).fit(found, **options).occupancy(found, **options).group.nunique()
+        == 8
+    )
+
+
+def test_set_params_after_a_fit_changes_nothing():
+    X, groups, _ = subjects()
+    aligner = GroupAligner("level")
+    expected = aligner.fit_transform(X, groups=groups)
+    aligner = pickle.loads(pickle.dumps(aligner.set_params(match="spread")))
+    assert_array_equal(aligner.transform(X, groups=groups), expected)
 
 
 def test_missing_cells_stay_missing_and_hardly_move_the_rest():
