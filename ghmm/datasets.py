@@ -1,9 +1,8 @@
 """Synthetic signals with known clusters and graphs."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -15,8 +14,11 @@ from ghmm._common.types import Floats, Ints
 from ghmm._em.tails import with_tails
 from ghmm._graphs.smooth import smoothing_filter
 from ghmm._hmm.lags import autoregress
+from ghmm._input.limits import MAX_CELLS, MAX_CLUSTERS, MAX_ENTRIES
 
 __all__ = ["GraphSignals", "make_heat_chain", "make_heat_mixture", "make_smooth_mixture"]
+# The nodes, the clusters, the edge probability, the negative share and the means' variance.
+_Truth: TypeAlias = tuple[int, int, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -115,11 +117,10 @@ def make_heat_chain(
         raise refuse("mean_stay", "at least 1", mean_stay)
     if check_number("autocorrelation", autocorrelation, zero=True) >= 1:
         raise refuse("autocorrelation", "below 1", autocorrelation)
-    check_count("n_samples", n_samples)
     rhythms = None if periods is None else _rhythms(periods, autocorrelation, n_components)
     tau, rng = check_number("tau", tau), np.random.default_rng(draw_seed(random_state))
     truth = n_nodes, n_components, edge_probability, negative_share, mean_variance
-    adjacency, means, *_ = _draw_truth(*truth, degrees_of_freedom, rng)
+    adjacency, means, *_ = _draw_truth(n_samples, truth, degrees_of_freedom, rng)
     steps = rng.integers(1, max(n_components, 2), n_samples) * (
         rng.random(n_samples) < 1 / mean_stay
     )
@@ -165,14 +166,9 @@ def make_smooth_mixture(
     return _make(smooth, n_samples, degrees_of_freedom, truth, random_state)
 
 
-def _make(
-    colour: Callable[[Floats, Floats, Ints], Floats],
-    n_samples: int,
-    freedom: float,
-    truth: tuple[int, int, float, float, float],
-    random_state: Any,
-) -> GraphSignals:
-    adjacency, means, rng, extra = _draw_truth(*truth, freedom, random_state)
+def _make(colour: Any, n_samples: int, freedom: float, truth: _Truth, seed: Any) -> GraphSignals:
+    """`colour` takes a graph, its rows' white noise and their positions."""
+    adjacency, means, rng, extra = _draw_truth(n_samples, truth, freedom, seed)
     labels = rng.permutation(check_count("n_samples", n_samples, len(means))) % len(means)
     X = np.empty((n_samples, means.shape[1]))
     for k, mean in enumerate(means):
@@ -182,19 +178,14 @@ def _make(
     return GraphSignals(X, labels, adjacency, means)
 
 
-def _draw_truth(
-    n_nodes: int,
-    n_components: int,
-    edge_probability: float,
-    negative_share: float,
-    mean_variance: float,
-    freedom: float,
-    random_state: Any,
-) -> tuple[Floats, Floats, np.random.Generator, np.random.Generator]:
+def _draw_truth(n_samples: int, truth: _Truth, freedom: float, random_state: Any) -> Any:
     """Check the clusters' parameters; return graphs, means, and streams for noise and for tails."""
     if freedom != math.inf:
         check_number("degrees_of_freedom", freedom)
-    shape = check_count("n_components", n_components), check_count("n_nodes", n_nodes)
+    n_nodes, n_components, edge_probability, negative_share, mean_variance = truth
+    size = check_count("n_components", n_components, most=MAX_CLUSTERS)
+    shape = size, check_count("n_nodes", n_nodes, most=math.isqrt(MAX_ENTRIES // size))
+    check_count("n_samples", n_samples, most=MAX_CELLS // n_nodes)
     if check_number("edge_probability", edge_probability) > 1:
         raise refuse("edge_probability", "at most 1", edge_probability)
     if check_number("negative_share", negative_share, zero=True) > 1:

@@ -72,9 +72,11 @@ def refuse(name: str, wanted: str, value: Any, auto: bool = False) -> ParameterE
     return ParameterError(f"{name} must be {alternative}{wanted}, got {value!r}.")
 
 
-def check_count(name: str, value: Any, least: int = 1, *, auto: bool = False) -> int:
+def check_count(name: str, value: Any, least: int = 1, most: Any = None, auto: bool = False) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise refuse(name, f"an integer of at least {least}", value, auto)
+    if most is not None and value > most:
+        raise refuse(name, f"at most {most:,}", value, auto)
     return int(value)
 
 

@@ -25,7 +25,7 @@ from ghmm._common.types import Floats, Ints, Records
 from ghmm._estimators.attributes import NAMES, attributes_of, edited, from_attributes, selected
 from ghmm._estimators.fit import RECORDS, fit
 from ghmm._estimators.parameters import Family, State
-from ghmm._input.limits import check_same_columns
+from ghmm._input.limits import MAX_CELLS, check_same_columns
 from ghmm._input.mask import read_mask
 from ghmm._input.open import Input
 from ghmm._input.per_row import read_times
@@ -198,7 +198,8 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         self._show(vars(self) | records, model)
 
     def _sample(self, n_samples: Any, diffusion_time: Any, seed: Any) -> tuple[Floats, Ints]:
-        model, n_samples = model_of(self), check_count("n_samples", n_samples)
+        model = model_of(self)
+        n_samples = check_count("n_samples", n_samples, most=MAX_CELLS // model.n_nodes)
         times = read_times(diffusion_time, n_samples)
         if times is not None:
             self._FAMILY.check_times(model.arrays, times)

@@ -21,14 +21,13 @@ from ghmm._hmm.markov import Markov, stationary, with_lags
 from ghmm._hmm.memory import ChainSettings, in_order
 from ghmm._hmm.report import alarm_arrays, check_chain
 from ghmm._hmm.stream import Stream
+from ghmm._input.limits import MAX_LAGS
 from ghmm._input.open import Input, open_series
 from ghmm._input.table import as_row
 from ghmm._results.model import model_of
 from ghmm._results.prediction import Prediction
 from ghmm._search.problem import Problem
 from ghmm._search.stages import FitReport
-
-_MOST_LAGS = 32
 
 
 class HeatChain(Heat):
@@ -55,9 +54,7 @@ class HeatChain(Heat):
 
     def adapter(self, state: State) -> Callable[[Problem, Mixture | None], Problem]:
         memory, lags, stay = _read_memory(state), state["lags"], state["mean_stay"]
-        n_lags = None if is_auto(lags) else check_count("lags", lags, 0, auto=True)
-        if n_lags is not None and n_lags > _MOST_LAGS:
-            raise refuse("lags", f"at most {_MOST_LAGS}", lags, auto=True)
+        n_lags = None if is_auto(lags) else check_count("lags", lags, 0, MAX_LAGS, auto=True)
         if stay is not None and not 1 < check_number("mean_stay", stay) <= 1e15:
             raise refuse("mean_stay", "None, or a number of rows above 1", stay)
         settings = ChainSettings(memory, (n_lags or 0) if memory else n_lags, stay and float(stay))

@@ -30,6 +30,7 @@ from ghmm._graphs.heat_density import HeatDensity
 from ghmm._graphs.heat_step import SCALES
 from ghmm._graphs.model import Density, GraphModel
 from ghmm._graphs.smooth import SmoothDensity, SmoothModel
+from ghmm._input.limits import MAX_CLUSTERS, MAX_STARTS
 from ghmm._input.open import Input
 from ghmm._results.errors import ERROR_ARRAYS, error_arrays
 from ghmm._results.jackknife import GROUP_ARRAYS, group_arrays
@@ -158,19 +159,19 @@ class Smooth(Family):
 
 
 def read_settings(given: Mapping[str, Any]) -> Settings:
-    largest = check_count("max_components", given["max_components"])
+    largest = check_count("max_components", given["max_components"], most=MAX_CLUSTERS)
     if is_auto(given["n_components"]):
         candidates = range(1, largest + 1)
     else:
-        count = check_count("n_components", given["n_components"], auto=True)
+        count = check_count("n_components", given["n_components"], most=MAX_CLUSTERS, auto=True)
         candidates = range(count, count + 1)
     if not isinstance(given["verbose"], bool | np.bool_):
         check_count("verbose", given["verbose"], 0)
-    inits = ("auto", "kmeans", "random", "random_model")
+    n_init, inits = given["n_init"], ("auto", "kmeans", "random", "random_model")
     return Settings(
         candidates,
         check_choice("init_params", given.get("init_params", "auto"), inits),
-        None if is_auto(given["n_init"]) else check_count("n_init", given["n_init"], auto=True),
+        None if is_auto(n_init) else check_count("n_init", n_init, most=MAX_STARTS, auto=True),
         check_count("max_iter", given["max_iter"]),
         check_number("tol", given["tol"], zero=True),
         check_n_jobs(given["n_jobs"]),

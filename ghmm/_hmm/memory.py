@@ -17,6 +17,7 @@ from ghmm._hmm.lags import Lags
 from ghmm._hmm.markov import lags_of, with_lags
 from ghmm._hmm.sample import SeriesSample, TimeScales, draw_runs, interpolated, series_sample
 from ghmm._hmm.starts import SeriesStarter
+from ghmm._input.limits import MAX_LONE_ROWS
 from ghmm._search.explore import COSTLY, FEW_STARTS
 from ghmm._search.problem import Problem
 from ghmm._search.race import PILOT, Search, child_rng
@@ -46,6 +47,12 @@ class ChainSettings(NamedTuple):
 
 def in_order(problem: Problem, settings: ChainSettings, earlier: Mixture | None) -> Problem:
     """Return the problem for a chain, with the time scales that all its runs share."""
+    if (n_lone := np.count_nonzero(np.diff(cast(Any, problem.source).cuts) == 1)) > MAX_LONE_ROWS:
+        raise ValueError(
+            f"X has {n_lone:,} recordings of one row, above the limit of {MAX_LONE_ROWS:,}. Each "
+            "change of groups starts one, so put each group's rows together. For rows that do not "
+            "follow each other, use GraphHeatMixture."
+        )
     scales, pilot = _find_time_scales(problem, settings, earlier)
     return replace(_at(problem, scales), pilot=pilot)
 

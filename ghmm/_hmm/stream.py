@@ -12,6 +12,7 @@ from ghmm._common.threads import working
 from ghmm._common.types import Floats
 from ghmm._hmm.alarms import Monitor, read_alarm
 from ghmm._hmm.forecast import Forecast, Forecaster
+from ghmm._input.limits import MAX_CELLS, MAX_STEPS
 from ghmm._input.single_row import RowReader
 from ghmm._results.model import FittedModel
 
@@ -63,8 +64,9 @@ class Stream:
 
         The covariances include the tails, the lags and the doubt about the regime.
         """
+        most = min(MAX_STEPS, MAX_CELLS // self._model.n_nodes**2)
         with working(1):
-            return self._forecaster(self._monitor.state, check_count("steps", steps))
+            return self._forecaster(self._monitor.state, check_count("steps", steps, most=most))
 
     @cached_property
     def _forecaster(self) -> Forecaster:

@@ -10,7 +10,12 @@ from ghmm._common.types import Floats
 
 # The most entries in one K x N x N array (512 MiB); a fit holds a few dozen of them.
 MAX_ENTRIES = 2**26
-MAX_TIMES = 64
+MAX_TIMES, MAX_LAGS = 64, 32
+MAX_CLUSTERS = MAX_STARTS = 1000
+# The most numbers in a sample or a forecast (8 GiB), and the most steps of the latter.
+MAX_CELLS, MAX_STEPS = 2**30, 100_000
+# In a chain's fit, the most recordings that have only one row.
+MAX_LONE_ROWS = 10_000
 
 
 def check_times(times: Floats | None) -> None:
