@@ -25,9 +25,9 @@ if TYPE_CHECKING:
         estimate_tau,
         learn_heat_graph,
         learn_smooth_graph,
+        load,
     )
     from ghmm._estimators.hmm import GraphHeatHMM
-    from ghmm._estimators.loading import load
     from ghmm._estimators.mixtures import GraphHeatMixture, GraphLaplacianMixture
 
 __all__ = [
@@ -59,7 +59,7 @@ def __getattr__(name: str) -> Any:
     """Load on first use, so that a package that only links the kernels needs no scikit-learn."""
     if name in ("datasets", "metrics", "plot"):
         return importlib.import_module(f"ghmm.{name}")
-    for home in ("functions", "mixtures", "hmm", "aligner", "loading") if name in __all__ else ():
+    for home in ("mixtures", "hmm", "aligner", "functions") if name in __all__ else ():
         if name in vars(module := importlib.import_module(f"ghmm._estimators.{home}")):
             return getattr(module, name)
     raise AttributeError(f"module 'ghmm' has no attribute {name!r}")

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ghmm import _core
-from ghmm._common.checks import check_count, check_number, draw_seed, refuse
+from ghmm._common.checks import MAX_CLUSTERS, check_count, check_number, draw_seed, refuse
 from ghmm._common.matrices import laplacian
 from ghmm._common.types import Floats, Ints
 from ghmm._em.tails import with_tails
 from ghmm._graphs.smooth import smoothing_filter
 from ghmm._hmm.lags import autoregress
-from ghmm._input.limits import MAX_CELLS, MAX_CLUSTERS, MAX_ENTRIES
+from ghmm._input.limits import MAX_CELLS, MAX_ENTRIES
 
 __all__ = ["GraphSignals", "make_heat_chain", "make_heat_mixture", "make_smooth_mixture"]
 # The nodes, the clusters, the edge probability, the negative share and the means' variance.

@@ -1,13 +1,13 @@
 """What a user should be told about the data. A check is a function that yields messages."""
 
-from ghmm._checks import fit, lost_readings, table
+from ghmm._checks import fit, table
 
 # These take a `DataSummary`, and should not wait for the long work.
 BEFORE_FIT = (
     table.counters,
     table.line_of_totals,
     table.data_as_names,
-    lost_readings.filled_in,
+    table.filled_in,
     table.few_values,
     table.too_many_components,
     table.small_weights,

@@ -71,7 +71,7 @@ def sorted_groups(
     if (n_groups := len(summary.data.groups or ())) < 2 or not summary.labels[-1]:
         return
     rows = summary.sample if rows is None else rows
-    counts = rows.occupancy(report.mixture, n_groups, workers).n_rows
+    counts = rows.occupancy(report.mixture, n_groups, workers)[0]
     counts = counts[counts.sum(axis=1) > 1]
     share = _share_between(counts) if len(counts) > 1 else 0
     if share < bar:

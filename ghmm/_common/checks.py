@@ -4,7 +4,7 @@ import importlib
 import inspect
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from types import ModuleType
 from typing import Any
@@ -12,6 +12,9 @@ from typing import Any
 import numpy as np
 
 from ghmm._common.types import Bools, T
+
+_INITS = ("auto", "kmeans", "random", "random_model")
+MAX_CLUSTERS = MAX_STARTS = 1000
 
 
 class UnavailableError(ValueError, AttributeError):
@@ -60,10 +63,11 @@ def name_clusters(which: Bools) -> str:
 
 
 class ParameterError(ValueError, TypeError):
-    """A parameter has the wrong type or value. Like scikit-learn's, it is both kinds of error."""
+    """An argument has the wrong type or value. Like scikit-learn's, it is both kinds of error."""
 
 
 def is_auto(value: Any) -> bool:
+    """The checks below that allow "auto" return None for it."""
     return isinstance(value, str) and value == "auto"
 
 
@@ -72,7 +76,9 @@ def refuse(name: str, wanted: str, value: Any, auto: bool = False) -> ParameterE
     return ParameterError(f"{name} must be {alternative}{wanted}, got {value!r}.")
 
 
-def check_count(name: str, value: Any, least: int = 1, most: Any = None, auto: bool = False) -> int:
+def check_count(name: str, value: Any, least: int = 1, most: Any = None, auto: bool = False) -> Any:
+    if auto and is_auto(value):
+        return None
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise refuse(name, f"an integer of at least {least}", value, auto)
     if most is not None and value > most:
@@ -80,12 +86,12 @@ def check_count(name: str, value: Any, least: int = 1, most: Any = None, auto: b
     return int(value)
 
 
-def check_number(name: str, value: Any, *, zero: bool = False, auto: bool = False) -> float:
+def check_number(name: str, value: Any, *, zero: bool = False, auto: bool = False) -> Any:
     """Require a finite number that is positive, or also zero if `zero` is set."""
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-    if not (0 < number < math.inf or (zero and number == 0)):
+    if not (0 < number < math.inf or (zero and number == 0) or (auto and is_auto(value))):
         raise refuse(name, f"a finite number {'of at least' if zero else 'above'} 0", value, auto)
-    return number
+    return None if is_auto(value) else number
 
 
 def check_time(name: str, value: Any) -> float:
@@ -95,32 +101,22 @@ def check_time(name: str, value: Any) -> float:
     return float(value)
 
 
-def check_mean_degree(value: Any, n_nodes: int) -> float | None:
-    if is_auto(value):
-        return None
-    if check_number("mean_degree", value, auto=True) > n_nodes - 1:
-        raise refuse("mean_degree", f"at most {n_nodes - 1} with {n_nodes} nodes", value)
-    return float(value)
-
-
 def check_choice(name: str, value: Any, choices: Sequence[T]) -> T:
     if not isinstance(value, str) or value not in choices:
         raise refuse(name, "one of " + ", ".join(map(repr, choices)), value)
     return choices[choices.index(value)]
 
 
-def check_switch(name: str, value: Any, *, auto: bool = False) -> bool:
-    if not isinstance(value, bool | np.bool_):
+def check_switch(name: str, value: Any, *, auto: bool = False) -> bool | None:
+    if not (isinstance(value, bool | np.bool_) or (auto and is_auto(value))):
         raise refuse(name, "True or False", value, auto)
-    return bool(value)
+    return None if is_auto(value) else bool(value)
 
 
 def check_n_jobs(value: Any) -> int | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) or not isinstance(value, Integral) or value == 0:
+    if isinstance(value, bool) or not isinstance(value, Integral | None) or value == 0:
         raise refuse("n_jobs", "None or an integer other than 0", value)
-    return int(value)
+    return None if value is None else int(value)
 
 
 def draw_seed(random_state: Any) -> int:
@@ -135,3 +131,24 @@ def draw_seed(random_state: Any) -> int:
         return int(random_state)
     wanted = "None, an integer of at least 0, a RandomState or a Generator"
     raise refuse("random_state", wanted, random_state)
+
+
+class Settings:
+    """How to search, whatever the component model: an estimator's parameters, checked."""
+
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        largest = check_count("max_components", given["max_components"], most=MAX_CLUSTERS)
+        size = check_count("n_components", given["n_components"], most=MAX_CLUSTERS, auto=True)
+        # An earlier fit, and then the labels, may rule some out.
+        self.candidates: Sequence[int] = [size] if size else range(1, largest + 1)
+        self.init = check_choice("init_params", given.get("init_params", "auto"), _INITS)
+        self.n_init = check_count("n_init", given["n_init"], most=MAX_STARTS, auto=True)
+        self.max_iter = check_count("max_iter", given["max_iter"])
+        self.tol = check_number("tol", given["tol"], zero=True)
+        self.n_jobs = check_n_jobs(given["n_jobs"])
+        self.seed = draw_seed(given["random_state"])
+        self.robust = bool(check_switch("robust", given["robust"]))
+        # Whether edges may turn out negative.
+        self.signed = check_switch("signed", given.get("signed", False), auto=True) is not False
+        if not isinstance(given["verbose"], bool | np.bool_):
+            check_count("verbose", given["verbose"], 0)

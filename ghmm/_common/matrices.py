@@ -49,6 +49,17 @@ def deviations(values: Floats, centre: Floats, spread: Floats) -> Floats:
     return np.nan_to_num(scores, copy=False)
 
 
+def column_means(values: Floats) -> Floats:
+    """Missing cells are left out, and a column that has no others gets zero."""
+    return np.nansum(values, axis=0) / np.maximum(np.count_nonzero(~np.isnan(values), axis=0), 1)
+
+
+def centred(values: Floats) -> Floats:
+    # Offsets from the minimum keep a constant column exactly constant.
+    offsets = values - np.fmin.reduce(values, initial=np.inf)
+    return offsets - column_means(offsets)
+
+
 def standardised(values: Floats, weights: Floats | None = None) -> Floats:
     shares = np.full(len(values), 1 / len(values)) if weights is None else weights / weights.sum()
     points = values - values[0]

@@ -5,18 +5,11 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 _TOTAL = 1000
 # Short enough to leave the bar 30 of 80 columns.
 _FORMAT = "{desc:<20} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-
-
-class Stage(NamedTuple):
-    """What a stage is expected to take: so many steps, of so much work each."""
-
-    n_steps: float
-    cost: float
 
 
 class Progress:
@@ -33,8 +26,8 @@ class Progress:
         self._part = 0.0, 0.0, 1.0
         self._n_steps = self._n_iterations = 0
 
-    def plan(self, stages: Mapping[tuple[int, str], Stage]) -> None:
-        """Share the bar out among the stages, which are keyed by K and name, in their order."""
+    def plan(self, stages: Mapping[tuple[int, str], tuple[float, float]]) -> None:
+        """Share the bar among stages, given by K and name their steps and a step's work."""
         unit, start = 0.99 * _TOTAL / sum(n * cost for n, cost in stages.values()), 0.0
         for key, (n_steps, cost) in stages.items():
             self._parts[key] = start, unit * n_steps * cost, n_steps

@@ -9,14 +9,15 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ghmm._common.types import Floats, Ints
+from ghmm._common.types import Array, Floats, Ints
+
+_PER_ROW = ("weights", "times", "labels", "groups")
 
 
 @dataclass
 class Rows:
-    values: NDArray[Any]  # (M, N), of any real type and layout
+    values: Array  # (M, N), of any real type and layout
     weights: Floats | None = None
     times: Floats | None = None
     # The cluster that each row must belong to, or -1.
@@ -49,7 +50,7 @@ class Rows:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, rows: slice | NDArray[Any]) -> Self:
+    def __getitem__(self, rows: slice | Array) -> Self:
         """Return some rows, as contiguous float64."""
         numbers = self.numbers
         if isinstance(rows, slice):
@@ -60,16 +61,12 @@ class Rows:
                 numbers.start + numbers.step * rows if isinstance(numbers, range) else numbers[rows]
             )
         values = np.ascontiguousarray(self.values[rows], np.float64)
-        return type(self)(
-            values if values.flags.aligned else values.copy(),
-            None if self.weights is None else np.ascontiguousarray(self.weights[rows]),
-            None if self.times is None else self.times[rows],
-            None if self.labels is None else np.ascontiguousarray(self.labels[rows]),
-            None if self.groups is None else self.groups[rows],
-            numbers,
-            self.incomplete,
-            self.names,
-        )
+        values = values if values.flags.aligned else values.copy()
+        found = type(self)(values, numbers=numbers, incomplete=self.incomplete, names=self.names)
+        for name in _PER_ROW:
+            if (own := getattr(self, name)) is not None:
+                setattr(found, name, np.ascontiguousarray(own[rows]))
+        return found
 
     @classmethod
     def concatenate(cls, pieces: Sequence[Rows]) -> Self:
@@ -79,16 +76,11 @@ class Rows:
             arrays = [getattr(piece, name) for piece in pieces]
             return None if any(array is None for array in arrays) else np.concatenate(arrays)
 
-        weighted = any(piece.weights is not None for piece in pieces)
-        return cls(
-            joined("values"),
-            joined("frequencies") if weighted else None,
-            joined("times"),
-            joined("labels"),
-            joined("groups"),
-            joined("numbers").astype(np.intp),
-            any(piece.incomplete for piece in pieces),
-        )
+        found = {name: joined(name) for name in ("values", "numbers", *_PER_ROW)}
+        if any(piece.weights is not None for piece in pieces):
+            found["weights"] = joined("frequencies")
+        found["numbers"] = found["numbers"].astype(np.intp)
+        return cls(**found, incomplete=any(piece.incomplete for piece in pieces))
 
     def take_columns(self, picks: Ints) -> Self:
         """Return a copy with these columns, where -1 is one of missing cells."""
@@ -109,7 +101,7 @@ def column_labels(names: Sequence[str] | None, picks: Ints) -> list[str]:
     return [names[j] if names else str(j) for j in picks.tolist()]
 
 
-def rows_by_code(codes: NDArray[np.signedinteger]) -> list[Ints]:
+def rows_by_code(codes: Array) -> list[Ints]:
     """Return the ascending positions of each code from 0 that occurs."""
     parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes + 1)))
     return [rows for rows in parts[1:] if len(rows)]

@@ -7,13 +7,14 @@ from numpy.typing import NDArray
 
 T = TypeVar("T")
 R = TypeVar("R")
+Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
 Bools: TypeAlias = NDArray[np.bool_]
 Ints: TypeAlias = NDArray[np.intp]
 # Ascending eigenvalues, and the eigenvectors as rows.
 Spectrum: TypeAlias = tuple[Floats, Floats]
 # Named columns of one length.
-Records: TypeAlias = dict[str, NDArray[Any]]
+Records: TypeAlias = dict[str, Array]
 # A model's parameters, each by the name of its attribute.
 Arrays: TypeAlias = dict[str, Any]
 # The name of each array, and its axes: "KN" is clusters by nodes, and "" a number. "L" is the lags,

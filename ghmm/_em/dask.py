@@ -21,7 +21,7 @@ from ghmm._common.types import Floats, Ints, Output
 from ghmm._em.e_step import empty_result
 from ghmm._em.gaussians import Moments
 from ghmm._em.mixture import Mixture, Statistics
-from ghmm._em.rows import IndependentRows, Occupancy, Source
+from ghmm._em.rows import IndependentRows, Source
 from ghmm._input.dask import Partitions, compute
 from ghmm._input.per_row import read_groups
 from ghmm._input.recordings import cut_at_changes
@@ -83,9 +83,9 @@ class DaskRows(Partitions):
             for found in compute([_total(tasks)]) if tasks else ():
                 yield from (found[pool] for pool in sorted(found))
 
-    def occupancy(self, mixture: Mixture, n_groups: int, workers: Workers) -> Occupancy:
+    def occupancy(self, mixture: Mixture, n_groups: int, workers: Workers) -> Ints:
         tasks = self._each(lambda rows, sent, own: rows.occupancy(sent, n_groups, own), mixture)
-        return cast(Occupancy, self._first_pass([_total(tasks)])[0])
+        return cast(Ints, self._first_pass([_total(tasks)])[0])
 
     def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> Any:
         tasks = self._each(lambda rows, sent, own: rows.evaluate(sent, output, own), mixture)

@@ -5,15 +5,13 @@ import math
 from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ghmm import _core
 from ghmm._common.checks import name_columns
 from ghmm._common.rows import Rows, RowSummary, find_outliers
-from ghmm._common.types import Floats, Ints, Output
+from ghmm._common.types import Array, Floats, Ints, Output
 from ghmm._em.mixture import LabelCounts, Mixture, Statistics
 from ghmm._em.tails import p_values
 
@@ -62,9 +60,8 @@ def summarise(rows: Rows) -> RowSummary:
     labels = [weight]
     if kept.labels is not None:
         labels = np.bincount(kept.labels.astype(np.intp) + 1, kept.frequencies).tolist()
-    return RowSummary(
-        len(kept), weight, low, high, incomplete, +Counter(dict(enumerate(labels, -1)))
-    )
+    counts = +Counter(dict(enumerate(labels, -1)))
+    return RowSummary(len(kept), weight, low, high, incomplete, counts)
 
 
 def run_kernel(rows: Rows, mixture: Mixture, t: int, **arrays: Floats | None) -> float:
@@ -116,7 +113,7 @@ def e_step(rows: Rows, mixture: Mixture, outliers: bool, **known: Floats | None)
     return Statistics(moments, tails, LabelCounts(moments.sizes), log_likelihood, worst)
 
 
-def evaluate(rows: Rows, mixture: Mixture, output: Output) -> NDArray[Any]:
+def evaluate(rows: Rows, mixture: Mixture, output: Output) -> Array:
     if output == "labels":
         return evaluate(rows, mixture, "responsibilities").argmax(axis=1)
     if output == "anomalies":
@@ -129,7 +126,7 @@ def evaluate(rows: Rows, mixture: Mixture, output: Output) -> NDArray[Any]:
     return result
 
 
-def empty_result(mixture: Mixture, output: Output, n_rows: int) -> NDArray[Any]:
+def empty_result(mixture: Mixture, output: Output, n_rows: int) -> Array:
     n_components, n_nodes = mixture.clusters.means.shape
     widths = {"labels": (), "log_densities": (), "imputed": (n_nodes,), "anomalies": (4,)}
     shape = n_rows, *widths.get(output, (n_components,))

@@ -27,8 +27,6 @@ from ghmm._common.types import Floats, Ints
 from ghmm._em.mixture import ComponentModel, Mixture, Statistics
 from ghmm._em.rows import Source
 
-# Runs that are only to be ranked need no finer `tol` than this.
-_ROUGH_TOL = 1e-3
 # With more rows than this to a parameter, the data can tell apart fits that are within `tol`.
 _ROWS_PER_PARAMETER = 5
 # An objective that rises and falls has peaked once so many iterations have not raised it.
@@ -84,10 +82,6 @@ class EM:
     progress: Progress
     # Whether a run ends at its first small step, whatever the later ones would add up to.
     rough: bool = False
-
-    def roughly(self) -> EM:
-        """Return the settings for runs that are only to be ranked."""
-        return replace(self, rough=True, tol=max(self.tol, _ROUGH_TOL))
 
     def run(
         self, source: Source, start: Run, max_iter: int | None = None, outliers: bool = False
@@ -237,6 +231,4 @@ def extrapolate(iterates: Sequence[Mixture], length: float) -> Mixture:
         factors=ahead(*(mixture.clusters.factors for mixture in iterates)),
         log_dets=ahead(*(mixture.clusters.log_dets for mixture in iterates)),
     )
-    return last._replace(
-        clusters=clusters, prior=replace(last.prior, weights=weights / weights.sum())
-    )
+    return Mixture(clusters, last.tails, replace(last.prior, weights=weights / weights.sum()))

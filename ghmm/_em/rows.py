@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Protocol, Self, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ghmm._common.rows import Rows, RowSummary, rows_by_code
 from ghmm._common.threads import Workers
-from ghmm._common.types import Floats, Ints, Output
+from ghmm._common.types import Array, Floats, Ints, Output
 from ghmm._em.e_step import checked, e_step, empty_result, evaluate, plan, summarise
 from ghmm._em.gaussians import Moments
 from ghmm._em.mixture import Mixture, Statistics
@@ -29,7 +28,7 @@ class Source(Protocol):
     def e_step(self, mixture: Mixture, workers: Workers, outliers: bool = False) -> Statistics: ...
     def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> Any: ...
     def by_group(self, mixture: Mixture, pools: Ints, workers: Workers) -> Iterator[Moments]: ...
-    def occupancy(self, mixture: Mixture, n_groups: int, workers: Workers) -> Occupancy: ...
+    def occupancy(self, mixture: Mixture, n_groups: int, workers: Workers) -> Ints: ...
     def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]: ...
 
 
@@ -39,10 +38,23 @@ class Sample(Source, Protocol):
     @property
     def row_cost(self) -> float: ...
     def __len__(self) -> int: ...
-    def __getitem__(self, rows: slice | NDArray[Any]) -> Self: ...
+    def __getitem__(self, rows: slice | Array) -> Self: ...
     def as_table(self) -> IndependentRows: ...
     def unlabelled(self) -> Self: ...
     def fold(self, i: int, n_folds: int) -> Self: ...
+
+
+def first_rows(labels: Ints, cuts: Ints) -> Ints:
+    """Return where each stay begins."""
+    return np.union1d(cuts[:-1], np.flatnonzero(np.diff(labels)) + 1)
+
+
+def count_occupancy(rows: Any, mixture: Mixture, n_groups: int, workers: Workers) -> Ints:
+    """Return each group's rows in each cluster, and then its stays there: shape (2, G, K)."""
+    labels, size = rows.evaluate(mixture, "labels", workers), mixture.n_components
+    cells = labels if rows.groups is None else rows.groups * size + labels
+    counted = cells, cells[first_rows(labels, rows.cuts)]
+    return np.array([np.bincount(c, minlength=n_groups * size).reshape(-1, size) for c in counted])
 
 
 class IndependentRows(Rows):
@@ -51,7 +63,7 @@ class IndependentRows(Rows):
     @property
     def cuts(self) -> Ints:
         """Where each run of rows begins, and then their number."""
-        return np.array([0, len(self)])
+        return np.unique([0, len(self)])
 
     def plan(self, n_components: int, scatters: bool) -> tuple[list[slice], float]:
         return plan(self.values.shape, n_components * self.row_cost, scatters)
@@ -91,7 +103,7 @@ class IndependentRows(Rows):
             lambda rows: e_step(self[rows], _for(mixture, rows), outliers), segments, cost
         )
 
-    def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> NDArray[Any]:
+    def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> Array:
         """Return one result for each row."""
         found = empty_result(mixture, output, len(self))
 
@@ -127,9 +139,7 @@ class IndependentRows(Rows):
             cost = plan((max(map(len, some)), self.n_nodes), row_cost, True)[1]
             yield from workers.map(total, some, cost)
 
-    def occupancy(self, mixture: Mixture, n_groups: int, workers: Workers) -> Occupancy:
-        labels = self.evaluate(mixture, "labels", workers)
-        return count_occupancy(labels, self.groups, None, n_groups, mixture.n_components)
+    occupancy = count_occupancy
 
     def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]:
         """Return the total log-likelihood and the total weight."""
@@ -150,31 +160,3 @@ class IndependentRows(Rows):
 
 def _for(mixture: Mixture, rows: slice) -> Mixture:
     return mixture._replace(clusters=mixture.clusters.for_rows(rows))
-
-
-@dataclass(frozen=True)
-class Occupancy:
-    """Each group's rows in each cluster, and if they are in order, its stays there."""
-
-    n_rows: Ints
-    n_stays: Ints | None
-
-    def __add__(self, other: Occupancy) -> Occupancy:
-        if self.n_stays is None or other.n_stays is None:
-            return Occupancy(self.n_rows + other.n_rows, None)
-        return Occupancy(self.n_rows + other.n_rows, self.n_stays + other.n_stays)
-
-
-def first_rows(labels: Ints, cuts: Ints) -> Ints:
-    """Return where each stay begins."""
-    return np.union1d(cuts[:-1], np.flatnonzero(np.diff(labels)) + 1)
-
-
-def count_occupancy(
-    labels: Ints, groups: Ints | None, cuts: Ints | None, n_groups: int, n_components: int
-) -> Occupancy:
-    def count(cells: Ints) -> Ints:
-        return np.bincount(cells, minlength=n_groups * n_components).reshape(n_groups, -1)
-
-    cells = labels if groups is None else groups * n_components + labels
-    return Occupancy(count(cells), None if cuts is None else count(cells[first_rows(labels, cuts)]))

@@ -1,6 +1,6 @@
 """The transformer that removes what sets subjects, sites or machines apart."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, ClassVar, Literal, Self, cast
 
 import narwhals.stable.v2 as nw
@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ghmm import _core
 from ghmm._common.checks import check_choice, import_extra, listing, warn
+from ghmm._common.matrices import centred, column_means
 from ghmm._common.rows import Rows, rows_by_code
 from ghmm._common.threads import Workers, working
 from ghmm._common.types import Floats, Ints
@@ -35,7 +36,10 @@ _EM_STEPS = 10
 
 
 class GroupAligner(
-    OneToOneFeatureMixin, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
+    OneToOneFeatureMixin,
+    TransformerMixin,
+    BaseEstimator,
+    auto_wrap_output_keys=None,  # type: ignore
 ):
     """Make groups of rows alike, so that clusters are regimes within them and not the groups.
 
@@ -93,8 +97,7 @@ class GroupAligner(
     def transform(self, X: Any, *, groups: Any = None) -> Any:
         """Return the aligned rows in the form of X, with missing cells still missing."""
         check_is_fitted(self)
-        data, names = _open(X, groups), getattr(self, "feature_names_in_", None)
-        known = self.n_features_in_, None if names is None else list(names)
+        data, known = _open(X, groups), (self.n_features_in_, vars(self).get("feature_names_in_"))
         check_same_columns(data.rows.n_nodes, data.rows.names, type(self).__name__, *known)
         return self._transform(data, X)
 
@@ -120,7 +123,8 @@ class GroupAligner(
             check_size(1, data.rows.n_nodes)
             groups = (_standardised(values) for _, values in _each_group(data))
             with working(None) as workers:
-                state["covariance_"] = _pooled_covariance(groups, workers)
+                scatters = (_completed(own, np.eye(own.shape[1]), workers)[1] for own in groups)
+                state["covariance_"] = sum(scatters) / len(data.rows)
         self.__dict__ = state
 
     def _transform(self, data: Input, X: Any) -> Any:
@@ -129,7 +133,7 @@ class GroupAligner(
         aligned = np.empty((len(data.rows), data.rows.n_nodes))
         with working(None) as workers:
             for rows, values in _each_group(data):
-                own = (_centred if match == "level" else _standardised)(values)
+                own = (centred if match == "level" else _standardised)(values)
                 if match == "covariance":
                     own = _recoloured(own, *roots, workers)
                 # A column that does not vary has nothing to align.
@@ -203,26 +207,11 @@ def _each_group(data: Input) -> Iterator[tuple[Ints, Floats]]:
     return ((rows, table[rows].values) for rows in rows_by_code(_codes(table)))
 
 
-def _centred(values: Floats) -> Floats:
-    # Offsets from the minimum keep a constant column exactly constant.
-    offsets = values - np.fmin.reduce(values)
-    return offsets - _mean(offsets)
-
-
 def _standardised(values: Floats) -> Floats:
     """A column that does not vary is missing afterwards."""
-    offsets = _centred(values)
-    deviations = np.sqrt(_mean(offsets**2))
+    offsets = centred(values)
+    deviations = np.sqrt(column_means(offsets**2))
     return offsets / np.where(deviations > 0, deviations, np.nan)
-
-
-def _pooled_covariance(groups: Iterable[Floats], workers: Workers) -> Floats:
-    """Return the mean of the standardised groups' covariances, each by its rows."""
-    scatter, n_rows = np.zeros(()), 0
-    for values in groups:
-        own = _completed(values, np.eye(values.shape[1]), workers)[1]
-        scatter, n_rows = scatter + own, n_rows + len(values)
-    return scatter / n_rows
 
 
 def _roots(covariance: Floats) -> tuple[Floats, Floats]:
@@ -237,10 +226,6 @@ def _recoloured(values: Floats, root: Floats, whitener: Floats, workers: Workers
     filled, scatter = _completed(values, root @ root, workers)
     own = _shrunk(whitener @ scatter @ whitener, len(values), np.eye(len(root)))
     return np.where(np.isnan(values), np.nan, filled @ (whitener @ _roots(own)[1] @ root))
-
-
-def _mean(values: Floats) -> Floats:
-    return np.nansum(values, axis=0) / np.maximum(np.count_nonzero(~np.isnan(values), axis=0), 1)
 
 
 def _shrunk(scatter: Floats, n_rows: int, target: Floats) -> Floats:

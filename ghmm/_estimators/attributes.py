@@ -12,39 +12,44 @@ from ghmm._common.types import Arrays, Bools, Floats, Shapes
 from ghmm._em.gaussians import Clusters
 from ghmm._em.mixture import Mixture
 from ghmm._em.tails import read_tails, variance_ratio
-from ghmm._estimators.parameters import Family, State
+from ghmm._estimators.families import Family, State
 from ghmm._graphs.model import Density
 from ghmm._hmm.alarms import ALARM_ARRAYS, PREDICTIVE_ARRAYS
 from ghmm._hmm.lags import LAG_ARRAYS
 from ghmm._input.limits import check_size
 from ghmm._input.table import as_numbers
-from ghmm._results.errors import ERROR_ARRAYS
-from ghmm._results.jackknife import GROUP_ARRAYS, no_groups
+from ghmm._results.errors import ERROR_ARRAYS, GROUP_ARRAYS
 from ghmm._results.model import FittedModel, per_cluster
 
 NAMES = ("feature_names_in_", "cluster_names_")
 _FREEDOMS = ("degrees_of_freedom_", "innovation_freedoms_")
 _POSITIVE = ("scales_", "epsilons_", "tau_", "memory_", "innovation_memory_", *_FREEDOMS)
 _SIGNED = {"_estimates", "_predictive_covariances"}
-_NEEDED = ("weights_", "means_", "adjacency_", "epsilons_", "transmat_")
+_NEEDED = ("means_", "adjacency_", "epsilons_", "transmat_")
+# The value throughout an array that is not given, unless that is zero.
+_FILL = dict.fromkeys(_FREEDOMS, np.inf) | {"scales_": 1, "memory_": 1, "innovation_memory_": 1}
 _PROPORTIONS = ("weights_", "startprob_", "transmat_")
 
 
-def from_attributes(state: State, family: Family, n_jobs: int | None = None) -> FittedModel:
+def from_attributes(state: State, family: Family, n_jobs: int | None) -> FittedModel:
     """Check the attributes. Those that known parameters need not have get their defaults."""
     shapes = family.shapes
     arrays = {name: _read(name, state[name]) for name in shapes if name in state}
-    if "means_" in arrays and "adjacency_" in arrays:
-        _check_shapes(arrays, shapes)
-        found = {} if len(arrays) == len(shapes) else _defaults({**state, **arrays}, family)
-        arrays = {name: _read(name, value) for name, value in found.items()} | arrays
-    if absent := [name for name in shapes if name not in arrays and name in _NEEDED]:
+    needed = [*_NEEDED, *([] if "transmat_" in shapes else ["weights_"])]
+    if absent := [name for name in needed if name in shapes.keys() - arrays.keys()]:
         raise ValueError(f"A model from known parameters needs {listing(absent)} too.")
+    _check_shapes(arrays, shapes)
+    # Only a fit settles `_signed`. Without it, the estimator's parameters have a say.
+    found = {} if "_signed" in arrays else family.defaults({**state, **arrays})
+    found["edge_probabilities_"] = arrays["adjacency_"] != 0
+    sizes = dict(zip("KNLP", (*arrays["means_"].shape, 0, 0), strict=True))
+    for name in (name for name in shapes if name not in arrays):
+        shape = [sizes[axis] for axis in shapes[name]]
+        arrays[name] = np.full(shape, found.get(name, _FILL.get(name, 0)), np.float64)
     _check_values(arrays)
     for array in arrays.values():
         array.flags.writeable = False
-    size, n_nodes = arrays["means_"].shape
-    names = _read_names(state, NAMES[0], n_nodes), _read_names(state, NAMES[1], size)
+    names = _read_names(state, NAMES[0], sizes["N"]), _read_names(state, NAMES[1], sizes["K"])
 
     def derive(k: int) -> tuple[Density, Floats, float, Floats]:
         own = family.density(arrays, k)
@@ -84,7 +89,7 @@ def selected(model: FittedModel, shapes: Shapes, clusters: Sequence[int]) -> Arr
 
 def narrowed(model: FittedModel, shapes: Shapes, kept: Bools) -> Arrays:
     """Return the attributes of the model on these columns, but for its record of groups."""
-    arrays = model.arrays | no_groups(model.n_components)
+    arrays = {name: own for name, own in model.arrays.items() if name not in GROUP_ARRAYS}
     found = {name: own[_at(shapes[name], own, {"N": kept})] for name, own in arrays.items()}
     return found | {"cluster_names_": model.cluster_names}
 
@@ -126,15 +131,6 @@ def edited(state: State, family: Family, changes: Arrays) -> Arrays:
         if old.shape == new.shape:
             found["edge_probabilities_"] = np.where(old == new, state["edge_probabilities_"], new)
     return {name: value for name, value in found.items() if name not in untrue}
-
-
-def _defaults(state: State, family: Family) -> Arrays:
-    edges, (size, n_nodes) = state["adjacency_"] != 0, state["means_"].shape
-    found = {name: np.zeros(edges.shape[: len(axes)]) for name, axes in ERROR_ARRAYS.items()}
-    found["scales_"], found["edge_probabilities_"] = np.ones((size, n_nodes)), 1.0 * edges
-    found["degrees_of_freedom_"], found["memory_"] = np.full(size, np.inf), np.ones(())
-    found["_unseen"] = np.zeros(n_nodes)
-    return found | no_groups(size) | family.defaults(state, size, n_nodes)
 
 
 def _read(name: str, value: object) -> Floats:

@@ -23,8 +23,8 @@ from ghmm._common.checks import (
 from ghmm._common.matrices import laplacian, n_edges
 from ghmm._common.types import Floats, Ints, Records
 from ghmm._estimators.attributes import NAMES, attributes_of, edited, from_attributes, selected
+from ghmm._estimators.families import Family, State
 from ghmm._estimators.fit import RECORDS, fit
-from ghmm._estimators.parameters import Family, State
 from ghmm._input.limits import MAX_CELLS, check_same_columns
 from ghmm._input.mask import read_mask
 from ghmm._input.open import Input
@@ -165,7 +165,7 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         return copy
 
     def _restore(self, state: State) -> None:
-        self._show(state, from_attributes(state, self._FAMILY))
+        self._show(state, from_attributes(state, self._FAMILY, state["n_jobs"]))
 
     def _show(self, state: State, model: FittedModel) -> None:
         """One assignment, so that not even Ctrl-C can leave half of each model."""
@@ -231,16 +231,13 @@ class GraphEstimator(DensityMixin, BaseEstimator):
     @property
     def _repr_html_(self) -> Callable[[], str]:
         diagram = super()._repr_html_
-        return lambda: diagram() + self._cluster_table()
+        return lambda: diagram() + _cluster_table(vars(self).get("_fitted"))
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         bundle = super()._repr_mimebundle_(**options)
         if "text/html" in bundle:
-            bundle["text/html"] += self._cluster_table()
+            bundle["text/html"] += _cluster_table(vars(self).get("_fitted"))
         return dict(bundle)
-
-    def _cluster_table(self) -> str:
-        return cluster_table(self._fitted) if self.__sklearn_is_fitted__() else ""
 
     def _get_fitted_attr_html(self, *arguments: Any, **options: Any) -> Any:
         """scikit-learn calls this to show an estimator, and would read every attribute."""
@@ -282,7 +279,9 @@ def _plain(name: str, value: Any, model: FittedModel) -> Any:
     return value
 
 
-def cluster_table(model: FittedModel) -> str:
+def _cluster_table(model: FittedModel | None) -> str:
+    if model is None:
+        return ""
     arrays, names, size = model.arrays, model.cluster_names, model.n_components
     columns = {
         "cluster": [f"{k}: {escape(names[k])}" if names else str(k) for k in range(size)],

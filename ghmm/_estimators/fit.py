@@ -8,19 +8,20 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ghmm._checks import AFTER_FIT, BEFORE_FIT
 from ghmm._checks.fit import convergence_notes
-from ghmm._common.checks import name_columns, warn
+from ghmm._common.checks import Settings, name_columns, warn
 from ghmm._common.progress import Progress, showing_progress
 from ghmm._common.threads import working
 from ghmm._common.types import Arrays, Bools, Records
 from ghmm._estimators.attributes import from_attributes, narrowed, widened
-from ghmm._estimators.parameters import Family, State, read_settings
+from ghmm._estimators.families import Family, State
 from ghmm._input.ids import complete_names
 from ghmm._input.limits import check_size
 from ghmm._input.mask import read_mask
 from ghmm._input.open import Input
 from ghmm._results.model import FittedModel
 from ghmm._search.choose_k import solve
-from ghmm._search.problem import first_look, set_up
+from ghmm._search.problem import set_up
+from ghmm._search.sample import first_look
 from ghmm._search.stages import FitReport
 
 # The attributes that say how the fit went.
@@ -31,7 +32,7 @@ def fit(
     state: State, family: Family, data: Input, earlier: FittedModel | None, warns: bool
 ) -> tuple[Arrays, FittedModel]:
     """Return the records of a fit, and its model. It starts from any earlier one."""
-    settings, rows, adapt = read_settings(state), data.rows, family.adapter(state)
+    settings, rows, adapt = Settings(state), data.rows, family.adapter(state)
     check_size(settings.candidates[0], rows.n_nodes)
     make_model = family.graph_model(state, rows.n_nodes, data.times)
     if earlier is not None:
@@ -40,7 +41,7 @@ def fit(
                 f"warm_start continues a fit with {earlier.n_components} components, which "
                 f"n_components={state['n_components']!r} rules out. Set warm_start=False."
             )
-        settings = replace(settings, candidates=[earlier.n_components])
+        settings.candidates = [earlier.n_components]
     mask = read_mask(state["edge_mask"], rows.n_nodes, rows.names)
 
     def work(progress: Progress) -> tuple[FitReport, Records, FittedModel, list[str]]:
@@ -85,8 +86,8 @@ def _fit_columns(
             "end in a separator but its header does not, the names have shifted: read it with "
             "index_col=False."
         )
-    earlier = earlier and from_attributes(narrowed(earlier, family.shapes, kept), family)
+    earlier = earlier and from_attributes(narrowed(earlier, family.shapes, kept), family, 1)
     narrow = replace(data, rows=data.rows.take_columns(np.flatnonzero(kept)))
     records, model = fit(state, family, narrow, earlier, warns)
     found = widened(model, family.shapes, kept) | {"feature_names_in_": data.rows.names}
-    return records, from_attributes(found, family)
+    return records, from_attributes(found, family, state["n_jobs"])

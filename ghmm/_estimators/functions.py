@@ -1,7 +1,8 @@
-"""One graph from one covariance, and diffusion times where they are identifiable."""
+"""The public functions: single graphs, diffusion times, and loading a saved estimator."""
 
+import os
 from collections.abc import Hashable
-from typing import Any, Literal, cast
+from typing import IO, Any, Literal, TypeAlias, cast
 
 import numpy as np
 from sklearn.base import clone
@@ -12,7 +13,6 @@ from ghmm import _core
 from ghmm._common.checks import (
     check_choice,
     check_count,
-    check_mean_degree,
     check_n_jobs,
     check_number,
     check_time,
@@ -23,19 +23,28 @@ from ghmm._common.checks import (
 )
 from ghmm._common.matrices import main_variance
 from ghmm._common.threads import working
-from ghmm._common.types import Bools, Floats, Ints
+from ghmm._common.types import Arrays, Bools, Floats, Ints
 from ghmm._em.rows import IndependentRows
-from ghmm._estimators.mixtures import GraphHeatMixture
+from ghmm._estimators.attributes import NAMES
+from ghmm._estimators.fit import RECORDS
+from ghmm._estimators.hmm import GraphHeatHMM
+from ghmm._estimators.mixtures import GraphHeatMixture, GraphLaplacianMixture
 from ghmm._graphs.heat_density import likeliest_time
-from ghmm._graphs.smooth import smooth_graph
+from ghmm._graphs.smooth import check_mean_degree, smooth_graph
 from ghmm._input.limits import MAX_TIMES
 from ghmm._input.mask import read_mask
 from ghmm._input.open import open_table
 from ghmm._input.table import as_array, as_numbers, is_dask, is_frame, is_pandas, native, read_table
 from ghmm._results.model import model_of
+from ghmm._storage.files import read_file
+from ghmm._storage.migrations import migrate_state
 
 _MAX_ROUNDS = 50
 _TOL = 1e-3
+Estimator: TypeAlias = GraphHeatHMM | GraphHeatMixture | GraphLaplacianMixture
+_ESTIMATORS: dict[str, type[Estimator]] = {
+    cls.__name__: cls for cls in (GraphHeatHMM, GraphHeatMixture, GraphLaplacianMixture)
+}
 
 
 def learn_heat_graph(
@@ -277,3 +286,25 @@ def _likeliest_time(model: GraphHeatMixture, rows: IndependentRows, time: float)
         mixture = model_of(model).at_times(np.array([time]), workers)
         statistics = rows.summarise(workers)[0].e_step(mixture, workers)
     return likeliest_time(mixture.clusters.components, statistics.clusters, time)
+
+
+def load(path: str | os.PathLike[str] | IO[bytes]) -> Estimator:
+    """Return the fitted estimator that ``save`` wrote to a file. Nothing in the file is executed.
+
+    `path` may also be a file that is open for reading bytes.
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, damaged, inconsistent, no ghmm model, or of a newer format.
+    """
+    return read_file(path, {name: cls._FAMILY.shapes for name, cls in _ESTIMATORS.items()}, _build)
+
+
+def _build(name: str, stored: Arrays) -> Estimator:
+    model = _ESTIMATORS[name]()
+    defaults = model.get_params()
+    for odd in stored.keys() - {*defaults, *model._FAMILY.shapes, *NAMES, *RECORDS}:
+        raise ValueError(f"{name} has no {odd!r}.")
+    model._restore(migrate_state(stored, defaults))
+    return model

@@ -2,21 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 
-from ghmm._common.checks import check_count, check_number, is_auto, refuse
+from ghmm._common.checks import check_count, check_number, refuse
 from ghmm._common.rows import Rows
 from ghmm._common.threads import working
 from ghmm._common.types import Arrays, Bools, Floats, Ints
 from ghmm._em.mixture import Mixture
 from ghmm._em.rows import IndependentRows, Source
 from ghmm._estimators.base import GraphEstimator
-from ghmm._estimators.parameters import Heat, State
-from ghmm._hmm.alarms import ALARM_ARRAYS, alarm_defaults, read_alarm
+from ghmm._estimators.families import Heat, State
+from ghmm._hmm.alarms import ALARM_ARRAYS, read_alarm
 from ghmm._hmm.e_step import OrderedRows, blocks
-from ghmm._hmm.lags import LAG_ARRAYS, lag_defaults, read_lags
+from ghmm._hmm.lags import LAG_ARRAYS, read_lags
 from ghmm._hmm.markov import Markov, stationary, with_lags
 from ghmm._hmm.memory import ChainSettings, in_order
 from ghmm._hmm.report import alarm_arrays, check_chain
@@ -33,13 +33,11 @@ from ghmm._search.stages import FitReport
 class HeatChain(Heat):
     shapes = Heat.shapes | {"startprob_": "K", "transmat_": "KK"} | LAG_ARRAYS | ALARM_ARRAYS
 
-    def defaults(self, state: State, n_components: int, n_nodes: int) -> Arrays:
-        moves = state.get("transmat_", np.zeros(0))
-        usable = moves.size and (moves >= 0).all() and moves.any(axis=1).all()
-        shares = stationary(moves) if usable else np.full(n_components, 1 / n_components)
+    def defaults(self, state: State) -> Arrays:
+        # Transitions that are no probabilities are refused later.
+        shares = stationary(np.nan_to_num(state["transmat_"]).clip(0, 1))
         found = {"weights_": shares, "startprob_": shares, "memory_": _read_memory(state) or 1}
-        found |= lag_defaults(n_components, n_nodes) | alarm_defaults(n_components, n_nodes)
-        return found | super().defaults(state, n_components, n_nodes)
+        return found | super().defaults(state)
 
     def prior(self, arrays: Arrays) -> Markov:
         own = arrays["weights_"], arrays["startprob_"], arrays["transmat_"]
@@ -54,26 +52,23 @@ class HeatChain(Heat):
 
     def adapter(self, state: State) -> Callable[[Problem, Mixture | None], Problem]:
         memory, lags, stay = _read_memory(state), state["lags"], state["mean_stay"]
-        n_lags = None if is_auto(lags) else check_count("lags", lags, 0, MAX_LAGS, auto=True)
+        n_lags = check_count("lags", lags, 0, MAX_LAGS, auto=True)
         if stay is not None and not 1 < check_number("mean_stay", stay) <= 1e15:
             raise refuse("mean_stay", "None, or a number of rows above 1", stay)
         settings = ChainSettings(memory, (n_lags or 0) if memory else n_lags, stay and float(stay))
         return lambda problem, earlier: in_order(problem, settings, earlier)
 
     def arrays(self, report: FitReport, mask: Bools | None) -> Arrays:
-        found = lag_defaults(*report.mixture.clusters.means.shape) | alarm_arrays(report)
-        return found | super().arrays(report, mask)
+        return super().arrays(report, mask) | alarm_arrays(report)
 
     def check(self, report: FitReport) -> Iterator[str]:
         return check_chain(report)
 
 
 def _read_memory(state: State) -> float | None:
-    if is_auto(value := state["memory"]):
-        return None
-    if not 1 <= check_number("memory", value, auto=True) <= 1e9:
-        raise refuse("memory", "a number from 1 to 1e9", value, auto=True)
-    return float(value)
+    if (memory := check_number("memory", state["memory"], auto=True)) and not 1 <= memory <= 1e9:
+        raise refuse("memory", "a number from 1 to 1e9", memory, auto=True)
+    return cast(float | None, memory)
 
 
 class GraphHeatHMM(GraphEstimator):
@@ -250,7 +245,7 @@ class GraphHeatHMM(GraphEstimator):
         It has the `share` of the group's rows, `n_stays`, and `mean_stay` in rows. Without
         `groups`, each recording is one.
         """
-        return self._open(X, lengths, groups).occupancy()
+        return self._open(X, lengths, groups).occupancy(stays=True)
 
     def anomalies(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
         """Return a pandas frame on X's index that says how odd each row is, and why.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ghmm._common.types import Floats, Ints
 from ghmm._estimators.base import GraphEstimator
-from ghmm._estimators.parameters import Heat, Smooth
+from ghmm._estimators.families import Heat, Smooth
 from ghmm._input.open import open_table
 from ghmm._input.table import as_row
 from ghmm._results.model import model_of
@@ -104,7 +104,7 @@ class GraphMixture(GraphEstimator):
 
     def occupancy(self, X: Any, *, groups: Any = None, diffusion_time: Any = None) -> Any:
         """Return a pandas frame of each `group`'s `share` of rows in each predicted `cluster`."""
-        return self._open(X, None, diffusion_time, groups).occupancy()
+        return self._open(X, None, diffusion_time, groups).occupancy(stays=False)
 
     def score(
         self, X: Any, y: Any = None, *, sample_weight: Any = None, diffusion_time: Any = None

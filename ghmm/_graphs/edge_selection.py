@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from ghmm import _core
 from ghmm._common.matrices import main_direction
@@ -53,18 +52,6 @@ def edge_probabilities(
 
 def upper_pairs(n_nodes: int, mask: Bools | None) -> Bools:
     return np.triu(np.ones((n_nodes, n_nodes), dtype=bool) if mask is None else mask, 1)
-
-
-def beat_chance_below_zero(scores: Floats) -> bool:
-    """Whether one score is too low for so many pairs, or the negative ones are too wide together.
-
-    Scores around an estimated graph, in estimated clusters, have a variance of up to about 1.2.
-    """
-    negative = scores[scores < 0]
-    if len(negative) == 0:
-        return False
-    excess = (negative @ negative / 1.2 - len(negative)) / math.sqrt(2 * len(negative))
-    return bool(excess > 4 or negative.min() < ndtri(1e-3 / len(scores)))
 
 
 def support_of(probabilities: Floats) -> Floats:

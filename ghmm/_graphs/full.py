@@ -24,8 +24,8 @@ from ghmm._em.mixture import ComponentModel
 REVIEWS = frozenset(3 * 2**i for i in range(30))
 # From this many nodes, each cluster's fit is a task of its own.
 _WIDE = 100
-# The multiple of a loan that is taken. Labels that were fitted to few rows make shapes seem to
-# differ, and a search would follow that noise.
+# The multiple of a pooled prior that is taken. Labels that were fitted to few rows make shapes
+# seem to differ, and a search would follow that noise.
 _POOLING = 3.0
 
 
@@ -34,7 +34,7 @@ class PooledPrior(NamedTuple):
 
     n_rows: float
     covariance: Floats
-    # The M-steps that have had a loan, with this one.
+    # The M-steps that have had such a prior, with this one.
     age: int
 
 
@@ -45,24 +45,22 @@ def shrink_to_pooled(
     earlier: Sequence[PooledPrior | None],
     workers: Workers,
 ) -> tuple[Moments, Sequence[PooledPrior | None]]:
-    """Return the moments with this multiple of the loans, and those, given the last M-step's."""
+    """Return the moments with this multiple of the priors, and those, given the last M-step's."""
     size, n_nodes = moments.origins.shape
     if size == 1 or len(moments.masses) > 1:
         # Several diffusion times leave a cluster no one shape.
         return moments, [None] * size
     moments = moments.at_full_weight()
     pool = _core.Pool(floors.limits, moments.masses[0], moments.sums[0], moments.scatters[0])
-    age = max([pooled_prior.age for pooled_prior in earlier if pooled_prior], default=0)
+    age = max([prior.age for prior in earlier if prior], default=0)
     if age and age not in REVIEWS:
-        rows = np.minimum(
-            [pooled_prior.n_rows if pooled_prior else 0.0 for pooled_prior in earlier], pool.others
-        )
+        rows = np.minimum([prior.n_rows if prior else 0.0 for prior in earlier], pool.others)
     elif pool.others.any():
         pool.factorise(floors.rounding)
         rows = np.array(workers.map(pool.borrowed_rows, range(size), 20.0 * n_nodes**3))
     else:
         rows = pool.others
-    # Only a small loan may be raised, since a large one would blur what sets a cluster apart.
+    # Only a weak prior may be raised, since a strong one would blur what sets a cluster apart.
     most = np.maximum(rows, np.minimum(strength * n_nodes, moments.counts[0] / 2))
     taken = np.minimum(strength * rows, np.minimum(most, pool.others))
     totals = moments.counts + taken, *pool.lend(taken)
@@ -88,8 +86,8 @@ class FullClusters(Clusters):
 
     masses: Floats  # (2, K): the clusters' own rows, and those that they borrowed
     shares: Floats  # (M, K): how much one copy of each row counted towards the former
-    priors: Floats  # (K,): the imagined rows that each fit also had
-    pooled_priors: Sequence[PooledPrior | None]
+    ridges: Floats  # (K,): the imagined rows that each fit also had
+    priors: Sequence[PooledPrior | None]
     n_iterations: int
 
     @property
@@ -117,21 +115,19 @@ class FullCovariance(ComponentModel):
         if moments.masses is not moments.counts:
             shares, moments = shares * moments.gains, moments.at_full_weight()
         (size, n_nodes), floors = moments.origins.shape, self.floors
-        # The kernel fills in the priors that are zero.
-        priors, n_done = np.zeros(size), 0
-        pooled_priors: Sequence[PooledPrior | None] = ()
+        # The kernel fills in the ridges that are zero.
+        ridges, n_done = np.zeros(size), 0
+        priors: Sequence[PooledPrior | None] = ()
         if isinstance(previous, FullClusters):
-            n_done, pooled_priors = previous.n_iterations, previous.pooled_priors
-            priors = priors if n_done in REVIEWS else previous.priors.copy()
+            n_done, priors = previous.n_iterations, previous.priors
+            ridges = ridges if n_done in REVIEWS else previous.ridges.copy()
         pooled = moments
         if self.pools:
-            pooled, pooled_priors = shrink_to_pooled(
-                moments, floors, _POOLING, pooled_priors, workers
-            )
+            pooled, priors = shrink_to_pooled(moments, floors, _POOLING, priors, workers)
         means, log_dets = np.empty((size, n_nodes)), np.empty((1, size))
         factors = np.empty((1, size, n_nodes, n_nodes))
         given = pooled.origins, pooled.masses[0], pooled.sums[0], pooled.scatters[0]
-        arrays = *given, priors, means, factors[0], log_dets[0]
+        arrays = *given, ridges, means, factors[0], log_dets[0]
         if n_nodes < _WIDE:
             _core.fit_free(floors.limits, *arrays)
         else:
@@ -139,5 +135,5 @@ class FullCovariance(ComponentModel):
             cost = 4 * self.cost(n_nodes)
             workers.map(lambda piece: _core.fit_free(floors.limits, *piece), pieces, cost)
         masses = np.concatenate([moments.masses, pooled.masses - moments.masses])
-        own = masses, shares, priors, pooled_priors, n_done + 1
+        own = masses, shares, ridges, priors, n_done + 1
         return FullClusters(means, factors, log_dets, *own)

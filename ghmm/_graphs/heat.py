@@ -16,9 +16,9 @@ from ghmm._graphs.edge_selection import Dependence, support_of, unfilled
 from ghmm._graphs.full import PooledPrior, shrink_to_pooled
 from ghmm._graphs.heat_selection import Scoring, choose_strength, needs_signs, select_support
 from ghmm._graphs.heat_step import ROUNDING, SCALES, FixedPrior, HeatComponent, HeatFamily
-from ghmm._graphs.model import Folds, GraphModel, stack_graphs
+from ghmm._graphs.model import Folds, GraphModel
 
-# Clustering is steadier with these multiples of the evidence's ridge and loan.
+# Clustering is steadier with these multiples of the evidence's ridge and pooled prior.
 _CLUSTERING_STRENGTH, _POOLING = 0.25, 0.5
 # A cluster keeps its ridge if its last update changed the loss by less than this per node.
 _AT_REST = 0.01
@@ -63,21 +63,15 @@ class HeatModel(GraphModel[HeatComponent]):
     def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
         earlier = previous.components if previous else ()
         # Once edges are selected, a cluster's prior holds what it borrows. And missing cells that
-        # were filled in under a loan would bring the others' edges into the cluster's own rows.
+        # were filled in under that would bring the others' edges into the cluster's own rows.
         selected = any(component.selected for component in earlier)
         if not self.pools or selected or moments.unseen is not None:
             return super().m_step(moments, previous, workers)
-        pooled_priors: Sequence[PooledPrior | None] = [
-            component.pooled_prior for component in earlier
-        ]
-        pooled, pooled_priors = shrink_to_pooled(
-            moments, self.floors, _POOLING, pooled_priors, workers
-        )
+        priors: Sequence[PooledPrior | None] = [own.pooled_prior for own in earlier]
+        pooled, priors = shrink_to_pooled(moments, self.floors, _POOLING, priors, workers)
         clusters = super().m_step(pooled, previous, workers)
-        pairs = zip(clusters.components, pooled_priors, strict=True)
-        clusters.components = tuple(
-            replace(component, pooled_prior=pooled_prior) for component, pooled_prior in pairs
-        )
+        pairs = zip(clusters.components, priors, strict=True)
+        clusters.components = tuple(replace(own, pooled_prior=prior) for own, prior in pairs)
         return clusters
 
     def fit_tails(self, distances: Distances, moments: Moments, clusters: Clusters) -> Tails:
@@ -127,28 +121,22 @@ class HeatModel(GraphModel[HeatComponent]):
         return fit
 
     def select_edges(
-        self,
-        totals: Totals,
-        dependence: Dependence,
-        last: HeatComponent,
-        folds: Folds,
-        final: bool,
-        workers: Workers,
+        self, totals: Totals, ties: Dependence, last: HeatComponent, folds: Folds, workers: Workers
     ) -> HeatComponent:
-        problem, evidence = self._family.problem(totals, last), dependence.evidence(totals)
+        problem, evidence = self._family.problem(totals, last), ties.evidence(totals)
         scored = problem if evidence is totals else self._family.problem(evidence, last)
         near = last
-        if dependence.transformed:
+        if ties.transformed:
             near = scored.project(_CLUSTERING_STRENGTH, None, workers)
-        fit, probabilities = select_support(scored, near, final, workers)
+        fit, probabilities = select_support(scored, near, folds is not None, workers)
         support, probabilities = support_of(probabilities), np.abs(probabilities)
         if self._beta is not None:
             return replace(last, probabilities=probabilities)
         strength = _CLUSTERING_STRENGTH
-        if dependence.transformed:
+        if ties.transformed:
             fit = scored.refit(fit, support, strength, workers, slack=1)
             return problem.rescaled(replace(fit, probabilities=probabilities))
-        if final:
+        if folds is not None:
             strength = choose_strength(problem, fit, support, folds, last.pooled_prior, workers)
         # The shrinkage stays as it is now, so that the remaining iterations have one objective.
         n_rows, covariance = problem.prior(last.pooled_prior)
@@ -167,7 +155,7 @@ class HeatModel(GraphModel[HeatComponent]):
         return lambda changes: scoring.step(changes, 0.0) / self._unit
 
     def arrays(self, components: Sequence[HeatComponent]) -> Arrays:
-        graphs, probabilities = stack_graphs(components)
+        graphs, probabilities = super().arrays(components).values()
         if self._beta is None:
             # A pair to which the likelihood gave no weight is no likelier than not.
             probabilities = np.where(graphs != 0, probabilities, np.minimum(probabilities, 0.5))

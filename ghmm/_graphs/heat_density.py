@@ -1,16 +1,22 @@
-"""The heat component as its attributes give it: covariance diag(s) exp(-2 t L) diag(s)."""
+"""The heat component as its attributes give it, diag(s) exp(-2 t L) diag(s), and its errors."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.linalg import LinAlgError, cholesky, solve_triangular
 from scipy.optimize import brentq
 
 from ghmm import _core
 from ghmm._common.matrices import laplacian, n_edges
-from ghmm._common.types import Floats
+from ghmm._common.types import Floats, Ints
 from ghmm._em.gaussians import Moments
-from ghmm._graphs.information import Edges, Variances, edge_variances
+from ghmm._graphs.model import Variances
+
+# Up to this many edges are judged together. Beyond that, groups ignore each other's doubt.
+_MOST_EDGES = 2500
 
 
 def count_others(n_nodes: int, scaling: int) -> int:
@@ -101,3 +107,47 @@ def likeliest_time(densities: Sequence[HeatDensity], moments: Moments, near: flo
     if not slope(low) < 0 < slope(high):
         return near if not values.any() else low if slope(low) >= 0 else high
     return float(brentq(slope, low, high, xtol=1e-8 * near))
+
+
+class Edges:
+    """Some edges, each as the vector e_i - sign e_j, whose square its size adds to a Laplacian."""
+
+    def __init__(self, first: Ints, second: Ints, signs: Floats) -> None:
+        self._first, self._second, self._signs = first, second, signs
+
+    def times(self, matrix: Floats) -> Floats:
+        """Return a row for each edge."""
+        return matrix[self._first] - self._signs[:, None] * matrix[self._second]
+
+    def between(self, matrix: Floats) -> Floats:
+        """Return the bilinear form of each two edges."""
+        return self.times(np.ascontiguousarray(self.times(matrix).T))
+
+
+def edge_variances(
+    adjacency: Floats, information: Callable[[Edges], Floats], free: Floats
+) -> Variances:
+    """`information` is for the edges and then the scales. Other pairs keep what `free` has."""
+    selected, by_scales = np.triu(free, 1), np.zeros(free.shape)
+    pairs = np.argwhere(np.triu(adjacency, 1))
+    for group in np.array_split(pairs, len(pairs) // _MOST_EDGES + 1) if len(pairs) else ():
+        first, second = group.T
+        found = information(Edges(first, second, np.sign(adjacency[first, second])))
+        parts = _inverse_factor(found)[:, : len(group)] ** 2
+        selected[first, second] = parts.sum(axis=0)
+        by_scales[first, second] = parts[len(group) :].sum(axis=0)
+    return Variances(selected + selected.T, free, by_scales + by_scales.T)
+
+
+def _inverse_factor(matrix: Floats) -> Floats:
+    """Return a lower triangular R with R'R the inverse. Its leading block is that block's own."""
+    sizes, identity = np.sqrt(matrix.diagonal()), np.eye(len(matrix))
+    matrix = matrix / np.outer(sizes, sizes)
+    # After long diffusion, rounding can leave the matrix indefinite.
+    for lift in (0, *np.geomspace(1e-15, 1, 16)):
+        try:
+            factor = cholesky(matrix + lift * identity, lower=True)
+        except LinAlgError:
+            continue
+        return solve_triangular(factor, identity, lower=True) / sizes
+    raise ArithmeticError("The information about the weights is not positive definite.")

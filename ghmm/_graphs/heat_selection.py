@@ -4,21 +4,16 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtri
 
 from ghmm import _core
 from ghmm._common.matrices import laplacian
 from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Floats
-from ghmm._graphs.edge_selection import (
-    beat_chance_below_zero,
-    edge_probabilities,
-    support_of,
-    upper_pairs,
-    z_scores,
-)
+from ghmm._em.gaussians import Totals
+from ghmm._graphs.edge_selection import edge_probabilities, support_of, upper_pairs, z_scores
 from ghmm._graphs.full import PooledPrior
 from ghmm._graphs.heat_step import ROUNDING, HeatComponent, HeatProblem
-from ghmm._graphs.model import Folds
 
 # Multiples of the evidence's shrinkage. Edges are found best with almost none; the final weights
 # take the one that predicts held-out rows best.
@@ -84,12 +79,24 @@ def needs_signs(problems: Sequence[HeatProblem], workers: Workers) -> bool:
 
     def shown(refit: bool) -> bool:
         found = workers.map(lambda k: scores(problems[k], fits[k], refit), range(len(fits)), cost)
-        return beat_chance_below_zero(np.concatenate(found))
+        return _beat_chance_below_zero(np.concatenate(found))
 
     cost = 2 * update_cost(len(problems[0].mean))
     fits = workers.map(lambda own: own.project(_STRENGTHS[0], None, workers), problems, cost)
     # After long diffusion, or with few rows, the convex step's own error can pass for such edges.
     return shown(refit=False) and shown(refit=True)
+
+
+def _beat_chance_below_zero(scores: Floats) -> bool:
+    """Whether one score is too low for so many pairs, or the negative ones are too wide together.
+
+    Scores around an estimated graph, in estimated clusters, have a variance of up to about 1.2.
+    """
+    negative = scores[scores < 0]
+    if len(negative) == 0:
+        return False
+    excess = (negative @ negative / 1.2 - len(negative)) / math.sqrt(2 * len(negative))
+    return bool(excess > 4 or negative.min() < ndtri(1e-3 / len(scores)))
 
 
 def _null_width(scores: Floats, fit: HeatComponent, n_rows: float, refitted: bool) -> float:
@@ -146,7 +153,7 @@ def choose_strength(
     whole: HeatProblem,
     fit: HeatComponent,
     support: Floats,
-    folds: Folds,
+    folds: Sequence[tuple[Totals, Totals]],
     pooled_prior: PooledPrior | None,
     workers: Workers,
 ) -> float:

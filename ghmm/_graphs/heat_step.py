@@ -117,13 +117,13 @@ class HeatProblem(NamedTuple):
         return self.variances ** (-0.5 if SCALES[self.family.scaling] == "node" else 0)
 
     def prior(self, pooled_prior: PooledPrior | None) -> FixedPrior:
-        """Return the ridge and a loan together, for the final weights to take a multiple of."""
+        """Return the ridge and any pooled prior together. The final weights take a multiple."""
         ridges = zip(self.cluster.ridges, self.totals.counts, strict=True)
         n_rows = self.totals.n_rows * min(ridge for ridge, count in ridges if count > 0)
         covariance = np.diag(self.variances)
         # Clusters with unrelated graphs also borrow a little, since that acts as a ridge. It would
         # bend the weights towards the others', so only the rows beyond one for each node count.
-        # Nor does a loan know of a level that was put back.
+        # Nor does the pool know of a level that was put back.
         if (
             pooled_prior is None
             or pooled_prior.n_rows <= len(covariance)

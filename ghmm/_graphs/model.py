@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, Protocol, Self, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from ghmm._common.types import Arrays, Floats
 from ghmm._em.gaussians import Clusters, Moments, Totals
 from ghmm._em.mixture import EMPTY, ComponentModel
 from ghmm._graphs.edge_selection import Dependence
-from ghmm._graphs.information import Variances
 
 
 @dataclass
@@ -36,14 +35,9 @@ class Component:
         return self.n_others + n_edges(self.graph)
 
 
-def stack_graphs(components: Sequence[Component]) -> Floats:
-    """Return the graphs and their edges' probabilities, with shape (2, K, N, N)."""
-    return np.stack([np.broadcast_arrays(c.graph, c.probabilities) for c in components], axis=1)
-
-
 C = TypeVar("C", bound=Component)
 # The training and held-out totals of one cluster, for each fold.
-Folds: TypeAlias = Sequence[tuple[Totals, Totals]]
+Folds: TypeAlias = Sequence[tuple[Totals, Totals]] | None
 
 
 class GraphModel(ComponentModel, Generic[C]):
@@ -69,17 +63,11 @@ class GraphModel(ComponentModel, Generic[C]):
 
     @abstractmethod
     def select_edges(
-        self,
-        totals: Totals,
-        dependence: Dependence,
-        last: C,
-        folds: Folds,
-        final: bool,
-        workers: Workers,
+        self, totals: Totals, ties: Dependence, last: C, folds: Folds, workers: Workers
     ) -> C:
         """Make the choices that wait for the clusters to be found.
 
-        Unless `final`, the fit is only to be ranked, and leaves out the choices that vary most.
+        If `folds` is None, the fit is only to be ranked, and skips the choices that vary most.
         A model that does not ascend must leave the graph as it is.
         """
 
@@ -91,9 +79,10 @@ class GraphModel(ComponentModel, Generic[C]):
     def response(self, totals: Totals, component: C) -> Callable[[Floats], Floats]:
         """Return the linear map from (B, T, N, N) changes of covariance to those of `estimates`."""
 
-    @abstractmethod
     def arrays(self, components: Sequence[C]) -> Arrays:
         """Return the attributes that describe the graphs, in the user's units."""
+        both = np.stack([np.broadcast_arrays(c.graph, c.probabilities) for c in components], axis=1)
+        return {"adjacency_": both[0], "edge_probabilities_": both[1]}
 
     def simplified(self, evidence: Sequence[Totals], workers: Workers) -> Self:
         """Return the narrowest model that the clusters' totals do not speak against."""
@@ -123,6 +112,14 @@ class GraphModel(ComponentModel, Generic[C]):
             log_dets[:, k] = component.log_dets
         own: Any = {"times": self.times, "ignores_level": self.ignores_level}
         return Clusters(means, factors, log_dets, components=(*components,), **own)
+
+
+class Variances(NamedTuple):
+    # Of the weights, as fitted on the selected edges.
+    selected: Floats
+    # Of `GraphModel.estimates`, if the scales were known, and what their own error adds.
+    free: Floats
+    by_scales: Floats | float = 0.0
 
 
 class Density(Protocol):

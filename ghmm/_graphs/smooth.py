@@ -3,17 +3,18 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ghmm import _core
+from ghmm._common.checks import check_number, refuse
 from ghmm._common.matrices import laplacian, n_edges, random_graph
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats, Spectrum
 from ghmm._em.gaussians import Totals, VarianceFloors
 from ghmm._graphs.edge_selection import Dependence, edge_probabilities, unfilled, z_scores
-from ghmm._graphs.information import Variances
-from ghmm._graphs.model import Component, Folds, GraphModel, stack_graphs
+from ghmm._graphs.model import Component, Folds, GraphModel, Variances
 
 # The multiples of the scaled distances that are searched, from nearly complete to nearly a forest.
 _SHARPNESS = np.geomspace(0.03, 3000, 118)
@@ -152,6 +153,12 @@ class SmoothDensity:
         return self._adjacency - np.maximum(estimates, 0)
 
 
+def check_mean_degree(value: Any, n_nodes: int) -> Any:
+    if (degree := check_number("mean_degree", value, auto=True)) and degree > n_nodes - 1:
+        raise refuse("mean_degree", f"at most {n_nodes - 1} with {n_nodes} nodes", value)
+    return degree
+
+
 def smooth_graph(
     covariance: Floats, mask: Bools | None, mean_degree: float | None, n_rows: float | None
 ) -> Floats:
@@ -190,13 +197,7 @@ class SmoothModel(GraphModel[SmoothComponent]):
         self.mean_degree, self.mask, self.floors = mean_degree, mask, floors
 
     def arrays(self, components: Sequence[SmoothComponent]) -> Arrays:
-        graphs, probabilities = stack_graphs(components)
-        return {
-            "adjacency_": graphs,
-            "edge_probabilities_": probabilities,
-            "scales_": np.ones(graphs.shape[:2]),
-            "epsilons_": np.array([c.epsilon for c in components]),
-        }
+        return super().arrays(components) | {"epsilons_": [c.epsilon for c in components]}
 
     def estimates(self, totals: Totals, component: SmoothComponent) -> Floats:
         found = _scoring_step(component.graph, component.epsilon, self._moments(totals)[1])[0]
@@ -208,7 +209,7 @@ class SmoothModel(GraphModel[SmoothComponent]):
 
     def random(self, mean: Floats, pooled: Totals, rng: np.random.Generator) -> SmoothComponent:
         problem = SmoothProblem(self._moments(pooled)[1], self.mask)
-        return _component(mean, problem, random_graph(len(mean), self.mask, rng), math.nan)
+        return _solve(mean, problem, math.nan, random_graph(len(mean), self.mask, rng))
 
     def update(
         self, totals: Totals, previous: SmoothComponent | None, workers: Workers
@@ -227,21 +228,20 @@ class SmoothModel(GraphModel[SmoothComponent]):
     def select_edges(
         self,
         totals: Totals,
-        dependence: Dependence,
+        ties: Dependence,
         last: SmoothComponent,
         folds: Folds,
-        final: bool,
         workers: Workers,
     ) -> SmoothComponent:
         """Score every pair, and fix the graph's density."""
         mean, covariance, mask = self._moments(totals)
         scored = problem = SmoothProblem(covariance, mask, workers.check)
-        if (evidence := dependence.evidence(totals)) is not totals:
+        if (evidence := ties.evidence(totals)) is not totals:
             _, covariance, mask = self._moments(evidence)
             scored = SmoothProblem(covariance, mask, workers.check)
         estimate, errors = _scoring_step(*scored.likeliest(), covariance)
         scores = z_scores(estimate, errors / math.sqrt(evidence.n_rows), evidence, last.graph)
-        probabilities = edge_probabilities(scores, mask, faint=final)
+        probabilities = edge_probabilities(scores, mask, faint=folds is not None)
         if self.mean_degree is None:
             sharpness = problem.sharpness_matching(probabilities)
         else:
@@ -258,13 +258,10 @@ class SmoothModel(GraphModel[SmoothComponent]):
         return totals.origin + cluster.shift, covariance, mask
 
 
-def _solve(mean: Floats, problem: SmoothProblem, sharpness: float) -> SmoothComponent:
-    return _component(mean, problem, problem.graph(sharpness), sharpness)
-
-
-def _component(
-    mean: Floats, problem: SmoothProblem, graph: Floats, sharpness: float
+def _solve(
+    mean: Floats, problem: SmoothProblem, sharpness: float, graph: Any = None
 ) -> SmoothComponent:
+    graph = problem.graph(sharpness) if graph is None else graph
     _, gain, epsilon = problem.calibrate(graph)
     factor, log_det = SmoothDensity(gain * graph, epsilon).factor(None)
     return SmoothComponent(

@@ -32,11 +32,6 @@ class Alarm(NamedTuple):
     limits: Floats
 
 
-def alarm_defaults(n_components: int, n_nodes: int) -> Arrays:
-    shapes = (n_components, n_nodes, n_nodes), (n_components,), (n_nodes,)
-    return {name: np.zeros(shape) for name, shape in zip(ALARM_ARRAYS, shapes, strict=True)}
-
-
 def read_alarm(arrays: Arrays) -> Alarm:
     covariances, freedoms, runs = (arrays[name] for name in ALARM_ARRAYS)
     known = freedoms > 0
@@ -66,10 +61,6 @@ class StreamState(NamedTuple):
         (size, n_nodes), depth = mixture.clusters.means.shape, n_lags + _SPARE_ROWS
         shapes = 1, size, (depth, n_nodes), (depth, size), (2, n_nodes)
         return StreamState._make(map(np.zeros, shapes))
-
-    def clear(self) -> None:
-        for array in self:
-            array.fill(0)
 
 
 class Monitor:

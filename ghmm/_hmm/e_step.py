@@ -1,24 +1,21 @@
 """The E-step and the other passes over rows in order, whose labels follow a Markov chain."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ghmm import _core
 from ghmm._common.rows import RowSummary, find_outliers
 from ghmm._common.threads import Workers
-from ghmm._common.types import Floats, Ints, Output
+from ghmm._common.types import Array, Floats, Ints, Output
 from ghmm._em.e_step import checked, e_step, plan, run_kernel
 from ghmm._em.gaussians import Moments
 from ghmm._em.mixture import MixingWeights, Mixture, Statistics
-from ghmm._em.rows import IndependentRows, Occupancy, count_occupancy
+from ghmm._em.rows import IndependentRows, count_occupancy
 from ghmm._hmm.alarms import Alarm, Monitor
 from ghmm._hmm.lags import LaggedRows
 from ghmm._hmm.markov import Markov, Transitions, lags_of
@@ -126,11 +123,14 @@ class OrderedRows:
 
         statistics = workers.sum(add_up, *self.plan(size, True))
         firsts = shares[self.cuts[:-1][np.diff(self.cuts) > 0]].sum(axis=0)
-        prior = replace(statistics.prior, firsts=firsts, moves=self.with_skipped(moves))
-        prior = self.chain(mixture.prior).constrain(prior)
+        # The chain's zeros and any fixed stay are to last.
+        chain, moves = self.chain(mixture.prior), self.with_skipped(moves)
+        kept = np.vstack([chain.transmat, chain.startprob]) > 0, chain.mean_stay
+        summed = cast(Transitions, statistics.prior)
+        prior = Transitions(summed.sizes, firsts, moves, summed.lags, *kept)
         return replace(statistics, prior=prior, log_likelihood=log_likelihood)
 
-    def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> NDArray[Any]:
+    def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> Array:
         """The log densities are each row's evidence given the past, times the memory."""
         values = self._densities(mixture, workers, check=True)
         evidence = self._evidence(mixture, workers, values)
@@ -139,7 +139,7 @@ class OrderedRows:
             self._infer(mixture, evidence, surprises=surprises)
             return surprises * (self.memory / self.stride)
         if output == "labels":
-            states: NDArray[Any] = _core.decode_chain(values, *self._moves(mixture), *evidence[1:])
+            states: Array = _core.decode_chain(values, *self._moves(mixture), *evidence[1:])
         else:
             counts = None if output == "filtered" else np.zeros((mixture.n_components,) * 2)
             self._infer(mixture, evidence, counts=counts)
@@ -160,7 +160,8 @@ class OrderedRows:
         found[:, 0] = self.evaluate(mixture, "labels", workers)
         monitor = Monitor(mixture, self.memory, alarm)
         for first, last in pairwise(self.cuts.tolist()):
-            monitor.state.clear()
+            for array in monitor.state:
+                array.fill(0)
             for at in blocks(first, last, self.n_nodes):
                 verdicts = monitor.judge(self.table[at])
                 found[at, 1] = [*map(monitor.p_value, verdicts.tolist())]
@@ -183,9 +184,7 @@ class OrderedRows:
         rows = self.weighted(self.table)
         return rows.by_group(mixture, pools, workers, shares=shares, distances=distances)
 
-    def occupancy(self, mixture: Mixture, n_groups: int, workers: Workers) -> Occupancy:
-        labels, groups = self.evaluate(mixture, "labels", workers), self.table.groups
-        return count_occupancy(labels, groups, self.cuts, n_groups, mixture.n_components)
+    occupancy = count_occupancy
 
     def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]:
         evidence = self._evidence(mixture, workers, self._densities(mixture, workers, check=True))

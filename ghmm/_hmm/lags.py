@@ -93,12 +93,6 @@ class Lags:
             shocks[:, j] = autoregress(shocks[:, j], used)
         return shocks
 
-    def zeros(self, means: Floats, incomplete: bool) -> Regressions:
-        """Return the statistics for a pass to add to, given the clusters' means."""
-        products = np.zeros((means.size, self.n_lags + 2, self.n_lags + 2))
-        moments = Moments.zeros(self.innovations.means, 1, incomplete)
-        return Regressions(self, means, products, moments, self.tails.zeros(self.innovations))
-
 
 @dataclass
 class Regressions:
@@ -147,17 +141,6 @@ def shrunk(counts: Floats, means: Floats, covariances: Floats, limits: Floats) -
     return Clusters(means, factors, log_dets)
 
 
-def lag_defaults(n_components: int, n_nodes: int) -> Arrays:
-    """Return the attributes of a chain that has no lags."""
-    return {
-        "autoregression_": np.zeros((n_components, 0, n_nodes)),
-        "innovation_means_": np.zeros((n_components, n_nodes)),
-        "innovation_covariances_": np.zeros((n_components, n_nodes, n_nodes)),
-        "innovation_freedoms_": np.full(n_components, np.inf),
-        "innovation_memory_": 1.0,
-    }
-
-
 def read_lags(arrays: Arrays) -> Lags | None:
     if arrays["autoregression_"].size == 0:
         return None
@@ -198,12 +181,14 @@ class LaggedRows(NamedTuple):
 
     def tally(self, lags: Lags, means: Floats, shares: Floats, far: Floats | None) -> Regressions:
         """Return the statistics of the rows in these shares, given what `weigh` wrote to `far`."""
-        found = lags.zeros(means, self.incomplete)
+        products = np.zeros((means.size, lags.n_lags + 2, lags.n_lags + 2))
+        moments = Moments.zeros(lags.innovations.means, 1, self.incomplete)
+        tails = lags.tails.zeros(lags.innovations)
         model = lags.coefficients, means, lags.density
-        buffers = found.moments.buffers(0) | found.tails.buffers(0)
-        _core.tally_lags(self, *model, shares, far, found.products, **buffers)
-        found.tails.complete(found.moments)
-        return found
+        buffers = moments.buffers(0) | tails.buffers(0)
+        _core.tally_lags(self, *model, shares, far, products, **buffers)
+        tails.complete(moments)
+        return Regressions(lags, means, products, moments, tails)
 
 
 def autoregress(shocks: Floats, coefficients: Floats) -> Floats:

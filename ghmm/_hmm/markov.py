@@ -65,11 +65,6 @@ class Markov(MixingWeights):
         own = {"startprob_": self.startprob, "transmat_": self.transmat}
         return super().arrays() | own | (self.lags.arrays() if self.lags else {})
 
-    def constrain(self, found: Transitions) -> Transitions:
-        """Return the statistics of an E-step under this law, whose zeros and stay are to last."""
-        allowed = np.vstack([self.transmat, self.startprob]) > 0
-        return replace(found, allowed=allowed, mean_stay=self.mean_stay)
-
     def draw(self, n_rows: int, noise: Callable[[Ints], Floats], rng: np.random.Generator) -> Any:
         bounds = np.cumsum(np.vstack([self.transmat, self.startprob]), axis=1)[:, :-1].tolist()
         labels, state = np.empty(n_rows, np.intp), len(self.transmat)
@@ -100,9 +95,8 @@ class Transitions(LabelCounts):
         counts /= counts.sum(axis=1, keepdims=True)
         moves = counts[:-1] if self.mean_stay is None else _staying(counts[:-1], self.mean_stay)
         lags = self.lags.m_step(means, floors) if self.lags else None
-        return Markov(
-            super().m_step(means, floors).weights, counts[-1], moves, self.mean_stay, lags
-        )
+        weights = super().m_step(means, floors).weights
+        return Markov(weights, counts[-1], moves, self.mean_stay, lags)
 
 
 def lags_of(mixture: Mixture) -> Lags | None:

@@ -7,21 +7,17 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ghmm._common.matrices import robust_spread
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints
 from ghmm._em.loop import Run
 from ghmm._em.mixture import MixingWeights, Mixture
 from ghmm._em.rows import IndependentRows
-from ghmm._hmm.lags import Lags
 from ghmm._hmm.markov import lags_of, with_lags
-from ghmm._hmm.sample import SeriesSample, TimeScales, draw_runs, interpolated, series_sample
-from ghmm._hmm.starts import SeriesStarter
+from ghmm._hmm.starts import SeriesSample, SeriesStarter, TimeScales, draw_runs, problem_at
 from ghmm._input.limits import MAX_LONE_ROWS
 from ghmm._search.explore import COSTLY, FEW_STARTS
 from ghmm._search.problem import Problem
 from ghmm._search.race import PILOT, Search, child_rng
-from ghmm._search.sample import fill_gaps, inliers, sample_size
 
 # The memories are estimated from about this many cells, and at least this many batches of rows.
 _N_CELLS, _N_BATCHES = 400_000, 16
@@ -54,22 +50,7 @@ def in_order(problem: Problem, settings: ChainSettings, earlier: Mixture | None)
             "follow each other, use GraphHeatMixture."
         )
     scales, pilot = _find_time_scales(problem, settings, earlier)
-    return replace(_at(problem, scales), pilot=pilot)
-
-
-def _at(problem: Problem, scales: TimeScales) -> Problem:
-    source, summary = cast(Any, problem.source), problem.summary
-    size = sample_size(min(summary.settings.candidates[-1], summary.n_rows), source.n_nodes)
-    labelled = series_sample(source, size, scales)
-    if summary.settings.robust:
-        values = labelled.table.values
-        labelled = labelled[inliers(values, summary, *robust_spread(values))]
-    sample, whole = labelled.unlabelled(), len(labelled) == summary.n_rows
-    table = sample.as_table()
-    filled = fill_gaps(interpolated(table) if scales.n_lags else table, summary)
-    search = problem.search.on(sample, filled, SeriesStarter)
-    source = replace(source, memory=scales.memory)
-    return Problem(source, summary, problem.model, search, labelled, whole, True, scales.memory)
+    return replace(problem_at(problem, scales), pilot=pilot)
 
 
 def _find_time_scales(
@@ -91,17 +72,27 @@ def _find_time_scales(
     first, held = settings.memory or max(batch / 4, 1), _find_held(given.summary.stretches)
     scales = TimeScales(first, n_lags, 1.0, settings.mean_stay, held)
     size = max(_N_CELLS // source.n_nodes, _N_BATCHES * batch)
-    probe, problem = draw_runs(source, size, 4 * batch, 1, scales), _at(given, scales)
+    probe, problem = draw_runs(source, size, 4 * batch, 1, scales), problem_at(given, scales)
     search, workers = _pilot(problem), problem.em.workers
     search.em.progress.enter(n_components, "memory")
 
     def measure(run: Run, rows: SeriesSample, before: TimeScales) -> tuple[TimeScales, bool]:
         """Return the scales that a run's labels leave, and whether its lags explain anything."""
         labels = replace(rows, memory=before.memory).evaluate(run.mixture, "labels", workers)
-        seen, most = (rows, run.mixture, labels, batch, workers), settings.mean_stay or math.inf
-        memory = _level_memory(*seen)
+
+        def ratios(values: Floats, mixture: Mixture) -> Floats:
+            series = _averaged(values, mixture, labels, workers)
+            return _long_run_ratios(series, rows.cuts, batch, mixture.n_components)
+
+        # Batches miss the dependence that outlasts them, and shorter ones show how fast it grows.
+        found, lags = ratios(rows.table.values, run.mixture), lags_of(run.mixture)
+        own = memory = max(1.0, np.maximum(2 * found[0] - found[1], found.max(axis=0)).mean())
         useful = memory > 1 and _lags_explain(rows, run.mixture, labels, workers)
-        own = _innovation_memory(*seen) if useful else memory
+        if useful and lags:
+            left = rows.lagged.innovations(lags, run.mixture.clusters.means, labels)
+            found = ratios(left, Mixture(lags.innovations, lags.tails, run.mixture.prior))
+            own = max(1.0, found.max(axis=0).mean())
+        most = settings.mean_stay or math.inf
         memory = settings.memory or min(max(memory, own), max(most / _ROWS_PER_STAY, 1))
         # The more dependence the lags leave unexplained, the less they are to be trusted.
         return before._replace(memory=memory, innovation_memory=min(own**2, memory)), useful
@@ -120,7 +111,7 @@ def _find_time_scales(
     if n_components == 1 or (scales.memory == 1 and not useful):
         return decided(scales, useful), None
 
-    search = _pilot(_at(given, scales := scales._replace(innovation_memory=1.0)))
+    search = _pilot(problem_at(given, scales := scales._replace(innovation_memory=1.0)))
     if earlier is None:
         n_kinds = FEW_STARTS if search.iteration_cost(n_components) > COSTLY else None
         kinds = search.starter.kinds()[:n_kinds]
@@ -133,7 +124,7 @@ def _find_time_scales(
         ratios = scales.memory / before.memory, scales.innovation_memory / before.innovation_memory
         if (scales.memory == 1 and not useful) or np.abs(np.log(ratios)).max() < 0.1:
             break
-        run = _continued(_pilot(_at(given, scales)), run.mixture, 4)
+        run = _continued(_pilot(problem_at(given, scales)), run.mixture, 4)
     return decided(scales, useful), run.mixture
 
 
@@ -174,35 +165,13 @@ def _find_held(stretches: IndependentRows) -> Floats:
     return floors
 
 
-def _level_memory(
-    probe: SeriesSample, mixture: Mixture, labels: Ints, batch: int, workers: Workers
-) -> float:
-    series = _averaged(probe.table.values, mixture, labels, workers)
-    ratios = _long_run_ratios(series, probe.cuts, batch, mixture.n_components)
-    # Batches miss the dependence that outlasts them, and shorter ones show how fast it grows.
-    return max(1.0, float(np.maximum(2 * ratios[0] - ratios[1], ratios.max(axis=0)).mean()))
-
-
-def _innovation_memory(
-    probe: SeriesSample, mixture: Mixture, labels: Ints, batch: int, workers: Workers
-) -> float:
-    lags = cast(Lags, lags_of(mixture))
-    innovations = probe.lagged.innovations(lags, mixture.clusters.means, labels)
-    own = Mixture(lags.innovations, lags.tails, mixture.prior)
-    series = _averaged(innovations, own, labels, workers)
-    ratios = _long_run_ratios(series, probe.cuts, batch, mixture.n_components)
-    return max(1.0, float(ratios.max(axis=0).mean()))
-
-
 def _averaged(values: Floats, mixture: Mixture, labels: Ints, workers: Workers) -> Floats:
     """Return the series that a fit averages: whitened cells, squares, and neighbours' products."""
     missing, clusters, n_nodes = np.isnan(values), mixture.clusters, values.shape[1]
     seen = ~missing.all(axis=1)
     if missing[seen].any():
         even = mixture._replace(prior=MixingWeights(np.ones(mixture.n_components)))
-        values = IndependentRows(values, labels=labels.astype(float)).evaluate(
-            even, "imputed", workers
-        )
+        values = IndependentRows(values, labels=labels + 0.0).evaluate(even, "imputed", workers)
     series = np.zeros((len(values), 3 * n_nodes - 1))
     for k in np.unique(labels[seen]):
         rows = seen & (labels == k)

@@ -10,11 +10,10 @@ from ghmm._common.types import Arrays, Floats
 from ghmm._em.gaussians import Clusters
 from ghmm._em.mixture import MixingWeights, Mixture
 from ghmm._em.rows import IndependentRows
-from ghmm._hmm.alarms import alarm_defaults
+from ghmm._hmm.alarms import ALARM_ARRAYS
 from ghmm._hmm.lags import LEAST_FREEDOM, Lags
 from ghmm._hmm.markov import Markov, lags_of
-from ghmm._hmm.sample import SeriesSample
-from ghmm._hmm.starts import count_moves
+from ghmm._hmm.starts import SeriesSample, count_moves
 from ghmm._search.problem import Problem
 from ghmm._search.stages import FitReport
 
@@ -26,11 +25,11 @@ _SORTED = 0.6
 def alarm_arrays(report: FitReport) -> Arrays:
     problem, mixture, lags = report.problem, report.mixture, lags_of(report.mixture)
     source, sample = cast(Any, problem.source), cast(SeriesSample, problem.search.sample)
-    found, summary = alarm_defaults(*mixture.clusters.means.shape), problem.summary
     # A column that was always constant may stay so.
-    found["_longest_runs"] = np.where(summary.low < summary.high, source.longest_runs(), 0)
+    runs = np.where(problem.summary.low < problem.summary.high, source.longest_runs(), 0)
     if lags is None:
-        return found
+        return {"_longest_runs": runs}
+    shapes, freedoms = np.zeros(lags.innovations.factors[0].shape), np.zeros(mixture.n_components)
     labels = sample.evaluate(mixture, "labels", problem.em.workers)
     left = sample.lagged.innovations(lags, mixture.clusters.means, labels)
     for k in range(mixture.n_components):
@@ -39,9 +38,9 @@ def alarm_arrays(report: FitReport) -> Arrays:
         n_rows = int(np.count_nonzero(~np.isnan(innovations))) / source.n_nodes
         if n_rows > 2 * source.n_nodes + 10:
             rows = IndependentRows(innovations, incomplete=n_rows < len(innovations))
-            own = _predictive(rows, n_rows, lags.reordered(np.array([k])), problem)
-            found["_predictive_covariances"][k], found["_predictive_freedoms"][k] = own
-    return found
+            own = lags.reordered(np.array([k]))
+            shapes[k], freedoms[k] = _predictive(rows, n_rows, own, problem)
+    return dict(zip(ALARM_ARRAYS, (shapes, freedoms, runs), strict=True))
 
 
 def _predictive(

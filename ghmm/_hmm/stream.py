@@ -1,20 +1,32 @@
-"""A chain that follows rows as they come."""
+"""A chain that follows rows as they come, and forecasts those to come.
+
+A forecast is for the process that `sample` draws from. For each cluster it carries the moments of
+the last L rows' offsets from that cluster's mean, given that the chain is there. A stay's first row
+stands in for the lags that would reach back beyond it.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ghmm._common.checks import check_count
+from ghmm._common.checks import check_count, name_clusters, warn
 from ghmm._common.rows import Rows
 from ghmm._common.threads import working
 from ghmm._common.types import Floats
-from ghmm._hmm.alarms import Monitor, read_alarm
-from ghmm._hmm.forecast import Forecast, Forecaster
+from ghmm._em.tails import variance_ratio
+from ghmm._hmm.alarms import Monitor, StreamState, read_alarm
+from ghmm._hmm.lags import Lags, damped
+from ghmm._hmm.markov import Markov
 from ghmm._input.limits import MAX_CELLS, MAX_STEPS
 from ghmm._input.single_row import RowReader
 from ghmm._results.model import FittedModel
+
+# A cluster with no finite covariance draws a warning from this probability.
+_NEGLIGIBLE = 1e-3
 
 
 class Update(NamedTuple):
@@ -65,12 +77,13 @@ class Stream:
         The covariances include the tails, the lags and the doubt about the regime.
         """
         most = min(MAX_STEPS, MAX_CELLS // self._model.n_nodes**2)
+        steps, prior = check_count("steps", steps, most=most), self._model.mixture.prior
         with working(1):
-            return self._forecaster(self._monitor.state, check_count("steps", steps, most=most))
+            return _forecast(cast(Markov, prior), self._regimes, self._monitor.state, steps)
 
     @cached_property
-    def _forecaster(self) -> Forecaster:
-        return Forecaster(self._model, self._alarm.lags)
+    def _regimes(self) -> list[_Regime]:
+        return [_Regime(self._model, self._alarm.lags, k) for k in range(self._size)]
 
     def __repr__(self) -> str:
         n_rows, n_nodes = int(self._monitor.state.n_rows[0]), self._model.n_nodes
@@ -85,3 +98,109 @@ class Stream:
     def __setstate__(self, saved: dict[str, Floats]) -> None:
         for name, array in self._monitor.state._asdict().items():
             array[...] = saved[name]
+
+
+class Forecast(NamedTuple):
+    """One entry for each step ahead."""
+
+    probabilities: Floats  # (steps, K)
+    means: Floats  # (steps, N)
+    covariances: Floats  # (steps, N, N)
+
+
+class _Window(NamedTuple):
+    """The moments of the last L rows, the newest first."""
+
+    mean: Floats  # (L, N)
+    covariance: Floats  # (L, L, N, N)
+
+    def mixed(self, other: _Window, share: float) -> _Window:
+        """Return the moments if `other` holds with this probability."""
+        gap = other.mean - self.mean
+        between = share * (1 - share) * gap[:, None, :, None] * gap[None, :, None]
+        within = (1 - share) * self.covariance + share * other.covariance
+        return _Window(self.mean + share * gap, within + between)
+
+    def given(self, offsets: Floats) -> _Window:
+        """Return the moments once the newest row's cells that are not NaN are known."""
+        seen = ~np.isnan(offsets)
+        cross = self.covariance[:, 0][..., seen]
+        # In correlations, so that the columns' units do not decide what is singular.
+        sizes = np.outer(*[np.sqrt(cross[0, seen].diagonal())] * 2)
+        gains = cross @ (np.linalg.pinv(cross[0, seen] / sizes, hermitian=True) / sizes)
+        mean = self.mean + gains @ (offsets - self.mean[0])[seen]
+        return _Window(mean, self.covariance - gains[:, None] @ cross.swapaxes(1, 2))
+
+
+class _Regime:
+    def __init__(self, model: FittedModel, lags: Lags | None, k: int) -> None:
+        self.mean, freedoms = model.mixture.clusters.means[k], [model.mixture.tails.freedom(k)]
+        level = model.covariances[k]
+        self._drift, self._noise = np.zeros(len(level)), level
+        self._coefficients = np.zeros((1, len(level)))
+        if lags:
+            freedoms.append(lags.tails.freedom(k))
+            root = np.linalg.inv(lags.innovations.factors[0, k])
+            self._drift = lags.innovations.means[k]
+            self._noise = variance_ratio(freedoms[1]) * root.T @ root
+            self._coefficients = damped(lags.coefficients[k].T).T
+        self.finite, size = min(freedoms) > 2, len(self._coefficients)
+        self.fresh = _Window(
+            np.zeros((size, len(level))), np.broadcast_to(level, (size, size, *level.shape))
+        )
+
+    def advance(self, window: _Window) -> _Window:
+        """Return the moments one row later in the same stay."""
+        own, (mean, covariance) = self._coefficients, window
+        cross = np.einsum("li,lmij->mij", own, covariance)
+        moved = np.empty(covariance.shape)
+        newest = np.einsum("mij,mj->ij", cross, own) + self._noise
+        # Rounding errors that are not symmetric would grow with each step.
+        moved[0, 0] = (newest + newest.T) / 2
+        moved[0, 1:], moved[1:, 0] = cross[:-1], cross[:-1].swapaxes(1, 2)
+        moved[1:, 1:] = covariance[:-1, :-1]
+        return _Window(np.vstack([self._drift + (own * mean).sum(axis=0), mean[:-1]]), moved)
+
+    def recall(self, rows: Floats, continued: Floats) -> _Window:
+        """Return the moments after these rows, which each continued the stay with some chance."""
+        window, size = self.fresh, len(self._coefficients)
+        complete = np.count_nonzero(np.isnan(rows), axis=1) == 0
+        # Nothing before L complete rows matters.
+        first = max(
+            [t for t in range(len(rows) - size + 1) if complete[t : t + size].all()], default=0
+        )
+        for t, offsets in enumerate(rows[first:] - self.mean, first):
+            if complete[t]:
+                fresh = _Window(np.tile(offsets, (size, 1)), np.zeros(window.covariance.shape))
+                kept = _Window(np.vstack([offsets, window.mean[:-1]]), fresh.covariance.copy())
+                kept.covariance[1:, 1:] = window.covariance[:-1, :-1]
+            else:
+                fresh, kept = self.fresh.given(offsets), self.advance(window).given(offsets)
+            window = fresh.mixed(kept, continued[t] if t > first else 0)
+        return window
+
+
+def _forecast(prior: Markov, regimes: list[_Regime], state: StreamState, steps: int) -> Forecast:
+    kept = slice(max(len(state.rows) - int(state.n_rows[0]), 0), None)
+    windows = [r.recall(state.rows[kept], state.continued[kept, k]) for k, r in enumerate(regimes)]
+    n_nodes = state.rows.shape[1]
+    shapes = (steps, len(regimes)), (steps, n_nodes), (steps, n_nodes, n_nodes)
+    found = Forecast._make(map(np.empty, shapes))
+    shares = np.exp(state.log_probabilities) * (state.n_rows[0] > 0)
+    for step in range(steps):
+        staying = shares * prior.transmat.diagonal()
+        shares = shares @ prior.transmat if shares.any() else prior.startprob
+        each = zip(regimes, windows, staying / np.maximum(shares, 1e-300), strict=True)
+        windows = [r.fresh.mixed(r.advance(window), chance) for r, window, chance in each]
+        means = np.array([r.mean + w.mean[0] for r, w in zip(regimes, windows, strict=True)])
+        found.probabilities[step], found.means[step] = shares, shares @ means
+        spread = np.tensordot(shares, [window.covariance[0, 0] for window in windows], 1)
+        spread += (gaps := means - found.means[step]).T * shares @ gaps
+        found.covariances[step] = (spread + spread.T) / 2
+    wild = found.probabilities.max(axis=0) * [not r.finite for r in regimes] > _NEGLIGIBLE
+    if wild.any():
+        warn(
+            f"The tails of {name_clusters(wild)} have two degrees of freedom or fewer, and so no "
+            "finite covariance. The forecast takes three, which understates the risk."
+        )
+    return found

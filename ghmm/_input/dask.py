@@ -155,7 +155,8 @@ def _cut(X: Any, per_row: Mapping[str, Any], shuffled: bool) -> list[Chunk]:
     # Optimised, the rows and their values could each get a shuffle of their own.
     pieces = _partitions({"X": X, **lazy}, optimise=not (shuffled and lazy))
     blocks = pieces["X"]
-    sizes = {name: _known_sizes(own, pieces[name]) for name, own in {"X": X, **lazy}.items()}
+    arrays = {name: own for name, own in {"X": X, **lazy}.items() if isinstance(own, da.Array)}
+    sizes = {n: arrays[n].chunks[0] if n in arrays else [np.nan] * len(pieces[n]) for n in pieces}
     if not all(map(_is_scalar, per_row.values())):
         unknown = [name for name in sizes if np.isnan(sum(sizes[name]))]
         found = iter(_count_rows([piece for name in unknown for piece in pieces[name]]))
@@ -174,10 +175,6 @@ def _cut(X: Any, per_row: Mapping[str, Any], shuffled: bool) -> list[Chunk]:
         Chunk(block, {name: own[i] for name, own in parts.items()}, sizes["X"][i], firsts[i])
         for i, block in enumerate(blocks)
     ]
-
-
-def _known_sizes(collection: Any, pieces: Sequence[Any]) -> Sequence[Any]:
-    return collection.chunks[0] if isinstance(collection, da.Array) else [np.nan] * len(pieces)
 
 
 def _partitions(collections: Mapping[str, Any], optimise: bool) -> dict[str, list[Any]]:

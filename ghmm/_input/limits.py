@@ -1,29 +1,20 @@
 """Refusing tables that are too large, too small, or not like the one that was fitted."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ghmm._common.checks import listing, name_columns, warn
 from ghmm._common.rows import RowSummary
-from ghmm._common.types import Floats
 
 # The most entries in one K x N x N array (512 MiB); a fit holds a few dozen of them.
 MAX_ENTRIES = 2**26
 MAX_TIMES, MAX_LAGS = 64, 32
-MAX_CLUSTERS = MAX_STARTS = 1000
 # The most numbers in a sample or a forecast (8 GiB), and the most steps of the latter.
 MAX_CELLS, MAX_STEPS = 2**30, 100_000
 # In a chain's fit, the most recordings that have only one row.
 MAX_LONE_ROWS = 10_000
-
-
-def check_times(times: Floats | None) -> None:
-    if times is not None and len(times) > MAX_TIMES:
-        raise ValueError(
-            f"diffusion_time has {len(times)} distinct values, and at most {MAX_TIMES} are "
-            "supported, since each has its own statistics. Round the times to a few values."
-        )
 
 
 def check_size(n_components: int, n_nodes: int, n_times: int = 1) -> None:
@@ -62,31 +53,21 @@ def check_columns(summary: RowSummary, names: Sequence[str] | None) -> None:
         )
 
 
-def check_same_columns(
-    n_nodes: int,
-    names: Sequence[str] | None,
-    owner: str,
-    n_fitted: int,
-    fitted: Sequence[str] | None,
-) -> None:
-    """Refuse columns that are not those of the fit, in the same order."""
+def check_same_columns(n_nodes: int, names: Any, owner: str, n_fitted: int, fitted: Any) -> None:
+    """Refuse columns that are not those of the fit, in the same order, in scikit-learn's words."""
     expected = [str(j) for j in range(n_fitted)] if fitted is None else [*fitted]
     if names is not None and list(names) != expected:
-        if set(names) == set(expected):
+        new, lost = set(names) - set(expected), set(expected) - set(names)
+        message = "The feature names should match those that were passed during fit.\n"
+        if not (new or lost):
             raise ValueError(
-                "The feature names should match those that were passed during fit.\n"
-                "Feature names must be in the same order as they were in fit.\n"
+                f"{message}Feature names must be in the same order as they were in fit.\n"
                 f"Select the columns of X in this order: {listing(map(repr, expected))}."
             )
+        for label, odd in ("unseen at fit time", new), ("seen at fit time, yet now missing", lost):
+            lines = "".join(f"- {name}\n" for name in sorted(odd)[:8])
+            message += lines and f"Feature names {label}:\n{lines}"
         if fitted is not None:
-            message = "The feature names should match those that were passed during fit.\n"
-            for label, odd in (
-                ("unseen at fit time", set(names) - set(expected)),
-                ("seen at fit time, yet now missing", set(expected) - set(names)),
-            ):
-                if odd:
-                    message += f"Feature names {label}:\n"
-                    message += "".join(f"- {name}\n" for name in sorted(odd)[:8])
             raise ValueError(message)
     if n_nodes != n_fitted:
         raise ValueError(

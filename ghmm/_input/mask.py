@@ -12,17 +12,12 @@ from ghmm._common.types import Bools
 from ghmm._input.table import as_array, as_narwhals, is_frame, is_pandas, native, read_table
 
 
-def is_networkx(value: Any) -> bool:
-    networkx = sys.modules.get("networkx")
-    return networkx is not None and isinstance(value, networkx.Graph)
-
-
 def read_mask(given: Any, n_nodes: int, names: Sequence[str] | None) -> Bools | None:
     """Return the symmetric matrix of the pairs that may be edges, or None if all may."""
     if given is None:
         return None
     nodes, given = _Nodes(n_nodes, names), native(given)
-    if is_networkx(given):
+    if (networkx := sys.modules.get("networkx")) and isinstance(given, networkx.Graph):
         mask = nodes.from_pairs(given.edges())
     elif scipy.sparse.issparse(given):
         mask = _from_matrix(given.toarray(), n_nodes)

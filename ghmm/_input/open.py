@@ -5,20 +5,15 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+import scipy.sparse
 
 from ghmm._common.checks import import_extra, warn
 from ghmm._common.rows import Rows
 from ghmm._common.types import Arrays, Floats
 from ghmm._input.ids import number_groups, number_labels
-from ghmm._input.limits import check_times
+from ghmm._input.limits import MAX_TIMES
 from ghmm._input.per_row import as_column, by_index, read_rows
-from ghmm._input.recordings import (
-    check_order,
-    cut_at_changes,
-    find_recordings,
-    refuse_lengths_as_y,
-    stack,
-)
+from ghmm._input.recordings import check_order, cut_at_changes, find_recordings, stack
 from ghmm._input.table import check_shape, index_of, is_dask, native, read_table
 
 if TYPE_CHECKING:
@@ -68,7 +63,7 @@ def open_series(
     data = _open(X, lengths if sizes is None else sizes, cluster_names, per_row, True)
     # A search over a list of recordings passes a y that has an entry for each.
     if y is not None and sizes is None:
-        refuse_lengths_as_y(y, len(data.rows))
+        _refuse_lengths_as_y(y, len(data.rows))
     if isinstance(data.rows, Rows):
         data = replace(data, cuts=cut_at_changes(data.cuts, data.rows.groups))
         for note in check_order(index_of(data.given), data.cuts, cast(Rows, data.rows).groups):
@@ -104,5 +99,20 @@ def _open(X: Any, lengths: Any, earlier: Sequence[str], per_row: Arrays, recordi
         rows = read_rows(values, names, per_row, 0)
         rows = rows[:] if values.size < _SMALL else rows
         times = None if rows.times is None else np.unique(rows.times)
-    check_times(times)
+    if times is not None and len(times) > MAX_TIMES:
+        raise ValueError(
+            f"diffusion_time has {len(times)} distinct values, and at most {MAX_TIMES} are "
+            "supported, since each has its own statistics. Round the times to a few values."
+        )
     return Input(rows, X, times, "sample_weight" in per_row, ids, grouped, words, cuts)
+
+
+def _refuse_lengths_as_y(y: Any, n_rows: int) -> None:
+    """hmmlearn takes the lengths in second place. A true y has an entry for each row."""
+    try:
+        size = len(y if is_dask(y) else np.atleast_1d(y))
+    except (TypeError, ValueError):
+        # It is ragged, or lazy and of unknown length.
+        return
+    if size < n_rows and not scipy.sparse.issparse(y):
+        raise TypeError("The second argument is y, which is ignored. Pass lengths=... by name.")

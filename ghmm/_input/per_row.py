@@ -2,26 +2,22 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
-from numpy.typing import NDArray
 
 from ghmm._common.rows import Rows
-from ghmm._common.types import Floats, Ints
+from ghmm._common.types import Array, Floats, Ints
 from ghmm._input.table import as_array, as_numbers, is_missing, is_pandas, native
 
 _MOST_LABELS = 10_000
 
 
-def read_weights(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
-    return _read_per_row("sample_weight", given, n_rows, first_row, 0)
-
-
-def read_times(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
-    return _read_per_row("diffusion_time", given, n_rows, first_row, 1e-100)
+def read_times(given: Any, n_rows: int, first_row: int = 0) -> Any:
+    return _read_numbers("diffusion_time", 1e-100, given, n_rows, first_row)
 
 
 def read_labels(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
@@ -43,9 +39,8 @@ def read_labels(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
         array = np.array(cells)
     values = as_numbers(array, "labels must hold cluster numbers").copy()
     values[np.isnan(values)] = -1
-    for row in np.flatnonzero(
-        (values < -1) | (values > _MOST_LABELS) | (np.floor(values) < values)
-    )[:1]:
+    wrong = (values < -1) | (values > _MOST_LABELS) | (np.floor(values) < values)
+    for row in np.flatnonzero(wrong)[:1]:
         raise ValueError(f"labels has {values[row]:g} in row {first_row + row}. {advice}")
     return values
 
@@ -66,29 +61,17 @@ def read_groups(codes: Any, n_rows: int, first_row: int = 0) -> Ints | None:
     return values
 
 
-# By the name of the argument, in the order of the fields of `Rows`.
-READERS: dict[str, Callable[..., Any]] = {
-    "sample_weight": read_weights,
-    "diffusion_time": read_times,
-    "labels": read_labels,
-    "groups": read_groups,
-}
-
-
 def as_column(name: str, given: Any) -> np.ndarray:
     try:
-        column = as_array(given)
+        return as_array(given)
     except ValueError as error:
         raise ValueError(
             f"{name} must have one value for each row: {error} If it has an array for each "
             f"recording, pass X as a list too, or np.concatenate({name})."
         ) from None
-    # Among words, NumPy would turn numbers and NaN into text.
-    words = column.dtype.kind == "U" and isinstance(given, list | tuple)
-    return np.array(given, dtype=object) if words else column
 
 
-def _read_per_row(name: str, given: Any, n_rows: int, first_row: int, least: float) -> Any:
+def _read_numbers(name: str, least: float, given: Any, n_rows: int, first_row: int = 0) -> Any:
     if given is None:
         return None
     values = as_numbers(as_column(name, given), f"{name} must hold numbers")
@@ -104,6 +87,15 @@ def _read_per_row(name: str, given: Any, n_rows: int, first_row: int, least: flo
             f"{values[row]} in row {first_row + row}. Correct that value, or leave the row out."
         )
     return values
+
+
+# By the name of the argument, in the order of the fields of `Rows`.
+READERS: dict[str, Callable[..., Any]] = {
+    "sample_weight": partial(_read_numbers, "sample_weight", 0),
+    "diffusion_time": read_times,
+    "labels": read_labels,
+    "groups": read_groups,
+}
 
 
 def by_index(name: str, given: Any, X: Any) -> Any:
@@ -123,7 +115,7 @@ def by_index(name: str, given: Any, X: Any) -> Any:
     return given.reindex(rows) if reordered else given
 
 
-def read_rows(values: NDArray[Any], names: Any, per_row: Mapping[str, Any], first_row: int) -> Rows:
+def read_rows(values: Array, names: Any, per_row: Mapping[str, Any], first_row: int) -> Rows:
     found = (read(per_row.get(name), len(values), first_row) for name, read in READERS.items())
     numbers = range(first_row, first_row + len(values))
     return Rows(values, *found, numbers=numbers, names=names)  # type: ignore[misc]

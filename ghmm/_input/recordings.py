@@ -5,7 +5,6 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from ghmm._common.checks import listing, refuse
 from ghmm._common.types import Arrays, Ints
@@ -204,14 +203,3 @@ def check_order(index: Any, cuts: Ints, groups: Ints | None) -> list[str]:
             'first, as np.argsort(groups, kind="stable") orders them.'
         )
     return notes
-
-
-def refuse_lengths_as_y(y: Any, n_rows: int) -> None:
-    """hmmlearn takes the lengths in second place. A true y has an entry for each row."""
-    try:
-        size = len(y if is_dask(y) else np.atleast_1d(y))
-    except (TypeError, ValueError):
-        # It is ragged, or lazy and of unknown length.
-        return
-    if size < n_rows and not scipy.sparse.issparse(y):
-        raise TypeError("The second argument is y, which is ignored. Pass lengths=... by name.")

@@ -1,7 +1,6 @@
 """One row of a stream as numbers: an array, a pandas series or a mapping."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -61,8 +60,11 @@ class RowReader:
 
     def _cells(self, given: Any, columns: Any, number: int) -> Floats:
         size = self._n_nodes if columns is None else len(columns)
-        plain = type(given) is list and {*map(type, given)} <= {float}
-        cells = np.asarray(given) if plain else _as_cells(given)
+        # A ragged list is kept as objects, so that the message can name the cell.
+        try:
+            cells = as_array(given)
+        except ValueError:
+            cells = np.array(given, dtype=object)
         if cells.shape not in ((size,), (1, size)):
             raise ValueError(
                 f"update takes one row of {size} cells, got shape {cells.shape}. Pass rows one at "
@@ -76,12 +78,3 @@ class RowReader:
         values = np.full((1, self._n_nodes), np.nan)
         values[0, columns] = cells.ravel()
         return values
-
-
-def _as_cells(given: Any) -> np.ndarray:
-    with suppress(ValueError):
-        cells = as_array(given)
-        if cells.dtype.kind not in "US":
-            return cells
-    # NumPy refuses a ragged list, and makes text of all cells if one is, which hides the culprit.
-    return np.array(given, dtype=object)

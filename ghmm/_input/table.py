@@ -10,19 +10,14 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
 
-from ghmm._common.checks import listing, name_columns
-from ghmm._common.types import Floats
+from ghmm._common.checks import ParameterError, listing, name_columns
+from ghmm._common.types import Array, Floats
 
 _CSV = (
     "If X is from a CSV file, check read_csv's sep, decimal, thousands, header, na_values for "
     "marks of missing cells, and index_col for labels of the rows."
 )
-
-
-class NotNumericError(ValueError, TypeError):
-    """A cell or column does not hold numbers."""
 
 
 def is_dask(X: Any) -> bool:
@@ -44,7 +39,7 @@ def native(X: Any) -> Any:
     return nw.to_native(X, pass_through=True)
 
 
-def read_table(X: Any, first_row: int = 0) -> tuple[NDArray[Any], list[str] | None]:
+def read_table(X: Any, first_row: int = 0) -> tuple[Array, list[str] | None]:
     """Return the cells, with NaN for those missing, and any names. Numbers are not copied."""
     if is_frame(X):
         return _read_frame(native(X), first_row)
@@ -60,16 +55,13 @@ def read_table(X: Any, first_row: int = 0) -> tuple[NDArray[Any], list[str] | No
     if values.dtype.kind == "c":
         raise ValueError("Complex data not supported: X must hold real numbers.")
     if values.dtype.kind in "mMV":
-        raise NotNumericError(f"X must hold numbers, but its type is {values.dtype}.")
+        raise ParameterError(f"X must hold numbers, but its type is {values.dtype}.")
     check_dimensions(X, values.shape)
-    if values.dtype.kind in "biuf":
-        return values, None
-    # NumPy turns every cell of a list into text if one is, which would hide the culprit.
-    cells = values if values.dtype.kind == "O" else np.array(X, dtype=object)
-    return read_objects(cells, None, first_row), None
+    numeric = values.dtype.kind in "biuf"
+    return values if numeric else read_objects(values.astype(object), None, first_row), None
 
 
-def _read_frame(X: Any, first_row: int) -> tuple[NDArray[Any], list[str] | None]:
+def _read_frame(X: Any, first_row: int) -> tuple[Array, list[str] | None]:
     if is_pandas(X):
         names = column_names(list(X.columns))
         if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in X.dtypes):
@@ -88,14 +80,14 @@ def _read_frame(X: Any, first_row: int) -> tuple[NDArray[Any], list[str] | None]
             cells = np.fromiter(column.to_list(), object, len(column))[:, None]
             values[:, j] = read_objects(cells, [names[j] if names else j], first_row)[:, 0]
         else:
-            raise NotNumericError(
+            raise ParameterError(
                 f"X must hold numbers, but {name_columns([j], names)} has type {column.dtype}. If "
                 "it labels the rows, make it the index, or drop it."
             )
     return values, names
 
 
-def read_objects(cells: NDArray[Any], names: Sequence[Any] | None, first_row: int) -> Floats:
+def read_objects(cells: Array, names: Sequence[Any] | None, first_row: int) -> Floats:
     """Text is refused even if it reads as a number, since "1.000" is ambiguous."""
     values, odd = np.full(cells.shape, np.nan), None
     for (i, j), cell in np.ndenumerate(cells):
@@ -110,7 +102,7 @@ def read_objects(cells: NDArray[Any], names: Sequence[Any] | None, first_row: in
                 break
             odd = odd or (i, j)
     if odd:
-        raise NotNumericError(
+        raise ParameterError(
             f"X has {cells[odd]!r:.60} in row {first_row + odd[0]}, "
             f"{name_columns(odd[1:], names)}. Each cell of this argument must be neither a string "
             f"nor a date, but a number that a float can hold. {_CSV}"
@@ -156,7 +148,7 @@ def check_shape(shape: tuple[Any, ...]) -> None:
             )
 
 
-def as_array(given: Any) -> NDArray[Any]:
+def as_array(given: Any) -> Array:
     """Like `np.asarray`, but masked cells become NaN, or None among text and objects.
 
     NumPy drops the masks of rows in a list, and of objects that only hand out masked arrays.
@@ -165,18 +157,22 @@ def as_array(given: Any) -> NDArray[Any]:
     nested = isinstance(given, list | tuple | deque) and array.ndim > 1
     if nested and set(map(type, given)) - {list, tuple, np.ndarray}:
         array = np.ma.stack([np.asanyarray(row) for row in given])
+    if array.dtype.kind in "US" and isinstance(given, list | tuple):
+        # NumPy turns every cell into text if one is, even NaN.
+        return np.array(given, dtype=object)
     if array.dtype.names or not np.ma.is_masked(array):
         return np.asarray(array)
     filler: Any = np.nan if array.dtype.kind in "biufc" else None
     return np.where(np.ma.getmask(array), filler, np.asarray(array))
 
 
-def as_numbers(given: Any, rule: str) -> NDArray[np.float64]:
+def as_numbers(given: Any, rule: str) -> Floats:
     """Return contiguous float64, or an error that begins with the rule that was broken."""
     try:
         array = as_array(given)
-        if array.dtype.kind not in "biufO":
-            raise TypeError(f"its type is {array.dtype}")
+        text = array.dtype.kind == "O" and any(isinstance(cell, str | bytes) for cell in array.flat)
+        if text or array.dtype.kind not in "biufO":
+            raise TypeError("it has text" if text else f"its type is {array.dtype}")
         return np.require(array, np.float64, ["C", "A"])
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{rule}, but {error}.") from None
@@ -217,7 +213,7 @@ def as_row(X: Any, names: Sequence[str] | None, n_nodes: int) -> Any:
     return X if None in order else series.iloc[order].to_frame().T
 
 
-def like(table: Any, values: NDArray[Any], index: Any) -> Any:
+def like(table: Any, values: Array, index: Any) -> Any:
     """Return `values` as a frame of its kind and columns, if it is one. pandas takes the index."""
     if is_pandas(table):
         return type(table)(values, index=index, columns=table.columns)

@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any, Protocol
+from typing import Any, cast
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ghmm._common.checks import check_switch, import_extra, listing, refuse
@@ -113,17 +114,9 @@ def per_cluster(task: Callable[[int], T], adjacency: Floats, workers: Workers) -
     return workers.map(task, range(len(adjacency)), update_cost(adjacency.shape[1]) / 2)
 
 
-class Estimator(Protocol):
-    """An estimator, as the floors below it see it."""
-
-    candidates_: Records
-    history_: Records
-    _fitted: FittedModel
-
-
-def model_of(estimator: Estimator) -> FittedModel:
+def model_of(estimator: BaseEstimator) -> FittedModel:
     check_is_fitted(estimator)
-    return estimator._fitted
+    return cast(FittedModel, estimator._fitted)
 
 
 def _backbone(adjacency: Floats, probabilities: Floats) -> Floats:

@@ -83,16 +83,16 @@ class Prediction:
             columns["group"] = [self.data.groups[g] for g in groups[firsts].tolist()]
         return pandas.DataFrame(columns)
 
-    def occupancy(self) -> Any:
+    def occupancy(self, stays: bool) -> Any:
         pandas, ids = import_extra("pandas", "occupancy()"), self.data.groups or [0]
-        found = self.run(self.source.occupancy, len(ids))
-        sizes = found.n_rows.sum(axis=1)
-        at = np.nonzero(np.broadcast_to(sizes[:, None], found.n_rows.shape))
+        n_rows, n_stays = self.run(self.source.occupancy, len(ids))
+        sizes = n_rows.sum(axis=1)
+        at = np.nonzero(np.broadcast_to(sizes[:, None], n_rows.shape))
         columns = {"group": [ids[g] for g in at[0].tolist()], "cluster": at[1]}
-        columns["share"] = found.n_rows[at] / sizes[at[0]]
-        if found.n_stays is not None:
-            columns["n_stays"] = n_stays = found.n_stays[at]
-            columns["mean_stay"] = found.n_rows[at] / np.where(n_stays > 0, n_stays, np.nan)
+        columns["share"] = n_rows[at] / sizes[at[0]]
+        if stays:
+            columns["n_stays"] = n_stays = n_stays[at]
+            columns["mean_stay"] = n_rows[at] / np.where(n_stays > 0, n_stays, np.nan)
         return pandas.DataFrame(columns)
 
     def _collect(self, results: Any) -> Any:

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ghmm._common.progress import Stage
 from ghmm._common.threads import update_cost
 from ghmm._common.types import Floats, Records
 from ghmm._em.loop import Run
@@ -32,6 +31,12 @@ class _Fit(NamedTuple):
     # Before and after its edges were selected.
     found: Run
     result: FitReport
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Whether a cluster has too few rows to be one, and the BIC."""
+        least = min(self.result.run.statistics.prior.sizes) * self.result.problem.memory
+        return least < FEWEST_ROWS - 0.5, self.row.bic
 
 
 def solve(problem: Problem, earlier: Mixture | None) -> tuple[FitReport, Records]:
@@ -66,17 +71,17 @@ def solve(problem: Problem, earlier: Mixture | None) -> tuple[FitReport, Records
 
 def _expected_stages(
     problem: Problem, n_components: int, n_runs: int | None
-) -> dict[tuple[int, str], Stage]:
+) -> dict[tuple[int, str], tuple[float, float]]:
     """Guess the work of one fit: a search, or `n_runs` plain runs of EM."""
     k, search, update = n_components, problem.search, update_cost(problem.source.n_nodes)
     sampled, whole = search.iteration_cost(k), search.iteration_cost(k, problem.summary.n_rows)
-    stages = {"EM": Stage(15 * n_runs if n_runs else 3, whole)}
+    stages: dict[str, Any] = {"EM": (15 * n_runs if n_runs else 3, whole)}
     if n_runs is None:
         stages = {
-            "starts": Stage(1 if k == 1 else 30, sampled),
-            "moves": Stage(25 * k, 0 if k == 1 or sampled > COSTLY else sampled / k),
+            "starts": (1 if k == 1 else 30, sampled),
+            "moves": (25 * k, 0 if k == 1 or sampled > COSTLY else sampled / k),
         } | stages
-    stages |= {"selecting edges": Stage(k, 30 * update), "refit": Stage(3, whole + 3 * k * update)}
+    stages |= {"selecting edges": (k, 30 * update), "refit": (3, whole + 3 * k * update)}
     return {(k, name): stage for name, stage in stages.items()}
 
 
@@ -106,8 +111,9 @@ def _choose(
         run = fit.result.run
         if not alone:
             densities[n_components] = sample.evaluate(run.mixture, "log_densities", workers)
-        surcharge = min(surcharge, _surcharge(problem, fit.result))
-        fits = _unbeaten(problem, [*fits, fit], surcharge)
+        n_rows, memory = run.statistics.n_rows, fit.result.memory
+        surcharge = min(surcharge, bic_price(n_rows, memory) - bic_price(n_rows, problem.memory))
+        fits = _unbeaten([*fits, fit], surcharge)
     if not fits:
         raise errors[0]
     rows = [_charged(row, surcharge) for row in rows]
@@ -119,10 +125,10 @@ def _choose(
         differences = densities[k] - densities[other.row.n_components]
         return _standard_error(differences, sample.as_table().frequencies, other.result)
 
-    chosen = min(fits, key=_bic)
-    sound = min(fits, key=lambda fit: (_is_degenerate(problem, fit.result.run), _bic(fit)))
+    chosen = min(fits, key=lambda fit: fit.row.bic)
+    sound = min(fits, key=lambda fit: fit.rank)
     # What a few rows gain by a cluster of their own is never two standard errors.
-    if _bic(sound) - _bic(chosen) <= 2 * doubt(chosen.row.n_components, sound):
+    if sound.row.bic - chosen.row.bic <= 2 * doubt(chosen.row.n_components, sound):
         chosen = sound
     winner, found, result = chosen
     bic_errors = np.array([doubt(k, chosen) for k in candidates])
@@ -138,18 +144,13 @@ def _choose(
     return result, table | {"bic_error": bic_errors, "contender": contenders}
 
 
-def _surcharge(problem: Problem, result: FitReport) -> float:
-    n_rows = result.run.statistics.n_rows
-    return bic_price(n_rows, result.memory) - bic_price(n_rows, problem.memory)
-
-
 def _charged(row: _Candidate, surcharge: float) -> _Candidate:
     return row._replace(bic=row.bic + surcharge * row.n_parameters)
 
 
-def _unbeaten(problem: Problem, fits: Sequence[_Fit], surcharge: float) -> list[_Fit]:
+def _unbeaten(fits: Sequence[_Fit], surcharge: float) -> list[_Fit]:
     """Drop those that another beats at any lower surcharge, unless that one is degenerate."""
-    kinds = np.array([_is_degenerate(problem, fit.result.run) for fit in fits])
+    kinds = np.array([fit.rank[0] for fit in fits])
     bics = np.array([[fit.row.bic, _charged(fit.row, surcharge).bic] for fit in fits])
     beaten = ((bics < bics[:, None]).all(axis=2) & (kinds <= kinds[:, None])).any(axis=1)
     return [fits[i] for i in np.flatnonzero(~beaten).tolist()]
@@ -160,7 +161,7 @@ def _best_of(problem: Problem, finalists: Sequence[Run], final: bool) -> _Fit:
     if len(finalists) == 1:
         return _finished(problem, finalists[0], final)
     fits = (_finished(problem.for_ranking(), run, False) for run in finalists)
-    fit = min(fits, key=lambda fit: (_is_degenerate(problem, fit.result.run), _bic(fit)))
+    fit = min(fits, key=lambda fit: fit.rank)
     return _finished(problem, fit.found, True) if final else fit
 
 
@@ -171,14 +172,6 @@ def _finished(problem: Problem, found: Run, final: bool) -> _Fit:
     size = run.mixture.n_parameters(n_rows * problem.memory)
     row = _Candidate(run.n_components, bic, run.log_likelihood, size, result.converged)
     return _Fit(row, found, result)
-
-
-def _bic(fit: _Fit) -> float:
-    return fit.row.bic
-
-
-def _is_degenerate(problem: Problem, run: Run) -> bool:
-    return min(run.statistics.prior.sizes) * problem.memory < FEWEST_ROWS - 0.5
 
 
 def _standard_error(differences: Floats, weights: Floats, result: FitReport) -> float:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.fft import dct
 
-from ghmm._common.matrices import standardised
+from ghmm._common.matrices import centred, standardised
 from ghmm._common.types import Bools, Floats
 from ghmm._em.gaussians import Totals
 from ghmm._em.mixture import Mixture
@@ -94,8 +94,7 @@ def _log_ratios(shares: Floats) -> Floats:
 
 def _centred(values: Floats) -> Floats:
     """A missing cell counts as a usual one, which weakens its column's ties and invents none."""
-    seen = ~np.isnan(values)
-    return np.where(seen, values - np.nansum(values, axis=0) / np.maximum(seen.sum(axis=0), 1), 0)
+    return np.nan_to_num(centred(values))
 
 
 def _unsorted(values: Floats) -> Floats:

@@ -19,6 +19,8 @@ from ghmm._search.starts import Starter, distinct
 SAMPLE, STARTS, MOVES, PILOT = range(4)
 # The iterations after which runs are usually ranked, and the worse half is dropped.
 ROUNDS = 2, 4, 8
+# Runs that are only to be ranked need no finer `tol` than this.
+_ROUGH_TOL = 1e-3
 # EM's steps shrink, so a run is not expected to gain more than this many times its last one.
 _STEPS_AHEAD = 10
 # Above this cost of an iteration, runs go one at a time: each keeps the threads busy by itself,
@@ -55,7 +57,8 @@ class Search:
         return Search(self.em, self.starter.restricted(rows))
 
     def roughly(self) -> Search:
-        return Search(self.em.roughly(), self.starter)
+        """Return the search whose runs are only to be ranked."""
+        return Search(replace(self.em, rough=True, tol=max(self.em.tol, _ROUGH_TOL)), self.starter)
 
     def by_surrogate(self, model: GraphModel[Any]) -> Search:
         """Return the search without graphs, or this one if the sample has no surrogate for them."""

@@ -1,17 +1,83 @@
-"""The rows that starts are made from and that the search runs on."""
+"""A first look at the rows, and the sample of them that the search runs on."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ghmm._common.matrices import deviations
+from ghmm._common.checks import Settings, listing
+from ghmm._common.matrices import deviations, robust_spread
 from ghmm._common.rows import RowSummary
-from ghmm._common.types import Bools, Floats
+from ghmm._common.types import Array, Bools, Floats
 from ghmm._em.rows import IndependentRows, Source
+from ghmm._input.limits import check_columns, check_enough_rows, check_size
+from ghmm._input.open import Input
+from ghmm._search.race import SAMPLE, child_rng
 
 # A cell is wild this many robust deviations from its column's median.
 _WILD = 10
+
+
+@dataclass(frozen=True)
+class DataSummary(RowSummary):
+    """What a first look at the rows shows."""
+
+    data: Input
+    source: Source
+    settings: Settings
+    # Some of the rows, in the table's order, or all that have a cell.
+    sample: IndependentRows
+    whole: bool
+    # A few runs of neighbouring rows.
+    stretches: IndependentRows
+    # The sample's medians and robust deviations.
+    spread: tuple[Floats, Floats]
+
+    @property
+    def names(self) -> Sequence[str] | None:
+        return self.data.rows.names
+
+    def check_room(self, n_components: int) -> None:
+        """Refuse a K for which there are too few rows, or too many columns."""
+        times = self.data.times
+        check_enough_rows(self, n_components, self.data.weighted)
+        check_size(n_components, self.sample.n_nodes, 1 if times is None else len(times))
+
+
+def first_look(data: Input, source: Source, seen: RowSummary, settings: Settings) -> DataSummary:
+    candidates = settings.candidates = _allowed(settings.candidates, seen, data.cluster_names)
+    check_enough_rows(seen, candidates[0], data.weighted)
+    check_columns(seen, data.rows.names)
+    size = sample_size(candidates[-1], source.n_nodes)
+    sample = draw_sample(source, seen, size, child_rng(settings.seed, SAMPLE))
+    stretches = sample if (whole := seen.n_rows <= size) else draw_stretches(source, seen, size)
+    own: Any = data, source, settings, sample, whole, stretches, robust_spread(sample.values)
+    summary = DataSummary(*vars(seen).values(), *own)
+    summary.check_room(candidates[0])
+    return summary
+
+
+def _allowed(candidates: Sequence[int], summary: RowSummary, words: Any) -> Sequence[int]:
+    """Return the Ks that the labels allow, given the words that they were, if any."""
+    needed = max(max(summary.labels, default=-1) + 1, len(words or ()))
+    if needed > candidates[-1]:
+        name = "n_components" if len(candidates) == 1 else "max_components"
+        found = f"goes up to {needed - 1}" if words is None else f"has {listing(map(repr, words))}"
+        raise ValueError(
+            f"labels {found}, which takes {name}={needed} or more, got {candidates[-1]}."
+            + (" Clusters are numbered from 0." if words is None else "")
+        )
+    allowed = [k for k in candidates if k >= needed]
+    if summary.labels[-1] or not needed:
+        return allowed
+    for k in (k for k in range(allowed[0]) if not summary.labels[k]):
+        raise ValueError(
+            f"labels gives every row a cluster, but none cluster {k}. "
+            + ("Number the clusters from 0 without gaps and set" if words is None else "Set")
+            + " n_components to the number of labels, or give -1 for unknown rows."
+        )
+    return allowed[:1]
 
 
 def sample_size(n_components: int, n_nodes: int) -> int:
@@ -27,7 +93,7 @@ def draw_sample(
         positions = (np.arange(size) + rng.random(size)) * (summary.weight / size)
     table = source.take(positions)
     if table.incomplete:
-        informative = ~np.isnan(table.values).all(axis=1)
+        informative: Any = ~np.isnan(table.values).all(axis=1)
         if informative.any():
             table = table[informative]
     if positions is not None and summary.weight < size:
@@ -69,7 +135,7 @@ def canonical(table: IndependentRows) -> IndependentRows:
     return replace(table[order[firsts]], weights=np.add.reduceat(table.frequencies[order], firsts))
 
 
-def _as_bytes(values: Floats) -> NDArray[np.void]:
+def _as_bytes(values: Floats) -> Array:
     """Return for each row a string that sorts as its numbers do, with NaN last. They are lost.
 
     That takes one sort, where `lexsort` takes one for each column.

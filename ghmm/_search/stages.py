@@ -87,10 +87,8 @@ def _random_model(problem: Problem, n_components: int, rng: np.random.Generator)
     weights = rng.uniform(0.5, 1.5, n_components)
     rows = np.resize(rng.permutation(len(starter.filled)), n_components)
     components = [problem.model.random(starter.filled.values[i], pooled, rng) for i in rows]
-    tails = first_tails(starter.robust, n_components)
-    return Mixture(
-        problem.model.clusters(components), tails, MixingWeights(weights / weights.sum())
-    )
+    tails, prior = first_tails(starter.robust, n_components), MixingWeights(weights / weights.sum())
+    return Mixture(problem.model.clusters(components), tails, prior)
 
 
 def extend(problem: Problem, winner: Run) -> Run:
@@ -131,7 +129,7 @@ def finish(problem: Problem, run: Run, final: bool) -> FitReport:
             return components[k]
         own = [(train.totals(k), held.totals(k)) for train, held in folds]
         given = moments.totals(k), dependence[k], components[k]
-        selected = model.select_edges(*given, own, final, workers)
+        selected = model.select_edges(*given, own if final else None, workers)
         em.progress.step()
         return selected
 

@@ -1,7 +1,5 @@
 """Starting points for EM: labels for a sample, and the statistics of such labels."""
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence

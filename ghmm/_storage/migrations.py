@@ -11,10 +11,9 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
 
 from ghmm._common.checks import check_choice, import_extra
-from ghmm._common.types import Arrays
+from ghmm._common.types import Array, Arrays
 
 # The format version from which a file has each of these arrays. A chain always had a memory.
 ADDED_IN = {
@@ -78,7 +77,7 @@ def _extra(module: str = "pandas") -> Any:
     return import_extra(module, "The saved edge_mask")
 
 
-def _array(dtype: str, shape: list[int], items: list[Any]) -> NDArray[Any]:
+def _array(dtype: str, shape: list[int], items: list[Any]) -> Array:
     _one_of(np.dtype(dtype).kind if dtype[1:2] != "U" else dtype, "b i u f m M O U")
     # Unlike np.array, np.fromiter leaves pairs whole.
     return (np.array(items, dtype) if dtype == "U" else np.fromiter(items, dtype)).reshape(shape)

@@ -43,11 +43,8 @@ def colour_of(k: int) -> str:
 
 
 def title_of(model: FittedModel, k: int) -> str:
-    name = (
-        f"Cluster {k}"
-        if model.cluster_names is None
-        else model.cluster_names[k].replace("$", r"\$")
-    )
+    names = model.cluster_names
+    name = f"Cluster {k}" if names is None else names[k].replace("$", r"\$")
     return f"{name} ({model.mixture.prior.weights[k]:.0%} of rows)"
 
 

@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from ghmm._common.checks import check_switch
-from ghmm._results.model import Estimator, model_of
+from ghmm._results.model import model_of
 from ghmm.plot._canvas import COLOURS, colour_of, name_ticks, new_axes, short_names, title_of
 
 
-def _searched(model: Estimator) -> int:
+def _searched(model: BaseEstimator) -> int:
     """Refuse a model that was never fitted to rows, and return its K."""
     n_components = model_of(model).n_components
     if not hasattr(model, "history_"):
@@ -17,7 +18,7 @@ def _searched(model: Estimator) -> int:
     return n_components
 
 
-def selection(model: Estimator, *, ax: Any = None) -> Any:
+def selection(model: BaseEstimator, *, ax: Any = None) -> Any:
     """Draw the BIC of each number of clusters tried: the choice, its close rivals, any failure."""
     chosen, table = _searched(model), model.candidates_
     sizes, scores = table["n_components"], table["bic"]
@@ -37,7 +38,7 @@ def selection(model: Estimator, *, ax: Any = None) -> Any:
     return ax
 
 
-def convergence(model: Estimator, *, ax: Any = None) -> Any:
+def convergence(model: BaseEstimator, *, ax: Any = None) -> Any:
     """Draw the winning run's objective by iteration. It drops once, where edges are pruned."""
     _searched(model)
     stages, values = model.history_["stage"], model.history_["objective"]
@@ -60,7 +61,7 @@ def convergence(model: Estimator, *, ax: Any = None) -> Any:
     return ax
 
 
-def means(model: Estimator, *, standardise: bool = False, ax: Any = None) -> Any:
+def means(model: BaseEstimator, *, standardise: bool = False, ax: Any = None) -> Any:
     """Draw each cluster's mean at each node, in a band of one standard deviation.
 
     If the columns differ in unit or size, ``standardise=True`` measures each from its overall

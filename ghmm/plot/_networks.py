@@ -5,12 +5,13 @@ from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
-from ghmm._common.checks import UnavailableError, check_count, check_number, check_switch, is_auto
+from ghmm._common.checks import UnavailableError, check_count, check_number, check_switch
 from ghmm._common.matrices import n_edges
 from ghmm._common.types import Floats
 from ghmm._results.errors import differences
-from ghmm._results.model import Estimator, FittedModel, model_of
+from ghmm._results.model import FittedModel, model_of
 from ghmm.plot._canvas import (
     COLOURS,
     colour_of,
@@ -29,7 +30,7 @@ _NEGATIVE = "#444444", "dashed"
 
 
 def graphs(
-    model: Estimator,
+    model: BaseEstimator,
     positions: Any = None,
     *,
     backbone: bool = True,
@@ -78,7 +79,7 @@ def graphs(
 
 
 def adjacency(
-    model: Estimator, *, backbone: bool = True, reorder: bool = True, axes: Any = None
+    model: BaseEstimator, *, backbone: bool = True, reorder: bool = True, axes: Any = None
 ) -> Any:
     """Draw each cluster's weights as a heat map, on one colour scale. Missing edges are white.
 
@@ -116,7 +117,7 @@ def adjacency(
 
 
 def difference(
-    model: Estimator,
+    model: BaseEstimator,
     first: int | str = 0,
     second: int | str = 1,
     positions: Any = None,
@@ -158,9 +159,8 @@ def difference(
 
 
 def _edge_limit(fitted: FittedModel, max_edges: Any) -> int | None:
-    if is_auto(max_edges):
-        return min(2 * fitted.n_nodes, 40 + fitted.n_nodes // 4)
-    return None if max_edges is None else check_count("max_edges", max_edges, auto=True)
+    usual = min(2 * fitted.n_nodes, 40 + fitted.n_nodes // 4)
+    return None if max_edges is None else check_count("max_edges", max_edges, auto=True) or usual
 
 
 def _heaviest(weights: Floats, limit: int | None) -> Floats:

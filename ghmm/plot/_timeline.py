@@ -7,7 +7,7 @@ import numpy as np
 
 from ghmm._common.checks import check_choice
 from ghmm._common.rows import rows_by_code
-from ghmm._common.types import Floats, Ints
+from ghmm._common.types import Array, Floats, Ints
 from ghmm._input.ids import number_groups
 from ghmm._input.per_row import read_groups
 from ghmm.plot._canvas import colour_of, matplotlib_module, name_ticks, new_axes
@@ -46,7 +46,9 @@ def timeline(
     """
     clusters = _read_clusters(labels)
     members, ids = _read_members(groups, len(clusters))
-    moments = _row_numbers(members) if times is None else _read_times(times)
+    moments: Array = np.empty(len(clusters), int) if times is None else _read_times(times)
+    for rows in members if times is None else ():
+        moments[rows] = np.arange(len(rows))
     if moments.shape != clusters.shape[:1]:
         raise ValueError(f"times must have shape {clusters.shape[:1]}, got {moments.shape}.")
     if check_choice("view", view, ("line", "days")) == "days":
@@ -165,13 +167,6 @@ def _read_members(groups: Any, n_rows: int) -> tuple[list[Ints], list[str]]:
         return [np.arange(n_rows)], []
     codes, ids = number_groups(groups)
     return rows_by_code(cast(Ints, read_groups(codes, n_rows))), [str(name) for name in ids]
-
-
-def _row_numbers(members: list[Ints]) -> np.ndarray:
-    numbers = np.empty(sum(map(len, members)), np.intp)
-    for rows in members:
-        numbers[rows] = np.arange(len(rows))
-    return numbers
 
 
 def _read_times(times: Any) -> np.ndarray:

@@ -10,7 +10,7 @@ from ghmm._common.threads import Workers
 from ghmm._em.gaussians import VarianceFloors
 from ghmm._em.rows import IndependentRows
 from ghmm._hmm.e_step import OrderedRows
-from ghmm._hmm.sample import TimeScales, draw_runs
+from ghmm._hmm.starts import TimeScales, draw_runs
 
 WORKERS = Workers(1)
 

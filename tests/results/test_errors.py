@@ -11,7 +11,6 @@ from scipy.linalg import expm
 
 import ghmm
 from ghmm import GraphHeatHMM, GraphHeatMixture
-from ghmm._graphs import information
 from ghmm._graphs.heat_density import HeatDensity
 from ghmm.datasets import make_heat_chain, make_heat_mixture
 
@@ -79,7 +78,7 @@ def test_groups_of_edges_lose_little(monkeypatch):
     W = make_heat_mixture(2, 60, 1, edge_probability=0.12, random_state=0).adjacency[0]
     density = HeatDensity(W, np.ones(60), 0.2, 2)
     exact = density.variances(np.ones(1)).selected
-    monkeypatch.setattr(information, "_MOST_EDGES", 50)
+    monkeypatch.setattr("ghmm._graphs.heat_density._MOST_EDGES", 50)
     ratios = np.sqrt(density.variances(np.ones(1)).selected[W > 0] / exact[W > 0])
     assert ratios.min() > 0.85 and ratios.mean() > 0.95 and ratios.max() <= 1
 

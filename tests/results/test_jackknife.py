@@ -13,7 +13,6 @@ from scipy.linalg import logm
 
 import ghmm
 from ghmm import GraphHeatHMM, GraphHeatMixture, GraphLaplacianMixture
-from ghmm._results import jackknife
 from ghmm._results.errors import over_groups
 
 pd = pytest.importorskip("pandas")
@@ -148,7 +147,7 @@ def test_neither_order_nor_threads_nor_batches_matter(n_groups, monkeypatch):
     X, groups, halves, _ = oracle.subjects(0, n_groups, 20)
     expected = fit(X, 2, labels=halves, groups=groups)._group_covariances
     order = np.random.default_rng(0).permutation(len(X))
-    monkeypatch.setattr(jackknife, "_BATCH", 1)
+    monkeypatch.setattr("ghmm._results.errors._BATCH", 1)
     model = fit(X[order], 2, options={"n_jobs": 1}, labels=halves[order], groups=groups[order])
     assert_allclose(model._group_covariances, expected, atol=0.02 * expected.max())
 

@@ -1,25 +1,12 @@
-"""The estimators' parameters, and what sets their models apart: attributes, densities and rows."""
+"""What sets the estimators' models apart: their parameters, attributes, densities and rows."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from ghmm._checks.fit import sorted_groups
-from ghmm._common.checks import (
-    check_choice,
-    check_count,
-    check_mean_degree,
-    check_n_jobs,
-    check_number,
-    check_switch,
-    check_time,
-    draw_seed,
-    is_auto,
-    warn,
-)
+from ghmm._common.checks import check_choice, check_number, check_switch, check_time, warn
 from ghmm._common.rows import Rows
 from ghmm._common.types import Arrays, Bools, Floats, Shapes
 from ghmm._em.gaussians import VarianceFloors
@@ -29,30 +16,26 @@ from ghmm._graphs.heat import HeatModel
 from ghmm._graphs.heat_density import HeatDensity
 from ghmm._graphs.heat_step import SCALES
 from ghmm._graphs.model import Density, GraphModel
-from ghmm._graphs.smooth import SmoothDensity, SmoothModel
-from ghmm._input.limits import MAX_CLUSTERS, MAX_STARTS
+from ghmm._graphs.smooth import SmoothDensity, SmoothModel, check_mean_degree
 from ghmm._input.open import Input
-from ghmm._results.errors import ERROR_ARRAYS, error_arrays
-from ghmm._results.jackknife import GROUP_ARRAYS, group_arrays
-from ghmm._search.problem import Problem, Settings
+from ghmm._results.errors import ERROR_ARRAYS, GROUP_ARRAYS, error_arrays, group_arrays
+from ghmm._search.problem import Problem
 from ghmm._search.stages import FitReport
 
 # The arrays that every model has, with their axes.
-ARRAYS = (
-    {
-        "weights_": "K",
-        "means_": "KN",
-        "scales_": "KN",
-        "adjacency_": "KNN",
-        "edge_probabilities_": "KNN",
-        "degrees_of_freedom_": "K",
-        "memory_": "",
-        # One for a column of which the fit saw no cell.
-        "_unseen": "N",
-    }
-    | ERROR_ARRAYS
-    | GROUP_ARRAYS
-)
+ARRAYS = {
+    "weights_": "K",
+    "means_": "KN",
+    "scales_": "KN",
+    "adjacency_": "KNN",
+    "edge_probabilities_": "KNN",
+    "degrees_of_freedom_": "K",
+    "memory_": "",
+    # One for a column of which the fit saw no cell.
+    "_unseen": "N",
+    **ERROR_ARRAYS,
+    **GROUP_ARRAYS,
+}
 # An estimator's parameters and attributes at one moment.
 State: TypeAlias = Mapping[str, Any]
 MakeModel: TypeAlias = Callable[[Bools | None, VarianceFloors], GraphModel[Any]]
@@ -72,8 +55,8 @@ class Family(ABC):
     def density(self, arrays: Arrays, k: int) -> Density:
         """Return cluster k's distribution, or refuse attributes that the model has no room for."""
 
-    def defaults(self, state: State, n_components: int, n_nodes: int) -> Arrays:
-        """Return its own attributes that a model from known parameters need not be given."""
+    def defaults(self, state: State) -> Arrays:
+        """Return the attributes that a model from known parameters takes from the estimator."""
         return {}
 
     def check_times(self, arrays: Arrays, times: Floats | None) -> None:
@@ -97,10 +80,7 @@ class Family(ABC):
 
     def arrays(self, report: FitReport, mask: Bools | None) -> Arrays:
         found = report.problem.model.arrays(report.mixture.clusters.components)
-        found |= report.mixture.arrays() | {
-            "memory_": report.memory,
-            "_unseen": np.zeros(report.problem.source.n_nodes),
-        }
+        found |= report.mixture.arrays() | {"memory_": report.memory}
         return found | error_arrays(report, mask) | group_arrays(report)
 
     def check(self, report: FitReport) -> Iterator[str]:
@@ -111,9 +91,10 @@ class Heat(Family):
     shapes = ARRAYS | {"tau_": "", "_scaling": "", "_timed": "", "_signed": ""}
 
     def graph_model(self, state: State, n_nodes: int, times: Floats | None) -> MakeModel:
-        tau, scale, beta = check_time("tau", state["tau"]), _scale(state), state.get("beta", "auto")
-        beta = None if is_auto(beta) else check_number("beta", beta, zero=True, auto=True)
-        return partial(HeatModel, tau, beta, scale, _check_signed(state["signed"]), times)
+        signed = check_switch("signed", state["signed"], auto=True)
+        beta = check_number("beta", state.get("beta", "auto"), zero=True, auto=True)
+        tau = check_time("tau", state["tau"])
+        return partial(HeatModel, tau, beta, _scale(state), signed, times)
 
     def check_times(self, arrays: Arrays, times: Floats | None) -> None:
         if times is None and arrays["_timed"]:
@@ -122,10 +103,10 @@ class Heat(Family):
                 f"is taken to be at tau={arrays['tau_']:g}."
             )
 
-    def defaults(self, state: State, n_components: int, n_nodes: int) -> Arrays:
+    def defaults(self, state: State) -> Arrays:
         scaling, tau = SCALES.index(_scale(state)), check_time("tau", state["tau"])
         signed = bool(state["signed"]) and (state["adjacency_"] < 0).any()
-        return {"tau_": tau, "_scaling": scaling, "_timed": False, "_signed": signed}
+        return {"tau_": tau, "_scaling": scaling, "_signed": signed}
 
     def density(self, arrays: Arrays, k: int) -> Density:
         if arrays["_scaling"].item() not in range(len(SCALES)):
@@ -156,30 +137,3 @@ class Smooth(Family):
                 "scales_ must be all ones in a GraphLaplacianMixture: rescale X's columns instead."
             )
         return SmoothDensity(arrays["adjacency_"][k], arrays["epsilons_"][k])
-
-
-def read_settings(given: Mapping[str, Any]) -> Settings:
-    largest = check_count("max_components", given["max_components"], most=MAX_CLUSTERS)
-    if is_auto(given["n_components"]):
-        candidates = range(1, largest + 1)
-    else:
-        count = check_count("n_components", given["n_components"], most=MAX_CLUSTERS, auto=True)
-        candidates = range(count, count + 1)
-    if not isinstance(given["verbose"], bool | np.bool_):
-        check_count("verbose", given["verbose"], 0)
-    n_init, inits = given["n_init"], ("auto", "kmeans", "random", "random_model")
-    return Settings(
-        candidates,
-        check_choice("init_params", given.get("init_params", "auto"), inits),
-        None if is_auto(n_init) else check_count("n_init", n_init, most=MAX_STARTS, auto=True),
-        check_count("max_iter", given["max_iter"]),
-        check_number("tol", given["tol"], zero=True),
-        check_n_jobs(given["n_jobs"]),
-        draw_seed(given["random_state"]),
-        check_switch("robust", given["robust"]),
-        _check_signed(given.get("signed", False)) is not False,
-    )
-
-
-def _check_signed(value: Any) -> bool | None:
-    return None if is_auto(value) else check_switch("signed", value, auto=True)
