@@ -58,6 +58,8 @@ def fit(
 
     with working(settings.n_jobs) as workers:
         source, seen = workers.interruptibly(lambda: family.source(data, 1).summarise(workers))
+        if seen.incomplete and (fewer := data.without_blank_rows()) is not data:
+            return fit({**state, "random_state": settings.seed}, family, fewer, earlier, warns)
         if (kept := ~np.isnan(seen.low)).any() and not kept.all():
             own = None if mask is None else mask[np.ix_(kept, kept)]
             state = {**state, "random_state": settings.seed, "edge_mask": own}

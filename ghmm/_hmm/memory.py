@@ -171,7 +171,8 @@ def _averaged(values: Floats, mixture: Mixture, labels: Ints, workers: Workers) 
     seen = ~missing.all(axis=1)
     if missing[seen].any():
         even = mixture._replace(prior=MixingWeights(np.ones(mixture.n_components)))
-        values = IndependentRows(values, labels=labels + 0.0).evaluate(even, "imputed", workers)
+        known = IndependentRows(values, labels=labels.astype(float))
+        values = known.evaluate(even, "imputed", workers)
     series = np.zeros((len(values), 3 * n_nodes - 1))
     for k in np.unique(labels[seen]):
         rows = seen & (labels == k)

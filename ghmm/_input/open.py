@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import scipy.sparse
@@ -41,6 +41,20 @@ class Input:
     cluster_names: Sequence[str] | None
     # For rows in memory: each recording's first row, and then the number of rows.
     cuts: Any
+    ordered: bool = False
+
+    def without_blank_rows(self) -> Self:
+        """Leave out the rows in memory that have no cell, but not a recording's lost steps."""
+        if not isinstance(self.rows, Rows):
+            return self
+        kept, cuts = ~np.isnan(np.fmax.reduce(self.rows.values, axis=1)), self.cuts
+        if self.ordered:
+            seen = np.r_[0, np.cumsum(kept)]
+            before, by_the_end = np.repeat([seen[cuts[:-1]], seen[cuts[1:]]], np.diff(cuts), axis=1)
+            kept = (before < seen[1:]) & (seen[:-1] < by_the_end)
+        if kept.all() or not kept.any():
+            return self
+        return replace(self, rows=self.rows[kept], cuts=np.unique(np.r_[0, np.cumsum(kept)][cuts]))
 
 
 def open_table(X: Any, cluster_names: Sequence[str] = (), **per_row: Any) -> Input:
@@ -65,7 +79,7 @@ def open_series(
     if y is not None and sizes is None:
         _refuse_lengths_as_y(y, len(data.rows))
     if isinstance(data.rows, Rows):
-        data = replace(data, cuts=cut_at_changes(data.cuts, data.rows.groups))
+        data = replace(data, cuts=cut_at_changes(data.cuts, data.rows.groups), ordered=True)
         for note in check_order(index_of(data.given), data.cuts, cast(Rows, data.rows).groups):
             warn(note)
     return data
