@@ -45,7 +45,7 @@ class Input:
 
     def without_blank_rows(self) -> Self:
         """Leave out the rows in memory that have no cell, but not a recording's lost steps."""
-        if not isinstance(self.rows, Rows):
+        if not isinstance(self.rows, Rows) or isinstance(self.given, np.memmap):
             return self
         kept, cuts = ~np.isnan(np.fmax.reduce(self.rows.values, axis=1)), self.cuts
         if self.ordered:

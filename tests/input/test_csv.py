@@ -1,6 +1,7 @@
 """A CSV file as people save it gives the clean file's result, or a message that names the cause."""
 
 import csv
+import tracemalloc
 import io
 import re
 import warnings
@@ -107,3 +108,15 @@ def test_empty_rows_within_a_recording_count_only_for_the_chain(table, kind):
     X = np.insert(table.to_numpy(), [50, 120, 120, 200], np.nan, axis=0)
     found, clean = (kind(2, random_state=0).fit(own) for own in (X, table.to_numpy()))
     assert np.array_equal(found.means_, clean.means_) == (kind is ghmm.GraphHeatMixture)
+
+
+def test_a_memory_map_with_an_empty_row_is_not_copied(tmp_path):
+    X = np.random.default_rng(0).normal(size=(1_000_000, 4))
+    X[500] = np.nan
+    np.save(tmp_path / "X.npy", X)
+    tracemalloc.start()
+    model = ghmm.GraphHeatMixture(n_jobs=1).fit(np.load(tmp_path / "X.npy", mmap_mode="r"))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < X.nbytes / 2
+    assert_allclose(model.means_[0], np.nanmean(X, axis=0), atol=1e-4)
