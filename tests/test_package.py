@@ -30,6 +30,24 @@ def test_public_names_resolve_and_are_documented(checkout):
         assert all(f"`{name}" in reference for name in estimator().get_params())
 
 
+def test_the_developers_page_names_files_and_functions_that_exist(checkout):
+    page = (checkout / "docs" / "development.md").read_text(encoding="utf-8")
+
+    def read(name):
+        folders = checkout / "ghmm", checkout / "csrc" / "kernels", checkout
+        found = [folder / name for folder in folders if (folder / name).is_file()]
+        assert found, name
+        return found[0].read_text(encoding="utf-8")
+
+    assert all(map(read, re.findall(r"`([\w/]+/\w+\.(?:py|pxi))`", page)))
+    rows = re.findall(r"^\| ([\d, ]*)\|.*\| `([\w.]+)` \| `(\S+)` \|$", page, re.MULTILINE)
+    for _, function, file in rows:
+        for name in function.split("."):
+            assert re.search(rf"^ *(class|def|cdef .*) {name}\b", read(file), re.MULTILINE), name
+    equations = [int(number) for row in rows for number in re.findall(r"\d+", row[0])]
+    assert sorted(equations) == list(range(1, 16))
+
+
 def test_stub_names_what_the_extension_has():
     stub = (files("ghmm") / "_core.pyi").read_text()
     for name in re.findall(r"^(?:def |class )?([A-Za-z]\w+)[(:]", stub, re.MULTILINE):

@@ -55,7 +55,7 @@ def test_on_many_nodes_a_cluster_keeps_variances_that_differ_beyond_chance():
 
 
 @pytest.mark.parametrize("apart", [0.1, 0.3, 0.6])
-def test_the_loan_has_the_most_evidence(apart):
+def test_the_pooled_prior_has_the_most_evidence(apart):
     n, groups = 8, groups_of([60, 5000], 8, apart)
     pool, scatter = pool_of(groups), 59 * np.cov(groups[0].T, bias=True)
 
@@ -70,7 +70,7 @@ def test_the_loan_has_the_most_evidence(apart):
 
 
 @pytest.mark.parametrize("n", [8, 110])
-def test_copied_columns_leave_the_loan_as_it_is(n):
+def test_copied_columns_leave_the_pooled_prior_as_it_is(n):
     groups = groups_of([8 * n, 50 * n], n, 0.2)
     plain, copied = pool_of(groups), pool_of([np.c_[X, X[:, :3]] for X in groups])
     assert 0 < plain.borrowed_rows(0) < plain.others[0] / 2
