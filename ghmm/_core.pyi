@@ -210,12 +210,12 @@ class Cluster:
 class Judge:
     def __init__(
         self,
-        law: tuple[_Floats, _Floats, _Floats],
+        prior: tuple[_Floats, _Floats, _Floats],
         levels: tuple[object, ...],
         memory: float,
         lags: tuple[object, ...] | None,
         limits: _Floats,
-        trail: tuple[_Floats, ...],
+        state: tuple[_Floats, ...],
     ) -> None: ...
     def run(self, rows: _Floats) -> _Floats: ...
 

@@ -1,21 +1,21 @@
 # Rows one at a time. Densities are given as in lags.pxi.
 
 cdef class Judge:
-    """A chain and its alarm, and the trail's arrays, which `run` changes in place."""
+    """A chain and its alarm, and the stream's state, which `run` changes in place."""
 
     cdef Filter model
     cdef Alarm alarm
-    cdef Trail trail
+    cdef StreamState state
     cdef Workspace work
     # Whatever the pointers lead into.
     cdef list kept
 
-    def __init__(self, law, levels, double memory, lags, limits, trail):
+    def __init__(self, prior, levels, double memory, lags, limits, state):
         # `lags` is None, or the coefficients, the innovations, their memory, and the alarm's.
-        shares, starts, moves = law
-        n_rows, states, rows, continued, runs = trail
+        shares, starts, moves = prior
+        n_rows, states, rows, continued, runs = state
         cdef idx n = count_nodes(limits), size = count_nodes(shares), depth = len(rows)
-        self.kept = [law, levels, lags, limits, trail]
+        self.kept = [prior, levels, lags, limits, state]
         self.model.chain = Chain(size, reading(starts, size), reading(moves, size, size), 1)
         self.model.levels, self.model.memory = self.density(levels, shares, n), memory
         self.model.n_lags, self.model.innovation_memory = 0, 1
@@ -26,7 +26,7 @@ cdef class Judge:
             self.alarm.innovations = self.density(lags[3], shares, n)
         self.alarm.limits = reading(limits, n)
         require(depth > self.model.n_lags)
-        self.trail = Trail(
+        self.state = StreamState(
             depth, writing(n_rows, 1), writing(states, size), writing(rows, depth, n),
             writing(continued, depth, size), writing(runs, 2, n),
         )
@@ -48,7 +48,7 @@ cdef class Judge:
         cdef const double *given = reading(rows, n_rows, n)
         cdef double *out = writing(verdicts, n_rows, width)
         if n_rows == 1:
-            # With the GIL held, threads that share a stream cannot tear its trail.
+            # With the GIL held, threads that share a stream cannot tear its state.
             return verdicts if self.judge(given, out) else verdicts[:0]
         with nogil:
             while i < n_rows and self.judge(given + i * n, out + i * width):
@@ -60,7 +60,7 @@ cdef class Judge:
         for j in range(self.model.levels.clusters.n_nodes):
             if fabs(row[j]) > 1e100:
                 return False
-        return judge_row(&self.model, &self.alarm, &self.trail, row, out, self.work.data) == OK
+        return judge_row(&self.model, &self.alarm, &self.state, row, out, self.work.data) == OK
 
 
 def blame_cells(rows, const idx[::1] labels not None, arrays):

@@ -11,7 +11,7 @@ cdef struct Alarm:
     const double *limits
 
 # What a stream keeps: the filter's states, and its last `depth` rows, the oldest first.
-cdef struct Trail:
+cdef struct StreamState:
     idx depth
     double *n_rows
     double *states
@@ -110,7 +110,8 @@ cdef Blame blame_account(
 
 
 cdef void weigh_accounts(
-    const Filter *f, const Alarm *alarm, const Trail *trail, Step *s, Verdict *v, double *continued
+    const Filter *f, const Alarm *alarm, const StreamState *state, Step *s, Verdict *v,
+    double *continued,
 ) noexcept nogil:
     """Write each account's log joint density, and its distances."""
     cdef idx n = f.levels.clusters.n_nodes, size = f.chain.size, k, i
@@ -119,15 +120,15 @@ cdef void weigh_accounts(
     for k in range(size):
         # A stream may join a recording anywhere, so its first row goes by the shares of time.
         staying, entering, settled = 0, f.levels.clusters.weights[k], 0
-        if trail.n_rows[0] > 0:
-            staying, entering = exp(trail.states[k]) * f.chain.moves[k * size + k], 0
+        if state.n_rows[0] > 0:
+            staying, entering = exp(state.states[k]) * f.chain.moves[k * size + k], 0
             for i in range(size):
-                entering += 0.0 if i == k else exp(trail.states[i]) * f.chain.moves[i * size + k]
+                entering += 0.0 if i == k else exp(state.states[i]) * f.chain.moves[i * size + k]
         fit = Fit(0, 0, 0)
-        if 0 < f.n_lags <= trail.n_rows[0]:
+        if 0 < f.n_lags <= state.n_rows[0]:
             fit, settled = fit_row(&alarm.innovations, k, s.innovations + k * n, &s.gaps), 1
-            for i in range(trail.depth - f.n_lags + 1, trail.depth):
-                settled *= trail.continued[i * size + k]
+            for i in range(state.depth - f.n_lags + 1, state.depth):
+                settled *= state.continued[i * size + k]
         level = s.levels[k].log_density
         lagged = log(staying * settled) + fit.log_density + level - s.fresh[k].log_density
         v.weights[2 * k] = log(entering + staying * (1 - settled)) + level
@@ -168,23 +169,23 @@ cdef inline void push(idx depth, idx width, const double *newest, double *lines)
 
 
 cdef int judge_row(
-    const Filter *f, const Alarm *alarm, Trail *trail, const double *given, double *out,
+    const Filter *f, const Alarm *alarm, StreamState *state, const double *given, double *out,
     double *work,
 ) noexcept nogil:
-    """Write the row's verdict, and add it to the trail. A failure leaves that as it was."""
+    """Write the row's verdict, and add it to the state. A failure leaves that as it was."""
     cdef idx n = f.levels.clusters.n_nodes, size = f.chain.size, a
     cdef Verdict v = Verdict(out, out + size, out + 3 * size, out + 5 * size, out + 7 * size)
     cdef double *continued = take(&work, size)
     cdef double *row = take(&work, (f.n_lags + 1) * n) + f.n_lags * n
     cdef Step s = make_step(n, size, work)
-    copy(f.n_lags * n, trail.rows + (trail.depth - f.n_lags) * n, row - f.n_lags * n)
+    copy(f.n_lags * n, state.rows + (state.depth - f.n_lags) * n, row - f.n_lags * n)
     copy(n, given, row)
-    cdef int status = filter_row(f, <idx>trail.n_rows[0], row, trail.states, &s)
+    cdef int status = filter_row(f, <idx>state.n_rows[0], row, state.states, &s)
     if status != OK:
         return status
-    weigh_accounts(f, alarm, trail, &s, &v, continued)
-    extend_runs(n, row, trail.runs)
-    cdef idx frozen = frozen_column(n, row, trail.runs, alarm.limits)
+    weigh_accounts(f, alarm, state, &s, &v, continued)
+    extend_runs(n, row, state.runs)
+    cdef idx frozen = frozen_column(n, row, state.runs, alarm.limits)
     cdef Blame blame = blame_row(f, alarm, row, frozen, &s, &v)
     cdef double joint = -INFINITY
     cdef bint counts
@@ -198,8 +199,8 @@ cdef int judge_row(
     v.blame[0], v.blame[1] = blame.column, blame.expected
     if blame.column < 0:
         v.weights[0] = v.blame[0] = v.blame[1] = NAN
-    trail.n_rows[0] += 1
-    copy(size, s.states, trail.states)
-    push(trail.depth, n, row, trail.rows)
-    push(trail.depth, size, continued, trail.continued)
+    state.n_rows[0] += 1
+    copy(size, s.states, state.states)
+    push(state.depth, n, row, state.rows)
+    push(state.depth, size, continued, state.continued)
     return OK
