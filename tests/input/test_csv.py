@@ -1,9 +1,9 @@
 """A CSV file as people save it gives the clean file's result, or a message that names the cause."""
 
 import csv
-import tracemalloc
 import io
 import re
+import tracemalloc
 import warnings
 
 import numpy as np

@@ -401,19 +401,21 @@ def test_downstream_package_agrees_with_python_from_two_threads(heatlink):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif("GHMM_DOWNSTREAM" in os.environ, reason="release 0.1.0's example lacks it")
 def test_downstream_package_follows_a_chain_row_by_row(heatlink):
+    released = "GHMM_DOWNSTREAM" in os.environ
+    live = (pytest.importorskip if released else importlib.import_module)("heatlink.live")
     X = ghmm.datasets.make_heat_chain(600, 5, 2, autocorrelation=0.8, random_state=0).X
     X[::7, 2] = np.nan
     for lags in (0, 2):
-        model = ghmm.GraphHeatHMM(2, lags=lags, random_state=0).fit(X)
-        found = importlib.import_module("heatlink.live").follow(model, X)
-        assert_allclose(found, model.filter_proba(X), atol=1e-8)
+        # Release 0.3.0's example takes `covariances_` for the Students' shapes.
+        model = ghmm.GraphHeatHMM(2, lags=lags, robust=not released, random_state=0).fit(X)
+        assert_allclose(live.follow(model, X), model.filter_proba(X), atol=1e-8)
 
 
 @pytest.mark.slow
-@pytest.mark.skipif("GHMM_DOWNSTREAM" in os.environ, reason="release 0.1.0's example lacks it")
 def test_downstream_package_scores_a_signed_robust_model(heatlink):
+    if "GHMM_DOWNSTREAM" in os.environ and not hasattr(heatlink.em, "score"):
+        pytest.skip("this release's example lacks it")
     X = ghmm.datasets.make_heat_mixture(
         300, 8, tau=0.2, negative_share=0.5, degrees_of_freedom=4, random_state=0
     ).X
