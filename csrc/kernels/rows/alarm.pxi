@@ -73,7 +73,8 @@ cdef Blame blame_cell(const Density *d, idx k, const double *row, idx only, Gaps
     cdef idx n = d.clusters.n_nodes, j, a, b
     cdef const double *line
     cdef double pull, sharpness
-    cdef Blame found = Blame(-1, 0, -1, fit_row(d, k, row, g))
+    cdef Blame found
+    found.column, found.expected, found.square, found.fit = -1, 0, -1, fit_row(d, k, row, g)
     if found.fit.n_seen == 0:
         return found
     for j in range(n):
@@ -90,7 +91,8 @@ cdef Blame blame_cell(const Density *d, idx k, const double *row, idx only, Gaps
             sharpness -= g.spare[a] * g.spare[a]
         sharpness = max(sharpness, 1e-15 * line[j])
         if not pull * pull / sharpness <= found.square:
-            found = Blame(j, row[j] - pull / sharpness, pull * pull / sharpness, found.fit)
+            found.column, found.expected = j, row[j] - pull / sharpness
+            found.square = pull * pull / sharpness
     return found
 
 
