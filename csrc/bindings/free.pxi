@@ -1,14 +1,10 @@
 # Floors, and the M-step of all the free clusters in one call.
 
-def floors(limits, origin, shift, double n_rows):
-    """Return a cluster's least variances; `Floors.limits` describes the first argument."""
-    cdef idx n = count_nodes(origin), n_lines = len(limits)
-    require(n_lines >= 2 and n_lines % 2 == 0)
+def floors(limits, double n_rows):
+    """Return a cluster's least variances; `VarianceFloors` describes the first argument."""
+    cdef idx n = count_nodes(limits[0])
     least = empty(n)
-    floors_at(
-        n, n_lines, reading(limits, n_lines, n), reading(origin, n), reading(shift, n), n_rows,
-        writing(least, n),
-    )
+    floors_at(n, reading(limits, 2, n), n_rows, writing(least, n))
     return least
 
 
@@ -26,9 +22,8 @@ def factor_covariance(covariance):
 
 def fit_free(limits, origins, counts, sums, scatters, priors, means, factors, log_dets):
     """Write each cluster's posterior Gaussian. Priors, in rows, that are zero are found first."""
-    cdef idx size = len(origins), n = count_nodes(origins[0]), n_lines = len(limits), k, i
-    require(n_lines >= 2 and n_lines % 2 == 0)
-    cdef const double *bounds = reading(limits, n_lines, n)
+    cdef idx size = len(origins), n = count_nodes(origins[0]), k, i
+    cdef const double *bounds = reading(limits, 2, n)
     cdef const double *origin = reading(origins, size, n)
     cdef const double *sizes = reading(counts, size)
     cdef const double *first = reading(sums, size, n)
@@ -45,7 +40,7 @@ def fit_free(limits, origins, counts, sums, scatters, priors, means, factors, lo
             n_rows = max(sizes[k], 1e-100)
             for i in range(n):
                 mean[i] = first[k * n + i] / n_rows
-            floors_at(n, n_lines, bounds, origin + k * n, mean, n_rows, work.data)
+            floors_at(n, bounds, n_rows, work.data)
             status = posterior_gaussian(
                 n, n_rows, first + k * n, second + k * n * n, mean, work.data, prior + k,
                 factor + k * n * n, log_det + k, work.data + n,

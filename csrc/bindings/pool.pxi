@@ -22,7 +22,6 @@ cdef class Pool:
 
     def __cinit__(self, limits, counts, sums, scatters):
         cdef idx size = len(counts), n = count_nodes(sums[0]), k
-        require(len(limits) >= 2)
         self.n, self.size, self.totals = n, size, (counts, sums, scatters)
         self.scales, self.others = empty((size, n)), empty(size)
         self.pooled, self.shapes = empty((n, n)), empty((size, n, n))
@@ -30,7 +29,7 @@ cdef class Pool:
         cdef double *others = writing(self.others, size)
         cdef Workspace work = workspace(2 * n)
         self.n_pooled = pool_shapes(
-            n, size, reading(limits, len(limits), n), rows, reading(sums, size, n),
+            n, size, reading(limits, 2, n), rows, reading(sums, size, n),
             reading(scatters, size, n, n), writing(self.scales, size, n),
             writing(self.pooled, n, n), writing(self.shapes, size, n, n), work.data,
         )

@@ -10,12 +10,12 @@ cdef class Judge:
     # Whatever the pointers lead into.
     cdef list kept
 
-    def __init__(self, prior, levels, double memory, lags, limits, state):
+    def __init__(self, prior, levels, double memory, lags, limits, bounds, state):
         # `lags` is None, or the coefficients, the innovations, their memory, and the alarm's.
         shares, starts, moves = prior
-        n_rows, states, rows, continued, runs = state
+        n_rows, states, rows, continued, runs, given = state
         cdef idx n = count_nodes(limits), size = count_nodes(shares), depth = len(rows)
-        self.kept = [prior, levels, lags, limits, state]
+        self.kept = [prior, levels, lags, limits, bounds, state]
         self.model.chain = Chain(size, reading(starts, size), reading(moves, size, size), 1)
         self.model.levels, self.model.memory = self.density(levels, shares, n), memory
         self.model.n_lags, self.model.innovation_memory = 0, 1
@@ -24,11 +24,11 @@ cdef class Judge:
             self.model.coefficients = reading(lags[0], size, self.model.n_lags, n)
             self.model.innovations = self.density(lags[1], shares, n)
             self.alarm.innovations = self.density(lags[3], shares, n)
-        self.alarm.limits = reading(limits, n)
+        self.alarm.limits, self.alarm.bounds = reading(limits, n), reading(bounds, 2, n)
         require(depth > self.model.n_lags)
         self.state = StreamState(
             depth, writing(n_rows, 1), writing(states, size), writing(rows, depth, n),
-            writing(continued, depth, size), writing(runs, 2, n),
+            writing(continued, depth, size), writing(runs, 2, n), writing(given, 1, n),
         )
         self.work = workspace(alarm_work(n, size, self.model.n_lags))
 
@@ -40,27 +40,44 @@ cdef class Judge:
         find_precisions(&clusters, precisions)
         return Density(clusters, tails.freedoms, precisions)
 
-    def run(self, rows):
-        """Return a verdict for each row, up to the first that is too large or too far to judge."""
+    def run(self, rows, sound=None):
+        """Return a verdict for each row, up to the first that is too far to judge.
+
+        `sound` is the same rows with their bad cells missing. One row within bounds needs none.
+        """
         cdef idx n = self.model.levels.clusters.n_nodes, n_rows = len(rows), i = 0
         cdef idx width = verdict_size(self.model.chain.size)
         verdicts = empty((n_rows, width))
         cdef const double *given = reading(rows, n_rows, n)
         cdef double *out = writing(verdicts, n_rows, width)
+        if sound is None and (n_rows != 1 or is_out_of_bounds(n, given, self.alarm.bounds)):
+            return verdicts[:0]
+        cdef const double *kept = given if sound is None else reading(sound, n_rows, n)
         if n_rows == 1:
             # With the GIL held, threads that share a stream cannot tear its state.
-            return verdicts if self.judge(given, out) else verdicts[:0]
+            return verdicts if self.judge(given, kept, out) else verdicts[:0]
         with nogil:
-            while i < n_rows and self.judge(given + i * n, out + i * width):
+            while i < n_rows and self.judge(given + i * n, kept + i * n, out + i * width):
                 i += 1
         return verdicts[:i]
 
-    cdef bint judge(self, const double *row, double *out) noexcept nogil:
-        cdef idx j
-        for j in range(self.model.levels.clusters.n_nodes):
-            if fabs(row[j]) > 1e100:
-                return False
-        return judge_row(&self.model, &self.alarm, &self.state, row, out, self.work.data) == OK
+    cdef bint judge(self, const double *row, const double *sound, double *out) noexcept nogil:
+        return OK == judge_row(
+            &self.model, &self.alarm, &self.state, row, sound, out, self.work.data
+        )
+
+
+def out_of_bounds(rows, bounds):
+    """Return whether each row has a cell below the first line of `bounds`, or above the second."""
+    cdef idx n_rows = len(rows), n = count_nodes(bounds[0]), i
+    cdef const double *given = reading(rows, n_rows, n)
+    cdef const double *lines = reading(bounds, 2, n)
+    found = empty(n_rows, bool)
+    cdef unsigned char *out = <unsigned char *>data_of(found, "?", PyBUF_WRITABLE, n_rows, -1, -1)
+    with nogil:
+        for i in range(n_rows):
+            out[i] = is_out_of_bounds(n, given + i * n, lines)
+    return found
 
 
 def blame_cells(rows, const idx[::1] labels not None, arrays):

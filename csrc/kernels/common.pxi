@@ -5,7 +5,7 @@ from libc.math cimport (
     INFINITY, M_PI, NAN, cos, exp, fabs, isfinite, isnan, ldexp, lgamma, log, log1p, sqrt,
 )
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memmove, memset, strcmp
+from libc.string cimport memcmp, memcpy, memmove, memset, strcmp
 
 from graphheat_h cimport (
     ABI_VERSION, ASYMMETRIC, BAD_SIZE, BAD_VALUE, CAPSULE_NAME, FEATURE_VERSION, INDEFINITE,

@@ -5,13 +5,13 @@ from ghmm._checks import fit, table
 # These take a `DataSummary`, and should not wait for the long work.
 BEFORE_FIT = (
     table.counters,
+    table.codes,
     table.line_of_totals,
     table.data_as_names,
     table.filled_in,
-    table.few_values,
     table.too_many_components,
     table.small_weights,
     table.constant_columns,
 )
 # These take a `FitReport`.
-AFTER_FIT = fit.sentinels, fit.determined_columns, fit.small_clusters, fit.far_from_unit
+AFTER_FIT = fit.bad_cells, fit.determined_columns, fit.small_clusters, fit.far_from_unit

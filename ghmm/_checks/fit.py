@@ -8,11 +8,26 @@ from ghmm._common.checks import name_clusters, name_columns
 from ghmm._common.matrices import main_variance
 from ghmm._common.types import Ints
 from ghmm._em.rows import Source
-from ghmm._search.sample import find_sentinels
 from ghmm._search.stages import FitReport
 
 # From this share of the labels' variation between groups, the clusters mostly sort the groups.
 _SORTED = 0.45
+
+
+def bad_cells(report: FitReport) -> Iterator[str]:
+    kept, parts = report.problem.summary, []
+    given = kept.given or kept
+    counts = kept.n_missing - given.n_missing
+    if n_rows := round(kept.n_filled / len(counts)):
+        parts.append(f"{n_rows} rows that copy the one before or lie on a line, as if filled in")
+    if (n_cells := counts.sum() - kept.n_filled) > 0:
+        gaps = np.nan_to_num([kept.low - given.low, given.high - kept.high])
+        farthest = np.ravel([given.low, given.high])[gaps.argmax()]
+        columns = name_columns(np.flatnonzero(counts > n_rows), kept.names)
+        cells = "a cell that lies" if n_cells == 1 else f"{n_cells} cells that lie"
+        parts.append(f"{cells} far beyond every cluster, such as {farthest:g}, in {columns}")
+    if parts:
+        yield f"The fit set aside {', and '.join(parts)}. Such cells count as missing."
 
 
 def small_clusters(report: FitReport) -> Iterator[str]:
@@ -95,20 +110,6 @@ def _share_between(counts: Ints) -> float:
     within = ((counts * (counts - 1)).sum(axis=1) / (sizes - 1)).sum() / sizes.sum()
     chance = ((counts.sum(axis=0) / sizes.sum()) ** 2).sum()
     return float((within - chance) / max(1 - chance, 1e-9))
-
-
-def sentinels(report: FitReport) -> Iterator[str]:
-    summary, outliers = report.problem.summary, report.run.statistics.outliers
-    values = summary.sample.values
-    if outliers is not None:
-        unseen = ~np.isin(outliers.rows.numbers, summary.sample.numbers)
-        values = np.r_[values, outliers.rows.values[unseen]]
-    for value, columns in find_sentinels(values, summary, *summary.spread).items():
-        yield (
-            f"X repeats the value {value:g}, far from all others, in "
-            f"{name_columns(columns, summary.names)}. If it stands for a missing reading, "
-            f"replace it with NaN (na_values=[{value:g}] in read_csv)."
-        )
 
 
 def convergence_notes(report: FitReport) -> Iterator[str]:

@@ -8,10 +8,10 @@ from ghmm._common.checks import listing, name_columns
 from ghmm._common.types import Bools, Floats
 from ghmm._em.rows import IndependentRows
 from ghmm._input.table import is_number
+from ghmm._search.columns import ENOUGH_ROWS, find_counters
 from ghmm._search.sample import DataSummary
+from ghmm._search.spreads import find_codes
 
-# Fewer rows than this can rise steadily by chance.
-_ENOUGH_ROWS = 12
 # Fewer rows than this, or a smaller share, could not make a cluster.
 _FEWEST, _LEAST_SHARE = 8, 0.03
 # A run of one value was filled in if it is less likely than this.
@@ -20,31 +20,28 @@ _HARM = "Such rows can become a cluster of their own, and they distort the graph
 
 
 def counters(summary: DataSummary) -> Iterator[str]:
-    """A clock is a straight line. A count rises, or has too few repeats for chance."""
-    rows = summary.sample.values
-    if len(rows) < _ENOUGH_ROWS:
-        return
-    rises, ramp = rows[-1] - rows[0], np.linspace(0, 1, len(rows))[:, None]
-    # To within the unevenness of a draw, which can also hit one row twice.
-    found = np.ptp(rows - ramp * rises, axis=0) < np.abs(rises) * min(1e-3, 3 / len(rows))
-    rows = rows[np.r_[True, np.diff(summary.sample.numbers) != 0]]
-    for j in np.flatnonzero(~(np.floor(rows) < rows).any(axis=0)):
-        steps = np.diff(column := rows[~np.isnan(rows[:, j]), j])
-        if len(column) >= _ENOUGH_ROWS:
-            dense = len(np.unique(column)) == len(column) and len(column) ** 2 > 25 * np.ptp(column)
-            found[j] |= dense or max((steps > 0).mean(), (steps < 0).mean()) > 0.95
-    if found.any():
+    if (found := find_counters(summary.sample)).any():
         yield (
             "X seems only to number or time its rows in "
-            f"{name_columns(np.flatnonzero(found), summary.names)}, but every column becomes a "
-            "node. Make such a column the index (index_col in read_csv), or drop it."
+            f"{name_columns(np.flatnonzero(found), summary.names)}, so the search sets that "
+            "aside. It is still a node, unless you make it the index (index_col in read_csv)."
+        )
+
+
+def codes(summary: DataSummary) -> Iterator[str]:
+    values = summary.sample.values
+    if not summary.settings.robust and (found := find_codes(values)).any():
+        yield (
+            f"X repeats the value {values[found][0]:g}, far from all others, in "
+            f"{name_columns(np.flatnonzero(found.any(axis=0)), summary.names)}. If it stands for "
+            "no reading, replace it with NaN: robust=False takes every cell as it is."
         )
 
 
 def line_of_totals(summary: DataSummary) -> Iterator[str]:
     rows = summary.sample.values
     others = np.nansum(rows[:-1], axis=0)
-    if len(rows) >= _ENOUGH_ROWS and np.ptp(others) > 0 and np.allclose(rows[-1], others, 1e-3, 0):
+    if len(rows) >= ENOUGH_ROWS and np.ptp(others) > 0 and np.allclose(rows[-1], others, 1e-3, 0):
         yield "The last row of X is the sum of the others. If it is a line of totals, leave it out."
 
 
@@ -73,22 +70,6 @@ def too_many_components(summary: DataSummary) -> Iterator[str]:
                 f"leaves that out. {error}"
             )
             return
-
-
-def few_values(summary: DataSummary) -> Iterator[str]:
-    """Yield a message if columns have so few distinct values that each could become a cluster."""
-    if len(summary.settings.candidates) == 1:
-        return
-    values, names = summary.sample.values, summary.names
-    steps = np.diff(np.sort(values[:: len(values) // 500 + 1], axis=0), axis=0)
-    n_values = 1 + np.count_nonzero(steps > 0, axis=0)
-    few = (n_values > 1) & (n_values <= min(10, len(values) / 10))
-    if few.any():
-        yield (
-            f"X has few distinct values in {name_columns(np.flatnonzero(few), names)}, so clusters "
-            "gain by settling on single values, and n_components='auto' tends to choose too many. "
-            "Give n_components, or drop or pool such columns."
-        )
 
 
 def small_weights(summary: DataSummary) -> Iterator[str]:
@@ -157,12 +138,8 @@ def _repeats(rows: IndependentRows, summary: DataSummary, zeros_are_told: bool) 
     n_moved = moved.sum(axis=1)
     whole = (n_moved == 0) & (still.sum(axis=1) > 1)
     copies = _held(whole, n_moved > 0, n_moved <= same.sum(axis=1))
-    if _enough(copies):
-        yield (
-            f"X copies the row before in {_describe(rows, np.r_[False, copies])}. {_HARM} If they "
-            "were filled forward, make them missing: X[(X.diff() == 0).all(axis=1)] = np.nan."
-        )
-        still[copies] = False
+    # Copies of whole rows are dealt with.
+    still[copies & _enough(copies)] = False
 
     # A sensor that is read less often than the rest holds every reading.
     steps = np.abs(np.diff(summary.stretches.values, axis=0)) > 0

@@ -1,6 +1,7 @@
 """Small operations on graphs, and quick summaries of rows and of symmetric matrices."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -35,12 +36,8 @@ def robust_spread(values: Floats) -> tuple[Floats, Floats]:
 
     They come from a few hundred of the rows. The deviation is zero if most values are one.
     """
-    ordered = np.sort(values[:: len(values) // 400 + 1], axis=0)
-    # NaN sorts last.
-    last = np.maximum(np.count_nonzero(ordered == ordered, axis=0) - 1, 0)
-    places = np.array([last // 10, last // 2, last - last // 2, last - last // 10])
-    low, below, above, high = np.take_along_axis(ordered, places, axis=0)
-    return below / 2 + above / 2, (high - low) / 2.56
+    low, middle, high = quantiles(values[:: len(values) // 400 + 1], [0.1, 0.5, 0.9])
+    return middle, (high - low) / 2.56
 
 
 def deviations(values: Floats, centre: Floats, spread: Floats) -> Floats:
@@ -87,3 +84,12 @@ def main_direction(matrix: Floats) -> Floats:
 
 def main_variance(covariance: Floats) -> float:
     return math.hypot(*main_direction(covariance))
+
+
+def quantiles(values: Floats, shares: Sequence[float]) -> Floats:
+    """Return those of each column's observed cells. Negating a column mirrors them."""
+    # NaN sorts last.
+    ordered, last = np.sort(values, axis=0), np.maximum((values == values).sum(axis=0) - 1, 0)
+    places = np.outer(shares, last).round(6)
+    ends = (np.take_along_axis(ordered, f(places).astype(np.intp), 0) for f in (np.floor, np.ceil))
+    return next(ends) / 2 + next(ends) / 2

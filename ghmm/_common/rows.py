@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,7 +12,8 @@ import numpy as np
 
 from ghmm._common.types import Array, Floats, Ints
 
-_PER_ROW = ("weights", "times", "labels", "groups")
+_PER_ROW = {"weights": float, "times": float, "labels": float, "groups": None}
+_SMALL = 2**19
 
 
 @dataclass
@@ -21,7 +22,7 @@ class Rows:
     weights: Floats | None = None
     times: Floats | None = None
     # The cluster that each row must belong to, or -1.
-    labels: Floats | None = None
+    labels: Array | None = None
     # Each row's group or recording, numbered from 0.
     groups: Ints | None = None
     # Each row's position in the user's table.
@@ -29,6 +30,8 @@ class Rows:
     # Whether any cell may be NaN.
     incomplete: bool = False
     names: Sequence[str] | None = None
+    # What is done to any rows that are taken, such as setting cells aside.
+    lenses: tuple[Callable[[Any], Any], ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.numbers) == 0:
@@ -52,21 +55,30 @@ class Rows:
 
     def __getitem__(self, rows: slice | Array) -> Self:
         """Return some rows, as contiguous float64."""
-        numbers = self.numbers
         if isinstance(rows, slice):
-            numbers = numbers[rows]
+            numbers = self.numbers[rows]
         else:
-            rows = rows.nonzero()[0] if rows.dtype == bool else rows
-            numbers = (
-                numbers.start + numbers.step * rows if isinstance(numbers, range) else numbers[rows]
-            )
+            numbers = self.numbers_of(rows := rows.nonzero()[0] if rows.dtype == bool else rows)
         values = np.ascontiguousarray(self.values[rows], np.float64)
         values = values if values.flags.aligned else values.copy()
         found = type(self)(values, numbers=numbers, incomplete=self.incomplete, names=self.names)
         for name in _PER_ROW:
             if (own := getattr(self, name)) is not None:
-                setattr(found, name, np.ascontiguousarray(own[rows]))
+                setattr(found, name, np.ascontiguousarray(own[rows], _PER_ROW[name]))
+        for lens in self.lenses:
+            found = lens(found)
         return found
+
+    def numbers_of(self, rows: Ints) -> Ints:
+        own = self.numbers
+        return own.start + own.step * rows if isinstance(own, range) else own[rows]
+
+    def through(self, lens: Callable[[Any], Any]) -> Self:
+        return replace(self, lenses=(*self.lenses, lens))
+
+    def converted(self) -> Self:
+        """Convert a small table once, rather than in every pass."""
+        return self[:] if self.values.size < _SMALL else self
 
     @classmethod
     def concatenate(cls, pieces: Sequence[Rows]) -> Self:
@@ -115,6 +127,7 @@ class RowSummary:
     weight: float
     low: Floats  # (N,), NaN for a column with no observed cell
     high: Floats
+    n_missing: Ints  # (N,)
     incomplete: bool
     # The weight of the rows that have each label, where -1 is unknown.
     labels: Counter[int]
@@ -125,6 +138,7 @@ class RowSummary:
             self.weight + other.weight,
             np.fmin(self.low, other.low),
             np.fmax(self.high, other.high),
+            self.n_missing + other.n_missing,
             self.incomplete or other.incomplete,
             self.labels + other.labels,
         )

@@ -21,7 +21,7 @@ from ghmm._common.types import Floats, Ints, Output
 from ghmm._em.e_step import empty_result
 from ghmm._em.gaussians import Moments
 from ghmm._em.mixture import Mixture, Statistics
-from ghmm._em.rows import IndependentRows, Source
+from ghmm._em.rows import Change, IndependentRows, Source
 from ghmm._input.dask import Partitions, compute
 from ghmm._input.per_row import read_groups
 from ghmm._input.recordings import cut_at_changes
@@ -41,6 +41,8 @@ class DaskRows(Partitions):
     incomplete: bool = False
     chunk_weights: Sequence[float] = ()
     chunk_layouts: Sequence[tuple[Ints, Ints]] = ()
+    # What is done to each chunk once it has been read.
+    changes: tuple[Change, ...] = ()
 
     def summarise(self, workers: Workers) -> tuple[Self, RowSummary]:
         tasks = self._each(lambda rows, _, own: (rows.summarise(own)[1], rows.cuts, _groups(rows)))
@@ -49,7 +51,18 @@ class DaskRows(Partitions):
         chunks = [replace(c, first_row=i) for c, i in zip(self.chunks, firsts, strict=True)]
         weights, layouts = [part.weight for part in summaries], [*zip(cuts, groups, strict=True)]
         known = replace(self, chunks=chunks, incomplete=summary.incomplete, chunk_weights=weights)
-        return replace(known, chunk_layouts=layouts), summary
+        return replace(known, chunk_layouts=layouts, n_nodes=len(summary.low)), summary
+
+    def changed(self, change: Change, workers: Workers) -> Self:
+        return replace(self, changes=(*self.changes, change))
+
+    def labelled_as(self, other: Any, mixture: Mixture | None, workers: Workers) -> Self:
+        if mixture is None:
+            return replace(self, chunks=other.chunks)
+        tasks = other._each(lambda rows, sent, own: rows.evaluate(sent, "labels", own), mixture)
+        pairs = zip(self.chunks, tasks, strict=True)
+        chunks = [replace(c, per_row={**c.per_row, "labels": labels}) for c, labels in pairs]
+        return replace(self, chunks=chunks)
 
     def take(self, positions: Floats | None) -> IndependentRows:
         def take(rows: Source, positions: Floats | None, _: Workers) -> IndependentRows:
@@ -145,7 +158,10 @@ def _run(whole: DaskRows, action: Action, argument: Any, number: int, *given: An
     # Dask provides the parallelism.
     with naming(number) if first_row is None else nullcontext(), working(1) as workers:
         read = replace(whole.read(block, per_row, first_row or 0), incomplete=whole.incomplete)
-        return action(whole._wrap(IndependentRows(**vars(read))), aligned(argument), workers)
+        rows = whole._wrap(IndependentRows(**vars(read)))
+        for change in whole.changes:
+            rows = rows.changed(change, workers)
+        return action(rows, aligned(argument), workers)
 
 
 @contextmanager

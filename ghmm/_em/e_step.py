@@ -16,7 +16,7 @@ from ghmm._em.mixture import LabelCounts, Mixture, Statistics
 from ghmm._em.tails import p_values
 
 # Beyond this, sums of squares could overflow.
-_LARGEST = 1e100
+LARGEST = 1e100
 # Below this p-value, a row's cluster is in doubt too.
 _SUSPECT = 0.01
 
@@ -39,9 +39,9 @@ def plan(shape: tuple[int, ...], row_cost: float, scatters: bool) -> tuple[list[
 def checked(rows: Rows) -> Rows:
     """Refuse infinite and huge cells, and note whether any is missing."""
     # NaN fails both comparisons.
-    if rows.values.min(initial=0) >= -_LARGEST and rows.values.max(initial=0) <= _LARGEST:
+    if rows.values.min(initial=0) >= -LARGEST and rows.values.max(initial=0) <= LARGEST:
         return replace(rows, incomplete=False)
-    for row, column in np.argwhere(np.abs(rows.values) > _LARGEST)[:1]:
+    for row, column in np.argwhere(np.abs(rows.values) > LARGEST)[:1]:
         value = rows.values[row, column]
         found = "infinity" if np.isinf(value) else f"{value:g}, too large to square safely,"
         raise ValueError(
@@ -61,7 +61,8 @@ def summarise(rows: Rows) -> RowSummary:
     if kept.labels is not None:
         labels = np.bincount(kept.labels.astype(np.intp) + 1, kept.frequencies).tolist()
     counts = +Counter(dict(enumerate(labels, -1)))
-    return RowSummary(len(kept), weight, low, high, incomplete, counts)
+    missing = np.isnan(kept.values).sum(axis=0) if incomplete else np.zeros(len(low), np.intp)
+    return RowSummary(len(kept), weight, low, high, missing, incomplete, counts)
 
 
 def run_kernel(rows: Rows, mixture: Mixture, t: int, **arrays: Floats | None) -> float:
@@ -116,8 +117,6 @@ def e_step(rows: Rows, mixture: Mixture, outliers: bool, **known: Floats | None)
 def evaluate(rows: Rows, mixture: Mixture, output: Output) -> Array:
     if output == "labels":
         return evaluate(rows, mixture, "responsibilities").argmax(axis=1)
-    if output == "anomalies":
-        return _examine_rows(rows, mixture, evaluate(rows, mixture, "labels"))
     result = empty_result(mixture, output, len(rows))
     for t, positions, own in rows.by_time(mixture.clusters.times):
         found = empty_result(mixture, output, len(own))
@@ -133,7 +132,7 @@ def empty_result(mixture: Mixture, output: Output, n_rows: int) -> Array:
     return np.empty(shape, dtype=np.intp if output == "labels" else np.float64)
 
 
-def _examine_rows(rows: Rows, mixture: Mixture, labels: Ints) -> Floats:
+def examine_rows(rows: Rows, mixture: Mixture, labels: Ints) -> Floats:
     """Return four columns: the cluster, the p-value, the oddest cell and its expected value.
 
     The last three are NaN for a row with nothing to judge.

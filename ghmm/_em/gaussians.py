@@ -194,8 +194,7 @@ class Moments:
 class VarianceFloors:
     """Without a floor, a cluster in which some column is constant has unbounded likelihood."""
 
-    # A line for `rounding` and one for `spread`. Then two for each spike, a value that far more
-    # rows have than its neighbours: the values, and the least mean squares about them.
+    # A line for `rounding` and one for `spread`.
     limits: Floats
     # If the rows lack their common level: the weights under which they sum to a constant.
     level: Floats | None = None
@@ -215,10 +214,7 @@ class VarianceFloors:
         return self.limits[1]
 
     def at(self, totals: Totals) -> Floats:
-        if len(self.limits) == 2 and totals.n_rows > 8:
-            return self.limits[0]
-        shift = totals.sums.sum(axis=0) / totals.n_rows
-        return _core.floors(self.limits, totals.origin, shift, totals.n_rows)
+        return self.rounding if totals.n_rows > 8 else _core.floors(self.limits, totals.n_rows)
 
     def allowed_pairs(self, mask: Bools | None, varying: Bools | None) -> Bools | None:
         """Remove from `mask` the nodes that have no variation of their own."""

@@ -108,6 +108,10 @@ class MixingWeights:
     def without(self, k: int) -> MixingWeights:
         return MixingWeights(self.weights * (np.arange(len(self.weights)) != k))
 
+    def bare(self) -> MixingWeights:
+        """Return the part that holds whatever the columns are."""
+        return self
+
     def n_parameters(self, n_rows: float) -> int:
         return len(self.weights) - 1
 

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, Protocol, Self, cast
+from typing import Any, Protocol, Self, TypeAlias, cast
 
 import numpy as np
 
 from ghmm._common.rows import Rows, RowSummary, rows_by_code
 from ghmm._common.threads import Workers
 from ghmm._common.types import Array, Floats, Ints, Output
-from ghmm._em.e_step import checked, e_step, empty_result, evaluate, plan, summarise
+from ghmm._em.e_step import checked, e_step, empty_result, evaluate, examine_rows, plan, summarise
 from ghmm._em.gaussians import Moments
 from ghmm._em.mixture import Mixture, Statistics
+
+# From a source in memory to its new table.
+Change: TypeAlias = Callable[[Any, Workers], "IndependentRows"]
 
 
 class Source(Protocol):
@@ -23,6 +26,8 @@ class Source(Protocol):
     @property
     def n_nodes(self) -> int: ...
     def summarise(self, workers: Workers) -> tuple[Self, RowSummary]: ...
+    def changed(self, change: Change, workers: Workers) -> Self: ...
+    def labelled_as(self, other: Any, mixture: Mixture | None, workers: Workers) -> Self: ...
     def take(self, positions: Floats | None) -> IndependentRows: ...
     def take_known(self, limit: int) -> IndependentRows: ...
     def e_step(self, mixture: Mixture, workers: Workers, outliers: bool = False) -> Statistics: ...
@@ -65,13 +70,37 @@ class IndependentRows(Rows):
         """Where each run of rows begins, and then their number."""
         return np.unique([0, len(self)])
 
+    @property
+    def table(self) -> Self:
+        return self
+
+    def beside(self, rows: Ints, step: int) -> Floats:
+        """Return the values so many steps on in a recording, which these rows are not."""
+        return np.full((len(rows), self.n_nodes), np.nan)
+
+    def changed(self, change: Change, workers: Workers) -> Self:
+        return cast(Self, change(self, workers))
+
+    def labelled_as(self, other: Any, mixture: Mixture | None, workers: Workers) -> Self:
+        """Return the rows with the labels that a mixture gives `other`, or else that it has."""
+        if mixture is None:
+            return replace(self, labels=other.table.labels)
+        labels = np.empty(len(self), np.int16)
+
+        def fill(at: slice) -> None:
+            labels[at] = evaluate(checked(other[at]), _for(mixture, at), "labels")
+
+        workers.map(fill, *self.plan(mixture.n_components, False))
+        return replace(self, labels=labels)
+
     def plan(self, n_components: int, scatters: bool) -> tuple[list[slice], float]:
         return plan(self.values.shape, n_components * self.row_cost, scatters)
 
     def summarise(self, workers: Workers) -> tuple[Self, RowSummary]:
         """Check every cell; return the rows, now knowing if cells are missing, and a summary."""
-        summary = workers.sum(lambda rows: summarise(self[rows]), *self.plan(1, False))
-        return replace(self, incomplete=summary.incomplete), summary
+        own = self.converted() if self.lenses else self
+        summary = workers.sum(lambda rows: summarise(own[rows]), *own.plan(1, False))
+        return replace(own, incomplete=summary.incomplete), summary
 
     def take(self, positions: Floats | None) -> IndependentRows:
         """Return the rows at ascending positions along the cumulative weight, with weight one.
@@ -90,25 +119,32 @@ class IndependentRows(Rows):
     def take_known(self, limit: int) -> IndependentRows:
         """Return rows that have labels: all, or about `limit` of each."""
         labels = np.full(len(self), -1) if self.labels is None else self.labels
-        known = np.flatnonzero((labels >= 0) & (self.frequencies > 0))
-        groups = [known[labels[known] == label] for label in np.unique(labels[known])]
-        picks = [known[:0], *(rows[:: math.ceil(len(rows) / limit)] for rows in groups)]
+        picks, blocks = [np.arange(0)], range(0, len(self), 2**16)
+        for label in range(int(labels.max(initial=-1)) + 1):
+            own = (labels == label) & (self.weights is None or self.weights > 0)
+            step = max(math.ceil(np.count_nonzero(own) / limit), 1)
+            picks += [i + np.flatnonzero(own[i : i + 2**16])[::step] for i in blocks]
         return self[np.concatenate(picks)]
 
     def e_step(self, mixture: Mixture, workers: Workers, outliers: bool = False) -> Statistics:
         segments, cost = self.plan(mixture.n_components, True)
-        if len(segments) == 1 and self.values.dtype == np.float64 and self.values.flags.carray:
+        ready = self.values.dtype == np.float64 and self.values.flags.carray and not self.lenses
+        if len(segments) == 1 and ready and (self.labels is None or self.labels.dtype == float):
             return e_step(self, mixture, outliers)
         return workers.sum(
             lambda rows: e_step(self[rows], _for(mixture, rows), outliers), segments, cost
         )
 
     def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> Array:
-        """Return one result for each row."""
+        """Return one result for each row. Anomalies include the cells that were set aside."""
         found = empty_result(mixture, output, len(self))
 
         def fill(at: slice) -> None:
-            found[at] = evaluate(checked(self[at]), _for(mixture, at), output)
+            if output == "anomalies":
+                labels = evaluate(checked(self[at]), mixture, "labels")
+                found[at] = examine_rows(checked(replace(self, lenses=())[at]), mixture, labels)
+            else:
+                found[at] = evaluate(checked(self[at]), _for(mixture, at), output)
 
         workers.map(fill, *self.plan(mixture.n_components, False))
         return found

@@ -11,6 +11,7 @@ from ghmm._common.threads import working
 from ghmm._common.types import Arrays, Bools, Floats, Shapes
 from ghmm._em.gaussians import Clusters
 from ghmm._em.mixture import Mixture
+from ghmm._em.screen import SCREEN_ARRAYS
 from ghmm._em.tails import read_tails, variance_ratio
 from ghmm._estimators.families import Family, State
 from ghmm._graphs.model import Density
@@ -181,7 +182,9 @@ def _check_values(arrays: Arrays) -> None:
     if not arrays.get("_signed", False):
         remedy = " A Laplacian mixture has no negative edges, nor a model with signed=False."
         _refuse("adjacency_", arrays["adjacency_"] < 0, "is negative", remedy)
-    for name in arrays.keys() & {*ERROR_ARRAYS, *ALARM_ARRAYS, "_leverages"} - _SIGNED:
+    for name in (
+        arrays.keys() & {*ERROR_ARRAYS, *ALARM_ARRAYS, *SCREEN_ARRAYS, "_leverages"} - _SIGNED
+    ):
         _refuse(name, arrays[name] < 0, "is negative")
     probabilities = arrays["edge_probabilities_"]
     _refuse("edge_probabilities_", (probabilities < 0) | (probabilities > 1), "is not from 0 to 1")

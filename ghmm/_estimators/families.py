@@ -8,10 +8,12 @@ from typing import Any, TypeAlias
 from ghmm._checks.fit import sorted_groups
 from ghmm._common.checks import check_choice, check_number, check_switch, check_time, warn
 from ghmm._common.rows import Rows
+from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats, Shapes
 from ghmm._em.gaussians import VarianceFloors
 from ghmm._em.mixture import MixingWeights, Mixture
 from ghmm._em.rows import IndependentRows, Source
+from ghmm._em.screen import SCREEN_ARRAYS
 from ghmm._graphs.heat import HeatModel
 from ghmm._graphs.heat_density import HeatDensity
 from ghmm._graphs.heat_step import SCALES
@@ -20,6 +22,7 @@ from ghmm._graphs.smooth import SmoothDensity, SmoothModel, check_mean_degree
 from ghmm._input.open import Input
 from ghmm._results.errors import ERROR_ARRAYS, GROUP_ARRAYS, error_arrays, group_arrays
 from ghmm._search.problem import Problem
+from ghmm._search.sample import DataSummary
 from ghmm._search.stages import FitReport
 
 # The arrays that every model has, with their axes.
@@ -33,6 +36,7 @@ ARRAYS = {
     "memory_": "",
     # One for a column of which the fit saw no cell.
     "_unseen": "N",
+    **SCREEN_ARRAYS,
     **ERROR_ARRAYS,
     **GROUP_ARRAYS,
 }
@@ -74,6 +78,10 @@ class Family(ABC):
 
         return DaskRows(**vars(data.rows))
 
+    def readings(self, summary: DataSummary, workers: Workers) -> DataSummary:
+        """Return the rows without those that were never measured."""
+        return summary
+
     def adapter(self, state: State) -> Callable[[Problem, Mixture | None], Problem]:
         """Return what suits a problem to its rows, given any earlier fit."""
         return lambda problem, earlier: problem
@@ -81,6 +89,8 @@ class Family(ABC):
     def arrays(self, report: FitReport, mask: Bools | None) -> Arrays:
         found = report.problem.model.arrays(report.mixture.clusters.components)
         found |= report.mixture.arrays() | {"memory_": report.memory}
+        if (screen := report.problem.screen) is not None:
+            found |= screen.arrays(found["means_"], found.get("scales_", 1.0))
         return found | error_arrays(report, mask) | group_arrays(report)
 
     def check(self, report: FitReport) -> Iterator[str]:

@@ -19,9 +19,8 @@ from ghmm._input.limits import check_size
 from ghmm._input.mask import read_mask
 from ghmm._input.open import Input
 from ghmm._results.model import FittedModel
-from ghmm._search.choose_k import solve
-from ghmm._search.problem import set_up
 from ghmm._search.sample import first_look
+from ghmm._search.solve import Solver
 from ghmm._search.stages import FitReport
 
 # The attributes that say how the fit went.
@@ -46,8 +45,8 @@ def fit(
 
     def work(progress: Progress) -> tuple[FitReport, Records, FittedModel, list[str]]:
         start = earlier.at_times(data.times, workers) if earlier else None
-        problem = adapt(set_up(summary, partial(make_model, mask), workers, progress), start)
-        report, table = solve(problem, start)
+        solver = Solver(summary, partial(make_model, mask), adapt, workers, progress)
+        report, table = solver.solve(start)
         report = report if earlier else report.by_size()
         found = family.arrays(report, mask) | {"feature_names_in_": rows.names}
         if words := data.cluster_names or (earlier and earlier.cluster_names):
@@ -64,7 +63,9 @@ def fit(
             own = None if mask is None else mask[np.ix_(kept, kept)]
             state = {**state, "random_state": settings.seed, "edge_mask": own}
             return _fit_columns(kept, state, family, data, earlier, warns)
-        summary = workers.interruptibly(lambda: first_look(data, source, seen, settings))
+        summary = workers.interruptibly(
+            lambda: family.readings(first_look(data, source, seen, settings), workers)
+        )
         for note in (note for check in BEFORE_FIT if warns for note in check(summary)):
             warn(note)
         with showing_progress(state["verbose"]) as progress:

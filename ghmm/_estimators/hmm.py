@@ -8,7 +8,7 @@ import numpy as np
 
 from ghmm._common.checks import check_count, check_number, refuse
 from ghmm._common.rows import Rows
-from ghmm._common.threads import working
+from ghmm._common.threads import Workers, working
 from ghmm._common.types import Arrays, Bools, Floats, Ints
 from ghmm._em.mixture import Mixture
 from ghmm._em.rows import IndependentRows, Source
@@ -16,6 +16,7 @@ from ghmm._estimators.base import GraphEstimator
 from ghmm._estimators.families import Heat, State
 from ghmm._hmm.alarms import ALARM_ARRAYS, read_alarm
 from ghmm._hmm.e_step import OrderedRows, blocks
+from ghmm._hmm.filled import without_filled_rows
 from ghmm._hmm.lags import LAG_ARRAYS, read_lags
 from ghmm._hmm.markov import Markov, stationary, with_lags
 from ghmm._hmm.memory import ChainSettings, in_order
@@ -27,6 +28,7 @@ from ghmm._input.table import as_row
 from ghmm._results.model import model_of
 from ghmm._results.prediction import Prediction
 from ghmm._search.problem import Problem
+from ghmm._search.sample import DataSummary
 from ghmm._search.stages import FitReport
 
 
@@ -49,6 +51,9 @@ class HeatChain(Heat):
         from ghmm._hmm.dask import DaskSeries
 
         return DaskSeries(**vars(data.rows), memory=memory)
+
+    def readings(self, summary: DataSummary, workers: Workers) -> DataSummary:
+        return without_filled_rows(summary, workers)
 
     def adapter(self, state: State) -> Callable[[Problem, Mixture | None], Problem]:
         memory, lags, stay = _read_memory(state), state["lags"], state["mean_stay"]
@@ -268,7 +273,7 @@ class GraphHeatHMM(GraphEstimator):
             return Stream(self._kind(), model_of(self), ())
         call = self._open(X, lengths, groups)
         with working(call.n_jobs) as workers:
-            source = call.source.summarise(workers)[0]
+            source = call.as_given.summarise(workers)[0]
         # A few megabytes at a time.
         last = blocks(np.r_[0, source.cuts][-2], source.cuts[-1], max(source.n_nodes // 16, 1))
         past = (source.take(np.arange(at.start, at.stop) + 0.5) for at in last)

@@ -159,7 +159,8 @@ class GraphHeatMixture(GraphMixture):
         diag(|W| 1) - W. "auto" allows them only if the data shows some beyond chance.
     robust : bool, default=True
         Make w a multivariate Student, with degrees of freedom fitted per cluster, so that wild
-        rows and heavy tails count for little. Otherwise it is standard normal.
+        rows and heavy tails count for little, and take a glitch or a code such as -999 as missing.
+        Otherwise w is standard normal, and every cell counts.
     tau : float, default=0.5
         The diffusion time. Only tau L is identifiable, so this sets the unit of the weights.
     beta : float or "auto", default="auto"

@@ -22,6 +22,8 @@ from ghmm._graphs.model import Folds, GraphModel
 _CLUSTERING_STRENGTH, _POOLING = 0.25, 0.5
 # A cluster keeps its ridge if its last update changed the loss by less than this per node.
 _AT_REST = 0.01
+# Up to this share of missing cells, as of bad ones, carries too little between clusters to matter.
+_FEW_LOST = 0.01
 
 
 class HeatModel(GraphModel[HeatComponent]):
@@ -65,7 +67,12 @@ class HeatModel(GraphModel[HeatComponent]):
         # Once edges are selected, a cluster's prior holds what it borrows. And missing cells that
         # were filled in under that would bring the others' edges into the cluster's own rows.
         selected = any(component.selected for component in earlier)
-        if not self.pools or selected or moments.unseen is not None:
+        n_lost = 0 if moments.unseen is None else np.einsum("kii->", moments.unseen)
+        if (
+            not self.pools
+            or selected
+            or n_lost > _FEW_LOST * moments.origins.shape[1] * sum(moments.sizes)
+        ):
             return super().m_step(moments, previous, workers)
         priors: Sequence[PooledPrior | None] = [own.pooled_prior for own in earlier]
         pooled, priors = shrink_to_pooled(moments, self.floors, _POOLING, priors, workers)

@@ -11,8 +11,9 @@ from scipy.special.cython_special import chdtrc, fdtrc
 from ghmm import _core
 from ghmm._common.rows import Rows
 from ghmm._common.types import Arrays, Floats
-from ghmm._em.e_step import checked
+from ghmm._em.e_step import LARGEST, checked
 from ghmm._em.mixture import Mixture
+from ghmm._em.screen import Screen, read_screen
 from ghmm._hmm.lags import Lags, read_lags
 from ghmm._hmm.markov import Markov, lags_of
 
@@ -30,6 +31,7 @@ class Alarm(NamedTuple):
     lags: Lags | None
     # For each column, the longest run of one value that is not frozen.
     limits: Floats
+    screen: Screen
 
 
 def read_alarm(arrays: Arrays) -> Alarm:
@@ -42,7 +44,8 @@ def read_alarm(arrays: Arrays) -> Alarm:
         "innovation_freedoms_": np.where(known, freedoms, arrays["innovation_freedoms_"]),
     }
     # If runs end at a steady rate, one three times the longest of M has a chance of 1 / M^3.
-    return Alarm(read_lags(arrays | predictive), np.where(runs > 0, 3 * runs + 5, np.inf))
+    limits = np.where(runs > 0, 3 * runs + 5, np.inf)
+    return Alarm(read_lags(arrays | predictive), limits, read_screen(arrays))
 
 
 class StreamState(NamedTuple):
@@ -55,11 +58,13 @@ class StreamState(NamedTuple):
     continued: Floats
     # (2, N): each column's last reading, and how many times in a row it has come.
     runs: Floats
+    # (1, N): the last row with its bad cells, which `rows` lacks.
+    given: Floats
 
     @staticmethod
     def empty(mixture: Mixture, n_lags: int) -> StreamState:
         (size, n_nodes), depth = mixture.clusters.means.shape, n_lags + _SPARE_ROWS
-        shapes = 1, size, (depth, n_nodes), (depth, size), (2, n_nodes)
+        shapes = 1, size, (depth, n_nodes), (depth, size), (2, n_nodes), (1, n_nodes)
         return StreamState._make(map(np.zeros, shapes))
 
 
@@ -86,12 +91,19 @@ class Monitor:
         ]
         levels = mixture.clusters.density(mixture.tails.freedoms)
         chain = prior.weights, prior.startprob, prior.transmat
-        # It stops at a row that it cannot judge.
-        self.attempt = _core.Judge(chain, levels, memory, past, alarm.limits, self.state).run
+        self._screen, bounds = alarm.screen, alarm.screen.bounds.clip(-LARGEST, LARGEST)
+        # It stops at a row that it cannot judge, or that may have a bad cell which is not marked.
+        self.attempt = _core.Judge(
+            chain, levels, memory, past, alarm.limits, bounds, self.state
+        ).run
 
     def judge(self, rows: Rows) -> Floats:
-        """Return the rows' verdicts, and add them to the state."""
-        verdicts = self.attempt(checked(rows).values)
+        """Return the rows' verdicts, and add their sound cells to the state."""
+        values, last = checked(rows).values, np.where(self.state.n_rows, self.state.given, np.nan)
+        some, bad = self._screen.find(values, lambda at, _: np.r_[last, values][at])
+        sound = values.copy()
+        sound[some] = np.where(bad, np.nan, values[some])
+        verdicts = self.attempt(values, sound)
         if len(verdicts) < len(rows):
             raise ValueError(
                 f"Row {rows.numbers[len(verdicts)]} is so far from every cluster that its "

@@ -15,7 +15,7 @@ from ghmm._common.types import Array, Floats, Ints, Output
 from ghmm._em.e_step import checked, e_step, plan, run_kernel
 from ghmm._em.gaussians import Moments
 from ghmm._em.mixture import MixingWeights, Mixture, Statistics
-from ghmm._em.rows import IndependentRows, count_occupancy
+from ghmm._em.rows import Change, IndependentRows, count_occupancy
 from ghmm._hmm.alarms import Alarm, Monitor
 from ghmm._hmm.lags import LaggedRows
 from ghmm._hmm.markov import Markov, Transitions, lags_of
@@ -69,6 +69,21 @@ class OrderedRows:
     def summarise(self, workers: Workers) -> tuple[Self, RowSummary]:
         table, summary = self.table.summarise(workers)
         return replace(self, table=table), summary
+
+    def beside(self, rows: Ints, step: int) -> Floats:
+        """Return the rows before (-1) or after (1), which are NaN beyond a recording's ends."""
+        beyond = np.isin(rows + (step > 0), self.cuts)
+        return np.where(beyond[:, None], np.nan, self.table[rows + step * ~beyond].values)
+
+    def changed(self, change: Change, workers: Workers) -> Self:
+        return replace(self, table=change(self, workers))
+
+    def labelled_as(self, other: Any, mixture: Mixture | None, workers: Workers) -> Self:
+        found = (
+            other.table.labels if mixture is None else other.evaluate(mixture, "labels", workers)
+        )
+        labels = None if found is None else found.astype(float)
+        return replace(self, table=replace(self.table, labels=labels))
 
     def take(self, positions: Floats | None) -> IndependentRows:
         return self.table.take(positions)
@@ -158,12 +173,12 @@ class OrderedRows:
         """Return the columns of "anomalies", with each row judged by those before it."""
         found = np.empty((len(self), 4))
         found[:, 0] = self.evaluate(mixture, "labels", workers)
-        monitor = Monitor(mixture, self.memory, alarm)
+        monitor, given = Monitor(mixture, self.memory, alarm), replace(self.table, lenses=())
         for first, last in pairwise(self.cuts.tolist()):
             for array in monitor.state:
                 array.fill(0)
             for at in blocks(first, last, self.n_nodes):
-                verdicts = monitor.judge(self.table[at])
+                verdicts = monitor.judge(given[at])
                 found[at, 1] = [*map(monitor.p_value, verdicts.tolist())]
                 found[at, 2:] = verdicts[:, -2:]
         return found

@@ -120,7 +120,14 @@ class Regressions:
         drifts, covariances = self.moments.gaussians()
         drifts += changes - (1 - coefficients.sum(axis=1)) * (means - self.means)
         covariances *= scales[:, :, None] * scales[:, None]
+        if floors.determined is not None:
+            # As in the graphs. Otherwise only the innovations would gain by the relation.
+            covariances *= np.outer(~floors.determined, ~floors.determined) | np.eye(
+                len(least), dtype=bool
+            )
+        # A cluster in which no stay goes on has only rounding errors to show.
         counts = self.moments.counts[0]
+        covariances[counts < 1e-6] += np.diag(floors.spread)
         usual = counts @ covariances.diagonal(axis1=1, axis2=2) / max(counts.sum(), 1e-100)
         innovations = shrunk(counts, drifts, covariances, np.array([least, usual]))
         tails = self.tails.m_step().at_least(LEAST_FREEDOM)

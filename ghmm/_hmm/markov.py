@@ -40,6 +40,9 @@ class Markov(MixingWeights):
         moves /= moves.sum(axis=1, keepdims=True)
         return Markov(self.weights * kept, kept / kept.sum(), moves, None, self.lags)
 
+    def bare(self) -> Markov:
+        return replace(self, lags=None)
+
     def n_parameters(self, n_rows: float) -> int:
         """Like edges, only the moves that so many rows would show."""
         shown = n_rows * self.weights[:, None] * self.transmat > 0.5

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ghmm._common.matrices import robust_spread
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints
 from ghmm._em.loop import Run
@@ -49,6 +50,9 @@ def in_order(problem: Problem, settings: ChainSettings, earlier: Mixture | None)
             "change of groups starts one, so put each group's rows together. For rows that do not "
             "follow each other, use GraphHeatMixture."
         )
+    if (like := problem.like) and like.source.n_nodes == problem.source.n_nodes:
+        scales = cast(SeriesSample, like.search.sample).scales
+        return problem_at(problem, scales._replace(held=_find_held(problem.summary.stretches)))
     scales, pilot = _find_time_scales(problem, settings, earlier)
     return replace(problem_at(problem, scales), pilot=pilot)
 
@@ -162,7 +166,11 @@ def _find_held(stretches: IndependentRows) -> Floats:
     floors, shares = np.zeros(stretches.n_nodes), jumps.sum(axis=0) / max(len(jumps), 1)
     for j in np.flatnonzero(shares >= _HOLDING):
         floors[j] = shares[j] * np.median(steps[1:, j][jumps[:, j]] ** 2) / _MEDIAN_SQUARE
-    return floors
+    # A clock would favour going on over any switch, since only its innovations can foresee it.
+    ticks = np.isclose(steps[1:], steps[:-1], 1e-6, 0) & (steps[1:] != 0)
+    return np.where(
+        ticks.sum(axis=0) > 0.9 * len(ticks), robust_spread(stretches.values)[1] ** 2, floors
+    )
 
 
 def _averaged(values: Floats, mixture: Mixture, labels: Ints, workers: Workers) -> Floats:

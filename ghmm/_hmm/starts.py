@@ -115,7 +115,7 @@ def problem_at(problem: Problem, scales: TimeScales) -> Problem:
     labelled = draw_runs(source, size, _RUN, stride, scales)
     if summary.settings.robust:
         values = labelled.table.values
-        labelled = labelled[inliers(values, summary, *robust_spread(values))]
+        labelled = labelled[inliers(values, *robust_spread(values))]
     sample, whole = labelled.unlabelled(), len(labelled) == summary.n_rows
     table = sample.as_table()
     filled = fill_gaps(_interpolated(table) if scales.n_lags else table, summary)
@@ -188,7 +188,7 @@ class SeriesStarter(Starter):
         for lag in range(1, scales.n_lags + 1):
             settled[lag:] *= np.where(shares[:-lag] > 0, 1, 1e-3)
         # At first the innovations are the rows themselves, and a missing one is like any other.
-        factors = np.tile(np.diag(np.maximum(*floors.limits[:2]) ** -0.5), (1, size, 1, 1))
+        factors = np.tile(np.diag(floors.limits.max(axis=0) ** -0.5), (1, size, 1, 1))
         vague = Clusters(np.zeros((size, n_nodes)), factors, np.zeros((1, size)))
         zeros, given = np.zeros((size, scales.n_lags, n_nodes)), (moments.origins, settled, None)
         lags = Lags(zeros, vague, Tails(), scales.innovation_memory, scales.held)
@@ -232,7 +232,14 @@ class ShrunkCovariance(ComponentModel):
     ascends, noisy = False, True
 
     def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
-        return shrunk(moments.counts[0], *moments.gaussians(), self.floors.limits)
+        clusters = shrunk(moments.counts[0], *moments.gaussians(), self.floors.limits)
+        n_nodes = moments.origins.shape[1]
+        # On many nodes a cluster learns its own rows by heart, and a small one most. This takes
+        # back half of that, without which a split of slow noise can beat a plain step.
+        # It is relative to an average cluster, so that it does not favour the innovations.
+        shares = 1 / (moments.counts + n_nodes) - 1 / (moments.counts.mean() + n_nodes)
+        clusters.log_dets += max(n_nodes - 10, 0) ** 2 * shares / 2
+        return clusters
 
     def fit_tails(self, distances: Distances, moments: Moments, clusters: Clusters) -> Tails:
         """Shrinkage already bounds what ties gain, and a floor would blur the quiet regimes."""

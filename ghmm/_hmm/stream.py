@@ -62,8 +62,8 @@ class Stream:
             values[:, self._model.unseen] = np.nan
         verdicts = monitor.attempt(values)
         if len(verdicts) == 0:
-            # The checked path names the cause.
-            monitor.judge(Rows(values, numbers=range(number, number + 1), names=self._model.names))
+            rows = Rows(values, numbers=range(number, number + 1), names=self._model.names)
+            verdicts = monitor.judge(rows)
         # On so few numbers, lists are far quicker than arrays.
         verdict = verdicts.tolist()[0]
         shares, (column, expected) = verdict[: self._size], verdict[-2:]
@@ -96,8 +96,8 @@ class Stream:
         return estimator.stream, (), self._monitor.state._asdict()
 
     def __setstate__(self, saved: dict[str, Floats]) -> None:
-        for name, array in self._monitor.state._asdict().items():
-            array[...] = saved[name]
+        for name, array in saved.items():
+            getattr(self._monitor.state, name)[...] = array
 
 
 class Forecast(NamedTuple):

@@ -19,9 +19,6 @@ from ghmm._input.table import check_shape, index_of, is_dask, native, read_table
 if TYPE_CHECKING:
     from ghmm._input.dask import Partitions
 
-# A table with fewer cells than this is converted once, rather than in every pass.
-_SMALL = 2**19
-
 
 @dataclass(frozen=True)
 class Input:
@@ -110,8 +107,7 @@ def _open(X: Any, lengths: Any, earlier: Sequence[str], per_row: Arrays, recordi
         cuts, codes, own = find_recordings(X, lengths, len(values))
         if not grouped:
             per_row["groups"], ids = codes, own
-        rows = read_rows(values, names, per_row, 0)
-        rows = rows[:] if values.size < _SMALL else rows
+        rows = read_rows(values, names, per_row, 0).converted()
         times = None if rows.times is None else np.unique(rows.times)
     if times is not None and len(times) > MAX_TIMES:
         raise ValueError(

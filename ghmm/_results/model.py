@@ -14,6 +14,7 @@ from ghmm._common.checks import check_switch, import_extra, listing, refuse
 from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Arrays, Floats, Ints, Records, T
 from ghmm._em.mixture import Mixture
+from ghmm._em.screen import Screen, read_screen
 from ghmm._em.tails import with_tails
 from ghmm._graphs.model import Density
 from ghmm._input.limits import check_size
@@ -53,6 +54,10 @@ class FittedModel:
     @cached_property
     def unseen(self) -> Ints:
         return np.flatnonzero(self.arrays["_unseen"])
+
+    @cached_property
+    def screen(self) -> Screen:
+        return read_screen(self.arrays)
 
     @property
     def node_names(self) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -12,6 +12,7 @@ from ghmm._common.checks import import_extra
 from ghmm._common.threads import working
 from ghmm._common.types import Output, T
 from ghmm._em.rows import Source, first_rows
+from ghmm._em.screen import set_aside
 from ghmm._input.open import Input
 from ghmm._input.table import index_of, is_dask, like, native
 from ghmm._results.model import FittedModel
@@ -26,6 +27,12 @@ class Prediction:
 
     @cached_property
     def source(self) -> Any:
+        """The rows without their bad cells."""
+        with working(self.n_jobs) as workers:
+            return self.as_given.changed(partial(set_aside, self.model.screen.find), workers)
+
+    @cached_property
+    def as_given(self) -> Any:
         """The rows, with missing cells in any column that the fit saw nothing of."""
         data, picks = self.data, np.arange(self.model.n_nodes)
         if len(self.model.unseen):

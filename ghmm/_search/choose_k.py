@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ghmm._common.threads import update_cost
-from ghmm._common.types import Floats, Records
+from ghmm._common.types import Bools, Floats, Records
 from ghmm._em.loop import Run
 from ghmm._em.mixture import Mixture, bic_price
+from ghmm._search.crowds import FEWEST_ROWS
 from ghmm._search.explore import COSTLY, Explorer
 from ghmm._search.problem import Problem
-from ghmm._search.rare import FEWEST_ROWS
 from ghmm._search.sample import sample_size
 from ghmm._search.stages import FitReport, extend, finish, fit_with_labels, restart, resume
+
+# A fit, and the table of the Ks that were tried.
+Solution: TypeAlias = tuple[FitReport, Records]
 
 
 class _Candidate(NamedTuple):
@@ -39,8 +42,22 @@ class _Fit(NamedTuple):
         return least < FEWEST_ROWS - 0.5, self.row.bic
 
 
-def solve(problem: Problem, earlier: Mixture | None) -> tuple[FitReport, Records]:
-    """Return the best fit, and the table of the Ks that were tried."""
+class Choice(NamedTuple):
+    """The clusters that won, before their edges are selected."""
+
+    problem: Problem
+    run: Run
+    # If there were several Ks: their table, and what the memory adds to a parameter's price.
+    table: Records | None = None
+    surcharge: float = 0.0
+
+    def labelled(self) -> Any:
+        """Return the rows of a short table, with these clusters as their labels."""
+        source, workers = self.problem.source, self.problem.em.workers
+        return source.labelled_as(source, self.run.mixture, workers).take(None)
+
+
+def choose(problem: Problem, earlier: Mixture | None) -> Choice:
     settings = problem.summary.settings
     init, candidates = settings.init, settings.candidates
     n_runs = 1 if earlier else None if init == "auto" else settings.n_init or 1
@@ -66,7 +83,33 @@ def solve(problem: Problem, earlier: Mixture | None) -> tuple[FitReport, Records
             return [fit_with_labels(problem, known, k, lambda: unsupervised()[0])]
         return [extend(problem, run) if init == "auto" else run for run in unsupervised()]
 
+    if len(candidates) == 1:
+        runs = cluster(problem, candidates[0])
+        return Choice(problem, runs[0] if len(runs) == 1 else _best_of(problem, runs).found)
     return _choose(problem, cluster, candidates)
+
+
+def conclude(choice: Choice, problem: Problem, run: Run) -> Solution:
+    """Finish the chosen clusters on the table."""
+    row, _, result = _finished(problem, run, final=True)
+    if choice.table is None:
+        row = _charged(row, _surcharge(result))
+        return result, _as_table([row], np.zeros(1), np.ones(1, bool))
+    table = {name: column.copy() for name, column in choice.table.items()}
+    row, at = _charged(row, choice.surcharge), table["n_components"] == run.n_components
+    if problem.summary is not choice.problem.summary:
+        # The differences are the view's.
+        for name in "bic", "log_likelihood":
+            table[name] += getattr(row, name) - table[name][at]
+    if not ((table["bic"][at] < table["bic"]) & (table["bic"] <= row.bic)).any():
+        for name, value in row._asdict().items():
+            table[name][at] = value
+    return result, table
+
+
+def _as_table(rows: Sequence[_Candidate], bic_errors: Floats, contenders: Bools) -> Records:
+    table = dict(zip(_Candidate._fields, map(np.array, zip(*rows, strict=True)), strict=True))
+    return table | {"bic_error": bic_errors, "contender": contenders}
 
 
 def _expected_stages(
@@ -87,32 +130,29 @@ def _expected_stages(
 
 def _choose(
     problem: Problem, cluster: Callable[[Problem, int], list[Run]], candidates: Sequence[int]
-) -> tuple[FitReport, Records]:
-    """Return the best fit by BIC, and a table of all. If all fail, raise the first error.
+) -> Choice:
+    """Return the best fit by BIC. If all fail, raise the first error.
 
     Rivals are compared under one shrinkage, and without faint edges. Those come or go by the
     hundred, on slight evidence, and BIC charges each as much as a strong one. They also share the
     least of their memories, since too few clusters leave regimes that look like memory.
     """
-    alone, sample, workers = len(candidates) == 1, problem.search.sample, problem.em.workers
-    ranking = problem if alone else problem.for_ranking()
+    sample, workers, ranking = problem.search.sample, problem.em.workers, problem.for_ranking()
     errors, rows = [], list[_Candidate]()
     # The fits that may yet win, and what the memory adds to a parameter's price.
     fits, surcharge = list[_Fit](), math.inf
     densities: dict[int, Floats] = {}
     for n_components in candidates:
         try:
-            fit = _best_of(ranking, cluster(ranking, n_components), final=alone)
+            fit = _best_of(ranking, cluster(ranking, n_components))
         except (ValueError, ArithmeticError, MemoryError) as error:
             errors.append(error)
             rows.append(_Candidate(n_components, error=str(error) or repr(error)))
             continue
         rows.append(fit.row)
         run = fit.result.run
-        if not alone:
-            densities[n_components] = sample.evaluate(run.mixture, "log_densities", workers)
-        n_rows, memory = run.statistics.n_rows, fit.result.memory
-        surcharge = min(surcharge, bic_price(n_rows, memory) - bic_price(n_rows, problem.memory))
+        densities[n_components] = sample.evaluate(run.mixture, "log_densities", workers)
+        surcharge = min(surcharge, _surcharge(fit.result))
         fits = _unbeaten([*fits, fit], surcharge)
     if not fits:
         raise errors[0]
@@ -121,7 +161,7 @@ def _choose(
 
     def doubt(k: int, other: _Fit) -> float:
         if k not in densities:
-            return 0.0 if alone else math.nan
+            return math.nan
         differences = densities[k] - densities[other.row.n_components]
         return _standard_error(differences, sample.as_table().frequencies, other.result)
 
@@ -130,18 +170,17 @@ def _choose(
     # What a few rows gain by a cluster of their own is never two standard errors.
     if sound.row.bic - chosen.row.bic <= 2 * doubt(chosen.row.n_components, sound):
         chosen = sound
-    winner, found, result = chosen
+    winner, found, _ = chosen
     bic_errors = np.array([doubt(k, chosen) for k in candidates])
     contenders = np.array([row.bic - winner.bic for row in rows]) <= 2 * bic_errors
-    if not alone:
-        if not found.cycled and len(found.history) < problem.em.max_iter:
-            found = problem.converge(found)
-        finished, _, result = _finished(problem, found, final=True)
-        finished = _charged(finished, surcharge)
-        if not any(winner.bic < row.bic <= finished.bic for row in rows):
-            rows[candidates.index(winner.n_components)] = finished
-    table = dict(zip(_Candidate._fields, map(np.array, zip(*rows, strict=True)), strict=True))
-    return result, table | {"bic_error": bic_errors, "contender": contenders}
+    if not found.cycled and len(found.history) < problem.em.max_iter:
+        found = problem.converge(found)
+    return Choice(problem, found, _as_table(rows, bic_errors, contenders), surcharge)
+
+
+def _surcharge(result: FitReport) -> float:
+    n_rows = result.run.statistics.n_rows
+    return bic_price(n_rows, result.memory) - bic_price(n_rows, result.problem.memory)
 
 
 def _charged(row: _Candidate, surcharge: float) -> _Candidate:
@@ -156,13 +195,10 @@ def _unbeaten(fits: Sequence[_Fit], surcharge: float) -> list[_Fit]:
     return [fits[i] for i in np.flatnonzero(~beaten).tolist()]
 
 
-def _best_of(problem: Problem, finalists: Sequence[Run], final: bool) -> _Fit:
+def _best_of(problem: Problem, finalists: Sequence[Run]) -> _Fit:
     """The search ranks without graphs, so they have the last word between close finalists."""
-    if len(finalists) == 1:
-        return _finished(problem, finalists[0], final)
     fits = (_finished(problem.for_ranking(), run, False) for run in finalists)
-    fit = min(fits, key=lambda fit: fit.rank)
-    return _finished(problem, fit.found, True) if final else fit
+    return min(fits, key=lambda fit: fit.rank)
 
 
 def _finished(problem: Problem, found: Run, final: bool) -> _Fit:

@@ -1,7 +1,5 @@
 """What the sample shows of the columns: their signs, their resolution and any exact relations."""
 
-import math
-from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -14,10 +12,8 @@ from ghmm._common.types import Bools, Floats
 from ghmm._em.gaussians import VarianceFloors
 from ghmm._em.rows import IndependentRows
 
-# A value with this share of the rows, and this many, can be a spike. A column has a few at most.
-_SPIKE_SHARE, _SPIKE_ROWS, _N_SPIKES = 0.02, 5, 3
-# The nats per row that clusters may still gain from a spike: less than real clusters usually do.
-_SPIKE_GAIN = 0.15
+# Fewer rows than this can rise steadily by chance.
+ENOUGH_ROWS = 12
 # Values this close, relative to their size, differ by rounding alone.
 _ROUNDING = 3 * np.finfo(float).eps
 # A combination of standardised columns with more variance than this is no relation, however
@@ -38,72 +34,32 @@ def find_orientation(filled: IndependentRows) -> Floats:
 
 
 def find_floors(sample: IndependentRows, summary: RowSummary) -> VarianceFloors:
-    rounding, spread = np.zeros((2, sample.n_nodes))
-    spikes = np.zeros((_N_SPIKES, 2, sample.n_nodes))
-    ranges = summary.high - summary.low
-    weights = sample.frequencies
-    alike = weights.min() == weights.max()
+    ranges, limits = summary.high - summary.low, np.zeros((2, sample.n_nodes))
+    rounding, spread = limits
     for j in np.flatnonzero(ranges > 0):
-        column = sample.values[:, j]
-        # NaN sorts last.
-        n_seen = len(column) - (np.count_nonzero(np.isnan(column)) if sample.incomplete else 0)
-        if alike:
-            ordered = np.sort(column)[:n_seen], weights[:n_seen]
-        else:
-            order = np.argsort(column)[:n_seen]
-            ordered = column[order], weights[order]
-        rounding[j], spread[j], found = _column_floors(*ordered)
-        for i, spike in enumerate(found):
-            spikes[i, :, j] = spike
+        seen = ~np.isnan(column := sample.values[:, j])
+        limits[:, j] = _column_floors(column[seen], sample.frequencies[seen])
         if rounding[j] == 0:
             # Only rows outside the sample differ.
             rounding[j] = ranges[j] ** 2 / max(summary.n_rows, 12)
     # A constant column has no unit of its own, and any value serves all clusters alike.
     known = spread[spread > 0]
     rounding[ranges == 0] = np.median(known) if len(known) else 1.0
-    binding = (spikes[:, 1] > rounding).any(axis=1)
-    return VarianceFloors(np.vstack([rounding, spread, *spikes[binding]]), *find_relations(sample))
+    return VarianceFloors(limits, *find_relations(sample))
 
 
-def _column_floors(
-    ordered: Floats, weights: Floats
-) -> tuple[float, float, list[tuple[float, float]]]:
-    steps = ordered[1:] - ordered[:-1]
-    gaps = steps[steps > _ROUNDING * np.abs(ordered[1:])]
+def _column_floors(cells: Floats, weights: Floats) -> tuple[float, float]:
+    steps = np.diff(ordered := np.sort(cells))
+    gaps = np.sort(steps[steps > _ROUNDING * np.abs(ordered[1:])])
     if len(gaps) == 0:
-        return 0.0, 0.0, []
+        return 0.0, 0.0
     # Many ties show values on a grid. Otherwise all that is known is that the grid is finer
     # than the least gap.
-    gaps.sort()
     n_rows, middle, total = len(ordered), len(gaps) // 2, weights.sum()
     resolution = (gaps[middle] + gaps[~middle]) / 2 if len(gaps) < 0.95 * (n_rows - 1) else gaps[0]
-    centred = ordered - weights @ ordered / total
-    variance = weights @ (centred * centred) / total
+    variance = weights @ (cells - weights @ cells / total) ** 2 / total
     quartiles = ordered[-1 - n_rows // 4] - ordered[n_rows // 4]
-    spikes = []
-    if len(gaps) < (1 - _SPIKE_SHARE) * n_rows or weights.max() >= _SPIKE_ROWS:
-        firsts = np.concatenate([[0], steps.nonzero()[0] + 1])
-        spikes = list(_spikes(ordered[firsts], np.add.reduceat(weights, firsts), variance))
-    return min(resolution**2 / 12, variance), min(quartiles**2 or variance, variance), spikes
-
-
-def _spikes(values: Floats, masses: Floats, variance: float) -> Iterator[tuple[float, float]]:
-    """Yield the values that stand out from their neighbours, each with a floor.
-
-    A cluster could gain without limit by taking just those rows. So the value stands for an
-    interval, as wide as it takes to hold about as many of the other rows, at which they would gain
-    nothing. The floor is a little below that.
-    """
-    total, padded = masses.sum(), np.concatenate([[0], masses, [0]])
-    least = max(_SPIKE_SHARE * total, _SPIKE_ROWS)
-    found = ((masses >= least) & (masses > 3 * np.maximum(padded[:-2], padded[2:]))).nonzero()[0]
-    for i in found[np.argsort(-masses[found], kind="stable")[:_N_SPIKES]]:
-        distances = np.abs(values - values[i])
-        nearest = np.argsort(distances)[1:]
-        wanted = min(masses[i], 0.75 * (total - masses[i]))
-        width = distances[nearest[np.searchsorted(np.cumsum(masses[nearest]), wanted)]]
-        allowed = math.exp(-2 * _SPIKE_GAIN * total / masses[i])
-        yield values[i], allowed * min(width**2 / 12, variance / 4)
+    return min(resolution**2 / 12, variance), min(quartiles**2 or variance, variance)
 
 
 def find_relations(sample: IndependentRows) -> tuple[Floats | None, Bools | None, bool]:
@@ -148,7 +104,7 @@ def _exact_combinations(complete: Floats) -> tuple[Floats, Floats]:
         return none
     spectrum, vectors = _core.decompose(correlations)
     deviations = np.where(varying, complete.std(axis=0), 1)
-    rounding = (_last_digit(complete[:200]) / deviations)[varying] ** 2 / 12
+    rounding = (last_digit(complete[:200]) / deviations)[varying] ** 2 / 12
     exact = spectrum < np.minimum(4 * vectors**2 @ rounding + _PRECISION, _NO_VARIANCE)
     # Long diffusion also gives tiny eigenvalues, but most of them, or with no gap above.
     gaps = np.maximum(spectrum[:-1], 1e-15) < _NO_VARIANCE * spectrum[1:]
@@ -158,8 +114,25 @@ def _exact_combinations(complete: Floats) -> tuple[Floats, Floats]:
     return relations, deviations
 
 
-def _last_digit(values: Floats) -> Floats:
+def last_digit(values: Floats) -> Floats:
     """Return the power of ten that each column was rounded to, or zero."""
     units = 10.0 ** -np.arange(9)[:, None]
     multiples = values / units[:, None]
-    return (units * (np.abs(multiples - multiples.round()) < 0.01).all(axis=1)).max(axis=0)
+    return (units * ~(np.abs(multiples - multiples.round()) >= 0.01).any(axis=1)).max(axis=0)
+
+
+def find_counters(sample: IndependentRows) -> Bools:
+    """A clock is a straight line. A count rises, or has too few repeats for chance."""
+    rows = sample.values
+    if len(rows) < ENOUGH_ROWS:
+        return np.zeros(sample.n_nodes, bool)
+    rises, ramp = rows[-1] - rows[0], np.linspace(0, 1, len(rows))[:, None]
+    # To within the unevenness of a draw, which can also hit one row twice.
+    found = np.ptp(rows - ramp * rises, axis=0) < np.abs(rises) * min(1e-3, 3 / len(rows))
+    rows = rows[np.r_[True, np.diff(sample.numbers) != 0]]
+    for j in np.flatnonzero(~(np.floor(rows) < rows).any(axis=0)):
+        steps = np.diff(column := rows[~np.isnan(rows[:, j]), j])
+        if len(column) >= ENOUGH_ROWS:
+            dense = len(np.unique(column)) == len(column) and len(column) ** 2 > 25 * np.ptp(column)
+            found[j] |= dense or max((steps > 0).mean(), (steps < 0).mean()) > 0.95
+    return found

@@ -7,10 +7,12 @@ from itertools import cycle, islice
 
 import numpy as np
 
+from ghmm._common.matrices import standardised
 from ghmm._common.types import Bools, Ints
 from ghmm._em.loop import Run
+from ghmm._search.crowds import FEWEST_ROWS
 from ghmm._search.problem import Problem
-from ghmm._search.race import MOVES, ROUNDS, STARTS, Search, child_rng, likeliest
+from ghmm._search.race import MOVES, ROUNDS, STARTS, TINY, Search, child_rng
 from ghmm._search.starts import BY_SHAPE
 
 # Above this cost of an iteration, a second or two, the search makes few starts and no moves.
@@ -48,7 +50,7 @@ class Explorer:
         if by_shape and not self._alike(run, shaped := by_shape[0]):
             # Unpooled, a small cluster can gain by picking rows that lie near a plane.
             pooled = search.advance(Run(shaped.statistics, origin=shaped.origin), n_more)
-            run = likeliest([run, pooled])[0]
+            run = search.ranked([run, pooled])[0]
         if not costly:
             search.em.progress.enter(n_components, "moves")
             others = by_means + by_shape
@@ -193,7 +195,7 @@ def split_and_merge(search: Search, run: Run, cache: SplitCache, patience: int) 
         tried.update(move.tobytes() for move in moves)
         challenger = search.race(moves, run.n_components, rounds, run.log_likelihood)[0]
         gain = challenger.log_likelihood - run.log_likelihood
-        if gain > search.em.tol:
+        if (search.is_sound(challenger), gain) > (search.is_sound(run), search.em.tol):
             run = challenger
         n_idle = n_idle + 1 if gain < _LEAST_GAIN else 0
         if n_idle == patience:
@@ -238,3 +240,23 @@ def _moves(search: Search, run: Run, cache: SplitCache) -> Iterator[Ints]:
         move[labels == i] = next_best[i] if side is None else i
         move[splits[j].halves[side or 0]] = i
         yield move
+
+
+def without_tiny(problem: Problem, run: Run, tiny: Bools) -> Run | None:
+    """Return a start whose clusters of a row or two have given way to halves of the others."""
+    search, size = problem.search.roughly().by_surrogate(problem.model), run.n_components
+    kept = ~tiny[labels := search.labels_of(run)]
+    if kept.sum() < 2 * TINY * size:
+        return None
+    search, labels = search.restricted(kept), labels[kept]
+    for k in np.flatnonzero(tiny):
+        splits = SplitCache(problem.summary.settings.seed).splits(search, labels, size)
+        sound = [s for s in splits if s.halves and min(map(sum, s.halves)) >= FEWEST_ROWS]
+        if sound:
+            labels[max(sound, key=lambda s: round(s.gain, 3)).halves[0]] = k
+        else:
+            rows = np.flatnonzero(labels == np.bincount(labels).argmax())
+            line = np.linalg.svd(standardised(search.starter.filled.values[rows]), False)[0][:, 0]
+            labels[rows[line > np.median(line)]] = k
+    own = problem.search.restricted(kept)
+    return own.advance(own.start(labels, size), 1)

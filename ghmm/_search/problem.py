@@ -10,6 +10,7 @@ from ghmm._common.threads import Workers
 from ghmm._em.loop import EM, Run
 from ghmm._em.mixture import Mixture
 from ghmm._em.rows import Sample, Source
+from ghmm._em.screen import Screen
 from ghmm._graphs.model import GraphModel
 from ghmm._search.columns import find_floors, find_orientation
 from ghmm._search.race import Search
@@ -33,6 +34,10 @@ class Problem:
     memory: float = 1.0
     # An earlier fit, which serves as one more start.
     pilot: Mixture | None = None
+    # The problem on another view of the same rows, whose clusters this one takes over.
+    like: Problem | None = None
+    # What tells the bad cells, which the source then lacks.
+    screen: Screen | None = None
 
     @property
     def em(self) -> EM:
@@ -55,7 +60,7 @@ def set_up(summary: DataSummary, make_model: Any, workers: Workers, progress: Pr
     """`make_model` takes the floors."""
     settings, drawn, orientation = summary.settings, summary.sample, None
     if settings.robust:
-        drawn = drawn[inliers(drawn.values, summary, *summary.spread)]
+        drawn = drawn[inliers(drawn.values, *summary.spread)]
     sample = canonical(drawn.unlabelled())
     if settings.signed:
         orientation = find_orientation(fill_gaps(sample, summary))
@@ -65,6 +70,6 @@ def set_up(summary: DataSummary, make_model: Any, workers: Workers, progress: Pr
         EM(model, settings.max_iter, settings.tol, workers, progress),
         Starter.of(sample, fill_gaps(sample, summary), orientation, settings.robust),
     )
-    labelled = drawn if max(summary.labels) >= 0 else sample
+    labelled = canonical(drawn) if max(summary.labels) >= 0 else sample
     whole = summary.whole and len(drawn) == len(summary.sample)
     return Problem(summary.source, summary, model, search, labelled, whole)

@@ -16,9 +16,11 @@ from ghmm._graphs.model import GraphModel
 from ghmm._search.starts import Starter, distinct
 
 # The first step on the path of each random stream.
-SAMPLE, STARTS, MOVES, PILOT = range(4)
+SAMPLE, STARTS, MOVES, PILOT, CROWDS = range(5)
 # The iterations after which runs are usually ranked, and the worse half is dropped.
 ROUNDS = 2, 4, 8
+# A cluster with fewer rows than this gains by learning them by heart.
+TINY = 2.5
 # Runs that are only to be ranked need no finer `tol` than this.
 _ROUGH_TOL = 1e-3
 # EM's steps shrink, so a run is not expected to gain more than this many times its last one.
@@ -104,6 +106,14 @@ class Search:
         filled = replace(self.starter.filled, values=values)
         return Search(self.em, replace(self.starter, filled=filled))
 
+    def is_sound(self, run: Run) -> bool:
+        """Whether every cluster has more than a row or two. Without tails, a wild row needs one."""
+        least = self.starter.robust * TINY * self.starter.filled.frequencies.min()
+        return min(run.statistics.prior.sizes) >= least
+
+    def ranked(self, runs: Sequence[Run]) -> list[Run]:
+        return sorted(likeliest(runs), key=lambda run: not self.is_sound(run))
+
     def race(
         self, starts: list[Ints], size: int, rounds: Sequence[int] = ROUNDS, bar: float = -np.inf
     ) -> list[Run]:
@@ -115,13 +125,13 @@ class Search:
         first, starts = partial(self.advance, until=rounds[0]), distinct(starts)
         runs = self.each(lambda own: first(self.start(own, size)), starts, size)
         for until in rounds[1:]:
-            runs = likeliest(runs)[: (len(runs) + 1) // 2]
+            runs = self.ranked(runs)[: (len(runs) + 1) // 2]
             goal = max(bar, runs[0].log_likelihood - self.em.tol)
             kept = [run for run in runs if _may_reach(run, goal)]
             if not kept:
                 break
             runs = self.each(partial(self.advance, until=until), kept, size)
-        return likeliest(runs)
+        return self.ranked(runs)
 
 
 def _may_reach(run: Run, log_likelihood: float) -> bool:

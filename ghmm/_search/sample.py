@@ -1,7 +1,8 @@
 """A first look at the rows, and the sample of them that the search runs on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from ghmm._common.checks import Settings, listing
 from ghmm._common.matrices import deviations, robust_spread
 from ghmm._common.rows import RowSummary
+from ghmm._common.threads import Workers
 from ghmm._common.types import Array, Bools, Floats
 from ghmm._em.rows import IndependentRows, Source
+from ghmm._em.screen import set_aside
 from ghmm._input.limits import check_columns, check_enough_rows, check_size
 from ghmm._input.open import Input
 from ghmm._search.race import SAMPLE, child_rng
@@ -33,10 +36,28 @@ class DataSummary(RowSummary):
     stretches: IndependentRows
     # The sample's medians and robust deviations.
     spread: tuple[Floats, Floats]
+    # The first look, if cells have been set aside since.
+    given: "DataSummary | None" = None
+    # How many of those cells were in rows that had been filled in.
+    n_filled: int = 0
 
     @property
     def names(self) -> Sequence[str] | None:
         return self.data.rows.names
+
+    def of(self, source: Source, workers: Workers) -> "DataSummary":
+        """Return a look at the same rows after a change."""
+        found = look(self.data, *source.summarise(workers), self.settings)
+        return replace(found, given=self.given or self, n_filled=self.n_filled)
+
+    def through(self, lens: Callable[[Any], Any], workers: Workers) -> "DataSummary":
+        return self.of(
+            self.source.changed(lambda rows, _: rows.table.through(lens), workers), workers
+        )
+
+    def without(self, find: Any, workers: Workers) -> "DataSummary":
+        """`find` is as for `set_aside`."""
+        return self.of(self.source.changed(partial(set_aside, find), workers), workers)
 
     def check_room(self, n_components: int) -> None:
         """Refuse a K for which there are too few rows, or too many columns."""
@@ -49,13 +70,17 @@ def first_look(data: Input, source: Source, seen: RowSummary, settings: Settings
     candidates = settings.candidates = _allowed(settings.candidates, seen, data.cluster_names)
     check_enough_rows(seen, candidates[0], data.weighted)
     check_columns(seen, data.rows.names)
-    size = sample_size(candidates[-1], source.n_nodes)
+    summary = look(data, source, seen, settings)
+    summary.check_room(candidates[0])
+    return summary
+
+
+def look(data: Input, source: Source, seen: RowSummary, settings: Settings) -> DataSummary:
+    size = sample_size(settings.candidates[-1], source.n_nodes)
     sample = draw_sample(source, seen, size, child_rng(settings.seed, SAMPLE))
     stretches = sample if (whole := seen.n_rows <= size) else draw_stretches(source, seen, size)
     own: Any = data, source, settings, sample, whole, stretches, robust_spread(sample.values)
-    summary = DataSummary(*vars(seen).values(), *own)
-    summary.check_room(candidates[0])
-    return summary
+    return DataSummary(*vars(seen).values(), *own)
 
 
 def _allowed(candidates: Sequence[int], summary: RowSummary, words: Any) -> Sequence[int]:
@@ -125,7 +150,7 @@ def canonical(table: IndependentRows) -> IndependentRows:
     The search then sees the same table whatever the rows' order, and whether frequencies came as
     weights or as repeats.
     """
-    columns = [table.values] if table.times is None else [table.values, table.times]
+    columns = [own for own in (table.values, table.times, table.labels) if own is not None]
     keys = _as_bytes(np.column_stack(columns))
     order = np.argsort(keys, kind="stable")
     keys = keys[order]
@@ -159,33 +184,7 @@ def fill_gaps(sample: IndependentRows, summary: RowSummary) -> IndependentRows:
     return replace(sample, values=np.where(missing, means, sample.values), incomplete=False)
 
 
-def find_sentinels(
-    values: Floats, summary: RowSummary, centre: Floats, spread: Floats
-) -> dict[float, list[int]]:
-    """Return each repeated value that lies far beyond the rest, with the columns that have it."""
-    found: dict[float, list[int]] = {}
-    for ends in summary.low, summary.high:
-        counts = np.count_nonzero(values == ends, axis=0)
-        # Either it is far out, or so common that it hides that.
-        suspect = (np.abs(ends - centre) > 8 * spread) | (counts >= 0.05 * len(values))
-        for j in np.flatnonzero(suspect & (counts > 0) & (counts < 0.9 * len(values))).tolist():
-            rest = np.unique(values[:, j])
-            rest = rest[(rest != ends[j]) & ~np.isnan(rest)]
-            if len(rest) >= 5 and np.abs(rest - ends[j]).min() > 2 * np.ptp(rest):
-                found.setdefault(float(ends[j]), []).append(j)
-    return {value: js for value, js in found.items() if (values[:, js] == value).sum() >= 3}
-
-
-def inliers(values: Floats, summary: RowSummary, centre: Floats, spread: Floats) -> Bools:
-    """Return the rows that a robust search should go by.
-
-    Left in, sentinels or a handful of wild rows can gain more as a cluster than a real one.
-    """
-    marked = np.zeros(len(values), dtype=bool)
-    for value, columns in find_sentinels(values, summary, centre, spread).items():
-        marked |= (values[:, columns] == value).any(axis=1)
-    if marked.mean() > 0.3:
-        marked[:] = False
-    wild = ~marked & (np.abs(deviations(values, centre, spread)) > _WILD).any(axis=1)
-    few = wild.sum() <= min(2 * values.shape[1] + 5, 0.05 * len(values))
-    return ~(marked | wild) if few else ~marked
+def inliers(values: Floats, centre: Floats, spread: Floats) -> Bools:
+    """Return the rows to search, without a handful of wild ones that could pass for a cluster."""
+    wild = (np.abs(deviations(values, centre, spread)) > _WILD).any(axis=1)
+    return ~wild | (wild.sum() > min(2 * values.shape[1] + 5, 0.05 * len(values)))

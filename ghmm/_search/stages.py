@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ghmm._common.matrices import mean_over_pairs
 from ghmm._common.threads import Workers
-from ghmm._common.types import Ints, Records
+from ghmm._common.types import Floats, Ints, Records
 from ghmm._em.gaussians import Moments
 from ghmm._em.loop import Run
 from ghmm._em.mixture import EMPTY, MixingWeights, Mixture
@@ -21,7 +21,7 @@ from ghmm._search.dependence import find_dependence
 from ghmm._search.problem import Problem
 from ghmm._search.race import STARTS, Search, child_rng, likeliest
 from ghmm._search.rare import find_rare
-from ghmm._search.sample import fill_gaps
+from ghmm._search.sample import canonical, fill_gaps
 
 # The folds that are used have about this many columns between them, which is enough to choose by.
 _N_COLUMNS = 100
@@ -179,20 +179,24 @@ def fit_with_labels(
     One is the clusters that are found without labels, numbered to suit them. But labels may draw
     lines that the data alone would not, so the other is the clusters of the known rows alone.
     """
-    assert known.labels is not None
     search, workers, starts = problem.search, problem.em.workers, []
-    rows, labels = fill_gaps(known, problem.summary).unlabelled(), known.labels.astype(np.intp)
     if problem.summary.labels[-1]:
         found = _mixture(search, unsupervised())
         starts.append(found.reordered(_matching(found, known, workers)))
         # A cluster that no label names keeps the rows that it has found.
         others = search.sample.evaluate(starts[0], "labels", workers)
-        unnamed = ~np.isin(others, labels)
-        rows = IndependentRows.concatenate([rows, search.starter.filled[unnamed]])
-        labels = np.r_[labels, others[unnamed]]
-    alone = search.on(rows, rows)
-    starts.append(_mixture(alone, alone.start(labels, n_components)))
+        found_rows = replace(search.starter.filled, labels=others.astype(float))
+        unnamed = ~np.isin(others, cast(Floats, known.labels))
+        known = IndependentRows.concatenate([known, found_rows[unnamed]])
+    starts.append(of_labels(problem, known, n_components))
     return likeliest([resume(problem, start) for start in starts])[0]
+
+
+def of_labels(problem: Problem, known: IndependentRows, n_components: int) -> Mixture:
+    known = canonical(known)
+    rows, labels = fill_gaps(known, problem.summary).unlabelled(), cast(Floats, known.labels)
+    alone = problem.search.on(rows, rows)
+    return _mixture(alone, alone.start(labels.astype(np.intp), n_components))
 
 
 def _mixture(search: Search, run: Run) -> Mixture:

@@ -24,9 +24,7 @@ from ghmm._graphs.model import GraphModel
 # In a robust start, rows count less from this many times their cluster's usual distance.
 _REACH = 3
 # The kinds that look for clusters of different shapes, where the rest look for different means.
-BY_SHAPE = frozenset({"random", "kmeans_centred", "kmeans_spread"})
-# From this many nodes, a row's pattern of large and small deviations can tell its cluster.
-_SPREAD_SHOWS = 100
+BY_SHAPE = frozenset({"random", "kmeans_centred"})
 # Up to this many rows are judged, at cuts that divide them into this many parts.
 _N_ROWS, _N_PARTS = 500, 50
 
@@ -64,13 +62,10 @@ class Starter:
     def kinds(self, splitting: bool = False) -> tuple[str, ...]:
         """k-means cannot see clusters that share a mean, and tends to split along the level.
 
-        Random labels find those, unless nodes are so many that each cluster learns its own rows.
-        In `splitting` one cluster, the level is no distraction.
+        Random labels find those. In `splitting` one cluster, the level is no distraction.
         """
         centred = () if splitting else ("kmeans_centred",)
-        if self.sample.n_nodes < _SPREAD_SHOWS:
-            return "kmeans", *centred, "random", "bimodal"
-        return "kmeans", "kmeans_spread", "random", "bimodal", *centred
+        return "kmeans", *centred, "random", "bimodal"
 
     def surrogate(self, model: GraphModel[Any]) -> ComponentModel:
         """Return the model that stands in for graphs in the many runs that are discarded."""
@@ -142,7 +137,7 @@ class Starter:
             return points - (points @ np.full(n_nodes, 1 / n_nodes))[:, None]
         if kind == "bimodal":
             return most_bimodal(points, n_components - 1)
-        return np.abs(points) if kind == "kmeans_spread" else points
+        return points
 
 
 def distinct(labellings: Iterable[Ints]) -> list[Ints]:

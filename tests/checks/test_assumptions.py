@@ -25,11 +25,12 @@ def said(X, k=2, **settings):
 
 @pytest.mark.parametrize("settings", [{}, {"beta": 0.1}, {"init_params": "kmeans"}])
 @pytest.mark.parametrize(("n_rows", "k"), [(100, 1), (1000, 2), (20_000, 1)])
-def test_one_wild_cell_needs_no_warning(n_rows, k, settings):
+def test_one_wild_cell_is_set_aside(n_rows, k, settings):
     X = draw(n_rows, k)
     clean = GraphHeatMixture(k, random_state=0, **settings).fit(X)
     X[77, 4] = 60
-    found = GraphHeatMixture(k, random_state=0, **settings).fit(X)
+    with pytest.warns(ghmm.DataWarning, match="a cell that lies far.* 60, in column 4"):
+        found = GraphHeatMixture(k, random_state=0, **settings).fit(X)
     assert edge_f_measure(clean.backbone_, found.backbone_) > 0.85
 
 
@@ -38,18 +39,14 @@ def test_one_wild_cell_needs_no_warning(n_rows, k, settings):
 def test_a_sentinel_is_named(share, robust):
     X = draw() + 20
     X[np.random.default_rng(0).random(1000) < share, 3] = 0
-    assert re.search("value 0, .* column 3.*NaN", said(X, robust=robust))
+    assert re.search(
+        "set aside.* 0, in column 3" if robust else " 0, .*3.*NaN", said(X, robust=robust)
+    )
 
 
 def test_heavy_tails_opposed_columns_and_wide_tables_are_sound():
     assert not said(draw(degrees_of_freedom=5, negative_share=0.5))
     assert not said(draw(30, 1, n_nodes=200, edge_probability=0.04), 1)
-
-
-def test_auto_on_few_distinct_values():
-    X = np.c_[draw(300), np.random.default_rng(0).integers(3, size=300)]
-    assert "few distinct values in column 10" in said(X, "auto", max_components=2)
-    assert "distinct" not in said(X, 2)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -34,8 +34,9 @@ def follow(message, X):
 
 
 @pytest.mark.parametrize("n_rows", [210, 2100, 21_000])
-@pytest.mark.parametrize("fill", [lambda X: X.fillna(0), pd.DataFrame.ffill], ids=["zero", "ffill"])
-@pytest.mark.parametrize("n_nodes", [1, 5])
+@pytest.mark.parametrize(
+    ("n_nodes", "fill"), [(1, pd.DataFrame.ffill), *((n, lambda X: X.fillna(0)) for n in (1, 5))]
+)
 def test_weekends(n_rows, fill, n_nodes):
     X, labels = draw(n_rows, n_nodes)
     X[np.arange(n_rows) % 7 >= 5] = np.nan
@@ -66,7 +67,7 @@ def test_coarse_sensors():
     frozen.loc[500:700, "s1"] = 1
     assert "column 's1'" in said(frozen)
     X[np.arange(2100) % 7 >= 5] = np.nan
-    assert "copies the row before" in said(X.ffill())
+    assert not said(X.ffill())
     whole = X.fillna(0).astype(int)
     assert follow(said(whole), whole)[5::7].isna().all(axis=None)
 

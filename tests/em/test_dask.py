@@ -58,7 +58,7 @@ def test_gaps_weights_and_times(rows):
     )
 
 
-@pytest.mark.filterwarnings("ignore:X repeats the value -999")
+@pytest.mark.filterwarnings("ignore:The fit set aside")
 def test_negative_edges_gaps_and_a_wild_row(rows):
     X = rows[0] * np.resize([1, -1], 10)
     X[4321], X[::9, 3] = -999, np.nan
@@ -126,3 +126,24 @@ def test_a_worker_is_lost_in_mid_fit(client, rows, monkeypatch):
     monkeypatch.setattr(Progress, "iteration", kill_at_the_second)
     oracle.assert_same_fit(GraphHeatMixture(3, **settings).fit(X), expected, 1e-8)
     assert len(iterations) > 3 and victim not in client.nthreads()
+
+
+@pytest.mark.parametrize("kind", [GraphHeatMixture, ghmm.GraphHeatHMM])
+@pytest.mark.filterwarnings("ignore:The fit set aside")
+def test_a_skewed_column_and_bad_cells(rows, kind):
+    X = np.c_[rows[0], np.random.default_rng(0).lognormal(0, 1.5, 6000)]
+    X[7::50, 2] = -999
+    whole = da.from_array(X, chunks=(6000 if kind is ghmm.GraphHeatHMM else CHUNKS, 11))
+    model, expected = (kind(3, random_state=0).fit(table) for table in (whole, X))
+    assert_allclose(model.means_, expected.means_, atol=0.02)
+    assert_allclose(model.impute(whole).compute(), model.impute(X))
+    assert np.abs(model.impute(X)[:, 2]).max() < 10
+    assert ghmm.metrics.clustering_nmse(rows[1], model.predict(X)) < 15
+
+
+def test_a_wide_table():
+    rng, labels = np.random.default_rng(0), np.arange(48) % 3
+    X = rng.normal(size=(48, 60)) + rng.normal(size=(3, 60))[labels]
+    model = GraphHeatMixture(3, random_state=0).fit(da.from_array(X, chunks=(20, 60)))
+    oracle.assert_same_fit(model, GraphHeatMixture(3, random_state=0).fit(X), 1e-6)
+    assert ghmm.metrics.clustering_nmse(labels, model.predict(X)) < 1

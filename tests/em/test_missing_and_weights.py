@@ -65,7 +65,8 @@ def test_prediction_marginalises_exactly(small):
 
 
 def test_a_missing_cell_is_integrated_out(estimator, small):
-    model = estimator(2, random_state=0).fit(punch(small.X, 0.1))
+    # A robust model would take the far ends of the line as missing too.
+    model = estimator(2, robust=False, random_state=0).fit(punch(small.X, 0.1))
     rows = np.tile(small.X[0], (4001, 1))
     rows[:, 3] = np.linspace(-10, 10, 4001)
     density = np.exp(model.score_samples(rows))
@@ -102,8 +103,7 @@ def test_weights_on_a_table_that_is_sampled():
     X = ghmm.datasets.make_heat_mixture(6000, 6, tau=0.2, random_state=0).X
     weights = np.random.default_rng(0).integers(0, 4, 6000)
     first = GraphHeatMixture(2, random_state=0).fit(X, sample_weight=weights)
-    with pytest.warns(ghmm.DataWarning, match="copies the row before"):
-        second = GraphHeatMixture(2, random_state=0).fit(np.repeat(X, weights, axis=0))
+    second = GraphHeatMixture(2, random_state=0).fit(np.repeat(X, weights, axis=0))
     # Copies side by side are then found to be dependent, which the edges allow for.
     searches = (m.history_["objective"][m.history_["stage"] == "search"] for m in (first, second))
     assert_allclose(*searches)

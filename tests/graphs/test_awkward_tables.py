@@ -38,6 +38,7 @@ def test_an_average_reference_keeps_its_graph(seed, p, tau, form):
 
 @seeds
 @pytest.mark.parametrize("kind", ["zeros", "saturated", "counts"])
+@pytest.mark.filterwarnings("ignore:The fit set aside")
 def test_a_spike_in_an_irrelevant_column_does_not_decide_the_clusters(estimator, seed, kind):
     data, rng = draw(seed, 800, 10, 2), np.random.default_rng(seed)
     column = {

@@ -129,7 +129,6 @@ def test_errors_comparisons_and_k_allow_for_dependent_rows():
     assert GraphHeatMixture("auto", max_components=3, random_state=0).fit(data.X).n_components_ == 1
 
 
-@pytest.mark.filterwarnings("ignore:X copies the row before")
 def test_repeated_rows_count_once_and_weights_count_in_full():
     X = draw(0, 300).X
     once, repeated = fit(X), fit(np.repeat(X, 5, axis=0))

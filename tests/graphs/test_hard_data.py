@@ -36,7 +36,7 @@ def hard_tables():
         "one row each": (rng.normal(size=(3, 4)), 3, "two belong to clusters 0, 1, 2"),
         "four distinct rows": (np.tile(X[:4], (30, 1)), 3, None),
         "mostly zero": (rng.poisson(0.05, (300, 8)), 3, None),
-        "far row": (changed(X, 17, 1e9), 3, "repeats the value"),
+        "far row": (changed(X, 17, 1e9), 3, "set aside 6 cells"),
         "far row, one cluster": (changed(X, 17, 1e9), 1, None),
         "far cell": (changed(X, (17, 2), 1e9), 2, None),
         "empty cluster": (np.tile(X[:2], (30, 1)), 4, "No rows belong to clusters? [0-3]"),

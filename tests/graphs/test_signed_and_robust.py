@@ -113,7 +113,7 @@ def test_robust_laplacian_mixture_is_student_off_the_constant_vector():
     assert_allclose(model.degrees_of_freedom_, 4, atol=1)
 
 
-@pytest.mark.filterwarnings("ignore:X repeats the value -999")
+@pytest.mark.filterwarnings("ignore:The fit set aside")
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("fault", ["rows", "far row", "sentinels", "many rows"])
 def test_faults_leave_a_robust_fit_alone(estimator, fault, seed):

@@ -94,7 +94,7 @@ def test_regimes_that_share_a_mean(tau, stay, least):
     assert ghmm.metrics.edge_f_measure(data.adjacency, model.backbone_) > 0.9
 
 
-@pytest.mark.filterwarnings("ignore:X repeats the value")
+@pytest.mark.filterwarnings("ignore:The fit set aside")
 def test_auto_with_gaps_a_mask_and_a_wild_row(data):
     X, mask = data.X.copy(), data.adjacency.any(axis=0)
     X[np.random.default_rng(0).random(X.shape) < 0.05] = np.nan

@@ -128,6 +128,7 @@ def test_missing_cells_in_any_units(share, least):
     assert adjusted_rand_score(data.labels, first) > least and np.mean(first == second) > 0.99
 
 
+@pytest.mark.filterwarnings("ignore:The fit set aside")
 def test_wild_cells_do_not_flatten_the_regression(data):
     X = data.X.copy()
     X[100::200, 0] = 1e6 * np.arange(1, 8)

@@ -239,6 +239,6 @@ def test_a_covariance_in_real_units(small, unit, too):
 
 
 def test_warnings_that_come_before_the_work(monkeypatch):
-    monkeypatch.setattr("ghmm._estimators.fit.set_up", pytest.fail)
+    monkeypatch.setattr("ghmm._estimators.fit.Solver", pytest.fail)
     with pytest.raises(ghmm.DataWarning, match="cannot try K = 6 to 8"):
         GraphHeatMixture("auto").fit(np.random.default_rng(0).normal(size=(5, 3)))

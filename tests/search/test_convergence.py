@@ -79,22 +79,13 @@ def test_a_second_cluster_that_barely_pays_is_too_close_to_call():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize(
-    "name",
-    [
-        "uber_manhattan",
-        pytest.param(
-            "hangzhou_metro", marks=pytest.mark.xfail(reason="its BIC is flat from K = 3")
-        ),
-    ],
-)
-@pytest.mark.filterwarnings("ignore:X has few distinct values")
+@pytest.mark.parametrize("name", ["uber_manhattan", "hangzhou_metro"])
 def test_the_choice_of_k_is_steady(real_data, name):
     X = pytest.importorskip("pandas").read_csv(real_data / name / "signals.csv", index_col=0)
     models = [ghmm.GraphHeatMixture("auto", random_state=seed).fit(X) for seed in range(3)]
     labels = [model.predict(X) for model in models]
     assert np.ptp([model.n_components_ for model in models]) <= 1
-    # The mean over many seeds is 0.72 to 0.75, and that of three varies by 0.05.
+    # On Uber the mean over ten seeds is 0.81, and that of three varies by 0.05.
     assert np.mean([adjusted_rand_score(*pair) for pair in combinations(labels, 2)]) > 0.65
 
 

@@ -70,7 +70,7 @@ def test_the_finished_model_decides_between_close_finalists():
     assert all(adjusted_rand_score(labels, both(2, s).fit_predict(X)) > 0.95 for s in range(3))
 
 
-@pytest.mark.filterwarnings("ignore:The graphs leave out")
+@pytest.mark.filterwarnings("ignore:The graphs leave out", "ignore:The fit set aside a cell")
 def test_a_plant_with_paired_sensors():
     X, labels = labelled("series/tep/fault04.csv")
     assert adjusted_rand_score(labels, ghmm.GraphHeatHMM(2, random_state=0).fit_predict(X)) > 0.9

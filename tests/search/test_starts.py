@@ -124,6 +124,9 @@ def test_runs_that_cannot_catch_up_are_left_behind(bar, expected):
         def each(self, task, items, n_components):
             return list(map(task, items))
 
+        def is_sound(self, run):
+            return True
+
         def advance(self, run, until):
             reached[run.k], history = until, -1 - run.k + 0.01 * np.arange(until)
             return SimpleNamespace(k=run.k, history=history, log_likelihood=history[-1])

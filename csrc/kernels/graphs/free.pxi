@@ -1,21 +1,11 @@
 # Gaussians of any covariance, and the least variances that a cluster may have.
 
-cdef void floors_at(
-    idx n, idx n_lines, const double *limits, const double *origin, const double *shift,
-    double n_rows, double *floors,
-) noexcept nogil:
-    """For a cluster whose mean is origin + shift. With a row or two it has no spread of its own.
-
-    `limits` has a line of least variances and one of spreads; then for each spike, a line of
-    values and one of the least mean squares about them.
-    """
-    cdef double share = exp(-min(n_rows * n_rows, 700.0)), offset
-    cdef idx line, i
+cdef void floors_at(idx n, const double *limits, double n_rows, double *floors) noexcept nogil:
+    """`limits` has a line of least variances, and one of spreads for a cluster of a row or two."""
+    cdef double share = exp(-n_rows * n_rows) if n_rows <= 8 else 0.0
+    cdef idx i
     for i in range(n):
-        floors[i] = max(limits[i], share * limits[n + i] if n_rows <= 8 else 0.0)
-        for line in range(2, n_lines, 2):
-            offset = limits[line * n + i] - origin[i] - shift[i]
-            floors[i] = max(floors[i], limits[(line + 1) * n + i] - offset * offset)
+        floors[i] = max(limits[i], share * limits[n + i])
 
 
 cdef int factor_reversed(idx n, double *a, double *factor, double *log_det) noexcept nogil:

@@ -26,7 +26,7 @@ cdef void log_variances(
     double *out,
 ) noexcept nogil:
     cdef idx i
-    floors_at(n, 2, limits, NULL, NULL, n_rows, out)
+    floors_at(n, limits, n_rows, out)
     for i in range(n):
         out[i] = log(max((scatters[i * n + i] - sums[i] * sums[i] / n_rows) / n_rows, out[i]))
 

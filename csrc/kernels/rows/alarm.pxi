@@ -9,6 +9,8 @@ cdef struct Alarm:
     Density innovations
     # For each column, the longest run of one value that is not frozen.
     const double *limits
+    # 2 x N: a row with a cell below the first line, or above the second, may have a bad one.
+    const double *bounds
 
 # What a stream keeps: the filter's states, and its last `depth` rows, the oldest first.
 cdef struct StreamState:
@@ -20,6 +22,8 @@ cdef struct StreamState:
     double *continued
     # 2 x N: each column's last reading, and how many times in a row it has come.
     double *runs
+    # The last row with its bad cells, which are missing in `rows`.
+    double *given
 
 # A line of output.
 cdef struct Verdict:
@@ -45,7 +49,15 @@ cdef inline idx verdict_size(idx size) noexcept nogil:
 
 
 cdef inline idx alarm_work(idx n, idx size, idx n_lags) noexcept nogil:
-    return step_work(n, size) + (n_lags + 1) * n + size
+    return step_work(n, size) + (n_lags + 1) * n + 3 * size
+
+
+cdef inline bint is_out_of_bounds(idx n, const double *row, const double *bounds) noexcept nogil:
+    cdef idx j
+    cdef bint found = False
+    for j in range(n):
+        found |= (row[j] < bounds[j]) | (row[j] > bounds[n + j])
+    return found
 
 
 cdef inline void extend_runs(idx n, const double *row, double *runs) noexcept nogil:
@@ -171,21 +183,27 @@ cdef inline void push(idx depth, idx width, const double *newest, double *lines)
 
 
 cdef int judge_row(
-    const Filter *f, const Alarm *alarm, StreamState *state, const double *given, double *out,
-    double *work,
+    const Filter *f, const Alarm *alarm, StreamState *state, const double *given,
+    const double *sound, double *out, double *work,
 ) noexcept nogil:
-    """Write the row's verdict, and add it to the state. A failure leaves that as it was."""
+    """Write the row's verdict, and add its sound cells to the state, unless that fails."""
     cdef idx n = f.levels.clusters.n_nodes, size = f.chain.size, a
     cdef Verdict v = Verdict(out, out + size, out + 3 * size, out + 5 * size, out + 7 * size)
-    cdef double *continued = take(&work, size)
+    cdef double *continued = take(&work, 2 * size)
+    cdef double *states = take(&work, size)
     cdef double *row = take(&work, (f.n_lags + 1) * n) + f.n_lags * n
     cdef Step s = make_step(n, size, work)
+    cdef int status
     copy(f.n_lags * n, state.rows + (state.depth - f.n_lags) * n, row - f.n_lags * n)
-    copy(n, given, row)
-    cdef int status = filter_row(f, <idx>state.n_rows[0], row, state.states, &s)
-    if status != OK:
-        return status
-    weigh_accounts(f, alarm, state, &s, &v, continued)
+    # The sound cells move the filter, and all the cells raise the alarm.
+    for a in range(1 + (memcmp(given, sound, n * sizeof(double)) != 0)):
+        copy(n, given if a else sound, row)
+        status = filter_row(f, <idx>state.n_rows[0], row, state.states, &s)
+        if status != OK:
+            return status
+        weigh_accounts(f, alarm, state, &s, &v, continued + a * size)
+        if a == 0:
+            copy(size, s.states, states)
     extend_runs(n, row, state.runs)
     cdef idx frozen = frozen_column(n, row, state.runs, alarm.limits)
     cdef Blame blame = blame_row(f, alarm, row, frozen, &s, &v)
@@ -197,12 +215,13 @@ cdef int judge_row(
         # No account explains a frozen column. One that is beyond rounding needs no p-value.
         counts = frozen < 0 and v.weights[a] - joint > -40
         v.weights[a] = exp(v.weights[a] - joint) if counts else 0.0
-        v.probabilities[a // 2] = exp(s.states[a // 2])
+        v.probabilities[a // 2] = exp(states[a // 2])
     v.blame[0], v.blame[1] = blame.column, blame.expected
     if blame.column < 0:
         v.weights[0] = v.blame[0] = v.blame[1] = NAN
     state.n_rows[0] += 1
-    copy(size, s.states, state.states)
-    push(state.depth, n, row, state.rows)
+    copy(size, states, state.states)
+    copy(n, given, state.given)
+    push(state.depth, n, sound, state.rows)
     push(state.depth, size, continued, state.continued)
     return OK

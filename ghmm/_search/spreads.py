@@ -1,0 +1,106 @@
+"""How far each cluster's sound cells reach, which is what a screen for bad ones goes by."""
+
+import numpy as np
+
+from ghmm._common.matrices import quantiles
+from ghmm._common.types import Bools, Floats, Ints
+from ghmm._em.rows import IndependentRows
+from ghmm._em.screen import REACH, Screen
+from ghmm._search.crowds import FEWEST_ROWS
+from ghmm._search.sample import DataSummary, canonical
+
+# A Gaussian's 90th percentile.
+_DECILE = 1.2816
+# A cluster is judged on at most this many rows.
+_MOST_ROWS = 1000
+# The reach grows e-fold with each 1 / _HEAVY of near misses. One cell in 1e7 of a Student
+# distribution is then beyond it, whatever its nu.
+_HEAVY = 160
+# A minority's quartiles lie within this many of the other rows' deviations.
+_TIGHT = 4
+
+
+def find_screen(known: IndependentRows, n_components: int, memory: float = 1) -> Screen:
+    """Return the screen for the clusters of these rows, or for all as one if they lack labels."""
+    values, found, clustered = known.values, [], known.labels is not None
+    labels = np.zeros(len(known)) if known.labels is None else known.labels
+    codes = find_codes(values)
+    sound = np.where(codes, np.nan, values)
+    # This serves where a cluster's column is mostly one value.
+    widest = np.nan_to_num(np.fmax.reduce(sound) - np.fmin.reduce(sound))
+    # Rows that depend on each other give shapes and tails by chance.
+    doubt = np.sqrt(min(memory, 10))
+    for k in range(n_components):
+        rows = labels == k if k in labels else np.ones(len(known), bool)
+        # A code that a whole cluster has is its state, as when a machine is off.
+        own = np.where(codes[rows].mean(axis=0) > 0.9, values[rows], sound[rows])
+        own = canonical(IndependentRows(own)).values
+        found.append(_spreads(own[:: len(own) // _MOST_ROWS + 1], widest, clustered, doubt))
+    centres, *spreads = np.swapaxes(found, 0, 1)
+    # However heavy the tails are, they stop short of a code.
+    for spread, side in zip(spreads, (-1, 1), strict=True):
+        beyond = codes & (side * values > np.fmax.reduce(side * sound))
+        gaps = np.where(beyond, side * values, np.inf).min(axis=0) - side * centres
+        np.minimum(spread, 0.9 * gaps / REACH, out=spread, where=gaps > 0)
+    return Screen(centres, np.array(spreads))
+
+
+def _spreads(values: Floats, widest: Floats, clustered: bool, doubt: float) -> Floats:
+    """Return each column's median, and its deviations below and above."""
+    low, middle, high = quantiles(values, [0.1, 0.5, 0.9])
+    sides, n_seen = np.array([middle - low, high - middle]), (~np.isnan(values)).sum(axis=0)
+    with np.errstate(all="ignore"):
+        even = (high - low) / (2 * _DECILE)
+        # The longer side reaches as far as a lognormal's with these deciles (Tukey's g).
+        growth = np.clip(sides / sides[::-1] / np.exp(2 * doubt / np.sqrt(n_seen)), 1 + 1e-6, 1e6)
+        skewed = np.fmin(sides * (growth ** (REACH / _DECILE) - 1) / (growth - 1) / REACH, widest)
+        heavy = even * _tails(np.abs(values - middle) / even, n_seen, clustered, doubt)
+        # Few rows leave the deciles in doubt.
+        spreads = np.where(even > 0, np.maximum(skewed, heavy) * (1 + 25 / n_seen), widest)
+    return np.vstack([np.nan_to_num(middle), np.where(spreads > 0, spreads, np.inf)])
+
+
+def _tails(sizes: Floats, n_seen: Ints, clustered: bool, doubt: float) -> Floats:
+    """Return how far each column reaches, as a multiple of a Gaussian one.
+
+    Heavy tails give more near misses than lone far cells, and glitches the reverse. Rows that are
+    far throughout show tails too, unless they may yet be a cluster.
+    """
+    lone = (sizes > 2).sum(axis=1, keepdims=True) <= (sizes.shape[1] + 1) // 3
+    near, far = (sizes > REACH / 2) & (sizes <= REACH), (sizes > REACH) & (sizes < np.inf)
+    excess = (near + far * np.where(lone, -1, clustered)).sum(axis=0) - 0.003 * n_seen
+    shared = (excess.sum() - doubt * np.sqrt(near.sum())) / n_seen.sum()
+    # One column's share is in more doubt, so it counts for less.
+    return np.fmax(np.exp(_HEAVY * max(shared, 0)), 1 + _HEAVY * (excess - 2 * doubt) / n_seen)
+
+
+def find_codes(values: Floats) -> Bools:
+    """Return the cells that repeat a value far from all others, and could hide by their number."""
+    found = np.zeros(values.shape, bool)
+    for ends in quantiles(values, [0, 0.04, 0.96, 1]):
+        for j in np.flatnonzero((values == ends).sum(axis=0) >= 3):
+            code = values[:, j] == ends[j]
+            if len(rest := np.unique(values[~code & ~np.isnan(values[:, j]), j])) > 4:
+                low, high = rest[[len(rest) // 10, -1 - len(rest) // 10]]
+                found[:, j] |= code & (max(low - ends[j], ends[j] - high) > 3 * (high - low))
+    return found
+
+
+def first_screen(summary: DataSummary) -> Screen | None:
+    """Return a screen for rows whose clusters are not known yet, unless they are all but clean.
+
+    It spares far cells that lie close together, unless many columns have such a minority.
+    """
+    rows, size = summary.sample, max(summary.settings.candidates[-1], 2)
+    screen = find_screen(rows.unlabelled(), 1)
+    some, bad = screen.find(rows.values, rows.beside)
+    if (n_dirty := np.count_nonzero(bad.any(axis=1))) < FEWEST_ROWS:
+        return None
+    scores, spreads = screen.scores(rows.values[some], 0), screen.spreads.copy()
+    for side, sizes in enumerate([-scores, scores]):
+        far = sizes > REACH
+        for j in np.flatnonzero(far.sum(axis=0) >= max(FEWEST_ROWS, 0.75 * n_dirty / size)):
+            first, third = np.quantile(sizes[far[:, j], j], [0.25, 0.75])
+            if 0 < third - first < _TIGHT:
+                spreads[side, 0, j] *= 1 + third / REACH
+    return Screen(screen.centres, spreads)

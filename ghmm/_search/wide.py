@@ -1,0 +1,125 @@
+"""The search in a table with few rows for its columns, whose view is its principal components."""
+
+import math
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+from sklearn.metrics import adjusted_rand_score
+
+from ghmm._common.matrices import centred, column_means, deviations, mean_over_pairs, robust_spread
+from ghmm._common.rows import Rows
+from ghmm._common.threads import Workers
+from ghmm._common.types import Floats
+from ghmm._search.choose_k import Choice, choose
+from ghmm._search.crowds import FEWEST_ROWS
+from ghmm._search.problem import Problem
+from ghmm._search.sample import DataSummary, canonical, inliers
+
+# A table is wide with up to this many rows in a cluster for each column.
+_ROWS_PER_NODE = 3
+_N_RANKS = 5
+# Labels that were fitted to the rows can gain this many nats a row by chance.
+_LUCK = 0.3
+# The columns' choice of K swings with the seed, so it must gain this share more.
+_UNSTEADY = 0.25
+# In noise, the clusters of different ranks agree less than this.
+_AGREEMENT = 0.3
+Pose: TypeAlias = Callable[[DataSummary], Problem]
+
+
+def is_wide(summary: DataSummary) -> bool:
+    candidates, n_nodes = summary.settings.candidates, summary.sample.n_nodes
+    size = max(candidates[0], min(candidates[-1], 3))
+    most = _ROWS_PER_NODE * candidates[-1] * n_nodes
+    return 2 * size + 4 < n_nodes and 2 * size < summary.n_rows <= most
+
+
+class Components:
+    """The principal components of the standardised columns, with missing cells at their means."""
+
+    def __init__(self, seen: DataSummary, workers: Workers) -> None:
+        values = canonical(seen.sample.unlabelled()).values
+        values = values[inliers(values, *robust_spread(values))]
+        self._seen, self._workers = seen, workers
+        self._spread = column_means(values), np.sqrt(column_means(centred(values) ** 2))
+        left, sizes, right = np.linalg.svd(deviations(values, *self._spread), full_matrices=False)
+        # The signs then owe nothing to the columns' order or signs.
+        directions = right.T * np.where((left**3).sum(axis=0) < 0, -1, 1)
+        self._directions = directions[:, : max(np.count_nonzero(sizes > 1e-6 * sizes[0]), 1)]
+        # Marchenko and Pastur's edge.
+        edge = math.sqrt(len(values)) + math.sqrt(np.count_nonzero(self._spread[1]))
+        self.n_above_noise = int(np.count_nonzero(sizes > edge))
+
+    def leading(self, rank: int, candidates: Sequence[int]) -> DataSummary:
+        lens = partial(_project, self._spread, self._directions[:, :rank])
+        return _for(self._seen, candidates).through(lens, self._workers)
+
+    def views(self, n_components: int) -> list[DataSummary]:
+        """On so few rows the clusters swing with the rank, so there are several."""
+        ranks = np.linspace(n_components, 2 * n_components + 4, _N_RANKS).round().astype(int)
+        return [self.leading(rank, [n_components]) for rank in ranks]
+
+
+def _for(summary: DataSummary, candidates: Sequence[int]) -> DataSummary:
+    settings = copy(summary.settings)
+    settings.candidates = candidates
+    return replace(summary, settings=settings)
+
+
+def _project(spread: tuple[Floats, Floats], directions: Floats, rows: Rows) -> Rows:
+    scores = deviations(rows.values, *spread) @ directions
+    scores[np.isnan(rows.values).all(axis=1)] = np.nan
+    return replace(rows, values=scores, times=None, names=None)
+
+
+def search_wide(seen: DataSummary, pose: Pose, pose_plainly: Pose, workers: Workers) -> Choice:
+    """Return the clusters that the ranks agree on most, unless the columns show better ones."""
+    components, candidates, choice = Components(seen, workers), seen.settings.candidates, None
+    if len(candidates) > 1:
+        view = components.leading(max(components.n_above_noise, 2), candidates)
+        choice = choose(pose_plainly(view), None)
+    size, agreed = choice.run.n_components if choice else candidates[0], False
+    # With many rows, the components that stand out of the noise are not in doubt.
+    if choice is None or (size > 1 and seen.n_rows <= _ROWS_PER_NODE * seen.sample.n_nodes):
+        # K clusters lift K - 1 components out of the noise, which settles a close call.
+        close = (
+            choice.table["n_components"][choice.table["contender"]]
+            if choice and choice.table
+            else ()
+        )
+        size = components.n_above_noise + 1 if components.n_above_noise + 1 in close else size
+        found = [choose(pose_plainly(view), None) for view in components.views(size)]
+        each = [own.labelled().labels for own in found]
+        agreement = np.array([[adjusted_rand_score(a, b) for a in each] for b in each])
+        best = found[agreement.sum(axis=0).round(9).argmax()]
+        choice = choice._replace(problem=best.problem, run=best.run) if choice else best
+        agreed = mean_over_pairs(agreement) > _AGREEMENT
+    # The columns can show no more clusters than this.
+    most = _ROWS_PER_NODE * seen.n_rows / seen.sample.n_nodes
+    if size > most and agreed and _gain(choice.problem, choice) > _LUCK:
+        return choice
+    # Clusters that differ only in their graphs hardly show in the components.
+    fewer = [k for k in candidates if k <= max(most, candidates[0], 3)]
+    rival = choose(problem := pose(_for(seen, fewer)), None)
+    sizes = np.bincount(rival.labelled().labels.astype(np.intp), minlength=rival.run.n_components)
+    if rival.run.n_components == 1 or sizes.min() < max(FEWEST_ROWS, 0.1 * sizes.mean()):
+        return choice
+    gain = _gain(problem, choice)
+    margin = _LUCK * agreed + _UNSTEADY * max(gain, 0) * (len(candidates) > 1)
+    return rival if _gain(problem, rival) > gain + margin else choice
+
+
+def _gain(problem: Problem, choice: Choice) -> float:
+    """Return what a choice's labels add to the mean log-likelihood of the problem's rows."""
+    search, known = problem.search.roughly().by_surrogate(problem.model), choice.labelled()
+    at = np.searchsorted(known.numbers, search.sample.as_table().numbers)
+    starts = (
+        search.start(known.labels[at].astype(np.intp), choice.run.n_components),
+        search.together(),
+    )
+    apart, together = (search.advance(start, 1).log_likelihood for start in starts)
+    return apart - together
