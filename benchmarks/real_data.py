@@ -72,7 +72,7 @@ def chosen(name: str, seed: int) -> tuple[int, np.ndarray]:
 def steadiness() -> None:
     header("table", "K by seed", "mean adjusted Rand index between seeds")
     for name in ("hangzhou_metro", "uber_manhattan"):
-        fits = Parallel(-1)(delayed(quietly)(chosen, name, seed) for seed in range(5))
+        fits = Parallel(-1)(delayed(quietly)(chosen, name, seed) for seed in range(10))
         sizes, labels = zip(*fits, strict=True)
         agreement = np.mean([adjusted_rand_score(*pair) for pair in combinations(labels, 2)])
         row(name, ", ".join(map(str, sizes)), f"{agreement:.2f}")
