@@ -16,8 +16,10 @@ _MOST_ROWS = 1000
 # The reach grows e-fold with each 1 / _HEAVY of near misses. One cell in 1e7 of a Student
 # distribution is then beyond it, whatever its nu.
 _HEAVY = 160
-# A minority's quartiles lie within this many of the other rows' deviations.
-_TIGHT = 4
+# A minority's quartiles lie within this many of the stricter deviations.
+_TIGHT = 6
+# The search in a dirty table goes by this share of the reach.
+_STRICTER = 2 / 3
 
 
 def find_screen(known: IndependentRows, n_components: int, memory: float = 1) -> Screen:
@@ -93,10 +95,12 @@ def first_screen(summary: DataSummary) -> Screen | None:
     """
     rows, size = summary.sample, max(summary.settings.candidates[-1], 2)
     screen = find_screen(rows.unlabelled(), 1)
-    some, bad = screen.find(rows.values, rows.beside)
+    bad = screen.find(rows.values, rows.beside)[1]
     if (n_dirty := np.count_nonzero(bad.any(axis=1))) < FEWEST_ROWS:
         return None
-    scores, spreads = screen.scores(rows.values[some], 0), screen.spreads.copy()
+    # Any bad cells that were left could make a cluster, and sound ones come back afterwards.
+    screen = Screen(screen.centres, spreads := _STRICTER * screen.spreads)
+    scores = screen.scores(rows.values[screen.find(rows.values, rows.beside)[0]], 0)
     for side, sizes in enumerate([-scores, scores]):
         far = sizes > REACH
         for j in np.flatnonzero(far.sum(axis=0) >= max(FEWEST_ROWS, 0.75 * n_dirty / size)):
