@@ -98,12 +98,13 @@ def filled_in(summary: DataSummary) -> Iterator[str]:
     zeros = _zero_rows(summary.sample.values)
     if zeros.any():
         yield (
-            f"X is zero throughout {_describe(summary.sample, zeros)}. {_HARM} If they stand for "
+            f"X is zero throughout {zeros.mean():.0%} of the rows looked at, such as row "
+            f"{summary.sample.numbers[zeros.argmax()]}. {_HARM} If they stand for "
             "no reading, as at weekends, make them missing: X[(X == 0).all(axis=1)] = np.nan."
         )
     # Stretches of a long table show short runs, and the sample that is spread over it long ones.
     for rows in (summary.sample,) if summary.whole else (summary.stretches, summary.sample):
-        if notes := list(_repeats(rows, summary, bool(zeros.any()))):
+        if notes := list(_repeats(rows, summary)):
             yield from notes
             return
 
@@ -120,26 +121,20 @@ def _zero_rows(values: Floats) -> Bools:
     return np.zeros(len(values), dtype=bool)
 
 
-def _repeats(rows: IndependentRows, summary: DataSummary, zeros_are_told: bool) -> Iterator[str]:
+def _repeats(rows: IndependentRows, summary: DataSummary) -> Iterator[str]:
     # A draw can hit one row twice.
     rows = rows[np.r_[True, np.diff(rows.numbers) != 0]]
-    if zeros_are_told:
-        rows = rows[np.fmax.reduce(np.abs(rows.values), axis=1) != 0]
     later, low, high = rows.values[1:], summary.low, summary.high
-    same = (later == rows.values[:-1]) & (low < high)
     # A sensor may well rest at either end of its range, as rain does.
-    still = same & (later != low) & (later != high)
+    still = (later == rows.values[:-1]) & (later != low) & (later != high)
     suspects = np.flatnonzero(_enough(still))
     if not len(suspects):
         return
     # The jump from one stretch to the next is no step.
     apart = np.diff(rows.numbers)[:, None]
     moved = (np.abs(np.diff(rows.values, axis=0)) > 0) & (apart <= 10 * np.median(apart))
-    n_moved = moved.sum(axis=1)
-    whole = (n_moved == 0) & (still.sum(axis=1) > 1)
-    copies = _held(whole, n_moved > 0, n_moved <= same.sum(axis=1))
-    # Copies of whole rows are dealt with.
-    still[copies & _enough(copies)] = False
+    # Copies of whole rows need no warning.
+    still[~moved.any(axis=1) & (still.sum(axis=1) > 1)] = False
 
     # A sensor that is read less often than the rest holds every reading.
     steps = np.abs(np.diff(summary.stretches.values, axis=0)) > 0
@@ -159,7 +154,12 @@ def _is_held(column: Floats, still: Bools, moved: Bools) -> bool:
     ranks, runs = np.unique(column, return_inverse=True)[1], np.cumsum(~still)
     stays = np.bincount(ranks[1:], still)[ranks[1:]] - np.bincount(runs, still)[runs]
     resting = stays / np.maximum(stays + np.bincount(ranks[1:], moved)[ranks[1:]], 1)
-    if not _enough(_held(still, moved, np.abs(np.diff(ranks)) == 1, resting)):
+    # A run is too long if it is unlikely, given that standing still is as likely as a near miss.
+    near = moved & (np.abs(np.diff(ranks)) == 1)
+    chance = (np.count_nonzero(near) + 1) / (np.count_nonzero(moved) + 1) + resting
+    # Where most steps are near misses, a run of any length can be natural.
+    odds = np.where(chance < 0.5, chance, 1) ** np.bincount(runs, still)[runs]
+    if not _enough(still & (odds < _CHANCE)):
         return False
     # A sensor that is merely at rest takes small steps before and after.
     steps = np.abs(np.diff(column))
@@ -167,17 +167,5 @@ def _is_held(column: Floats, still: Bools, moved: Bools) -> bool:
     return not (around.sum() > _FEWEST and np.median(steps[around]) < steps[moved].mean() / 4)
 
 
-def _held(still: Bools, moved: Bools, near: Bools, resting: Floats | float = 0) -> Bools:
-    """Return the steps in runs that are too long, if standing still is as likely as a near miss."""
-    chance = (np.count_nonzero(moved & near) + 1) / (np.count_nonzero(moved) + 1) + resting
-    runs = np.cumsum(~still)
-    # Where most steps are near misses, a run of any length can be natural.
-    return still & (np.where(chance < 0.5, chance, 1) ** np.bincount(runs, still)[runs] < _CHANCE)
-
-
 def _enough(found: Bools) -> Bools:
     return found.sum(axis=0) >= max(_FEWEST, _LEAST_SHARE * len(found))
-
-
-def _describe(rows: IndependentRows, found: Bools) -> str:
-    return f"{found.mean():.0%} of the rows looked at, such as row {rows.numbers[found.argmax()]}"

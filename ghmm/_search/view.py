@@ -5,7 +5,6 @@ shapes. It is no part of the fitted model.
 """
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from ghmm._common.rows import Rows
 from ghmm._common.types import Bools, Floats, Ints
 from ghmm._search.columns import find_counters, find_relations
 from ghmm._search.sample import DataSummary, canonical
+from ghmm._search.skew import UNEVEN, Arcsinh, find_bend
 
 # A column is coarse if two rows have the same value this often, as they do with ten values.
 _COARSE, _FEW_VALUES = 0.09, 10
@@ -23,25 +23,9 @@ _COARSE, _FEW_VALUES = 0.09, 10
 _HEAP_SHARE, _HEAP_RATIO = 0.02, 8
 # Between other values it was filled in, and so is missing, unless it has this share and is no mean.
 _RESTING = 0.25
-# A skewed column is straightened if that gains this many nats a row, as real clusters might.
-_SKEW_GAIN = 0.2
-# A far minority also skews a column, but leaves its quartiles more even than this.
-_UNEVEN = 0.15
 # A row with this many times the usual copies could become a cluster.
 _HEAVY = 3
 _N_DRAWS = 4099
-
-
-class Arcsinh(NamedTuple):
-    """It is nearly linear at `origin`, and logarithmic a few widths from there."""
-
-    origin: float
-    width: float
-    # This keeps the column's unit.
-    gain: float
-
-    def __call__(self, values: Floats) -> Floats:
-        return self.gain * np.arcsinh((values - self.origin) / self.width)
 
 
 class Heap(NamedTuple):
@@ -117,7 +101,7 @@ def find_view(summary: DataSummary) -> View | None:
     steps = np.diff(np.sort(values, axis=0), axis=0)
     n_values, n_ties = 1 + (steps > 0).sum(axis=0), (steps == 0).sum(axis=0)
     first, middle, third = quantiles(values, [0.25, 0.5, 0.75])
-    odd = np.abs(first + third - 2 * middle) > _UNEVEN * (third - first)
+    odd = np.abs(first + third - 2 * middle) > UNEVEN * (third - first)
     odd |= n_ties >= _HEAP_SHARE * len(rows)
     odd &= ~dropped & (n_values > 1)
     found = (_column(j, values[:, j], series[:, j]) for j in np.flatnonzero(odd).tolist())
@@ -147,7 +131,7 @@ def _column(position: int, cells: Floats, series: Floats) -> Column:
     blur = 0.0
     if own @ (own - 1) > _COARSE * len(rest) * (len(rest) - 1):
         blur = np.partition(np.abs(values - values[own.argmax()]), 1)[1] / 2
-    bend = _bend(rest, series[~np.isnan(series)]) if len(values) > _FEW_VALUES else None
+    bend = find_bend(rest, series[~np.isnan(series)]) if len(values) > _FEW_VALUES else None
     heaps = [
         _heap(values[i], counts[i] / total, rest, bend or np.copy) for i in np.flatnonzero(heaped)
     ]
@@ -168,47 +152,3 @@ def _heap(value: float, share: float, rest: Floats, bend: Any) -> Heap:
     # A set point is spread until it is no denser than the cells around it.
     width = np.quantile(np.abs(points - bend(value)), min(share / (1 - share), 0.75))
     return Heap(value, bend(value), width / 2)
-
-
-def _bend(ordered: Floats, series: Floats) -> Arcsinh | None:
-    """Return the arcsinh about the short end that makes the cells likeliest, if it gains much."""
-    low, first, middle, third, high = np.quantile(ordered, [0.01, 0.25, 0.5, 0.75, 0.99])
-    end, side = (low, 1) if high - middle > middle - low else (high, -1)
-    if not side * (first + third - 2 * middle) > _UNEVEN * (third - first):
-        return None
-    body = ordered.clip(low, high)
-    widths = max(abs(middle - end), (high - low) / 100) * 2.0 ** np.arange(-2, 4)[:, None]
-    points = np.arcsinh((body - end) / widths + side)
-
-    def gain(at: Any, i: Any) -> Any:
-        slopes = np.log(widths[i] * np.cosh(points[i, at])).mean(axis=-1)
-        return np.log(body[at].std() / points[i, at].std(axis=-1)) - slopes
-
-    if not (gains := gain(slice(None), slice(None)))[best := gains.argmax()] > _SKEW_GAIN:
-        return None
-    # Clusters of unequal size also skew a column, but within each the bend gains nothing.
-    cuts = pairwise([0, *_cuts(points[best]), len(body)])
-    parts = [np.arange(a + 1, b - 1) for a, b in cuts if body[a + 1] < body[b - 2]]
-    if not sum(len(at) * gain(at, best) for at in parts) > len(body) * _SKEW_GAIN / 10:
-        return None
-    origin = end - side * (width := widths[best, 0])
-    bend, series = Arcsinh(origin, width, np.hypot(width, middle - origin)), series.clip(low, high)
-    # So does a slow drift, but its steps are no larger in the tail.
-    steps, bent = (np.linalg.norm(np.diff(own)) for own in (series, bend(series)))
-    log_slope = np.log(bend.gain / np.hypot(width, series - origin)).sum() / max(len(series), 1)
-    return bend if bent <= steps * np.exp(log_slope - 0.75 * _SKEW_GAIN) else None
-
-
-def _cuts(ordered: Floats) -> list[int]:
-    """Return where to cut the cells, so that a Gaussian for each part is clearly likelier."""
-    size, margin = len(ordered), max(len(ordered) // 10, 5)
-    scores, counts = (ordered - ordered.mean()) / ordered.std(), np.arange(1, size)
-    gains = np.zeros(size - 1)
-    for side in 1, -1:
-        means, squares = (np.cumsum(scores[::side] ** p)[:-1] / counts for p in (1, 2))
-        variances = np.where(squares - means**2 > 1e-12, squares - means**2, 1e12)
-        gains += (counts * np.log(counts / size / np.sqrt(variances)))[::side]
-    if not gains[margin:-margin].max(initial=0) > 5 + 0.1 * size:
-        return []
-    cut = margin + 1 + int(gains[margin:-margin].argmax())
-    return [*_cuts(ordered[:cut]), cut, *(cut + i for i in _cuts(ordered[cut:]))]

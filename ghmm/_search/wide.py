@@ -86,12 +86,9 @@ def search_wide(seen: DataSummary, pose: Pose, pose_plainly: Pose, workers: Work
     # With many rows, the components that stand out of the noise are not in doubt.
     if choice is None or (size > 1 and seen.n_rows <= _ROWS_PER_NODE * seen.sample.n_nodes):
         # K clusters lift K - 1 components out of the noise, which settles a close call.
-        close = (
-            choice.table["n_components"][choice.table["contender"]]
-            if choice and choice.table
-            else ()
-        )
-        size = components.n_above_noise + 1 if components.n_above_noise + 1 in close else size
+        if choice and (table := choice.table):
+            close = table["n_components"][table["contender"]]
+            size = components.n_above_noise + 1 if components.n_above_noise + 1 in close else size
         found = [choose(pose_plainly(view), None) for view in components.views(size)]
         each = [own.labelled().labels for own in found]
         agreement = np.array([[adjusted_rand_score(a, b) for a in each] for b in each])
