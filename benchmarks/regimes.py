@@ -111,10 +111,10 @@ def show(name: str, indices: list[np.ndarray]) -> None:
 
 def real() -> None:
     header("ARI", *SETS, "mean")
-    by_seed = [each_set(partial(index_of, partial(chain, seed=seed))) for seed in range(5)]
+    by_seed = [each_set(partial(index_of, partial(chain, seed=seed))) for seed in range(10)]
     by_set = [np.mean(own, axis=1) for own in zip(*by_seed, strict=True)]
     show("`GraphHeatHMM`", by_set)
-    show("the worst of its five seeds", [own.min(keepdims=True) for own in by_set])
+    show("the worst of its ten seeds", [own.min(keepdims=True) for own in by_set])
     show("with the true `mean_stay`", each_set(index_with_true_stay))
     show("with `lags=0`", each_set(partial(index_of, partial(chain, lags=0))))
     show("`GraphHeatMixture`", each_set(partial(index_of, mixture)))

@@ -25,10 +25,10 @@ class Arcsinh(NamedTuple):
         return self.gain * np.arcsinh((values - self.origin) / self.width)
 
 
-def find_bend(ordered: Floats, series: Floats) -> Arcsinh | None:
+def find_bend(ordered: Floats, pairs: Floats) -> Arcsinh | None:
     """Return the arcsinh about the short end that makes the cells likeliest, if it gains much.
 
-    `ordered` has the sample's cells by size, and `series` has runs of neighbouring ones.
+    `ordered` has the sample's cells by size, and `pairs` has neighbouring ones, (M, 2).
     """
     low, first, middle, third, high = np.quantile(ordered, [0.01, 0.25, 0.5, 0.75, 0.99])
     end, side = (low, 1) if high - middle > middle - low else (high, -1)
@@ -50,11 +50,14 @@ def find_bend(ordered: Floats, series: Floats) -> Arcsinh | None:
     if not sum(len(at) * gain(at, best) for at in parts) > len(body) * _SKEW_GAIN / 10:
         return None
     origin = end - side * (width := widths[best, 0])
-    bend, series = Arcsinh(origin, width, np.hypot(width, middle - origin)), series.clip(low, high)
+    bend = Arcsinh(origin, width, np.hypot(width, middle - origin))
     # So does a slow drift, but its steps are no larger in the tail.
-    steps, bent = (np.linalg.norm(np.diff(own)) for own in (series, bend(series)))
-    log_slope = np.log(bend.gain / np.hypot(width, series - origin)).sum() / max(len(series), 1)
-    return bend if bent <= steps * np.exp(log_slope - 0.75 * _SKEW_GAIN) else None
+    pairs = pairs[~np.isnan(pairs).any(axis=1)].clip(low, high)
+    steps, bent = (np.linalg.norm(np.diff(own)) for own in (pairs, bend(pairs)))
+    # A smooth column also takes its shape from the few regimes that it has been in.
+    needed = _SKEW_GAIN * (1.5 if steps**2 < len(pairs) * body.var() else 0.75)
+    log_slope = np.log(bend.gain / np.hypot(width, pairs - origin)).sum() / max(pairs.size, 1)
+    return bend if bent <= steps * np.exp(log_slope - needed) else None
 
 
 def _cuts(ordered: Floats) -> list[int]:

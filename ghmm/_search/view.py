@@ -90,10 +90,11 @@ def _keys(values: Floats, spread: tuple[Floats, Floats]) -> Ints:
 
 def find_view(summary: DataSummary) -> View | None:
     """Return the view of a table, unless that is the table itself."""
-    rows = canonical(summary.sample.unlabelled())
-    values, series = rows.values, summary.stretches.values
-    if len(rows) <= _FEW_VALUES:
+    if len(rows := canonical(summary.sample.unlabelled())) <= _FEW_VALUES:
         return None
+    values, series = rows.values, summary.stretches
+    gaps = np.diff(series.numbers, append=np.inf)
+    pairs = series.values[np.flatnonzero(gaps < 10 * np.median(gaps))[:, None] + [0, 1]]
     dropped, determined = find_counters(summary.sample), find_relations(rows)[1]
     # Where most columns rise, those are the readings.
     dropped &= 2 * dropped.sum() <= len(dropped)
@@ -104,7 +105,7 @@ def find_view(summary: DataSummary) -> View | None:
     odd = np.abs(first + third - 2 * middle) > UNEVEN * (third - first)
     odd |= n_ties >= _HEAP_SHARE * len(rows)
     odd &= ~dropped & (n_values > 1)
-    found = (_column(j, values[:, j], series[:, j]) for j in np.flatnonzero(odd).tolist())
+    found = (_column(j, values[:, j], pairs[..., j]) for j in np.flatnonzero(odd).tolist())
     columns = [own for own in found if own.blur or own.bend or own.heaps]
     # With a column or two, even fine values often meet.
     crowded = np.log(n_values).sum() < np.log(100.0 * len(rows) ** (1 + (rows.n_nodes > 2)))
@@ -119,7 +120,7 @@ def find_view(summary: DataSummary) -> View | None:
     return View(columns, dropped, copies, (keys, counts[heavy[at]]), bool(crowded), spread, draws)
 
 
-def _column(position: int, cells: Floats, series: Floats) -> Column:
+def _column(position: int, cells: Floats, pairs: Floats) -> Column:
     values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
     total, padded = counts.sum(), np.pad(counts, 3)
     around = np.max([padded[i : i + len(counts)] for i in (0, 1, 2, 4, 5, 6)], axis=0)
@@ -131,7 +132,7 @@ def _column(position: int, cells: Floats, series: Floats) -> Column:
     blur = 0.0
     if own @ (own - 1) > _COARSE * len(rest) * (len(rest) - 1):
         blur = np.partition(np.abs(values - values[own.argmax()]), 1)[1] / 2
-    bend = find_bend(rest, series[~np.isnan(series)]) if len(values) > _FEW_VALUES else None
+    bend = find_bend(rest, pairs) if len(values) > _FEW_VALUES else None
     heaps = [
         _heap(values[i], counts[i] / total, rest, bend or np.copy) for i in np.flatnonzero(heaped)
     ]

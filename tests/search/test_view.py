@@ -7,6 +7,7 @@ from sklearn.metrics import adjusted_rand_score as ari
 
 import ghmm
 from ghmm import GraphHeatHMM, GraphHeatMixture
+from ghmm._search.skew import find_bend
 
 seeds = pytest.mark.parametrize("seed", range(2))
 pytestmark = pytest.mark.filterwarnings("ignore:The graphs leave out", "ignore:X seems only to")
@@ -143,3 +144,11 @@ def test_a_rare_tight_cluster_beside_a_large_one(seed):
     X, rare = rng.normal(size=(200_000, 6)), rng.permutation(200_000) < 100
     X[rare] = 0.2 * X[rare] + 4 * np.eye(6)[0]
     assert ari(rare, GraphHeatMixture(2, random_state=0).fit_predict(X)) > 0.9
+
+
+def test_a_smooth_column_that_lingers_low_is_left_straight():
+    rng = np.random.default_rng(0)
+    drift = 40 * np.linspace(0, 1, 2000) ** 4 + rng.normal(size=2000)
+    for column, bent in (drift, False), (rng.permutation(drift), True):
+        pairs = np.c_[column[:-1], column[1:]]
+        assert (find_bend(np.sort(column), pairs) is not None) == bent
