@@ -1,6 +1,5 @@
 """Whether a column is skewed in itself, and the arcsinh that then straightens it."""
 
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,19 +44,18 @@ def find_bend(ordered: Floats, pairs: Floats) -> Arcsinh | None:
     if not (gains := gain(slice(None), slice(None)))[best := gains.argmax()] > _SKEW_GAIN:
         return None
     # Clusters of unequal size also skew a column, but within each the bend gains nothing.
-    cuts = pairwise([0, *_cuts(points[best]), len(body)])
-    parts = [np.arange(a + 1, b - 1) for a, b in cuts if body[a + 1] < body[b - 2]]
-    if not sum(len(at) * gain(at, best) for at in parts) > len(body) * _SKEW_GAIN / 10:
+    parts = np.split(np.arange(len(body)), _cuts(points[best]))
+    # A part's ends may be strays from the next.
+    parts = [at[1 + len(at) // 100 : -1 - len(at) // 100] for at in parts]
+    if not sum(len(at) * gain(at, best) for at in parts if np.ptp(body[at])) > 0:
         return None
     origin = end - side * (width := widths[best, 0])
     bend = Arcsinh(origin, width, np.hypot(width, middle - origin))
     # So does a slow drift, but its steps are no larger in the tail.
     pairs = pairs[~np.isnan(pairs).any(axis=1)].clip(low, high)
     steps, bent = (np.linalg.norm(np.diff(own)) for own in (pairs, bend(pairs)))
-    # A smooth column also takes its shape from the few regimes that it has been in.
-    needed = _SKEW_GAIN * (1.5 if steps**2 < len(pairs) * body.var() else 0.75)
     log_slope = np.log(bend.gain / np.hypot(width, pairs - origin)).sum() / max(pairs.size, 1)
-    return bend if bent <= steps * np.exp(log_slope - needed) else None
+    return bend if bent <= steps * np.exp(log_slope - 0.75 * _SKEW_GAIN) else None
 
 
 def _cuts(ordered: Floats) -> list[int]:

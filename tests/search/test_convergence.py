@@ -85,7 +85,7 @@ def test_the_choice_of_k_is_steady(real_data, name):
     models = [ghmm.GraphHeatMixture("auto", random_state=seed).fit(X) for seed in range(3)]
     labels = [model.predict(X) for model in models]
     assert np.ptp([model.n_components_ for model in models]) <= 1
-    # On Uber the mean over ten seeds is 0.81, and that of three varies by 0.05.
+    # Over ten seeds the means are higher, but one odd seed of three counts for much.
     assert np.mean([adjusted_rand_score(*pair) for pair in combinations(labels, 2)]) > 0.65
 
 
