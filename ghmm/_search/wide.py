@@ -24,7 +24,7 @@ _ROWS_PER_NODE = 3
 _N_RANKS = 5
 # Labels that were fitted to the rows can gain this many nats a row by chance.
 _LUCK = 0.3
-# The columns' choice of K swings with the seed, so it must gain this share more.
+# If the table is wide for it, the columns' K swings with the seed. It must gain this share more.
 _UNSTEADY = 0.25
 # In noise, the clusters of different ranks agree less than this.
 _AGREEMENT = 0.3
@@ -106,7 +106,10 @@ def search_wide(seen: DataSummary, pose: Pose, pose_plainly: Pose, workers: Work
     if rival.run.n_components == 1 or sizes.min() < max(FEWEST_ROWS, 0.1 * sizes.mean()):
         return choice
     gain = _gain(problem, choice)
-    margin = _LUCK * agreed + _UNSTEADY * max(gain, 0) * (len(candidates) > 1)
+    unsteady = (
+        len(candidates) > 1 and seen.n_rows <= _ROWS_PER_NODE * len(sizes) * problem.source.n_nodes
+    )
+    margin = _LUCK * agreed + _UNSTEADY * max(gain, 0) * unsteady
     return rival if _gain(problem, rival) > gain + margin else choice
 
 
