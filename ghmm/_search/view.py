@@ -94,7 +94,8 @@ def find_view(summary: DataSummary) -> View | None:
         return None
     values, series = rows.values, summary.stretches
     gaps = np.diff(series.numbers, append=np.inf)
-    pairs = series.values[np.flatnonzero(gaps < 10 * np.median(gaps))[:, None] + [0, 1]]
+    firsts = np.flatnonzero(gaps < 10 * np.median(gaps))
+    pairs = np.stack([series.values[firsts], series.values[firsts + 1]], axis=1)
     dropped, determined = find_counters(summary.sample), find_relations(rows)[1]
     # Where most columns rise, those are the readings.
     dropped &= 2 * dropped.sum() <= len(dropped)
