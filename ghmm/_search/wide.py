@@ -105,7 +105,8 @@ def search_wide(seen: DataSummary, pose: Pose, pose_plainly: Pose, workers: Work
     sizes = np.bincount(rival.labelled().labels.astype(np.intp), minlength=rival.run.n_components)
     if rival.run.n_components == 1 or sizes.min() < max(FEWEST_ROWS, 0.1 * sizes.mean()):
         return choice
-    gain = _gain(problem, choice)
+    # Against clusters that the ranks agree on, a rival must also beat luck by itself.
+    gain = max(_gain(problem, choice), 0 if agreed else -math.inf)
     unsteady = (
         len(candidates) > 1 and seen.n_rows <= _ROWS_PER_NODE * len(sizes) * problem.source.n_nodes
     )
