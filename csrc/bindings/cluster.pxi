@@ -135,10 +135,11 @@ cdef class Cluster:
 
     def refit(
         self, double strength, Scaling scaling, support, graph, inverse_scales, double tol,
-        idx max_iter, const unsigned char[::1] stop not None,
+        idx max_iter, const unsigned char[::1] stop not None, pull=None, double n_rows=1,
     ):
         """Refit by likelihood, in place, the edges that have a sign in `support`.
 
+        `pull` holds the means and inverse variances of a prior, to weigh against so many rows.
         Return the status, the iterations and the gradient's size.
         """
         cdef Moments moments = self.shrunk(strength)
@@ -153,7 +154,8 @@ cdef class Cluster:
         require(stop.shape[0] == 1)
         list_edges(n, given, ends, edges.data)
         cdef Refit problem = Refit(
-            &moments, scaling, n_edges, ends, edges.data, tol, max_iter, &stop[0]
+            &moments, scaling, n_edges, ends, edges.data, optional(pull, 2, n, n), n_rows, tol,
+            max_iter, &stop[0],
         )
         cdef Workspace work = workspace(refit_work(n, moments.n_times, n_edges))
         with nogil:

@@ -103,24 +103,6 @@ def solve_smooth(distances, mask, double tol, idx max_iter):
     return adjacency, checked(status), report.n_iter, report.gap
 
 
-def proportions(densities, counts, imagined, idx n_steps):
-    """Fit the densities' shares in a histogram, once for each row of imagined counts."""
-    cdef idx n_parts = len(densities), n_bins = len(counts), n_fits = len(imagined), i
-    shares = imagined.copy()
-    cdef const double *parts = reading(densities, n_parts, n_bins)
-    cdef const double *seen = reading(counts, n_bins)
-    cdef const double *prior = reading(imagined, n_fits, n_parts)
-    cdef double *out = writing(shares, n_fits, n_parts)
-    cdef Workspace work = workspace((n_bins + 1) * (n_parts + 1))
-    with nogil:
-        for i in range(n_fits):
-            fit_proportions(
-                n_parts, n_bins, parts, seen, prior + i * n_parts, n_steps, out + i * n_parts,
-                work.data,
-            )
-    return shares
-
-
 def sweep_rows(
     values, row_weights, bint incomplete, weights, means, factors, log_dets, freedoms=None,
     bint ignores_level=False, left_out=None, labels=None, *, shares=None, responsibilities=None,

@@ -12,11 +12,18 @@ from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats
 from ghmm._em.gaussians import Clusters, Moments, Totals, VarianceFloors
 from ghmm._em.tails import Distances, Tails
-from ghmm._graphs.edge_selection import Dependence, support_of, unfilled
+from ghmm._graphs.edge_selection import support_of, unfilled
 from ghmm._graphs.full import PooledPrior, shrink_to_pooled
-from ghmm._graphs.heat_selection import Scoring, choose_strength, needs_signs, select_support
-from ghmm._graphs.heat_step import ROUNDING, SCALES, FixedPrior, HeatComponent, HeatFamily
-from ghmm._graphs.model import Folds, GraphModel
+from ghmm._graphs.heat_selection import Scoring, choose_strength, needs_signs, select_supports
+from ghmm._graphs.heat_step import (
+    ROUNDING,
+    SCALES,
+    FixedPrior,
+    HeatComponent,
+    HeatFamily,
+    HeatProblem,
+)
+from ghmm._graphs.model import GraphModel, Settled
 
 # Clustering is steadier with these multiples of the evidence's ridge and pooled prior.
 _CLUSTERING_STRENGTH, _POOLING = 0.25, 0.5
@@ -100,8 +107,7 @@ class HeatModel(GraphModel[HeatComponent]):
         if previous is not None and previous.support is not None and previous.prior is not None:
             support, prior = previous.support, previous.prior
             problem = self._family.problem(totals, previous, [1.0] * len(totals.counts))
-            problem.shrink_by(prior)
-            fit = problem.refit(previous, support, 1.0, workers, slack=1)
+            fit = problem.shrink_by(prior).refit(previous, support, 1.0, workers, slack=1)
             penalty = prior.penalty(fit, totals.counts / totals.n_rows)
             chances = previous.probabilities
             return replace(
@@ -128,27 +134,41 @@ class HeatModel(GraphModel[HeatComponent]):
         return fit
 
     def select_edges(
-        self, totals: Totals, ties: Dependence, last: HeatComponent, folds: Folds, workers: Workers
-    ) -> HeatComponent:
-        problem, evidence = self._family.problem(totals, last), ties.evidence(totals)
-        scored = problem if evidence is totals else self._family.problem(evidence, last)
-        near = last
-        if ties.transformed:
-            near = scored.project(_CLUSTERING_STRENGTH, None, workers)
-        fit, probabilities = select_support(scored, near, folds is not None, workers)
-        support, probabilities = support_of(probabilities), np.abs(probabilities)
-        if self._beta is not None:
-            return replace(last, probabilities=probabilities)
-        strength = _CLUSTERING_STRENGTH
-        if ties.transformed:
-            fit = scored.refit(fit, support, strength, workers, slack=1)
-            return problem.rescaled(replace(fit, probabilities=probabilities))
-        if folds is not None:
-            strength = choose_strength(problem, fit, support, folds, last.pooled_prior, workers)
-        # The shrinkage stays as it is now, so that the remaining iterations have one objective.
-        n_rows, covariance = problem.prior(last.pooled_prior)
-        prior = FixedPrior(strength * n_rows, covariance)
-        return replace(fit, probabilities=probabilities, support=support, prior=prior)
+        self, found: Sequence[Settled[HeatComponent]], final: bool, workers: Workers
+    ) -> list[HeatComponent]:
+        def prepare(own: Settled[HeatComponent]) -> tuple[HeatProblem, HeatComponent]:
+            scored = self._family.problem(own.dependence.evidence(own.totals), own.last)
+            if own.dependence.transformed:
+                return scored, scored.project(_CLUSTERING_STRENGTH, None, workers)
+            return scored, own.last
+
+        def settle(k: int) -> HeatComponent:
+            (totals, dependence, last, folds), scored, fit = found[k], problems[k], fits[k]
+            chances, pull = verdicts[k]
+            support, fit = support_of(chances), replace(fit, probabilities=np.abs(chances))
+            if self._beta is not None:
+                return replace(last, probabilities=fit.probabilities)
+            same = dependence.evidence(totals) is totals
+            problem = scored if same else self._family.problem(totals, last)
+            if dependence.transformed:
+                own = scored._replace(pull=pull).refit(
+                    fit, support, _CLUSTERING_STRENGTH, workers, 1
+                )
+                return problem.rescaled(replace(own, probabilities=fit.probabilities))
+            if pull is not None:
+                # The likelihood counts every row, however few of them are independent.
+                pull[1] *= totals.n_rows / scored.totals.n_rows
+            problem, strength = problem._replace(pull=pull), _CLUSTERING_STRENGTH
+            if final:
+                strength = choose_strength(problem, fit, support, folds, last.pooled_prior, workers)
+            # The shrinkage stays as it is now, so that the remaining iterations have one objective.
+            n_rows, *rest = problem.prior(last.pooled_prior)
+            return replace(fit, support=support, prior=FixedPrior(strength * n_rows, *rest))
+
+        cost = self.cost(len(found[0].last.mean))
+        problems, lasts = zip(*workers.map(prepare, found, cost), strict=True)
+        fits, verdicts = select_supports(problems, lasts, final, workers)
+        return workers.map(settle, range(len(found)), 2 * cost)
 
     def estimates(self, totals: Totals, component: HeatComponent) -> Floats:
         # The step owes nothing to the ridges, so there is no need to find them.

@@ -1,7 +1,9 @@
 """Which edges a heat kernel has, and how far to shrink its covariance."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,9 +13,18 @@ from ghmm._common.matrices import laplacian
 from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Floats
 from ghmm._em.gaussians import Totals
-from ghmm._graphs.edge_selection import edge_probabilities, support_of, upper_pairs, z_scores
+from ghmm._graphs.edge_selection import (
+    negative_width,
+    precisions_of,
+    support_of,
+    unfilled,
+    upper_pairs,
+)
 from ghmm._graphs.full import PooledPrior
 from ghmm._graphs.heat_step import ROUNDING, HeatComponent, HeatProblem
+from ghmm._graphs.sharing import Evidence, Verdict, judge_edges
+
+T = TypeVar("T")
 
 # Multiples of the evidence's shrinkage. Edges are found best with almost none; the final weights
 # take the one that predicts held-out rows best.
@@ -23,46 +34,94 @@ _SELECTION_ROUNDS = 3
 _ROUGH = 20
 # With this many rows for each neighbour of a node, a graph is too sure to gain by shrinkage.
 _ROWS_PER_NEIGHBOUR = 100
+# For each so many rows of all the clusters, a node may gain one more edge in a round.
+_ROWS_PER_NEW_EDGE = 64
 
 
-def select_support(
-    problem: HeatProblem, last: HeatComponent, faint: bool, workers: Workers
-) -> tuple[HeatComponent, Floats]:
-    """Alternate a refit on the edges kept with fresh scores for all pairs.
+def select_supports(
+    problems: Sequence[HeatProblem], lasts: Sequence[HeatComponent], final: bool, workers: Workers
+) -> tuple[list[HeatComponent], list[Verdict]]:
+    """Alternate a refit on the edges kept with fresh scores for all pairs; return the last of each.
 
-    Return the last refit and each pair's probability of being an edge, with that edge's sign.
+    The clusters pool their evidence once they are refitted, if the fit is `final`.
     """
-    n_rows = problem.totals.n_rows
+    signed, cost = problems[0].family.signed, 2 * update_cost(len(problems[0].mean))
+    most = int(sum(own.totals.n_rows for own in problems) / _ROWS_PER_NEW_EDGE) + 1
 
-    def judge(fit: HeatComponent, refitted: bool) -> Floats:
-        scoring = Scoring(fit, problem.totals.counts, problem.family.ratios)
-        scores = z_scores(scoring.estimate(problem), scoring.errors(), problem.totals, filler)
-        # With fewer rows than nodes, shrinkage and the edges not yet found raise every score a
-        # little, just as faint edges on all pairs would.
-        bulk = faint and refitted and n_rows > len(scores)
-        if problem.family.signed:
-            scores /= _null_width(scores, fit, n_rows, refitted)
-        return edge_probabilities(scores, problem.mask, signed=problem.family.signed, faint=bulk)
+    def each(function: Callable[..., T], *columns: Sequence[Any]) -> list[T]:
+        return workers.map(lambda own: function(*own), [*zip(*columns, strict=True)], cost)
 
-    fit = problem.project(_STRENGTHS[0], last, workers)
+    def judge(refitted: bool) -> list[Verdict]:
+        evidence = each(partial(_evidence, refitted, final), problems, fits, fillers)
+        if final and refitted:
+            found = judge_edges(evidence, signed)
+        else:
+            found = each(lambda own: judge_edges([own], signed)[0], evidence)
+        return each(partial(_rationed, most), found, evidence, fits)
+
+    def thin(problem: HeatProblem, fit: HeatComponent, verdict: Verdict) -> HeatComponent:
+        """Most false edges go after a second convex step, which costs far less than a refit.
+
+        But that step copes badly with a lost edge, so it may cost little more than the noise on
+        all pairs is worth, all of which a signed fit has gained.
+        """
+        kept = problem._replace(mask=support_of(verdict.probabilities) != 0)
+        thinned, worth = kept.project(_STRENGTHS[0], fit, workers), math.comb(len(fit.graph), 2)
+        return thinned if thinned.loss - fit.loss < 1.1 * worth / kept.totals.n_rows else fit
+
+    def refit(problem: HeatProblem, fit: HeatComponent, verdict: Verdict) -> HeatComponent:
+        settings = support_of(verdict.probabilities), _STRENGTHS[0], workers, _ROUGH
+        return problem._replace(pull=verdict.pull).refit(fit, *settings)
+
+    fits = each(lambda own, last: own.project(_STRENGTHS[0], last, workers), problems, lasts)
     # A cluster that has no graph yet filled in its missing cells from the dense one.
-    filler = fit.graph if problem.family.signed else last.graph
-    # Around a dense fit every score is biased upwards, which would pass for faint edges.
-    probabilities = judge(fit, refitted=False)
-    # Most false edges go after a second convex step, which costs far less than a refit. But
-    # that step copes badly with a lost edge, so it may cost little more than the noise on all
-    # pairs is worth, all of which a signed fit has gained.
-    kept = problem._replace(mask=support_of(probabilities) != 0)
-    thinned = kept.project(_STRENGTHS[0], fit, workers)
-    if thinned.loss - fit.loss < 1.1 * math.comb(len(fit.graph), 2) / n_rows:
-        fit, probabilities = thinned, judge(thinned, refitted=False)
+    fillers = [own.graph for own in (fits if signed else lasts)]
+    fits = each(thin, problems, fits, judge(refitted=False))
+    verdicts = judge(refitted=False)
     for _ in range(_SELECTION_ROUNDS):
-        support = support_of(probabilities)
-        fit = problem.refit(fit, support, _STRENGTHS[0], workers, _ROUGH)
-        probabilities = judge(fit, refitted=True)
-        if np.count_nonzero(support_of(probabilities) != support) <= 0.02 * np.abs(support).sum():
+        fits, before = each(refit, problems, fits, verdicts), verdicts
+        verdicts = judge(refitted=True)
+        old, new = (
+            np.int8([support_of(v.probabilities) for v in own]) for own in (before, verdicts)
+        )
+        if np.count_nonzero(old != new) <= 0.02 * np.count_nonzero(old):
             break
-    return fit, probabilities
+    return fits, verdicts
+
+
+def _evidence(
+    refitted: bool, final: bool, problem: HeatProblem, fit: HeatComponent, filler: Floats
+) -> Evidence:
+    totals, pairs = problem.totals, upper_pairs(len(filler), problem.mask)
+    scoring, wide = Scoring(fit, totals.counts, problem.family.ratios), totals.n_rows <= len(filler)
+    # A fitted weight varies as Fisher's z does, like a score from three rows fewer.
+    spare = np.where(refitted & (fit.graph != 0), max(1 - 3 / totals.n_rows, 0.2), 1)
+    precisions = precisions_of(scoring.errors() / np.sqrt(spare), totals)
+    scores = unfilled(scoring.estimate(problem), totals, filler) * precisions
+    if problem.family.signed:
+        width = _null_width(scores, fit, totals.n_rows, refitted)
+    else:
+        width = max(negative_width(scores[pairs]), 0.5 if refitted and wide else 1)
+    # Around a dense fit every score is biased upwards, which would pass for faint edges. So would
+    # what shrinkage and the edges not yet found add, with fewer rows than nodes.
+    return Evidence(scores / width, pairs * precisions / width, final and refitted and not wide)
+
+
+def _rationed(most: int, verdict: Verdict, evidence: Evidence, fit: HeatComponent) -> Verdict:
+    """Admit a new edge only among the `most` likeliest of one of its ends.
+
+    Around a sparse graph, all pairs of a tight group score high. Taken together, none of them
+    would stand out, and the next round would drop them all.
+    """
+    new = (np.abs(verdict.probabilities) > 0.5) & (fit.graph == 0)
+    if new.sum(axis=1).max() > most:
+        means, gains = (0, 0) if verdict.pull is None else verdict.pull
+        pooled = evidence.scores * evidence.precisions + means * gains
+        ranks = np.triu(new * np.abs(pooled) / np.sqrt(evidence.precisions**2 + gains + 1e-300))
+        ranks += ranks.T
+        bars = np.partition(ranks, -most, axis=1)[:, -most]
+        verdict.probabilities[new & (ranks < np.minimum(bars, bars[:, None]))] = 0.5
+    return verdict
 
 
 def needs_signs(problems: Sequence[HeatProblem], workers: Workers) -> bool:
@@ -72,9 +131,8 @@ def needs_signs(problems: Sequence[HeatProblem], workers: Workers) -> bool:
         if refit:
             fit = problem.refit(fit, np.sign(fit.graph), _STRENGTHS[0], workers, _ROUGH)
         scoring = Scoring(fit, problem.totals.counts, problem.family.ratios)
-        estimate = scoring.estimate(problem)
-        # Any missing cells were filled in by a fit with all pairs free.
-        found = z_scores(estimate, scoring.errors(), problem.totals, estimate)
+        # Any missing cells were filled in by a fit with all pairs free, so nothing is undone.
+        found = scoring.estimate(problem) * precisions_of(scoring.errors(), problem.totals)
         return found[upper_pairs(len(found), problem.mask)]
 
     def shown(refit: bool) -> bool:
@@ -110,7 +168,7 @@ def _null_width(scores: Floats, fit: HeatComponent, n_rows: float, refitted: boo
     median, high = sizes[len(sizes) // 2], sizes[int(0.9 * len(sizes))]
     width = min(max(median / 0.85, 1), most)
     if refitted:
-        return width
+        return width if n_rows > len(scores) else min(width, max(median / 0.67, 0.5))
     # Until some pairs are ruled out the scales are loosely held, and their error leaks from the
     # strong edges to the rest. A true edge that is dropped now scores high after the refit.
     return max(width, 0.15 * high)
@@ -162,7 +220,8 @@ def choose_strength(
     usable = [(train, held) for train, held in folds if train.n_rows >= 2 and held.n_rows >= 0.5]
     if not usable or whole.totals.n_rows > _ROWS_PER_NEIGHBOUR * max(mean_degree, 1):
         return _STRENGTHS[0]
-    problems = [family.problem(train, fit)._replace(mask=support != 0) for train, _ in usable]
+    own = {"mask": support != 0, "pull": whole.pull}
+    problems = [family.problem(train, fit)._replace(**own) for train, _ in usable]
     problems = [problem.shrink_by(problem.prior(pooled_prior)) for problem in problems]
     rests = [
         (held.n_rows, family.cluster(held, family.floors.rounding, problem.mean - held.origin))

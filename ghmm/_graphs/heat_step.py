@@ -29,16 +29,18 @@ _REFIT_STEPS = 120
 
 
 class FixedPrior(NamedTuple):
-    """Shrinkage that stays fixed, as so many imagined rows of this covariance."""
+    """Shrinkage that stays fixed, as so many imagined rows of this covariance, and any pull."""
 
     n_rows: float
     covariance: Floats
+    pull: Floats | None
 
     def penalty(self, fit: HeatComponent, shares: Floats) -> float:
-        """Return the imagined rows' log-likelihood, below the best that they could have."""
+        """Return the prior's logarithm, below the best that it could be."""
         traces = np.einsum("tij,tij->t", fit.factors, self.covariance @ fit.factors)
         least = len(self.covariance) + np.linalg.slogdet(self.covariance)[1]
-        return self.n_rows * float(shares @ (traces + fit.log_dets) - least) / 2
+        pulled = 0 if self.pull is None else np.vdot(self.pull[1], (fit.graph - self.pull[0]) ** 2)
+        return float(self.n_rows * (shares @ (traces + fit.log_dets) - least) / 2 + pulled / 4)
 
 
 @dataclass
@@ -106,6 +108,8 @@ class HeatProblem(NamedTuple):
     cluster: _core.Cluster
     singular: bool
     mask: Bools | None
+    # What the other clusters say of the weights, for a refit to heed.
+    pull: Floats | None = None
 
     @property
     def variances(self) -> Floats:
@@ -129,16 +133,16 @@ class HeatProblem(NamedTuple):
             or pooled_prior.n_rows <= len(covariance)
             or self.family.floors.level is not None
         ):
-            return FixedPrior(n_rows, covariance)
+            return FixedPrior(n_rows, covariance, self.pull)
         borrowed = pooled_prior.n_rows - len(covariance)
         covariance += borrowed / (n_rows + borrowed) * (pooled_prior.covariance - covariance)
-        return FixedPrior(n_rows + borrowed, covariance)
+        return FixedPrior(n_rows + borrowed, covariance, self.pull)
 
     def shrink_by(self, prior: FixedPrior) -> HeatProblem:
         """Let strengths be multiples of this prior, rather than of the ridges."""
         self.cluster.ridges = [prior.n_rows / self.totals.n_rows] * len(self.totals.counts)
         self.cluster.shrink_towards(prior.covariance)
-        return self
+        return self._replace(pull=prior.pull)
 
     def component(self, found: tuple[Any, ...]) -> HeatComponent:
         """Wrap what the kernels return."""
@@ -183,7 +187,8 @@ class HeatProblem(NamedTuple):
         # Sampling noise is worth 1 / n_rows of loss per edge; stop far below that.
         tol = slack * 1e-3 * max(n_edges(support), 50) / max(self.totals.n_rows, 100)
         scaling = self.family.scaling
-        self.cluster.refit(strength, scaling, support, graph, u, tol, _REFIT_STEPS, workers.stop)
+        settings = tol, _REFIT_STEPS, workers.stop, self.pull, self.totals.n_rows
+        self.cluster.refit(strength, scaling, support, graph, u, *settings)
         workers.check()
         return self.component(self.cluster.gaussians(strength, scaling, graph, u))
 

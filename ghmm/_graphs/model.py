@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -36,8 +36,16 @@ class Component:
 
 
 C = TypeVar("C", bound=Component)
-# The training and held-out totals of one cluster, for each fold.
-Folds: TypeAlias = Sequence[tuple[Totals, Totals]] | None
+
+
+class Settled(NamedTuple, Generic[C]):
+    """A cluster that has been found, and waits for its edges."""
+
+    totals: Totals
+    dependence: Dependence
+    last: C
+    # The training and held-out totals of each fold.
+    folds: Sequence[tuple[Totals, Totals]]
 
 
 class GraphModel(ComponentModel, Generic[C]):
@@ -62,12 +70,10 @@ class GraphModel(ComponentModel, Generic[C]):
         """Return a component with a random graph, at the scale of all the rows."""
 
     @abstractmethod
-    def select_edges(
-        self, totals: Totals, ties: Dependence, last: C, folds: Folds, workers: Workers
-    ) -> C:
+    def select_edges(self, found: Sequence[Settled[C]], final: bool, workers: Workers) -> list[C]:
         """Make the choices that wait for the clusters to be found.
 
-        If `folds` is None, the fit is only to be ranked, and skips the choices that vary most.
+        A fit that is not `final` is only to be ranked, and skips the choices that vary most.
         A model that does not ascend must leave the graph as it is.
         """
 

@@ -13,8 +13,9 @@ from ghmm._common.matrices import laplacian, n_edges, random_graph
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats, Spectrum
 from ghmm._em.gaussians import Totals, VarianceFloors
-from ghmm._graphs.edge_selection import Dependence, edge_probabilities, unfilled, z_scores
-from ghmm._graphs.model import Component, Folds, GraphModel, Variances
+from ghmm._graphs.edge_selection import negative_width, precisions_of, unfilled, upper_pairs
+from ghmm._graphs.model import Component, GraphModel, Settled, Variances
+from ghmm._graphs.sharing import Evidence, judge_edges
 
 # The multiples of the scaled distances that are searched, from nearly complete to nearly a forest.
 _SHARPNESS = np.geomspace(0.03, 3000, 118)
@@ -172,7 +173,14 @@ def smooth_graph(
     negative = np.triu(scores, 1)[np.triu(scores, 1) < 0]
     noise = math.sqrt(np.mean(negative**2)) if len(negative) else 0.0
     scores = scores * math.sqrt(n_rows) if n_rows else scores / max(noise, 1e-6)
-    return problem.graph(problem.sharpness_matching(edge_probabilities(scores, mask)))
+    return problem.graph(problem.sharpness_matching(_probabilities(scores, mask, True)))
+
+
+def _probabilities(scores: Floats, mask: Bools | None, faint: bool) -> Floats:
+    """A precision's entries are in the units of their own cluster, so each is judged alone."""
+    pairs = upper_pairs(len(scores), mask)
+    width = max(negative_width(scores[pairs]), 1)
+    return judge_edges([Evidence(scores / width, pairs * 1.0, faint)])[0].probabilities
 
 
 def _scoring_step(graph: Floats, epsilon: float, covariance: Floats) -> tuple[Floats, Floats]:
@@ -226,22 +234,24 @@ class SmoothModel(GraphModel[SmoothComponent]):
         return replace(found, probabilities=previous.probabilities)
 
     def select_edges(
-        self,
-        totals: Totals,
-        ties: Dependence,
-        last: SmoothComponent,
-        folds: Folds,
-        workers: Workers,
+        self, found: Sequence[Settled[SmoothComponent]], final: bool, workers: Workers
+    ) -> list[SmoothComponent]:
+        cost = 4 * self.cost(len(found[0].last.mean))
+        return workers.map(lambda own: self._select(own, final, workers), found, cost)
+
+    def _select(
+        self, own: Settled[SmoothComponent], final: bool, workers: Workers
     ) -> SmoothComponent:
         """Score every pair, and fix the graph's density."""
-        mean, covariance, mask = self._moments(totals)
+        mean, covariance, mask = self._moments(own.totals)
         scored = problem = SmoothProblem(covariance, mask, workers.check)
-        if (evidence := ties.evidence(totals)) is not totals:
+        if (evidence := own.dependence.evidence(own.totals)) is not own.totals:
             _, covariance, mask = self._moments(evidence)
             scored = SmoothProblem(covariance, mask, workers.check)
         estimate, errors = _scoring_step(*scored.likeliest(), covariance)
-        scores = z_scores(estimate, errors / math.sqrt(evidence.n_rows), evidence, last.graph)
-        probabilities = edge_probabilities(scores, mask, faint=folds is not None)
+        precisions = precisions_of(errors / math.sqrt(evidence.n_rows), evidence)
+        scores = unfilled(estimate, evidence, own.last.graph) * precisions
+        probabilities = _probabilities(scores, mask, final)
         if self.mean_degree is None:
             sharpness = problem.sharpness_matching(probabilities)
         else:

@@ -124,7 +124,7 @@ def _expected_stages(
             "starts": (1 if k == 1 else 30, sampled),
             "moves": (25 * k, 0 if k == 1 or sampled > COSTLY else sampled / k),
         } | stages
-    stages |= {"selecting edges": (k, 30 * update), "refit": (3, whole + 3 * k * update)}
+    stages |= {"selecting edges": (1, 30 * k * update), "refit": (3, whole + 3 * k * update)}
     return {(k, name): stage for name, stage in stages.items()}
 
 

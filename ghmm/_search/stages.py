@@ -16,7 +16,7 @@ from ghmm._em.mixture import EMPTY, MixingWeights, Mixture
 from ghmm._em.rows import IndependentRows, Source
 from ghmm._em.tails import first_tails
 from ghmm._graphs.edge_selection import Dependence
-from ghmm._graphs.model import Component, GraphModel
+from ghmm._graphs.model import GraphModel, Settled
 from ghmm._search.dependence import find_dependence
 from ghmm._search.problem import Problem
 from ghmm._search.race import STARTS, Search, child_rng, likeliest
@@ -109,7 +109,7 @@ def resume(problem: Problem, earlier: Mixture) -> Run:
 
 
 def finish(problem: Problem, run: Run, final: bool) -> FitReport:
-    """Select each cluster's edges, then run EM on those."""
+    """Select the clusters' edges, then run EM on those."""
     size, workers = run.n_components, problem.em.workers
     dependence = find_dependence(problem, run.mixture)
     if not final:
@@ -123,18 +123,19 @@ def finish(problem: Problem, run: Run, final: bool) -> FitReport:
     model, em = problem.model, problem.em
     moments, components = run.statistics.clusters, run.mixture.clusters.components
     folds = _folds(problem, run.mixture) if final and model.cross_validates else []
-
-    def select(k: int) -> Component:
-        if moments.sizes[k] < EMPTY * run.statistics.n_rows:
-            return components[k]
-        own = [(train.totals(k), held.totals(k)) for train, held in folds]
-        given = moments.totals(k), dependence[k], components[k]
-        selected = model.select_edges(*given, own if final else None, workers)
-        em.progress.step()
-        return selected
-
-    em.progress.enter(size, "selecting edges")
-    chosen = tuple(em.workers.map(select, range(size), 4 * model.cost(problem.source.n_nodes)))
+    found = {
+        k: Settled(
+            moments.totals(k),
+            dependence[k],
+            components[k],
+            [(train.totals(k), held.totals(k)) for train, held in folds],
+        )
+        for k in _occupied(moments)
+    }
+    em.progress.enter(1, "selecting edges")
+    selected = dict(zip(found, model.select_edges([*found.values()], final, workers), strict=True))
+    em.progress.step()
+    chosen = tuple(selected.get(k, last) for k, last in enumerate(components))
     mixture = run.mixture._replace(clusters=replace(run.mixture.clusters, components=chosen))
     stages["em"] = run.history, run.objectives
     if model.ascends:
@@ -156,10 +157,13 @@ def finish(problem: Problem, run: Run, final: bool) -> FitReport:
     return FitReport(last, problem, dependence, memory, *ending)
 
 
+def _occupied(moments: Moments) -> list[int]:
+    return [k for k, size in enumerate(moments.sizes) if size >= EMPTY * sum(moments.sizes)]
+
+
 def _simplified(problem: Problem, run: Run, dependence: Sequence[Dependence]) -> GraphModel[Any]:
-    moments, sizes = run.statistics.clusters, run.statistics.clusters.sizes
-    used = [k for k, size in enumerate(sizes) if size >= EMPTY * sum(sizes)]
-    evidence = [dependence[k].evidence(moments.totals(k)) for k in used]
+    moments = run.statistics.clusters
+    evidence = [dependence[k].evidence(moments.totals(k)) for k in _occupied(moments)]
     return problem.model.simplified(evidence, problem.em.workers)
 
 

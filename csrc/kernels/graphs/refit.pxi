@@ -14,6 +14,9 @@ cdef struct Refit:
     const idx *ends
     # Its weight is signs[e] times a size that is not negative, and the sizes are solved for.
     const double *signs
+    # Unless NULL, n x n means and then inverse variances: a normal prior on each edge's weight.
+    const double *pull
+    double n_rows
     double tol
     idx max_iter
     # Another thread sets this to end the solve early.
@@ -130,6 +133,19 @@ cdef void sparse_gradient(
                 x.gradient[e] -= 2 * m.shares[t] * m.ratios[t]
 
 
+cdef double pull_loss(const Refit *p, const double *w, double *gradient) noexcept nogil:
+    """The prior's part of the loss. Its gradient is added to any that is given."""
+    cdef idx n = p.moments.n, e, at
+    cdef double loss = 0, offset, gain
+    for e in range(p.n_edges if p.pull != NULL else 0):
+        at = p.ends[2 * e] * n + p.ends[2 * e + 1]
+        offset, gain = w[e] - p.signs[e] * p.pull[at], p.pull[n * n + at] / p.n_rows
+        loss += gain * offset * offset
+        if gradient != NULL:
+            gradient[e] += 2 * gain * offset
+    return loss
+
+
 cdef bint evaluate(const Refit *p, Point *x, double needed, double *work) noexcept nogil:
     """Fill in x from x.w, and say whether its loss is below `needed`; if not, skip the gradient."""
     cdef const Moments *m = p.moments
@@ -150,7 +166,7 @@ cdef bint evaluate(const Refit *p, Point *x, double needed, double *work) noexce
         or spectral_precisions(m, vectors, values, work, rest) != OK
     ):
         return False
-    x.loss = fit_scales(
+    x.loss = pull_loss(p, x.w, NULL) + fit_scales(
         m, p.scaling, vectors if series else work, 2 * total(p.n_edges, x.w), x.u, rest
     )
     if not x.loss < needed:
@@ -161,6 +177,7 @@ cdef bint evaluate(const Refit *p, Point *x, double needed, double *work) noexce
         series_gradient(p, &roots, vectors, x, work)
     else:
         spectral_gradient(p, vectors, values, x, work)
+    pull_loss(p, x.w, x.gradient)
     return True
 
 
