@@ -115,6 +115,30 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         found["weight"], found["probability"] = graphs[at], model.arrays["edge_probabilities_"][at]
         return model.frame(found, "edges()")
 
+    def nodes(self, k: int | str | None = None) -> Any:
+        """Return a pandas frame with a row for each node of each cluster, or of cluster `k`.
+
+        Its columns are cluster, node, mean, deviation, degree, strength and predictability. The
+        degree counts a node's edges in `backbone_`, and the strength adds up their sizes. The
+        predictability is the share of its variance that the other nodes explain.
+        """
+        model = model_of(self)
+        clusters = range(model.n_components) if k is None else [model.check_cluster("k", k)]
+        sizes = np.abs(model.graphs(True))
+        variances = np.array([(own.root(None) ** 2).sum(axis=1) for own in model.densities])
+        precisions = (model.mixture.clusters.factors[0] ** 2).sum(axis=2)
+        found = {
+            "cluster": np.indices(variances.shape)[0],
+            "node": np.broadcast_to(model.node_names, variances.shape),
+            "mean": model.arrays["means_"],
+            "deviation": np.sqrt(model.covariances.diagonal(axis1=1, axis2=2)),
+            "degree": np.count_nonzero(sizes, axis=2),
+            "strength": sizes.sum(axis=2),
+            "predictability": np.maximum(1 - 1 / (variances * precisions), 0),
+        }
+        frame = import_extra("pandas", "nodes()").DataFrame
+        return frame({name: column[clusters].ravel() for name, column in found.items()})
+
     def compare(self, first: int | str, second: int | str) -> Any:
         """Return a pandas frame that tests each pair for a difference between two clusters.
 

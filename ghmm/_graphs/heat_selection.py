@@ -81,9 +81,7 @@ def select_supports(
     for _ in range(_SELECTION_ROUNDS):
         fits, before = each(refit, problems, fits, verdicts), verdicts
         verdicts = judge(refitted=True)
-        old, new = (
-            np.int8([support_of(v.probabilities) for v in own]) for own in (before, verdicts)
-        )
+        old, new = (np.array([support_of(v.probabilities) for v in x]) for x in (before, verdicts))
         if np.count_nonzero(old != new) <= 0.02 * np.count_nonzero(old):
             break
     return fits, verdicts

@@ -180,7 +180,7 @@ def _probabilities(scores: Floats, mask: Bools | None, faint: bool) -> Floats:
     """A precision's entries are in the units of their own cluster, so each is judged alone."""
     pairs = upper_pairs(len(scores), mask)
     width = max(negative_width(scores[pairs]), 1)
-    return judge_edges([Evidence(scores / width, pairs * 1.0, faint)])[0].probabilities
+    return judge_edges([Evidence(scores / width, pairs.astype(float), faint)])[0].probabilities
 
 
 def _scoring_step(graph: Floats, epsilon: float, covariance: Floats) -> tuple[Floats, Floats]:

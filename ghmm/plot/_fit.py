@@ -78,12 +78,15 @@ def means(model: BaseEstimator, *, standardise: bool = False, ax: Any = None) ->
     ax = ax or new_axes(min(7 + len(names) / 12, 13), 3.6 + max(map(len, names)) / 20)
     for k, (centre, spread) in enumerate(zip(centres, spreads, strict=True)):
         style = {"color": colour_of(k), "markersize": min(5, 200 / len(names))}
-        ax.plot(places, centre, "o-", linewidth=1, label=title_of(fitted, k), **style)
+        ax.plot(places, centre, "o-", linewidth=1, **style)
         ax.fill_between(
             places, centre - spread, centre + spread, color=colour_of(k), alpha=0.12, lw=0
         )
     name_ticks(ax.xaxis, names)
     ax.set_ylabel("standard deviations from the overall mean" if standardise else "mean")
     ax.margins(x=0.01)
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    lines, place = ax.lines[-len(centres) :], {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    # The names come afterwards, because a legend skips those that begin with an underscore.
+    for k, text in enumerate(ax.legend(lines, [""] * len(lines), frameon=False, **place).texts):
+        text.set_text(title_of(fitted, k))
     return ax

@@ -40,7 +40,7 @@ def graphs(
 ) -> Any:
     """Draw each cluster's graph, on shared positions and one scale of line widths.
 
-    Negative edges are grey and dashed.
+    Negative edges are grey and dashed. A node's area grows with its strength, as in ``nodes()``.
 
     Parameters
     ----------
@@ -66,9 +66,11 @@ def graphs(
     axes = panels(fitted, axes, 3.5 + min(max(fitted.n_nodes - 20, 0), 100) / 60)
     shown = fitted.graphs(backbone)
     drawn = [_heaviest(weights, limit) for weights in shown]
+    strengths = np.abs(shown).sum(axis=2)
+    areas = 0.35 + 3 * strengths / (strengths.max() or 1)
     for k, (ax, weights) in enumerate(zip(axes, shown, strict=True)):
         styles = (colour_of(k), "solid"), _NEGATIVE
-        _draw_edges(ax, points, drawn[k], np.abs(shown).max(), styles)
+        _draw_edges(ax, points, drawn[k], np.abs(shown).max(), styles, areas[k])
         caption = _caption(drawn[k], weights, fitted.adjacency[k])
         ax.set_title(f"{title_of(fitted, k)}\n{caption}", fontsize="medium")
         if (drawn[k] < 0).any():
@@ -169,7 +171,14 @@ def _heaviest(weights: Floats, limit: int | None) -> Floats:
     return weights * (kept | kept.T)
 
 
-def _draw_edges(ax: Any, points: Floats, weights: Floats, peak: float, styles: _Styles) -> None:
+def _draw_edges(
+    ax: Any,
+    points: Floats,
+    weights: Floats,
+    peak: float,
+    styles: _Styles,
+    areas: Floats | float = 1,
+) -> None:
     """Draw the nodes, and positive and negative edges in the two styles."""
     sources, targets = strongest(weights, None)
     shares = weights[sources, targets] / (peak or 1)
@@ -186,7 +195,7 @@ def _draw_edges(ax: Any, points: Floats, weights: Floats, peak: float, styles: _
     )
     joined = np.isin(np.arange(len(points)), [sources, targets])
     shades = np.where(joined, "#333333", "#bbbbbb")
-    ax.scatter(*points.T, s=min(25, 600 / len(points) + 2), color=shades, zorder=3)
+    ax.scatter(*points.T, s=areas * min(25, 600 / len(points) + 2), color=shades, zorder=3)
     ax.set(xticks=[], yticks=[], aspect="equal", frame_on=False)
     ax.margins(0.08)
 
@@ -213,10 +222,17 @@ def _name_nodes(axes: Any, points: Floats, names: list[str], drawn: Sequence[Flo
     axes[0].figure.canvas.figure.draw_without_rendering()
     for ax, graph in zip(axes, drawn, strict=True):
         taken: list[Any] = []
-        order = np.argsort(-np.abs(graph).max(axis=1), kind="stable")
+        heaviest = np.abs(graph).max(axis=1)
+        ends = np.unravel_index(np.abs(graph).argmax(), graph.shape)
         # On many nodes, more names than this would hide the edges.
+        order = sorted(range(len(names)), key=lambda j: (j not in ends, -heaviest[j]))
         for j in order[: 40 if len(names) <= 40 else 24]:
-            for rise, edge in ((3, "bottom"), (-3, "top")):
+            places = [(3, "bottom"), (-3, "top")]
+            needed = heaviest[j] > 0 and j in ends
+            if needed and j == min(ends, key=lambda end: points[end, 1]):
+                # The heaviest edge's names face away from each other, so they never overlap.
+                places.reverse()
+            for rise, edge in places:
                 text = ax.annotate(
                     names[j], points[j], (0, rise), textcoords="offset points", ha="center",
                     va=edge, fontsize=7, parse_math=False, bbox=backing, in_layout=False,
@@ -226,7 +242,7 @@ def _name_nodes(axes: Any, points: Floats, names: list[str], drawn: Sequence[Flo
                     text.set_ha("left" if box.x0 < ax.bbox.x0 else "right")
                     box = text.get_window_extent()
                 inside = ax.bbox.x0 - 1 <= box.x0 and box.x1 <= ax.bbox.x1 + 1
-                if inside and not box.count_overlaps(taken):
+                if needed or (inside and not box.count_overlaps(taken)):
                     taken.append(box.padded(ax.figure.dpi / 20))
                     break
                 text.remove()
