@@ -187,7 +187,9 @@ class HeatProblem(NamedTuple):
         # Sampling noise is worth 1 / n_rows of loss per edge; stop far below that.
         tol = slack * 1e-3 * max(n_edges(support), 50) / max(self.totals.n_rows, 100)
         scaling = self.family.scaling
-        settings = tol, _REFIT_STEPS, workers.stop, self.pull, self.totals.n_rows
+        # The loss is a mean over the imagined rows too.
+        n_rows = self.totals.n_rows * (1 + strength * min(self.cluster.ridges))
+        settings = tol, _REFIT_STEPS, workers.stop, self.pull, n_rows
         self.cluster.refit(strength, scaling, support, graph, u, *settings)
         workers.check()
         return self.component(self.cluster.gaussians(strength, scaling, graph, u))

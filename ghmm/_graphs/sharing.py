@@ -83,7 +83,7 @@ def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Flo
     Weights may be negative if any nodes were free to flip their signs.
     """
     usual = np.array([np.median(own[own > 0] if own.any() else r[r > 0]) for own in r])
-    joint = math.sqrt(usual @ usual)
+    joint = math.hypot(*usual)
     heaviest = max((np.abs(z) / np.maximum(r, usual[:, None] / _SURE)).max(), 3 / usual.min())
     low = _FAINTEST[-1] / joint
     sizes = low * _RATIO ** np.arange(int(math.log(heaviest / low, _RATIO)) + 2)
