@@ -52,8 +52,9 @@ def select_supports(
         return workers.map(lambda own: function(*own), [*zip(*columns, strict=True)], cost)
 
     def judge(refitted: bool) -> list[Verdict]:
-        evidence = each(partial(_evidence, refitted, final), problems, fits, fillers)
-        if final and refitted:
+        pooled = final and refitted and len(problems) > 1
+        evidence = each(partial(_evidence, refitted, final, pooled), problems, fits, fillers)
+        if pooled:
             found = judge_edges(evidence, signed)
         else:
             found = each(lambda own: judge_edges([own], signed)[0], evidence)
@@ -88,7 +89,12 @@ def select_supports(
 
 
 def _evidence(
-    refitted: bool, final: bool, problem: HeatProblem, fit: HeatComponent, filler: Floats
+    refitted: bool,
+    final: bool,
+    pooled: bool,
+    problem: HeatProblem,
+    fit: HeatComponent,
+    filler: Floats,
 ) -> Evidence:
     totals, pairs = problem.totals, upper_pairs(len(filler), problem.mask)
     scoring, wide = Scoring(fit, totals.counts, problem.family.ratios), totals.n_rows <= len(filler)
@@ -96,10 +102,12 @@ def _evidence(
     spare = np.where(refitted & (fit.graph != 0), max(1 - 3 / totals.n_rows, 0.2), 1)
     precisions = precisions_of(scoring.errors() / np.sqrt(spare), totals)
     scores = unfilled(scoring.estimate(problem), totals, filler) * precisions
+    # Edges that other clusters vouch for use up so many of few rows that the rest score narrow.
+    least = 0.5 if pooled and wide else 1
     if problem.family.signed:
-        width = _null_width(scores, fit, totals.n_rows, refitted)
+        width = _null_width(scores, fit, totals.n_rows, refitted, least)
     else:
-        width = max(negative_width(scores[pairs]), 0.5 if refitted and wide else 1)
+        width = max(negative_width(scores[pairs]), least)
     # Around a dense fit every score is biased upwards, which would pass for faint edges. So would
     # what shrinkage and the edges not yet found add, with fewer rows than nodes.
     return Evidence(scores / width, pairs * precisions / width, final and refitted and not wide)
@@ -155,7 +163,9 @@ def _beat_chance_below_zero(scores: Floats) -> bool:
     return bool(excess > 4 or negative.min() < ndtri(1e-3 / len(scores)))
 
 
-def _null_width(scores: Floats, fit: HeatComponent, n_rows: float, refitted: bool) -> float:
+def _null_width(
+    scores: Floats, fit: HeatComponent, n_rows: float, refitted: bool, least: float
+) -> float:
     """Return how wide the scores of absent edges are, where negative ones cannot show it."""
     # A node's edges fit that many of its rows, which understates the errors.
     degree = np.count_nonzero(fit.graph) / len(scores)
@@ -166,7 +176,7 @@ def _null_width(scores: Floats, fit: HeatComponent, n_rows: float, refitted: boo
     median, high = sizes[len(sizes) // 2], sizes[int(0.9 * len(sizes))]
     width = min(max(median / 0.85, 1), most)
     if refitted:
-        return width if n_rows > len(scores) else min(width, max(median / 0.67, 0.5))
+        return width if n_rows > len(scores) else min(width, max(median / 0.67, least))
     # Until some pairs are ruled out the scales are loosely held, and their error leaks from the
     # strong edges to the rest. A true edge that is dropped now scores high after the refit.
     return max(width, 0.15 * high)
@@ -218,8 +228,7 @@ def choose_strength(
     usable = [(train, held) for train, held in folds if train.n_rows >= 2 and held.n_rows >= 0.5]
     if not usable or whole.totals.n_rows > _ROWS_PER_NEIGHBOUR * max(mean_degree, 1):
         return _STRENGTHS[0]
-    own = {"mask": support != 0, "pull": whole.pull}
-    problems = [family.problem(train, fit)._replace(**own) for train, _ in usable]
+    problems = [family.problem(train, fit)._replace(mask=support != 0) for train, _ in usable]
     problems = [problem.shrink_by(problem.prior(pooled_prior)) for problem in problems]
     rests = [
         (held.n_rows, family.cluster(held, family.floors.rounding, problem.mean - held.origin))

@@ -23,8 +23,8 @@ _FAINTEST, _PRICE_OF_A_STEP = np.array([2, 1, 0.5]), 3.0
 _SURE = 30
 # So many pairs stand for all in fitting a cluster's own distribution, and the common one.
 _OWN_PAIRS, _COMMON_PAIRS = 400, 2000
-# A weight that is this many errors from the other clusters' is pulled half as hard towards them.
-_APART = 10
+# A weight that is this many errors from the other clusters' has a quarter of the odds of a pull.
+_APART = 3
 
 
 class Evidence(NamedTuple):
@@ -139,7 +139,9 @@ def _pulls(z: Floats, r: Floats, ties: Floats) -> Floats:
     means = (sums.sum(axis=0) - sums) / totals
     variances = 1 / totals + (_SPREAD * means) ** 2
     distances = (z - means * r) ** 2 / (1 + variances * r * r) / _APART**2
-    return np.stack([means, ties / variances / (1 + distances**2)], axis=1)
+    # It takes two ties, its own and another's, for a weight to have anything to do with the rest.
+    odds = (ties / (1 - ties) / (1 + distances)) ** 2
+    return np.stack([means, odds / (1 + odds) / variances], axis=1)
 
 
 def _orientation(evidence: Floats) -> Floats:

@@ -85,8 +85,9 @@ cdef void fit_sharing(
 ) noexcept nogil:
     """Climb in the common distribution by EM, and in the ties by half steps of Newton's.
 
-    EM would hardly move a tie, since most pairs are no edge either way. A tie has two imagined
-    pairs, and an `even` distribution is the same on the reversed grid.
+    EM would hardly move a tie, since most pairs are no edge either way. In each tie one imagined
+    pair departs and a quarter of one follows, because the scores say little against small ties.
+    An `even` distribution is the same on the reversed grid.
     """
     cdef idx n = s.n_pairs, last = s.n_weights - 1, k, g, i, _
     cdef double *alone = take(&work, s.n_clusters * n)
@@ -103,7 +104,7 @@ cdef void fit_sharing(
             infer_departures(s, k, alone, work, departs)
             tie = s.ties[k]
             # In the tie's log odds.
-            slope, curvature = 1 - 2 * tie, tie * tie + (1 - tie) * (1 - tie)
+            slope, curvature = 0.25 - 1.25 * tie, tie * tie + 0.25 * (1 - tie) * (1 - tie)
             for i in range(n):
                 offset = 1 - departs[i] - tie
                 slope += counts[i] * offset
