@@ -73,7 +73,7 @@ def judge_edges(evidence: Sequence[Evidence], signed: bool = False) -> list[Verd
         chances = _core.weight_posteriors(_densities(z, r, block, grid), own, common, ties)
         probabilities[:, block] = np.copysign((grid != 0) @ chances, np.sign(grid) @ chances)
     matrices = square(probabilities.clip(-1, 1) * turns * (r > 0))
-    pulls = [None] if size == 1 else square(_pulls(scores, precisions, ties[:, None]))
+    pulls = [None] if size == 1 else square(_pulls(scores / excess, r, ties[:, None]))
     return [Verdict(*found) for found in zip(matrices, pulls, strict=True)]
 
 

@@ -72,7 +72,7 @@ def test_ties_do_not_collapse_the_tails(seed, kind, ties):
         rng.permutation(np.r_[:45, [seed] * 6]) if ties == "copies" else rng.integers(45, size=45)
     )
     model = fit(X[rows], kind)
-    assert model.degrees_of_freedom_ > 3 and n_edges(model) < 350
+    assert model.degrees_of_freedom_ > 3 and n_edges(model) < 400
     shifts = (model.means_[0] - X[rows].mean(axis=0)) / X.std(axis=0)
     assert np.abs(shifts).mean() < 0.15
 

@@ -325,6 +325,25 @@ def test_refit_ends_where_no_weight_can_improve(scaling, ratios, negative):
         assert slope > -1e-4 and (weight == 0 or slope < 1e-4)
 
 
+def test_a_pulled_refit_ends_at_the_posterior_mode():
+    _, S, cluster = sample_cluster()
+    rng, pairs = np.random.default_rng(0), oracle.allowed(9)
+    signs = rng.choice([-1.0, 1.0], 36)
+    means, gains = rng.normal(0, 0.4, 36), rng.uniform(0, 200, 36)
+    support, *pull = (oracle.from_pairs(values, pairs, 9) for values in (signs, means, gains))
+    W, u = np.zeros((9, 9)), np.ones(9)
+    cluster.refit(0.0, 2, support, W, u, 1e-13, 1000, np.zeros(1, "u1"), np.array(pull), 60)
+
+    def loss(w):
+        return (
+            naive_loss(S, (1,), oracle.from_pairs(w, pairs, 9), u) + gains @ (w - means) ** 2 / 60
+        )
+
+    slopes = np.array([loss(W[pairs] + 1e-7 * step) - loss(W[pairs]) for step in np.diag(signs)])
+    assert slopes.min() > -1e-11 and slopes[W[pairs] != 0].max() < 1e-11
+    assert 5 < np.count_nonzero(W[pairs]) < 36
+
+
 @functools.cache
 def large_sparse_cluster(ratios):
     """Large and sparse enough for the polynomial; with a hub, lone nodes, and a ragged strip."""

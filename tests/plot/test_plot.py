@@ -244,3 +244,26 @@ def test_timeline_takes_probabilities():
         plot.timeline([[0.5, 0.2]])
     with pytest.raises(ValueError, match="no room for groups"):
         plot.timeline(shares, times, groups=[0, 0, 1], view="days")
+
+
+def test_nodes_are_sized_by_strength(model):
+    sizes = np.concatenate([ax.collections[-1].get_sizes() for ax in plot.graphs(model)])
+    assert np.corrcoef(sizes, model.nodes().strength)[0, 1] == pytest.approx(1) and sizes.min() > 0
+
+
+def test_a_name_may_begin_with_an_underscore(small):
+    model = ghmm.GraphHeatMixture(2).fit(small.X, labels=np.array(["_a", "b"])[small.labels])
+    assert [text.get_text()[:2] for text in plot.means(model).get_legend().texts] == ["_a", "b "]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_ends_of_the_heaviest_edge_are_named_in_a_crowd(model, seed):
+    points = np.random.default_rng(seed).normal(size=(8, 2))
+    ends = np.unravel_index(model.backbone_[0].argmax(), (8, 8))
+    points[ends[0]] = points[ends[1]] + 1e-3
+    names = [f"{j}{'w' * 22}" for j in range(8)]
+    named = model.with_parameters(feature_names_in_=names)
+    axes = plt.subplots(1, model.n_components_, figsize=(2, 1))[1]
+    first, second = plot.graphs(named, points, axes=axes)[0].texts[:2]
+    assert {first.get_text(), second.get_text()} == {names[j] for j in ends}
+    assert not first.get_window_extent().overlaps(second.get_window_extent())

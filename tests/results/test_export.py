@@ -4,7 +4,8 @@ import sys
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.linear_model import LinearRegression
 
 import ghmm
 from ghmm import GraphHeatMixture
@@ -70,3 +71,28 @@ def test_a_missing_extra_says_what_to_install(small, monkeypatch):
         monkeypatch.setitem(sys.modules, module, None)
         with pytest.raises(ImportError, match=f"pip install {module.split('.')[0]}"):
             call()
+
+
+def test_nodes(estimator, small):
+    X = pd.DataFrame(small.X, columns=NAMES)
+    model = estimator(2, random_state=0).fit(X, labels=np.array(["p", "q"])[small.labels])
+    table = model.nodes()
+    pd.testing.assert_frame_equal(model.nodes("q"), table[8:].reset_index(drop=True))
+    for k, nodes in table.groupby("cluster"):
+        graph, covariance = model.to_networkx(k), model.covariances_[k]
+        assert list(nodes.node) == NAMES
+        assert_array_equal(nodes["mean"], model.means_[k])
+        assert_allclose(nodes.deviation**2, covariance.diagonal())
+        assert_array_equal(nodes.degree, [graph.degree(name) for name in NAMES])
+        assert_allclose(nodes.strength, [graph.degree(name, "weight") for name in NAMES])
+        assert nodes.predictability.between(0, 1).all()
+
+
+@pytest.mark.parametrize("kind", [GraphHeatMixture, ghmm.GraphHeatHMM])
+def test_predictability_is_what_a_regression_explains(kind):
+    X = ghmm.datasets.make_heat_mixture(
+        6000, 8, 1, edge_probability=0.3, tau=0.3, degrees_of_freedom=8, random_state=0
+    ).X * np.arange(1, 9)
+    rests = [np.delete(X, j, axis=1) for j in range(8)]
+    explained = [LinearRegression().fit(R, x).score(R, x) for R, x in zip(rests, X.T, strict=True)]
+    assert_allclose(kind(1).fit(X).nodes().predictability, explained, atol=0.03)
