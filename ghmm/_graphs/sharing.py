@@ -5,7 +5,7 @@ draws a weight of its own. The ties and the distributions, on one grid, are fitt
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +23,8 @@ _FAINTEST, _PRICE_OF_A_STEP = np.array([2, 1, 0.5]), 3.0
 _SURE = 30
 # So many pairs stand for all in fitting a cluster's own distribution, and the common one.
 _OWN_PAIRS, _COMMON_PAIRS = 400, 2000
-# A weight that is this many errors from the other clusters' has a quarter of the odds of a pull.
-_APART = 3
+# Two estimates of one weight differ by this many times their error, as real clusters' do.
+_APART = 1.5
 
 
 class Evidence(NamedTuple):
@@ -73,7 +73,9 @@ def judge_edges(evidence: Sequence[Evidence], signed: bool = False) -> list[Verd
         chances = _core.weight_posteriors(_densities(z, r, block, grid), own, common, ties)
         probabilities[:, block] = np.copysign((grid != 0) @ chances, np.sign(grid) @ chances)
     matrices = square(probabilities.clip(-1, 1) * turns * (r > 0))
-    pulls = [None] if size == 1 else square(_pulls(scores / excess, r, ties[:, None]))
+    if size == 1:
+        return [Verdict(matrices[0])]
+    pulls = map(square, _pulls(scores / excess, r, ties[:, None], np.abs(probabilities)))
     return [Verdict(*found) for found in zip(matrices, pulls, strict=True)]
 
 
@@ -131,17 +133,23 @@ def _representatives(sizes: Floats, most: int) -> tuple[Ints, Floats]:
     return np.argsort(-sizes)[(bounds[:-1] + bounds[1:] - 1) // 2], np.diff(bounds).astype(float)
 
 
-def _pulls(z: Floats, r: Floats, ties: Floats) -> Floats:
-    """Return (K, 2, pairs) means and gains: what the other clusters' estimates say of each."""
-    trust = ties * r / (1 + (_SPREAD * z) ** 2)
-    sums, totals = trust * z, trust * r
-    totals = np.maximum(totals.sum(axis=0) - totals, 1e-50)
-    means = (sums.sum(axis=0) - sums) / totals
-    variances = 1 / totals + (_SPREAD * means) ** 2
-    distances = (z - means * r) ** 2 / (1 + variances * r * r) / _APART**2
-    # It takes two ties, its own and another's, for a weight to have anything to do with the rest.
-    odds = (ties / (1 - ties) / (1 + distances)) ** 2
-    return np.stack([means, odds / (1 + odds) / variances], axis=1)
+def _pulls(z: Floats, r: Floats, ties: Floats, probabilities: Floats) -> Iterator[Floats]:
+    """Yield (2, pairs) means and gains: what the other clusters' estimates say of each's weights.
+
+    Another cluster counts as far as both are tied, their estimates agree, and the others have the
+    edge at all. So an edge that is a cluster's own keeps its weight.
+    """
+    trust = r / (1 + (_SPREAD * z) ** 2)
+    gains, bonds = trust * r + 1e-100, ties / (1 - ties)
+    means = trust * z / gains
+    for k in range(len(z)):
+        others = np.arange(len(z)) != k
+        present = np.average(probabilities[others], 0, (ties * gains)[others])
+        distances = (means[others] - means[k]) ** 2 / (1 / gains[others] + 1 / gains[k])
+        odds = bonds[k] * bonds[others] * present * np.exp(-distances / (2 * _APART**2))
+        shares = gains[others] * odds / (odds + np.maximum(1 - present, 1e-6)) + 1e-100
+        mean = np.average(means[others], 0, shares)
+        yield np.array([mean, 1 / (1 / shares.sum(axis=0) + (_SPREAD * mean) ** 2)])
 
 
 def _orientation(evidence: Floats) -> Floats:

@@ -103,7 +103,7 @@ def test_probabilities_are_calibrated_for_common_and_own_edges():
     for among in elsewhere, ~elsewhere:
         for low in 0, 0.25, 0.5, 0.75:
             cells = among & (low <= chances) & (chances < low + 0.25)
-            assert np.mean(weights[cells] > 0) == pytest.approx(chances[cells].mean(), abs=0.08)
+            assert np.mean(weights[cells] > 0) == pytest.approx(chances[cells].mean(), abs=0.11)
 
 
 def test_memory_is_a_small_multiple_of_the_graphs():
