@@ -8,6 +8,7 @@ from ghmm._common.checks import name_clusters, name_columns
 from ghmm._common.matrices import main_variance
 from ghmm._common.types import Ints
 from ghmm._em.rows import Source
+from ghmm._search.race import TINY
 from ghmm._search.stages import FitReport
 
 # From this share of the labels' variation between groups, the clusters mostly sort the groups.
@@ -37,7 +38,7 @@ def small_clusters(report: FitReport) -> Iterator[str]:
             f"No rows belong to {name_clusters(empty)}, so its weight is about zero and "
             "its graph means nothing. Try fewer components."
         )
-    if (tiny := ~empty & (sizes < 2.5)).any() and report.problem.summary.labels[-1]:
+    if (tiny := ~empty & (sizes < TINY)).any() and report.problem.summary.labels[-1]:
         yield (
             f"Only a row or two belong to {name_clusters(tiny)}, too few for a graph. They may be "
             "outliers, or there may be fewer clusters."
@@ -63,7 +64,7 @@ def far_from_unit(report: FitReport) -> Iterator[str]:
     if report.problem.model.scaled:
         return
     moments, counts = report.moments, np.array(report.moments.sizes)
-    for k in np.flatnonzero(counts >= 2.5).tolist():
+    for k in np.flatnonzero(counts >= TINY).tolist():
         covariance = moments.totals(k).covariance
         largest = main_variance(covariance)
         # Sampling alone takes it this high on pure noise.

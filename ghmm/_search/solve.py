@@ -92,11 +92,13 @@ class Solver:
         mixtures = problem.search.starter.adopt(earlier, problem.em), choice.run.mixture
         rows = problem.labelled
         least = _moved(rows, *(rows.evaluate(own, "labels", self.workers) for own in mixtures))
+        if least <= _DRIFT:
+            return choice
         views = [] if seen is clean else [(self, seen)]
-        if wide and least > _DRIFT:
+        if wide:
             each = Components(seen, self.workers).views(earlier.n_components)
             views += [(self._plain(), view) for view in each]
-        for solver, view in views if least > _DRIFT else ():
+        for solver, view in views:
             source = view.source.labelled_as(problem.source, mixtures[0], self.workers)
             held, free, start = solver._carry(view, view.of(source, self.workers), choice)
             if (drift := _drift(held, run := resume(free, start))) < least:
