@@ -4,7 +4,6 @@ import tracemalloc
 
 import numpy as np
 import oracle
-import pandas as pd
 import pytest
 from scipy.linalg import expm
 from scipy.signal import lfilter
@@ -124,6 +123,7 @@ def test_noise_has_hardly_an_edge(seed):
 
 
 def test_small_subtypes_get_graphs_like_the_large(real_data):
+    pd = pytest.importorskip("pandas")
     X = pd.read_csv(real_data / "wide/khan.csv")
     labels = pd.factorize(X.pop("label"))[0]
     degrees = GraphHeatMixture(4).fit(X, labels=labels).adjacency_.astype(bool).sum(axis=2).mean(1)

@@ -129,7 +129,7 @@ def test_thinning_is_out_of_step_with_a_cycle():
     assert adjusted_rand_score(data.labels, labels) > 0.95
 
 
-@pytest.mark.filterwarnings("ignore:Only a row or two")
+@pytest.mark.filterwarnings("ignore:Only a row or two", "ignore:No rows belong")
 def test_more_memory_gives_longer_regimes(data):
     fits = [GraphHeatHMM(3, memory=g, random_state=0).fit_predict(data.X) for g in (1, 5, 25)]
     first, second, third = (np.count_nonzero(np.diff(labels)) for labels in fits)
