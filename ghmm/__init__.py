@@ -20,6 +20,7 @@ from ghmm._common.config import __version__, get_include, show_config
 if TYPE_CHECKING:
     from ghmm import datasets, metrics, plot
     from ghmm._estimators.aligner import GroupAligner
+    from ghmm._estimators.confounds import ConfoundRemover
     from ghmm._estimators.functions import (
         estimate_diffusion_times,
         estimate_tau,
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from ghmm._estimators.mixtures import GraphHeatMixture, GraphLaplacianMixture
 
 __all__ = [
+    "ConfoundRemover",
     "DataWarning",
     "GraphHeatHMM",
     "GraphHeatMixture",
@@ -59,7 +61,7 @@ def __getattr__(name: str) -> Any:
     """Load on first use, so that a package that only links the kernels needs no scikit-learn."""
     if name in ("datasets", "metrics", "plot"):
         return importlib.import_module(f"ghmm.{name}")
-    for home in ("mixtures", "hmm", "aligner", "functions") if name in __all__ else ():
+    for home in ("mixtures", "hmm", "aligner", "confounds", "functions") if name in __all__ else ():
         if name in vars(module := importlib.import_module(f"ghmm._estimators.{home}")):
             return getattr(module, name)
     raise AttributeError(f"module 'ghmm' has no attribute {name!r}")

@@ -1,29 +1,20 @@
 # Rows one at a time. Densities are given as in lags.pxi.
 
-cdef class Judge:
+cdef class Judge(ChainModel):
     """A chain and its alarm, and the stream's state, which `run` changes in place."""
 
-    cdef Filter model
     cdef Alarm alarm
     cdef StreamState state
     cdef Workspace work
-    # Whatever the pointers lead into.
-    cdef list kept
 
     def __init__(self, prior, levels, double memory, lags, limits, bounds, state):
-        # `lags` is None, or the coefficients, the innovations, their memory, and the alarm's.
-        shares, starts, moves = prior
+        # After the lags' memory comes the alarm's density of the innovations.
+        ChainModel.__init__(self, prior, levels, memory, lags)
         n_rows, states, rows, continued, runs, given = state
-        cdef idx n = count_nodes(limits), size = count_nodes(shares), depth = len(rows)
-        self.kept = [prior, levels, lags, limits, bounds, state]
-        self.model.chain = Chain(size, reading(starts, size), reading(moves, size, size), 1)
-        self.model.levels, self.model.memory = self.density(levels, shares, n), memory
-        self.model.n_lags, self.model.innovation_memory = 0, 1
+        cdef idx n = self.model.levels.clusters.n_nodes, size = len(prior[0]), depth = len(rows)
+        self.kept += [limits, bounds, state]
         if lags is not None:
-            self.model.n_lags, self.model.innovation_memory = len(lags[0][0]), lags[2]
-            self.model.coefficients = reading(lags[0], size, self.model.n_lags, n)
-            self.model.innovations = self.density(lags[1], shares, n)
-            self.alarm.innovations = self.density(lags[3], shares, n)
+            self.alarm.innovations = self.density(lags[3], prior[0], n)
         self.alarm.limits, self.alarm.bounds = reading(limits, n), reading(bounds, 2, n)
         require(depth > self.model.n_lags)
         self.state = StreamState(
@@ -31,14 +22,6 @@ cdef class Judge:
             writing(continued, depth, size), writing(runs, 2, n), writing(given, 1, n),
         )
         self.work = workspace(alarm_work(n, size, self.model.n_lags))
-
-    cdef Density density(self, arrays, shares, idx n) except *:
-        cdef Tails tails
-        cdef Mixture clusters = make_density(arrays, shares, n, &tails)
-        self.kept.append(empty((len(shares), n, n)))
-        cdef double *precisions = writing(self.kept[len(self.kept) - 1], len(shares), n, n)
-        find_precisions(&clusters, precisions)
-        return Density(clusters, tails.freedoms, precisions)
 
     def run(self, rows, sound=None):
         """Return a verdict for each row, up to the first that is too far to judge.

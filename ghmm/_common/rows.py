@@ -10,10 +10,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from ghmm._common.checks import name_columns
 from ghmm._common.types import Array, Floats, Ints
 
 _PER_ROW = {"weights": float, "times": float, "labels": float, "groups": None}
 _SMALL = 2**19
+# Beyond this, sums of squares could overflow.
+LARGEST = 1e100
 
 
 @dataclass
@@ -107,6 +110,21 @@ class Rows:
         for t, time in enumerate(times):
             rows = np.flatnonzero(self.times == time)
             yield t, rows, self[rows]
+
+
+def checked(rows: Rows) -> Rows:
+    """Refuse infinite and huge cells, and note whether any is missing."""
+    # NaN fails both comparisons.
+    if rows.values.min(initial=0) >= -LARGEST and rows.values.max(initial=0) <= LARGEST:
+        return replace(rows, incomplete=False)
+    for row, column in np.argwhere(np.abs(rows.values) > LARGEST)[:1]:
+        value = rows.values[row, column]
+        found = "infinity" if np.isinf(value) else f"{value:g}, too large to square safely,"
+        raise ValueError(
+            f"X contains {found} in row {rows.numbers[row]}, {name_columns([column], rows.names)}. "
+            "Rescale the column, or mark the cell as missing with NaN."
+        )
+    return replace(rows, incomplete=True)
 
 
 def column_labels(names: Sequence[str] | None, picks: Ints) -> list[str]:

@@ -21,5 +21,6 @@ Arrays: TypeAlias = dict[str, Any]
 # and "P" all the pairs of nodes, or none.
 Shapes: TypeAlias = dict[str, str]
 Output: TypeAlias = Literal[
-    "labels", "responsibilities", "filtered", "distances", "log_densities", "imputed", "anomalies"
-]
+    "labels", "responsibilities", "filtered", "distances", "log_densities", "scores", "imputed",
+    "anomalies",
+]  # fmt: skip

@@ -24,8 +24,8 @@ from ghmm._em.mixture import Mixture, Statistics
 from ghmm._em.rows import Change, IndependentRows, Source
 from ghmm._input.dask import Partitions, compute
 from ghmm._input.per_row import read_groups
-from ghmm._input.recordings import cut_at_changes
 from ghmm._input.table import index_of
+from ghmm._input.time_order import Layout
 
 _FAN_IN = 8
 # The most numbers that the groups' moments of one pass may have.
@@ -33,6 +33,17 @@ _BATCH = 2**19
 IN_PARTITION = "In partition {}, counting rows from its start: {}"
 # What a worker does with its chunk's rows, an argument, and its threads.
 Action: TypeAlias = Callable[[Any, Any, Workers], Any]
+
+
+@dataclass(frozen=True)
+class ForEachRow:
+    """An action that calls a method of the rows, whose results go back in the user's order."""
+
+    method: str
+    option: Any
+
+    def __call__(self, rows: Any, mixture: Mixture, workers: Workers) -> Any:
+        return getattr(rows, self.method)(mixture, aligned(self.option), workers)
 
 
 @dataclass(frozen=True)
@@ -59,7 +70,7 @@ class DaskRows(Partitions):
     def labelled_as(self, other: Any, mixture: Mixture | None, workers: Workers) -> Self:
         if mixture is None:
             return replace(self, chunks=other.chunks)
-        tasks = other._each(lambda rows, sent, own: rows.evaluate(sent, "labels", own), mixture)
+        tasks = other._each(ForEachRow("evaluate", "labels"), mixture)
         pairs = zip(self.chunks, tasks, strict=True)
         chunks = [replace(c, per_row={**c.per_row, "labels": labels}) for c, labels in pairs]
         return replace(self, chunks=chunks)
@@ -101,7 +112,7 @@ class DaskRows(Partitions):
         return cast(Ints, self._first_pass([_total(tasks)])[0])
 
     def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> Any:
-        tasks = self._each(lambda rows, sent, own: rows.evaluate(sent, output, own), mixture)
+        tasks = self._each(ForEachRow("evaluate", output), mixture)
         return self._lazily(tasks, empty_result(mixture, output, 0))
 
     def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]:
@@ -123,7 +134,7 @@ class DaskRows(Partitions):
         # An empty partition's index may be of another type.
         used = [index for index in indexes if index is not None and len(index)]
         codes = None if groups[0] is None else np.concatenate(groups)
-        cuts = cut_at_changes(np.cumsum([0, *map(len, parts)]), codes)
+        cuts = np.unique(np.cumsum([0, *map(len, parts)]))
         return np.concatenate(parts), used[0].append(used[1:]) if used else None, cuts, codes
 
     def _lazily(self, tasks: list[Any], meta: Any) -> Any:
@@ -140,8 +151,8 @@ class DaskRows(Partitions):
     def _first_pass(self, tasks: list[Any]) -> Sequence[Any]:
         return compute(tasks)
 
-    def _wrap(self, rows: IndependentRows) -> Source:
-        return rows
+    def _wrap(self, rows: IndependentRows, index: Any) -> tuple[Source, Layout]:
+        return rows, Layout(rows.cuts)
 
     def _each(self, action: Action, mixture: Mixture | None = None) -> list[Any]:
         shared = None if mixture is None else _shared(mixture)
@@ -158,10 +169,11 @@ def _run(whole: DaskRows, action: Action, argument: Any, number: int, *given: An
     # Dask provides the parallelism.
     with naming(number) if first_row is None else nullcontext(), working(1) as workers:
         read = replace(whole.read(block, per_row, first_row or 0), incomplete=whole.incomplete)
-        rows = whole._wrap(IndependentRows(**vars(read)))
+        rows, layout = whole._wrap(IndependentRows(**vars(read)), index_of(block))
         for change in whole.changes:
             rows = rows.changed(change, workers)
-        return action(rows, aligned(argument), workers)
+        found = action(rows, aligned(argument), workers)
+        return layout.restored(found) if isinstance(action, ForEachRow) else found
 
 
 @contextmanager

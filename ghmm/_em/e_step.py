@@ -9,14 +9,12 @@ from itertools import pairwise
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.checks import name_columns
-from ghmm._common.rows import Rows, RowSummary, find_outliers
+from ghmm._common.rows import Rows, RowSummary, checked, find_outliers
 from ghmm._common.types import Array, Floats, Ints, Output
 from ghmm._em.mixture import LabelCounts, Mixture, Statistics
 from ghmm._em.tails import p_values
 
-# Beyond this, sums of squares could overflow.
-LARGEST = 1e100
+TOO_FAR = "A row of X is so far from every cluster that its log-density overflows."
 # Below this p-value, a row's cluster is in doubt too.
 _SUSPECT = 0.01
 
@@ -34,21 +32,6 @@ def plan(shape: tuple[int, ...], row_cost: float, scatters: bool) -> tuple[list[
     count = 2 ** math.ceil(math.log2(n_rows / size))
     cuts = [n_rows * i // count for i in range(count + 1)]
     return [slice(*ends) for ends in pairwise(cuts)], n_rows / count * row_cost
-
-
-def checked(rows: Rows) -> Rows:
-    """Refuse infinite and huge cells, and note whether any is missing."""
-    # NaN fails both comparisons.
-    if rows.values.min(initial=0) >= -LARGEST and rows.values.max(initial=0) <= LARGEST:
-        return replace(rows, incomplete=False)
-    for row, column in np.argwhere(np.abs(rows.values) > LARGEST)[:1]:
-        value = rows.values[row, column]
-        found = "infinity" if np.isinf(value) else f"{value:g}, too large to square safely,"
-        raise ValueError(
-            f"X contains {found} in row {rows.numbers[row]}, {name_columns([column], rows.names)}. "
-            "Rescale the column, or mark the cell as missing with NaN."
-        )
-    return replace(rows, incomplete=True)
 
 
 def summarise(rows: Rows) -> RowSummary:
@@ -91,9 +74,7 @@ def run_kernel(rows: Rows, mixture: Mixture, t: int, **arrays: Floats | None) ->
                     "rules out. Correct the label, give the cluster a small weight, or set "
                     "warm_start=False."
                 ) from None
-        raise ValueError(
-            "A row of X is so far from every cluster that its log-density overflows."
-        ) from None
+        raise ValueError(TOO_FAR) from None
 
 
 def e_step(rows: Rows, mixture: Mixture, outliers: bool, **known: Floats | None) -> Statistics:
@@ -127,8 +108,8 @@ def evaluate(rows: Rows, mixture: Mixture, output: Output) -> Array:
 
 def empty_result(mixture: Mixture, output: Output, n_rows: int) -> Array:
     n_components, n_nodes = mixture.clusters.means.shape
-    widths = {"labels": (), "log_densities": (), "imputed": (n_nodes,), "anomalies": (4,)}
-    shape = n_rows, *widths.get(output, (n_components,))
+    widths = {"imputed": (n_nodes,), "anomalies": (4,), "labels": (), "log_densities": ()}
+    shape = n_rows, *widths.get(output, () if output == "scores" else (n_components,))
     return np.empty(shape, dtype=np.intp if output == "labels" else np.float64)
 
 

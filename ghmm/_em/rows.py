@@ -9,10 +9,10 @@ from typing import Any, Protocol, Self, TypeAlias, cast
 
 import numpy as np
 
-from ghmm._common.rows import Rows, RowSummary, rows_by_code
+from ghmm._common.rows import Rows, RowSummary, checked, rows_by_code
 from ghmm._common.threads import Workers
 from ghmm._common.types import Array, Floats, Ints, Output
-from ghmm._em.e_step import checked, e_step, empty_result, evaluate, examine_rows, plan, summarise
+from ghmm._em.e_step import e_step, empty_result, evaluate, examine_rows, plan, summarise
 from ghmm._em.gaussians import Moments
 from ghmm._em.mixture import Mixture, Statistics
 

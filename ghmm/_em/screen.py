@@ -14,10 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.rows import Rows, RowSummary
+from ghmm._common.rows import LARGEST, Rows, RowSummary
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats, Ints
-from ghmm._em.e_step import LARGEST
 
 # What a fit records: each cluster's deviations on either side of its mean, as multiples of
 # `scales_`. Zeros mark a model, or a column, that takes every cell as it is.

@@ -3,26 +3,21 @@
 from collections.abc import Iterator
 from typing import Any, ClassVar, Literal, Self, cast
 
-import narwhals.stable.v2 as nw
 import numpy as np
-from sklearn import get_config
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted
 
 from ghmm import _core
-from ghmm._common.checks import check_choice, import_extra, listing, warn
+from ghmm._common.checks import check_choice, listing, warn
 from ghmm._common.matrices import centred, column_means
 from ghmm._common.rows import Rows, rows_by_code
 from ghmm._common.threads import Workers, working
-from ghmm._common.types import Floats, Ints
+from ghmm._common.types import Arrays, Floats, Ints
 from ghmm._em.gaussians import Clusters
 from ghmm._em.mixture import MixingWeights, Mixture
 from ghmm._em.rows import IndependentRows
 from ghmm._em.tails import Tails
-from ghmm._input.limits import check_same_columns, check_size
-from ghmm._input.open import Input, open_table
-from ghmm._input.recordings import is_list_of_tables
-from ghmm._input.table import index_of, is_dask, like
+from ghmm._estimators.transformer import TableTransformer
+from ghmm._input.limits import check_size
+from ghmm._input.open import Input
 from ghmm._storage.migrations import migrate_aligner
 
 _MATCHES = ("level", "spread", "covariance")
@@ -35,12 +30,7 @@ _FLAT = 1e-10
 _EM_STEPS = 10
 
 
-class GroupAligner(
-    OneToOneFeatureMixin,
-    TransformerMixin,
-    BaseEstimator,
-    auto_wrap_output_keys=None,  # type: ignore
-):
+class GroupAligner(TableTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Make groups of rows alike, so that clusters are regimes within them and not the groups.
 
     Each group is aligned by the rows that it has in that call, so new groups need no new fit. With
@@ -91,41 +81,27 @@ class GroupAligner(
         -------
         self
         """
-        self._fit(_open(X, groups))
+        self._fit(_with_groups(self._open(X, groups=groups)))
         return self
 
     def transform(self, X: Any, *, groups: Any = None) -> Any:
         """Return the aligned rows in the form of X, with missing cells still missing."""
-        check_is_fitted(self)
-        data, known = _open(X, groups), (self.n_features_in_, vars(self).get("feature_names_in_"))
-        check_same_columns(data.rows.n_nodes, data.rows.names, type(self).__name__, *known)
-        return self._transform(data, X)
+        return self._transform(_with_groups(self._open(X, True, groups=groups)), X)
 
     def fit_transform(self, X: Any, y: Any = None, *, groups: Any = None) -> Any:
         """Return what `fit` and then `transform` give."""
-        self._fit(data := _open(X, groups))
+        self._fit(data := _with_groups(self._open(X, groups=groups)))
         return self._transform(data, X)
 
-    def set_output(self, *, transform: str | None = None) -> Self:
-        """Choose "pandas" or "polars" frames, or the "default". Recordings stay apart in a list."""
-        if transform is not None:
-            # Under this name, scikit-learn's `clone` keeps it.
-            self._sklearn_output_config = {"transform": transform}
-        return self
-
     def _fit(self, data: Input) -> None:
-        state = {name: value for name, value in vars(self).items() if not name.endswith("_")}
-        state["n_features_in_"] = data.rows.n_nodes
-        if data.rows.names is not None:
-            state["feature_names_in_"] = np.array(data.rows.names, dtype=object)
-        state["_match"] = check_choice("match", self.match, _MATCHES)
+        state: Arrays = {"_match": check_choice("match", self.match, _MATCHES)}
         if self.match == "covariance":
             check_size(1, data.rows.n_nodes)
             groups = (_standardised(values) for _, values in _each_group(data))
             with working(None) as workers:
                 scatters = (_completed(own, np.eye(own.shape[1]), workers)[1] for own in groups)
                 state["covariance_"] = sum(scatters) / len(data.rows)
-        self.__dict__ = state
+        self._show(data, state)
 
     def _transform(self, data: Input, X: Any) -> Any:
         if (match := self._match) == "covariance":
@@ -140,50 +116,18 @@ class GroupAligner(
                 aligned[rows] = np.where(np.isnan(own) & ~np.isnan(values), 0, own)
         return self._shaped_like(X, data, aligned)
 
-    def _shaped_like(self, X: Any, data: Input, values: Floats) -> Any:
-        """The next step of a Pipeline then finds the same names, index and recordings."""
-        form, default = data.given, {"transform": get_config()["transform_output"]}
-        kind = getattr(self, "_sklearn_output_config", default)["transform"]
-        if check_choice("transform", kind, ("default", "pandas", "polars")) != "default":
-            backend, names = import_extra(kind, "set_output"), list(self.get_feature_names_out())
-            form = nw.from_numpy(values[:1], names, backend=backend).to_native()
-        elif getattr(X, "ndim", 0) == 3:
-            return values.reshape(X.shape)
-        if getattr(X, "ndim", 0) == 3 or is_list_of_tables(X):
-            parts = np.split(values, np.cumsum([len(item) for item in X])[:-1])
-            return [like(form, own, index_of(item)) for item, own in zip(X, parts, strict=True)]
-        if kind == "polars" and len(data.cuts) > 2:
-            # It has no index to tell the recordings by.
-            return [like(form, own, None) for own in np.split(values, data.cuts[1:-1])]
-        return like(form, values, index_of(data.given))
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(migrate_aligner(state))
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
 
-
-def _open(X: Any, groups: Any) -> Input:
-    X = list(X) if getattr(X, "ndim", 0) == 3 else X
-    if is_dask(X) or (is_list_of_tables(X) and is_dask(X[0])):
-        raise TypeError(
-            "GroupAligner needs X in memory. Fit it to a few groups; then, with whole groups in "
-            "each partition, call its transform through map_partitions or map_blocks."
-        )
-    data = open_table(X, groups=groups)
+def _with_groups(data: Input) -> Input:
     if data.groups is None:
         warn(
             "GroupAligner has no groups, so it takes all the rows for one. If they are, pass [X]. "
             "Otherwise pass groups; a Pipeline hands those to its transformers at prediction only "
             "after sklearn.set_config(enable_metadata_routing=True)."
         )
-    ids, table = data.groups or [0], IndependentRows(**vars(data.rows))
-    with working(None) as workers:
-        table.summarise(workers)
-    sizes = np.bincount(_codes(table))
+    ids, sizes = data.groups or [0], np.bincount(_codes(cast(Rows, data.rows)))
     for g in np.flatnonzero(sizes == 1)[:1].tolist():
         raise ValueError(
             f"Group {ids[g]!r} has 1 sample, and each group is aligned by its own rows in this "

@@ -1,7 +1,6 @@
 """The estimator for rows in time order."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
@@ -18,7 +17,7 @@ from ghmm._hmm.alarms import ALARM_ARRAYS, read_alarm
 from ghmm._hmm.e_step import OrderedRows, blocks
 from ghmm._hmm.filled import without_filled_rows
 from ghmm._hmm.lags import LAG_ARRAYS, read_lags
-from ghmm._hmm.markov import Markov, stationary, with_lags
+from ghmm._hmm.markov import Markov, stationary
 from ghmm._hmm.memory import ChainSettings, in_order
 from ghmm._hmm.report import alarm_arrays, check_chain
 from ghmm._hmm.stream import Stream
@@ -190,9 +189,9 @@ class GraphHeatHMM(GraphEstimator):
         Parameters
         ----------
         X : array, data frame or Dask collection of shape (n_rows, n_nodes)
-            The signals, in time order and at even steps. A lost row is a row of missing cells. A
-            time index is checked for both. Several recordings can be a list of tables, a 3-D
-            array, or a frame with a (subject, time) index. Results are stacked.
+            The signals, oldest first and at even steps, unless a time index says otherwise. A
+            lost row is a row of missing cells. Several recordings can be a list of tables, a 3-D
+            array, or a frame with a (subject, time) index. Results are in the order of X.
         y : ignored
             Known regimes go in `labels`.
         labels : array of shape (n_rows,), optional
@@ -206,8 +205,8 @@ class GraphHeatHMM(GraphEstimator):
             chunk is a recording.
         groups : array of shape (n_rows,), optional
             Each row's subject, site or machine. `edge_errors_` and `compare` then count those as
-            the evidence. By default they are the recordings. A change of id also starts a
-            recording.
+            the evidence. By default they are the recordings. No recording has two groups, and
+            those whose rows take turns are gathered.
 
         Returns
         -------
@@ -261,7 +260,7 @@ class GraphHeatHMM(GraphEstimator):
         the others and the past would give it. Dask input is computed.
         """
         call = self._open(X, lengths, groups)
-        return call.anomalies(call.run(call.source.alarms, read_alarm(call.model.arrays)))
+        return call.anomalies(call.each_row(call.source.alarms, read_alarm(call.model.arrays)))
 
     def stream(self, X: Any = None, *, lengths: Any = None, groups: Any = None) -> Stream:
         """Return an object that follows new rows, with ``update(row)`` and ``forecast(steps)``.
@@ -280,17 +279,18 @@ class GraphHeatHMM(GraphEstimator):
         return Stream(self._kind(), call.model, past)
 
     def impute(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
-        """Return a copy of X with each missing cell replaced by its expected value."""
+        """Return a copy of X with each missing cell at its expected value, given all the rows."""
         return self._open(X, lengths, groups).impute(X)
 
     def score_samples(self, X: Any, *, lengths: Any = None, groups: Any = None) -> Any:
-        """Return each row's log-density given the earlier ones, under the plain chain."""
-        return self._open(X, lengths, groups, plain=True).evaluate("log_densities")
+        """Return each row's log-density given the earlier ones, under the process of `sample`."""
+        return self._open(X, lengths, groups).evaluate("scores")
 
     def score(self, X: Any, y: Any = None, *, lengths: Any = None, groups: Any = None) -> float:
-        """Return the plain chain's log-likelihood per row, whatever the memory and lags."""
-        total, n_rows = self._open(X, lengths, groups, y, plain=True).log_likelihood()
-        return total / n_rows
+        """Return the mean of `score_samples`."""
+        if np.isnan(mean := float(self._open(X, lengths, groups, y).evaluate("scores").mean())):
+            raise ValueError("There is nothing to score: X is empty.")
+        return mean
 
     def bic(self, X: Any, *, lengths: Any = None, groups: Any = None) -> float:
         """Return the Bayesian information criterion for the independent rows. Lower is better.
@@ -307,13 +307,7 @@ class GraphHeatHMM(GraphEstimator):
         """
         return self._sample(n_samples, None, random_state)
 
-    def _open(
-        self, X: Any, lengths: Any, groups: Any, y: Any = None, plain: bool = False
-    ) -> Prediction:
-        """The `plain` chain has no lags, and a memory of one."""
+    def _open(self, X: Any, lengths: Any, groups: Any, y: Any = None) -> Prediction:
         model = model_of(self)
-        if plain:
-            arrays = model.arrays | {"memory_": np.ones(())}
-            model = replace(model, arrays=arrays, mixture=with_lags(model.mixture, None))
         X = as_row(X, model.names, model.n_nodes)
         return self._predict(model, open_series(X, lengths, y, (), groups=groups))

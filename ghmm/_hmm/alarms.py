@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from math import inf
+from math import inf, prod
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special.cython_special import chdtrc, fdtrc
 
 from ghmm import _core
-from ghmm._common.rows import Rows
+from ghmm._common.rows import LARGEST, Rows, checked
 from ghmm._common.types import Arrays, Floats
-from ghmm._em.e_step import LARGEST, checked
 from ghmm._em.mixture import Mixture
 from ghmm._em.screen import Screen, read_screen
 from ghmm._hmm.lags import Lags, read_lags
@@ -61,12 +60,6 @@ class StreamState(NamedTuple):
     # (1, N): the last row with its bad cells, which `rows` lacks.
     given: Floats
 
-    @staticmethod
-    def empty(mixture: Mixture, n_lags: int) -> StreamState:
-        (size, n_nodes), depth = mixture.clusters.means.shape, n_lags + _SPARE_ROWS
-        shapes = 1, size, (depth, n_nodes), (depth, size), (2, n_nodes), (1, n_nodes)
-        return StreamState._make(map(np.zeros, shapes))
-
 
 class Monitor:
     """It gives each row a verdict, as kernels/rows/alarm.pxi lays that out.
@@ -78,7 +71,10 @@ class Monitor:
         prior, lags, own = mixture.prior, lags_of(mixture), alarm.lags
         assert isinstance(prior, Markov)
         size = mixture.n_components
-        self.state = StreamState.empty(mixture, lags.n_lags if lags else 0)
+        n_nodes, depth = len(alarm.limits), _SPARE_ROWS + (lags.n_lags if lags else 0)
+        shapes = [(1,), (size,), (depth, n_nodes), (depth, size), (2, n_nodes), (1, n_nodes)]
+        self._cells, self._shapes = np.zeros(sum(map(prod, shapes))), shapes
+        self.state = self._unpack(self._cells)
         freedoms, past = np.full((size, 2), np.inf), None
         freedoms[:, 0] = mixture.tails.as_array(size)
         if lags and own:
@@ -96,6 +92,14 @@ class Monitor:
         self.attempt = _core.Judge(
             chain, levels, memory, past, alarm.limits, bounds, self.state
         ).run
+
+    def snapshot(self) -> StreamState:
+        """Return a copy of the state, which is made in one step so that no update can tear it."""
+        return self._unpack(np.frombuffer(self._cells.tobytes()).copy())
+
+    def _unpack(self, cells: Floats) -> StreamState:
+        parts = np.split(cells, np.cumsum([*map(prod, self._shapes[:-1])]))
+        return StreamState._make(map(np.reshape, parts, self._shapes))
 
     def judge(self, rows: Rows) -> Floats:
         """Return the rows' verdicts, and add their sound cells to the state."""

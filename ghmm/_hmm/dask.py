@@ -1,4 +1,4 @@
-"""A Dask collection of recordings: each chunk is one, or several if its group changes."""
+"""A Dask collection of recordings: each chunk is one, or several by its groups and times."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from ghmm._common.checks import warn
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints, T
-from ghmm._em.dask import IN_PARTITION, DaskRows, aligned, naming
+from ghmm._em.dask import IN_PARTITION, DaskRows, ForEachRow, naming
 from ghmm._em.e_step import empty_result
 from ghmm._em.mixture import Mixture
 from ghmm._em.rows import IndependentRows, Source
@@ -18,8 +18,8 @@ from ghmm._hmm.alarms import Alarm
 from ghmm._hmm.e_step import OrderedRows
 from ghmm._input.dask import compute
 from ghmm._input.per_row import read_groups
-from ghmm._input.recordings import check_order, cut_at_changes
 from ghmm._input.table import index_of
+from ghmm._input.time_order import Layout, find_layout
 
 
 @dataclass(frozen=True)
@@ -40,14 +40,15 @@ class DaskSeries(DaskRows):
         return np.unique(np.concatenate([cuts + (c.first_row or 0) for c, (cuts, _) in pairs]))
 
     def alarms(self, mixture: Mixture, alarm: Alarm, workers: Workers) -> Any:
-        tasks = self._each(lambda rows, sent, own: rows.alarms(sent, aligned(alarm), own), mixture)
+        tasks = self._each(ForEachRow("alarms", alarm), mixture)
         return self._lazily(tasks, empty_result(mixture, "anomalies", 0))
 
     def longest_runs(self) -> Floats:
         return np.max(compute(self._each(lambda rows, *_: rows.longest_runs())), axis=0)
 
-    def _wrap(self, rows: IndependentRows) -> Source:
-        return OrderedRows(rows, cut_at_changes(rows.cuts, rows.groups), self.memory)
+    def _wrap(self, rows: IndependentRows, index: Any) -> tuple[Source, Layout]:
+        layout = find_layout(index, rows.cuts, [rows.groups])
+        return OrderedRows(layout.arranged(rows), layout.cuts, self.memory), layout
 
     def _lazily(self, tasks: list[Any], meta: Any) -> Any:
         pairs = zip(tasks, self._notes(), strict=True)
@@ -66,7 +67,7 @@ class DaskSeries(DaskRows):
 def _check_chunk(block: Any, codes: Any, number: int) -> list[str]:
     with naming(number):
         groups = read_groups(codes, len(block))
-        notes = check_order(index_of(block), cut_at_changes([0, len(block)], groups), groups)
+        notes = find_layout(index_of(block), np.unique([0, len(block)]), [groups]).notes
     return [IN_PARTITION.format(number, note) for note in notes]
 
 

@@ -9,21 +9,24 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.rows import RowSummary, find_outliers
+from ghmm._common.rows import RowSummary, checked, find_outliers
 from ghmm._common.threads import Workers
 from ghmm._common.types import Array, Floats, Ints, Output
-from ghmm._em.e_step import checked, e_step, plan, run_kernel
+from ghmm._em.e_step import TOO_FAR, e_step, plan, run_kernel
 from ghmm._em.gaussians import Moments
 from ghmm._em.mixture import MixingWeights, Mixture, Statistics
 from ghmm._em.rows import Change, IndependentRows, count_occupancy
 from ghmm._hmm.alarms import Alarm, Monitor
 from ghmm._hmm.lags import LaggedRows
 from ghmm._hmm.markov import Markov, Transitions, lags_of
+from ghmm._hmm.process import Process
 
 # Where a mixture has no chain yet, a cluster lasts for this many rows that are independent.
 _FIRST_STAY = 20
 # What the chain and the lags add to `Rows.row_cost`, which on few nodes is most of it.
 _STEP_COST = 4000
+# Missing cells are found in overlapping stretches, whose equations have about this many entries.
+_BRIDGE = 2**24
 
 
 class _Evidence(NamedTuple):
@@ -147,6 +150,8 @@ class OrderedRows:
 
     def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> Array:
         """The log densities are each row's evidence given the past, times the memory."""
+        if output == "scores":
+            return self._scores(mixture, workers)
         values = self._densities(mixture, workers, check=True)
         evidence = self._evidence(mixture, workers, values)
         if output == "log_densities":
@@ -159,14 +164,41 @@ class OrderedRows:
             counts = None if output == "filtered" else np.zeros((mixture.n_components,) * 2)
             self._infer(mixture, evidence, counts=counts)
             states = values
-        if output != "imputed":
-            return states
-        filled = np.empty(self.table.values.shape)
+        if output == "imputed":
+            return self._imputed(mixture, states, evidence.entries, workers)
+        return states
+
+    def _scores(self, mixture: Mixture, workers: Workers) -> Floats:
+        """Return each row's log density given the earlier ones, under the sampled process."""
+        if (lags := lags_of(mixture)) is None:
+            return replace(self, memory=1.0).evaluate(mixture, "log_densities", workers)
+        process, found = Process(mixture, lags), np.empty(len(self))
+        for first, last in pairwise(self.cuts.tolist()):
+            process.score(self.table, first, blocks(first, last, self.n_nodes), found)
+        if not np.isfinite(found).all():
+            raise ValueError(TOO_FAR)
+        return found
+
+    def _imputed(
+        self, mixture: Mixture, states: Floats, continued: Any, workers: Workers
+    ) -> Floats:
+        filled, lags = np.empty(self.table.values.shape), lags_of(mixture)
 
         def fill(at: slice) -> None:
             run_kernel(checked(self.table[at]), mixture, 0, shares=states[at], imputed=filled[at])
 
-        workers.map(fill, *self.table.plan(mixture.n_components, False))
+        if lags is None:
+            workers.map(fill, *self.table.plan(mixture.n_components, False))
+            return filled
+        continued[self.cuts[:-1][np.diff(self.cuts) > 0]], process = 0, Process(mixture, lags)
+        size = int(np.clip(_BRIDGE // ((lags.n_lags + 1) * self.n_nodes**2), 2**8, 2**14))
+
+        def bridge(first: int) -> None:
+            at = slice(max(first - size // 4, 0), first + size + size // 4)
+            rows = process.bridge(self.table[at].values, states[at], continued[at])
+            filled[first : first + size] = rows[first - at.start :][:size]
+
+        workers.map(bridge, range(0, len(self), size), size * self.row_cost)
         return filled
 
     def alarms(self, mixture: Mixture, alarm: Alarm, workers: Workers) -> Floats:

@@ -45,6 +45,8 @@ class Lags:
     memory: float
     # In a fit: the least variance of innovations, in the columns that hold their readings.
     held: Floats | float = 0.0
+    # In a model: whether a fit found them, rather than the user.
+    fitted: bool = False
 
     @property
     def n_lags(self) -> int:
@@ -73,12 +75,22 @@ class Lags:
             "innovation_memory_": self.memory,
         }
 
-    def draw(self, offsets: Floats, labels: Ints, rng: np.random.Generator) -> Floats:
-        """Return a recording about its clusters' means. Each stay begins with its row of `offsets`.
+    def gains(self) -> Floats:
+        """Return (K, ages, L + 1, N): what an innovation has of its row and of each lag.
 
-        A lag that would reach back beyond that row takes that row.
+        A row's age is the number before it in its stay, up to L. A lag that would reach back
+        beyond the stay's first row takes that row.
         """
-        numbers, (_, n_lags, n_nodes) = np.arange(len(labels)), self.coefficients.shape
+        own = damped(self.coefficients.swapaxes(1, 2)).swapaxes(1, 2)
+        ages, lags = np.indices((self.n_lags + 1, self.n_lags))
+        taken = np.eye(self.n_lags + 1)[np.minimum(lags + 1, ages)].swapaxes(1, 2)
+        gains = -taken @ own[:, None]
+        gains[:, :, 0] = 1
+        return gains
+
+    def draw(self, offsets: Floats, labels: Ints, rng: np.random.Generator) -> Floats:
+        """Return a recording about its clusters' means. A stay begins with its row of `offsets`."""
+        numbers, n_nodes = np.arange(len(labels)), offsets.shape[1]
         ages = numbers - np.maximum.accumulate(numbers * (np.diff(labels, prepend=-1) != 0))
         shocks, roots = offsets.copy(), np.linalg.inv(self.innovations.factors[0])
         for k in np.unique(labels):
@@ -86,11 +98,8 @@ class Lags:
             noise = rng.standard_normal((rows.sum(), n_nodes))
             noise = with_tails(noise, self.tails.freedom(k), rng)
             shocks[rows] = self.innovations.means[k] + noise @ roots[k]
-        lags, ages = np.arange(1, n_lags + 1), ages[:, None]
-        for j, own in enumerate(damped(self.coefficients.transpose(2, 0, 1))):
-            beyond = np.cumsum(own[:, ::-1], axis=1)[:, ::-1]
-            used = own[labels] * (lags < ages) + beyond[labels] * (lags == ages)
-            shocks[:, j] = autoregress(shocks[:, j], used)
+        for j, own in enumerate(np.moveaxis(self.gains(), 3, 0)):
+            shocks[:, j] = autoregress(shocks[:, j], -own[labels, ages.clip(0, self.n_lags), 1:])
         return shocks
 
 
@@ -159,7 +168,8 @@ def read_lags(arrays: Arrays) -> Lags | None:
             "Give the covariances of what the lags leave unexplained."
         ) from None
     tails, memory = read_tails(arrays["innovation_freedoms_"]), float(arrays["innovation_memory_"])
-    return Lags(arrays["autoregression_"], innovations, tails, memory)
+    fitted = bool(arrays["_predictive_freedoms"].any())
+    return Lags(arrays["autoregression_"], innovations, tails, memory, fitted=fitted)
 
 
 class LaggedRows(NamedTuple):

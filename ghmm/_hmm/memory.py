@@ -46,9 +46,8 @@ def in_order(problem: Problem, settings: ChainSettings, earlier: Mixture | None)
     """Return the problem for a chain, with the time scales that all its runs share."""
     if (n_lone := np.count_nonzero(np.diff(cast(Any, problem.source).cuts) == 1)) > MAX_LONE_ROWS:
         raise ValueError(
-            f"X has {n_lone:,} recordings of one row, above the limit of {MAX_LONE_ROWS:,}. Each "
-            "change of groups starts one, so put each group's rows together. For rows that do not "
-            "follow each other, use GraphHeatMixture."
+            f"X has {n_lone:,} recordings of one row, above the limit of {MAX_LONE_ROWS:,}. For "
+            "rows that do not follow each other, use GraphHeatMixture."
         )
     if (like := problem.like) and like.source.n_nodes == problem.source.n_nodes:
         scales = cast(SeriesSample, like.search.sample).scales

@@ -79,7 +79,7 @@ class Stream:
         most = min(MAX_STEPS, MAX_CELLS // self._model.n_nodes**2)
         steps, prior = check_count("steps", steps, most=most), self._model.mixture.prior
         with working(1):
-            return _forecast(cast(Markov, prior), self._regimes, self._monitor.state, steps)
+            return _forecast(cast(Markov, prior), self._regimes, self._monitor.snapshot(), steps)
 
     @cached_property
     def _regimes(self) -> list[_Regime]:
@@ -93,7 +93,7 @@ class Stream:
         """A pickle has a bare estimator and the last rows, and names no private class."""
         estimator = self._kind()
         estimator._show(vars(estimator), self._model)
-        return estimator.stream, (), self._monitor.state._asdict()
+        return estimator.stream, (), self._monitor.snapshot()._asdict()
 
     def __setstate__(self, saved: dict[str, Floats]) -> None:
         for name, array in saved.items():

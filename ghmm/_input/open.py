@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import scipy.sparse
@@ -13,8 +13,9 @@ from ghmm._common.types import Arrays, Floats
 from ghmm._input.ids import number_groups, number_labels
 from ghmm._input.limits import MAX_TIMES
 from ghmm._input.per_row import as_column, by_index, read_rows
-from ghmm._input.recordings import check_order, cut_at_changes, find_recordings, stack
+from ghmm._input.recordings import find_recordings, stack
 from ghmm._input.table import check_shape, index_of, is_dask, native, read_table
+from ghmm._input.time_order import Layout, find_layout, id_levels
 
 if TYPE_CHECKING:
     from ghmm._input.dask import Partitions
@@ -38,14 +39,15 @@ class Input:
     cluster_names: Sequence[str] | None
     # For rows in memory: each recording's first row, and then the number of rows.
     cuts: Any
-    ordered: bool = False
+    # For a series in memory, whose `rows` are in time order.
+    layout: Layout | None = None
 
     def without_blank_rows(self) -> Self:
         """Leave out the rows in memory that have no cell, but not a recording's lost steps."""
         if not isinstance(self.rows, Rows) or isinstance(self.given, np.memmap):
             return self
         kept, cuts = ~np.isnan(np.fmax.reduce(self.rows.values, axis=1)), self.cuts
-        if self.ordered:
+        if self.layout:
             seen = np.r_[0, np.cumsum(kept)]
             before, by_the_end = np.repeat([seen[cuts[:-1]], seen[cuts[1:]]], np.diff(cuts), axis=1)
             kept = (before < seen[1:]) & (seen[:-1] < by_the_end)
@@ -75,11 +77,17 @@ def open_series(
     # A search over a list of recordings passes a y that has an entry for each.
     if y is not None and sizes is None:
         _refuse_lengths_as_y(y, len(data.rows))
-    if isinstance(data.rows, Rows):
-        data = replace(data, cuts=cut_at_changes(data.cuts, data.rows.groups), ordered=True)
-        for note in check_order(index_of(data.given), data.cuts, cast(Rows, data.rows).groups):
-            warn(note)
-    return data
+    if not isinstance(rows := data.rows, Rows):
+        return data
+    index, whole = index_of(data.given), lengths is None and sizes is None
+    keys = [number_groups(level) for level in id_levels(index)] if whole else []
+    if keys and not data.grouped:
+        data, rows = replace(data, groups=keys[0][1]), replace(rows, groups=keys[0][0])
+    cuts = data.cuts[[0, -1]] if keys else data.cuts
+    layout = find_layout(index, cuts, [rows.groups, *(codes for codes, _ in keys)])
+    for note in layout.notes:
+        warn(note)
+    return replace(data, rows=layout.arranged(rows), cuts=layout.cuts, layout=layout)
 
 
 def _open(X: Any, lengths: Any, earlier: Sequence[str], per_row: Arrays, recordings: bool) -> Input:

@@ -21,10 +21,7 @@ from ghmm._input.table import (
     native,
     read_table,
 )
-from ghmm._input.time_order import check_time_index, holds_times
-
-# Ids that last for fewer rows than this on average are interleaved, and mark no recordings.
-_LONG_RUN = 4
+from ghmm._input.time_order import LONG_RUN, cut_at_changes, holds_times
 
 
 def is_list_of_tables(X: Any) -> bool:
@@ -165,7 +162,7 @@ def find_recordings(X: Any, lengths: Any, n_rows: int) -> tuple[Ints, Any, list[
     index = index_of(X)
     if index is not None and index.nlevels > 1 and index.codes[0].min() >= 0:
         n_runs, level = 1 + np.count_nonzero(np.diff(index.codes[0])), index.get_level_values(0)
-        if n_rows >= _LONG_RUN * n_runs and not holds_times(level.unique()):
+        if n_rows >= LONG_RUN * n_runs and not holds_times(level.unique()):
             codes, ids = number_groups(level)
             return cut_at_changes([0, n_rows], codes), codes, ids
     return np.array([0, n_rows], np.intp), None, None
@@ -184,22 +181,3 @@ def _read_lengths(lengths: Any, n_rows: int) -> Ints:
             "recording's number of rows, in the order in which they are stacked."
         )
     return sizes.astype(np.intp)
-
-
-def cut_at_changes(cuts: Any, groups: Ints | None) -> Ints:
-    """Return the cuts, with one more wherever the group changes."""
-    changes = cuts if groups is None else np.flatnonzero(groups[1:] != groups[:-1]) + 1
-    return np.union1d(cuts, changes).astype(np.intp)
-
-
-def check_order(index: Any, cuts: Ints, groups: Ints | None) -> list[str]:
-    """Return any warnings of the time index, or that the groups take turns."""
-    notes, ids = check_time_index(index, cuts), np.arange(0) if groups is None else groups
-    firsts = np.flatnonzero(np.diff(ids, prepend=-1))
-    if len(ids) < _LONG_RUN * len(firsts) and len(firsts) > 2 * len(np.unique(ids[firsts])):
-        notes.append(
-            f"The groups are interleaved: their id changes {len(firsts) - 1} times in {len(ids)} "
-            "rows, and each change starts a recording. Put each group's rows together, oldest "
-            'first, as np.argsort(groups, kind="stable") orders them.'
-        )
-    return notes

@@ -1,88 +1,196 @@
-"""Whether a pandas index runs forward in time, in even steps, through each recording."""
+"""Putting rows in time order, recording by recording, by their groups and a pandas index."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from ghmm._common.types import Bools, Floats, Ints
+from ghmm._common.rows import Rows, checked
+from ghmm._common.types import Array, Floats, Ints
 
-# A step of more than this many usual ones is a gap.
+AnyRows = TypeVar("AnyRows", bound=Rows)
+# Ids that last for fewer rows than this on average take turns.
+LONG_RUN = 4
+# A step of more than this many usual ones begins a recording.
 _GAP = 20
-_HOUR, _DAY = 3600, 86_400
-_DIVIDE = (
-    "If a new recording begins there, pass lengths or groups. If days were read as months, pass "
-    "dayfirst=True to read_csv."
-)
+# If more than this share of the steps do so, and some go back, the times are shuffled.
+_RARE = 0.1
+_DAY = 86_400
 _DATES, _DURATIONS = ("datetime64", "datetime", "date", "period"), ("timedelta64", "timedelta")
+_TEXT = (
+    "The index of X is text, so the order of its rows cannot be checked. If it holds dates, pass "
+    "parse_dates=True to read_csv, and dayfirst=True if the day comes first, or convert it with "
+    "pandas.to_datetime. Otherwise use X.reset_index(drop=True)."
+)
+
+
+class Layout(NamedTuple):
+    """Where the user's rows go, among those in time order, which include the lost steps."""
+
+    # Each recording's first row, and then the number of rows.
+    cuts: Ints
+    # None if every row stays where it is.
+    places: Ints | None = None
+    notes: Sequence[str] = ()
+
+    def arranged(self, rows: AnyRows) -> AnyRows:
+        if self.places is None:
+            return rows
+        # A lost step is a blank copy of the row before it.
+        order, size = np.argsort(self.places), int(self.cuts[-1])
+        # Any refusal is to name the user's row.
+        rows = replace(rows, incomplete=checked(rows).incomplete or size > len(rows))
+        found = rows[np.repeat(order, np.diff(self.places[order], append=size))]
+        lost = np.bincount(self.places, minlength=size) == 0
+        found.values[lost] = np.nan
+        if found.labels is not None:
+            found.labels[lost] = -1
+        return replace(found, numbers=range(rows.numbers[0], rows.numbers[0] + size))
+
+    def restored(self, results: Array) -> Array:
+        return results if self.places is None else results[self.places]
+
+
+def find_layout(index: Any, cuts: Ints, keys: Sequence[Ints | None]) -> Layout:
+    """No recording goes beyond the `cuts`, or has two values of one of the `keys`."""
+    ids, levels, given = [own for own in keys if own is not None], time_levels(index), cuts
+    for own in ids:
+        cuts = cut_at_changes(cuts, own)
+    n_rows, order, text = int(cuts[-1]), None, index is not None and not levels and len(index) > 1
+    notes = [_TEXT] if text and _kind(index.get_level_values(-1)) in ("string", "mixed") else []
+    owners = [np.searchsorted(given, cuts[:-1], "right"), *(own[cuts[:-1]] for own in ids)]
+    # Each owner's last run of rows, so that a stream goes on from the table's end.
+    _, lasts, codes = np.unique(np.array(owners)[:, ::-1], True, True, axis=1)
+    turns = n_rows < LONG_RUN * codes.size and codes.size > 2 * len(lasts)
+    if turns or (levels and codes.size > len(lasts)):
+        ranks = np.repeat(-lasts[codes.ravel()][::-1], np.diff(cuts))
+        order = np.argsort(ranks, kind="stable")
+        cuts = cut_at_changes([0, n_rows], ranks[order])
+    if not levels or n_rows < 2:
+        return Layout(cuts, None if order is None else np.argsort(order), notes)
+    order = np.arange(n_rows) if order is None else order
+    return _follow_times(index, levels, cuts, order, turns)
+
+
+def _follow_times(index: Any, levels: list[Any], cuts: Ints, order: Ints, turns: bool) -> Layout:
+    times = np.sum([_seconds(level) for level in levels], axis=0)
+    # Rows without a time may stand for those that were lost.
+    at = np.flatnonzero(~np.isnan(times[order]))
+    owners = np.searchsorted(cuts, at, "right") - 1
+    signs = np.sign(np.diff(times[order[at]])) * (np.diff(owners) == 0)
+    for own in np.flatnonzero(np.bincount(owners[1:], signs) < 0).tolist():
+        order[cuts[own] : cuts[own + 1]] = order[cuts[own] : cuts[own + 1]][::-1]
+    at, within = np.flatnonzero(~np.isnan(times[order])), np.diff(owners) == 0
+    ends, n_between = at[1:][within], np.diff(at)[within]
+    before, after = order[ends - n_between], order[ends]
+    steps = times[after] - times[before]
+    sizes = np.sort(np.abs(steps / n_between)[steps != 0])
+    usual = sizes[(len(sizes) - 1) // 2] if len(sizes) else 1.0
+    steps /= usual
+    if abs(usual / _DAY - 1) < 0.05 and _kind(levels[0]) in _DATES:
+        steps = _working_days(levels[0], before, steps)
+
+    def first(which: Array) -> str:
+        row, earlier = after[which][0], before[which][0]
+        more = f" (and {which.sum() - 1} more like it)" if which.sum() > 1 else ""
+        return f"row {row} is at {index[row]}, next to {index[earlier]}{more}"
+
+    breaks, notes = (steps < 0) | (steps > _GAP * n_between), []
+    # Where a group comes back after others, its clock may well begin anew.
+    odd = breaks & (turns | (np.abs(after - before) == n_between))
+    if (back := odd & (steps < 0)).any() and odd.sum() > max(_RARE * len(steps), 1):
+        raise ValueError(
+            f"The time index of X is not sorted: {first(back)}. If it is one series out of order, "
+            "use X.sort_index(). If a new recording begins there, pass lengths or groups. If days "
+            "were read as months, pass dayfirst=True to read_csv."
+        )
+    if (np.r_[same := steps == 0, False] | np.r_[False, same]).mean() > 0.5:
+        notes.append(
+            f"Most times in the index of X repeat: {first(same)}. If the rows are of several "
+            "machines or subjects, pass their ids as groups. If the index is only coarser than the "
+            "rows, all is well."
+        )
+    lost, whole = np.zeros(len(order) + 1, np.intp), np.maximum(np.rint(steps), 1)
+    # Rows that come at no fixed rate have none missing.
+    if np.count_nonzero(~breaks & (np.abs(steps - whole) > 0.25)) <= _RARE * len(steps):
+        lost[ends] = np.maximum(whole - n_between, 0) * ~breaks
+    ranks, places = np.arange(len(lost)) + np.cumsum(lost), np.empty_like(order)
+    places[order] = ranks[:-1]
+    moved = not np.array_equal(places, np.arange(len(order)))
+    return Layout(ranks[np.union1d(cuts, ends[breaks])], places if moved else None, notes)
+
+
+def _working_days(dates: Any, before: Ints, steps: Floats) -> Floats:
+    """Leave out any of Friday, Saturday and Sunday on which hardly a row falls."""
+    days = np.nan_to_num(_as_dates(dates).dayofweek.to_numpy(float)).astype(np.intp)
+    counts = np.bincount(days, minlength=7)
+    working = (counts > _RARE * counts.max()) | (np.arange(7) < 4)
+    firsts = np.datetime64("1970-01-05") + days[before]
+    found = np.busday_count(firsts, firsts + np.rint(steps).astype(np.intp), working)
+    return np.where((steps > 1.5) & ~working.all(), np.maximum(found, 1), steps)
+
+
+def cut_at_changes(cuts: Any, groups: Ints | None) -> Ints:
+    """Return the cuts, with one more wherever the group changes."""
+    changes = cuts if groups is None else np.flatnonzero(groups[1:] != groups[:-1]) + 1
+    return np.union1d(cuts, changes).astype(np.intp)
 
 
 def holds_times(level: Any) -> bool:
     return _kind(level) in _DATES + _DURATIONS
 
 
-def check_time_index(index: Any, cuts: Ints) -> list[str]:
-    """Refuse times that run backwards within a recording, and return any warnings."""
-    if index is None or len(index) < 2:
-        return []
-    levels = [index.get_level_values(i) for i in range(index.nlevels)]
-    if not any(map(holds_times, levels)):
-        note = (
-            "The index of X is text, so the order of its rows cannot be checked. If it holds "
-            "dates, pass parse_dates=True to read_csv, and dayfirst=True if the day comes first, "
-            "or convert it with pandas.to_datetime. Otherwise use X.reset_index(drop=True)."
-        )
-        return [note] if _kind(levels[-1]) in ("string", "mixed") else []
-    # A date may come with a time of day, and with a coarser date.
-    dates = sorted((own for own in levels if _kind(own) in _DATES), key=lambda own: own.nunique())
-    durations = [own for own in levels if _kind(own) in _DURATIONS]
-    times = np.sum([_seconds(level) for level in dates[-1:] + durations], axis=0)
-    rows = np.flatnonzero(~np.isnan(times))
-    within = np.diff(np.searchsorted(cuts, rows, "right")) == 0
-    before, after = rows[:-1][within], rows[1:][within]
-    # Rows without a time may stand for those that were lost.
-    steps = (times[after] - times[before]) / (after - before)
-    usual = np.median(np.abs(steps[steps != 0])) if steps.any() else 0
+def time_levels(index: Any) -> list[Any]:
+    """Return the levels that add up to the time. A date may come with a coarser one."""
+    levels = [index.get_level_values(i) for i in range(getattr(index, "nlevels", 0))]
+    dates = [own for own in levels if _kind(own) in _DATES]
+    dates = [max(dates, key=lambda own: own.nunique())] if len(dates) > 1 else dates
+    return dates + [own for own in levels if _kind(own) in _DURATIONS]
 
-    def first(which: Bools) -> str:
-        row, earlier = after[which][0], before[which][0]
-        more = f" (and {which.sum() - 1} more like it)" if which.sum() > 1 else ""
-        return f"row {row} is at {index[row]}, after {index[earlier]}{more}"
 
-    # Local time goes back by an hour once a year.
-    clock = (steps < 0) & (np.abs(steps + _HOUR - usual) <= usual / 2)
-    clock &= bool(dates) and clock.sum() <= 1 + steps.sum() / (360 * _DAY)
-    if (back := (steps < 0) & ~clock).any():
-        raise ValueError(
-            f"The time index of X is not sorted: {first(back)}. If it runs backwards, use "
-            f"X.iloc[::-1], and if it is one series out of order, X.sort_index(). {_DIVIDE}"
+def id_levels(index: Any) -> list[Any]:
+    """Return the levels of a time index that tell its series apart.
+
+    The first level may be numbers. After it, those or times of day could be a finer clock.
+    """
+    found, times = list[Any](), time_levels(index)
+    for i in range(index.nlevels if times and index.nlevels > 1 else 0):
+        level, values = index.get_level_values(i), index.levels[i]
+        if holds_times(level) or level.hasnans or len(level) < LONG_RUN * level.nunique():
+            continue
+        named = values.dtype == "category" or (
+            _kind(values) == "string" and not values.str.match(r"\d+:\d\d").all()
         )
-    notes, same = [], steps == 0
-    if (np.r_[same, False] | np.r_[False, same]).mean() > 0.5:
-        notes.append(
-            f"Most times in the index of X repeat: {first(same)}. If the rows of several machines "
-            "or subjects are interleaved, put each one's rows together, and pass groups. If the "
-            "index is only coarser than the rows, all is well."
-        )
-    if (jumps := clock | (steps > _GAP * usual)).any():
-        notes.append(
-            f"The time index of X jumps: {first(jumps)}. The rows are taken to be evenly spaced, "
-            "which is right for a clock change. If rows were lost, put them back as rows of "
-            f"missing cells. {_DIVIDE}"
-        )
-    return notes
+        if i == 0 or (named and index.from_arrays(found + times).duplicated().mean() > 0.25):
+            found.append(level)
+    return found
 
 
 def _kind(level: Any) -> str:
     return str(nw.dependencies.get_pandas().api.types.infer_dtype(level))
 
 
-def _seconds(level: Any) -> Floats:
-    """Return NaN for a missing time. A period counts as a day, whatever its length."""
+def _as_dates(level: Any) -> Any:
     pandas = nw.dependencies.get_pandas()
     if _kind(level) == "period":
-        return np.where(level.isna(), np.nan, float(_DAY) * pandas.PeriodIndex(level).asi8)
-    if _kind(level) in _DATES:
-        level = pandas.to_datetime(level, utc=True, cache=False)
-        level = level - level.min()
-    return np.asarray(pandas.to_timedelta(level) / pandas.Timedelta(seconds=1), np.float64)
+        return pandas.PeriodIndex(level).to_timestamp()
+    return level if hasattr(level, "tz") else pandas.to_datetime(level, utc=True, cache=False)
+
+
+def _seconds(level: Any) -> Floats:
+    """Return the time since the earliest, or NaN for one that is missing."""
+    pandas = nw.dependencies.get_pandas()
+    level = _as_dates(level) if _kind(level) in _DATES else pandas.to_timedelta(level)
+    return np.asarray((level - level.min()) / pandas.Timedelta(seconds=1), np.float64)
+
+
+def wall_clock(index: Any) -> Floats | None:
+    """Return the seconds since 1970 on the local clock, or the durations, if the index has them."""
+    pandas, found = nw.dependencies.get_pandas(), []
+    for level in time_levels(index):
+        if _kind(level) in _DATES:
+            level = _as_dates(level).tz_localize(None) - pandas.Timestamp("1970")
+        found.append(np.asarray(pandas.to_timedelta(level) / pandas.Timedelta(seconds=1)))
+    return np.sum(found, axis=0) if found else None

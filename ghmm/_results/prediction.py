@@ -15,6 +15,7 @@ from ghmm._em.rows import Source, first_rows
 from ghmm._em.screen import set_aside
 from ghmm._input.open import Input
 from ghmm._input.table import index_of, is_dask, like, native
+from ghmm._input.time_order import find_layout
 from ghmm._results.model import FittedModel
 
 
@@ -46,7 +47,12 @@ class Prediction:
             return method(self.model.at_times(self.data.times, workers), *arguments, workers)
 
     def evaluate(self, output: Output) -> Any:
-        return self.run(self.source.evaluate, output)
+        return self.each_row(self.source.evaluate, output)
+
+    def each_row(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        """Like `run`, for results that go back in the order of the user's rows."""
+        found = self.run(method, *arguments)
+        return self.data.layout.restored(found) if self.data.layout else found
 
     def log_likelihood(self) -> tuple[float, float]:
         """Return the total, and the number of independent rows."""
@@ -61,7 +67,8 @@ class Prediction:
     def impute(self, X: Any) -> Any:
         values = self.evaluate("imputed")
         if len(self.model.unseen):
-            given = self.run(self.make_source(self.data, self.model.memory).evaluate, "imputed")
+            whole = self.make_source(self.data, self.model.memory)
+            given = self.each_row(whole.evaluate, "imputed")
             values = np.where(self.model.arrays["_unseen"] > 0, given, values)
         if is_dask(values):
             return values
@@ -82,8 +89,11 @@ class Prediction:
         """Return each run of one label in a recording, by the index of its first and last rows."""
         pandas = import_extra("pandas", "segments()")
         labels, index, cuts, groups = self._collect(self.evaluate("labels"))
-        firsts = first_rows(labels, cuts)
-        lasts = np.r_[firsts[1:], len(labels)][: len(firsts)] - 1
+        layout = self.data.layout or find_layout(index, cuts, [groups])
+        places = layout.restored(np.arange(layout.cuts[-1]))
+        order = np.argsort(places)
+        firsts = first_rows(labels[order], np.searchsorted(places[order], layout.cuts))
+        firsts, lasts = order[firsts], order[np.r_[firsts[1:], len(labels)][: len(firsts)] - 1]
         index = np.arange(len(labels)) if index is None else index.to_flat_index()
         columns = {"start": index[firsts], "end": index[lasts], "cluster": labels[firsts]}
         if self.data.grouped and self.data.groups:
@@ -106,4 +116,6 @@ class Prediction:
         """Return the results in memory, and their rows' index, cuts and groups."""
         if is_dask(results):
             return self.source.collect(results)
-        return results, index_of(self.data.given), self.source.cuts, self.source.groups
+        groups, layout = self.source.groups, self.data.layout
+        groups = layout.restored(groups) if layout and groups is not None else groups
+        return results, index_of(self.data.given), None, groups
