@@ -131,7 +131,7 @@ class OrderedRows:
             found = e_step(rows, mixture, False, shares=shares[at], distances=own)
             found.prior = counts = Transitions(found.prior.sizes, np.zeros(size), 0 * moves)
             if lags and evidence.entries is not None:
-                settled = shares[at] * _continuing(evidence.entries, at, lags.n_lags)
+                settled = shares[at] * _continuing(evidence.entries, at, lags.orders.max(axis=1))
                 settled *= self.stride / lags.memory
                 past, means = self.past(at, lags.n_lags), mixture.clusters.means
                 counts.lags = past.tally(lags, means, settled, _at(far, at))
@@ -308,11 +308,11 @@ def _at(array: Floats | None, rows: slice) -> Floats | None:
     return None if array is None else array[rows]
 
 
-def _continuing(chances: Floats, at: slice, n_lags: int) -> Floats:
+def _continuing(chances: Floats, at: slice, orders: Ints) -> Floats:
     """Return the chance that a row's lags all lie in its stay, given that for the first lag."""
-    first = max((at.start or 0) - n_lags, 0)
+    first = max((at.start or 0) - orders.max(), 0)
     chances = chances[first : at.stop]
     found = chances.copy()
-    for lag in range(1, n_lags):
-        found[lag:] *= chances[:-lag]
+    for lag in range(1, orders.max()):
+        np.multiply(found[lag:], chances[:-lag], found[lag:], where=lag < orders)
     return found[(at.start or 0) - first :]

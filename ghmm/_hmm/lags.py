@@ -26,6 +26,8 @@ LAG_ARRAYS = {
     "innovation_freedoms_": "K",
     "innovation_memory_": "",
 }
+# A column keeps any lags beyond these only if they pay.
+USUAL_LAGS = 2
 # With fewer degrees of freedom, a regime could claim the quiet rows of all the others.
 LEAST_FREEDOM = 3.0
 _LARGEST_ROOT = 0.999
@@ -53,6 +55,12 @@ class Lags:
         return int(self.coefficients.shape[1])
 
     @property
+    def orders(self) -> Ints:
+        """(K, N): the lags that are in use."""
+        last = ((self.coefficients != 0) * np.arange(1, self.n_lags + 1)[:, None]).max(axis=1)
+        return np.maximum(last, min(self.n_lags, USUAL_LAGS))
+
+    @property
     def density(self) -> Any:
         return self.innovations.density(self.tails.freedoms)
 
@@ -61,9 +69,9 @@ class Lags:
         return Lags(self.coefficients[order], *parts, self.memory, self.held)
 
     def n_parameters(self) -> int:
-        size, n_lags, n_nodes = self.coefficients.shape
-        each = n_nodes * (n_lags + 1) + math.comb(n_nodes + 1, 2)
-        return size * each + self.tails.n_parameters()
+        size, _, n_nodes = self.coefficients.shape
+        each = n_nodes + math.comb(n_nodes + 1, 2)
+        return size * each + int(self.orders.sum()) + self.tails.n_parameters()
 
     def arrays(self) -> Arrays:
         roots = np.linalg.inv(self.innovations.factors[0])
@@ -127,6 +135,8 @@ class Regressions:
         old, least = self.lags.coefficients, np.maximum(floors.rounding, self.lags.held)
         coefficients, changes, scales = _core.fit_lags(self.products, old, floors.rounding)
         drifts, covariances = self.moments.gaussians()
+        # Taking a large mean out of the squares leaves their rounding.
+        covariances += 1e-12 * drifts[:, :, None] ** 2 * np.eye(len(least))
         drifts += changes - (1 - coefficients.sum(axis=1)) * (means - self.means)
         covariances *= scales[:, :, None] * scales[:, None]
         if floors.determined is not None:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from ghmm._em.loop import Run
 from ghmm._em.mixture import MixingWeights, Mixture
 from ghmm._em.rows import IndependentRows
 from ghmm._hmm.markov import lags_of, with_lags
+from ghmm._hmm.lags import USUAL_LAGS
+from ghmm._hmm.order import choose_order
 from ghmm._hmm.starts import SeriesSample, SeriesStarter, TimeScales, draw_runs, problem_at
 from ghmm._input.limits import MAX_LONE_ROWS
 from ghmm._search.explore import COSTLY, FEW_STARTS
@@ -22,7 +24,6 @@ from ghmm._search.race import PILOT, Search, child_rng
 
 # The memories are estimated from about this many cells, and at least this many batches of rows.
 _N_CELLS, _N_BATCHES = 400_000, 16
-_USUAL_LAGS = 2
 # With fewer rows for each regime, the innovations' covariances would learn any labels by heart.
 _ROWS_PER_NODE = 2
 # A stay of the length that the user asks for holds at least this many independent rows.
@@ -32,6 +33,7 @@ _N_ROUNDS = 4
 _HOLDING = 0.02
 # The median of a standard normal's square.
 _MEDIAN_SQUARE = 0.455
+_Found: TypeAlias = tuple[TimeScales, Mixture | None]
 
 
 class ChainSettings(NamedTuple):
@@ -56,9 +58,7 @@ def in_order(problem: Problem, settings: ChainSettings, earlier: Mixture | None)
     return replace(problem_at(problem, scales), pilot=pilot)
 
 
-def _find_time_scales(
-    given: Problem, settings: ChainSettings, earlier: Mixture | None
-) -> tuple[TimeScales, Mixture | None]:
+def _find_time_scales(given: Problem, settings: ChainSettings, earlier: Mixture | None) -> _Found:
     """Return them, and the pilot if it may serve as a start.
 
     About one cluster the regimes themselves pass for memory. So the pilot has lags, even if the fit
@@ -71,7 +71,7 @@ def _find_time_scales(
     candidates, seed = asked.candidates, asked.seed
     n_components, batch = min(candidates[-1], n_rows), max(2, math.isqrt(n_rows))
     enough = n_rows >= _ROWS_PER_NODE * max(candidates[0], 2) * source.n_nodes
-    n_lags = settings.n_lags or _USUAL_LAGS * enough
+    n_lags = settings.n_lags or USUAL_LAGS * enough
     first, held = settings.memory or max(batch / 4, 1), _find_held(given.summary.stretches)
     scales = TimeScales(first, n_lags, 1.0, settings.mean_stay, held)
     size = max(_N_CELLS // source.n_nodes, _N_BATCHES * batch)
@@ -100,19 +100,24 @@ def _find_time_scales(
         # The more dependence the lags leave unexplained, the less they are to be trusted.
         return before._replace(memory=memory, innovation_memory=min(own**2, memory)), useful
 
-    def decided(found: TimeScales, useful: bool) -> TimeScales:
-        kept = useful if settings.n_lags is None else settings.n_lags
-        return found if kept else found._replace(n_lags=0, innovation_memory=1.0)
+    def decided(run: Run, found: TimeScales, useful: bool, start: bool = False) -> _Found:
+        if settings.n_lags is None and found.n_lags and found.memory > 1:
+            labels = replace(probe, memory=found.memory).evaluate(run.mixture, "labels", workers)
+            if (order := choose_order(probe.table.values, probe.cuts, labels)) > USUAL_LAGS:
+                return _find_time_scales(given, settings._replace(n_lags=order), earlier)
+        if not (useful if settings.n_lags is None else settings.n_lags):
+            found = found._replace(n_lags=0, innovation_memory=1.0)
+        return found, run.mixture if start else None
 
     known = problem.labelled.as_table().labels
     if known is not None and not problem.summary.labels[-1]:
         search = search.on(problem.labelled, search.starter.filled, SeriesStarter)
         run = search.advance(search.start(known.astype(np.intp), n_components), 3)
-        return decided(*measure(run, probe, scales)), None
+        return decided(run, *measure(run, probe, scales))
     probe = probe.unlabelled()
-    scales, useful = measure(search.advance(search.together(), 2), probe, scales)
+    scales, useful = measure(run := search.advance(search.together(), 2), probe, scales)
     if n_components == 1 or (scales.memory == 1 and not useful):
-        return decided(scales, useful), None
+        return decided(run, scales, useful)
 
     search = _pilot(problem_at(given, scales := scales._replace(innovation_memory=1.0)))
     if earlier is None:
@@ -128,7 +133,7 @@ def _find_time_scales(
         if (scales.memory == 1 and not useful) or np.abs(np.log(ratios)).max() < 0.1:
             break
         run = _continued(_pilot(problem_at(given, scales)), run.mixture, 4)
-    return decided(scales, useful), run.mixture
+    return decided(run, scales, useful, start=True)
 
 
 def _lags_explain(rows: SeriesSample, mixture: Mixture, labels: Ints, workers: Workers) -> bool:
@@ -142,7 +147,7 @@ def _lags_explain(rows: SeriesSample, mixture: Mixture, labels: Ints, workers: W
     )
     # The innovations are half of the evidence. A few wild rows must not decide.
     gain = np.clip(2 * (lagged - plain), -30, 30).sum()
-    return bool(gain > lags.coefficients.size + math.log(len(rows)))
+    return bool(gain > lags.orders.sum() + math.log(len(rows)))
 
 
 def _pilot(problem: Problem) -> Search:

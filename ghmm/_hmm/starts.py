@@ -19,7 +19,7 @@ from ghmm._em.rows import IndependentRows
 from ghmm._em.tails import Distances, Tails, first_tails
 from ghmm._graphs.model import GraphModel
 from ghmm._hmm.e_step import OrderedRows, ages
-from ghmm._hmm.lags import LaggedRows, Lags, shrunk
+from ghmm._hmm.lags import USUAL_LAGS, LaggedRows, Lags, shrunk
 from ghmm._hmm.markov import Markov, Transitions, lags_of, with_lags
 from ghmm._search.problem import Problem
 from ghmm._search.sample import fill_gaps, inliers, sample_size
@@ -185,7 +185,7 @@ class SeriesStarter(Starter):
             return counts
         settled = shares * (sample.memory / scales.innovation_memory)
         # A row whose lags may lie in another stay counts only where there are no others.
-        for lag in range(1, scales.n_lags + 1):
+        for lag in range(1, min(scales.n_lags, USUAL_LAGS) + 1):
             settled[lag:] *= np.where(shares[:-lag] > 0, 1, 1e-3)
         # At first the innovations are the rows themselves, and a missing one is like any other.
         factors = np.tile(np.diag(floors.limits.max(axis=0) ** -0.5), (1, size, 1, 1))

@@ -1,7 +1,39 @@
 # The lags' M-step: least squares for one column of one cluster.
 
+cdef idx FEWEST_LAGS = 2
+
+
 cdef inline idx regress_work(idx n_lags) noexcept nogil:
     return (n_lags + 1) * (2 * n_lags + 2)
+
+
+cdef void drop_spare_lags(
+    idx n_lags, double mass, double variance, const double *factor, const double *old, idx stride,
+    double *changes,
+) noexcept nogil:
+    """Make the changes those to the regression on as many lags as BIC keeps.
+
+    They leave this `variance`, and `factor` is the lower Cholesky factor of the lags' covariance.
+    """
+    cdef idx order = FEWEST_LAGS, a, b
+    cdef double least = INFINITY, bic
+    for a in range(n_lags):
+        changes[a] += old[a * stride]
+    for a in range(n_lags):
+        changes[a] *= factor[a * n_lags + a]
+        for b in range(a + 1, n_lags):
+            changes[a] += factor[b * n_lags + a] * changes[b]
+    for a in range(n_lags, FEWEST_LAGS - 1, -1):
+        bic = mass * log(variance) + a * log(mass)
+        if bic < least and 10 * a <= mass:
+            order, least = a, bic
+        variance += changes[a - 1] * changes[a - 1]
+    clear(n_lags - order, changes + order)
+    for a in range(order - 1, -1, -1):
+        changes[a] /= factor[a * n_lags + a]
+        add_scaled(a, -changes[a], factor + a * n_lags, changes)
+    for a in range(n_lags):
+        changes[a] -= old[a * stride]
 
 
 cdef void regress(
@@ -35,6 +67,9 @@ cdef void regress(
         changes[a] = cross[a] - ridge * coefficients[a * stride]
     if solve_definite(n_lags, system, changes) != OK:
         clear(n_lags, changes)
+    elif n_lags > FEWEST_LAGS:
+        left = max(cross[n_lags] - dot(n_lags, changes, cross), floor)
+        drop_spare_lags(n_lags, mass, left, system, coefficients, stride, changes)
     for a in range(n_lags):
         coefficients[a * stride] += changes[a]
         explained += changes[a] * (2 * cross[a] - dot(n_lags, covariance + a * size, changes))
