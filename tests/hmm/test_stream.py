@@ -310,9 +310,10 @@ def test_a_stream_keeps_nothing_of_old_rows(model, X):
     for row in np.tile(values, (5, 1)):
         stream.update(row)
     del row
-    kept = tracemalloc.get_traced_memory()[0]
+    # A Dask client's threads may be allocating too.
+    own = tracemalloc.take_snapshot().filter_traces([tracemalloc.Filter(True, "*_hmm*")])
     tracemalloc.stop()
-    assert kept < 20_000
+    assert sum(trace.size for trace in own.traces) < 20_000
 
 
 @pytest.mark.slow
