@@ -8,13 +8,14 @@ cdef class Judge(ChainModel):
     cdef Workspace work
 
     def __init__(self, prior, levels, double memory, lags, limits, bounds, state):
-        # After the lags' memory comes the alarm's density of the innovations.
+        # After the lags' memory comes the alarm's density of the innovations, and its `drifts`.
         ChainModel.__init__(self, prior, levels, memory, lags)
         n_rows, states, rows, continued, runs, given = state
         cdef idx n = self.model.levels.clusters.n_nodes, size = len(prior[0]), depth = len(rows)
         self.kept += [limits, bounds, state]
         if lags is not None:
             self.alarm.innovations = self.density(lags[3], prior[0], n)
+            self.alarm.drifts = reading(lags[4], size, n)
         self.alarm.limits, self.alarm.bounds = reading(limits, n), reading(bounds, 2, n)
         require(depth > self.model.n_lags)
         self.state = StreamState(
@@ -80,7 +81,7 @@ def blame_cells(rows, const idx[::1] labels not None, arrays):
     with nogil:
         find_precisions(&clusters, work.data)
         for i in range(n_rows):
-            blame = blame_cell(&density, labels[i], given + i * n, -1, &gaps)
+            blame = blame_cell(&density, labels[i], given + i * n, -1, NULL, &gaps)
             out[4 * i], out[4 * i + 1] = blame.fit.distance, blame.fit.n_seen
             out[4 * i + 2], out[4 * i + 3] = blame.column, blame.expected
     return found

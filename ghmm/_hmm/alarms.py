@@ -1,4 +1,4 @@
-"""Judging each new row by those before it: its innovations, and runs of one value."""
+"""Judging each new row by those before it: its innovations, its level, and runs of one value."""
 
 from __future__ import annotations
 
@@ -19,22 +19,27 @@ from ghmm._hmm.markov import Markov, lags_of
 # What a fit records, with its axes. Zeros mark what is not known.
 # - The innovations of a new row. Those of the mixture are shrunk to tell regimes apart, which makes
 #   them too wide to judge a row by.
+# - The degrees of freedom of each column's level, given the other columns.
 # - The longest run of one value in each column.
 PREDICTIVE_ARRAYS = {"_predictive_covariances": "KNN", "_predictive_freedoms": "K"}
+PREDICTIVE_ARRAYS["_level_freedoms"] = "KN"
 ALARM_ARRAYS = PREDICTIVE_ARRAYS | {"_longest_runs": "N"}
 # A stream keeps this many rows more than the lags, for a forecast to bridge missing cells.
 _SPARE_ROWS = 16
+# The test of the level comes second, and may add one false alarm to so many of the first.
+_SECOND = 4
 
 
 class Alarm(NamedTuple):
     lags: Lags | None
+    drifts: Floats
     # For each column, the longest run of one value that is not frozen.
     limits: Floats
     screen: Screen
 
 
 def read_alarm(arrays: Arrays) -> Alarm:
-    covariances, freedoms, runs = (arrays[name] for name in ALARM_ARRAYS)
+    covariances, freedoms, drifts, runs = (arrays[name] for name in ALARM_ARRAYS)
     known = freedoms > 0
     predictive = {
         "innovation_covariances_": np.where(
@@ -44,7 +49,7 @@ def read_alarm(arrays: Arrays) -> Alarm:
     }
     # If runs end at a steady rate, one three times the longest of M has a chance of 1 / M^3.
     limits = np.where(runs > 0, 3 * runs + 5, np.inf)
-    return Alarm(read_lags(arrays | predictive), limits, read_screen(arrays))
+    return Alarm(read_lags(arrays | predictive), drifts, limits, read_screen(arrays))
 
 
 class StreamState(NamedTuple):
@@ -64,7 +69,7 @@ class StreamState(NamedTuple):
 class Monitor:
     """It gives each row a verdict, as kernels/rows/alarm.pxi lays that out.
 
-    First come the filter's K probabilities, and last the column to blame and its expected value.
+    First come the filter's K probabilities.
     """
 
     def __init__(self, mixture: Mixture, memory: float, alarm: Alarm) -> None:
@@ -78,11 +83,11 @@ class Monitor:
         freedoms, past = np.full((size, 2), np.inf), None
         freedoms[:, 0] = mixture.tails.as_array(size)
         if lags and own:
-            past = lags.coefficients, lags.density, lags.memory, own.density
+            past = lags.coefficients, lags.density, lags.memory, own.density, alarm.drifts
             freedoms[:, 1] = own.tails.as_array(size)
         # Each account's places in a verdict, and its degrees of freedom.
         self._accounts = [
-            (size + a, 3 * size + a, 5 * size + a, freedom)
+            (a, size + a, 3 * size + a, 5 * size + a, freedom)
             for a, freedom in enumerate(freedoms.ravel().tolist())
         ]
         levels = mixture.clusters.density(mixture.tails.freedoms)
@@ -115,11 +120,17 @@ class Monitor:
             )
         return verdicts
 
-    def p_value(self, verdict: list[float]) -> float:
-        """Each account of a row has a p-value, and counts by its probability."""
-        total = 0.0
-        for weight, ratio, n_seen, freedom in self._accounts:
+    def read(self, verdict: list[float]) -> tuple[float, float, float]:
+        """Return the p-value, the column to blame and its expected value.
+
+        Each account of a row has a p-value, and counts by its probability.
+        """
+        total, (column, expected, drifting, square, own, *other) = 0.0, verdict[-7:]
+        for account, weight, ratio, n_seen, freedom in self._accounts:
             if (share := verdict[weight]) != 0:
-                p, mean = verdict[n_seen], verdict[ratio]
-                total += share * (fdtrc(p, freedom, mean) if freedom < inf else chdtrc(p, p * mean))
-        return min(total, 1.0)
+                n, mean = verdict[n_seen], verdict[ratio]
+                p = fdtrc(n, freedom, mean) if freedom < inf else chdtrc(n, n * mean)
+                if account == drifting and (level := _SECOND * n * fdtrc(1.0, own, square)) < p:
+                    p, (column, expected) = level, other
+                total += share * p
+        return min(total, 1.0), column, expected

@@ -210,9 +210,7 @@ class OrderedRows:
             for array in monitor.state:
                 array.fill(0)
             for at in blocks(first, last, self.n_nodes):
-                verdicts = monitor.judge(given[at])
-                found[at, 1] = [*map(monitor.p_value, verdicts.tolist())]
-                found[at, 2:] = verdicts[:, -2:]
+                found[at, 1:] = [*map(monitor.read, monitor.judge(given[at]).tolist())]
         return found
 
     def longest_runs(self) -> Floats:

@@ -1,12 +1,15 @@
 """What a chain's fit adds at its end: the record for alarms and forecasts, and its own checks."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, cast
 
 import numpy as np
 
 from ghmm._checks.fit import sorted_groups
-from ghmm._common.types import Arrays, Floats
+from ghmm._common.matrices import centred
+from ghmm._common.threads import Workers
+from ghmm._common.types import Arrays, Floats, Ints
 from ghmm._em.gaussians import Clusters
 from ghmm._em.mixture import MixingWeights, Mixture
 from ghmm._em.rows import IndependentRows
@@ -40,7 +43,32 @@ def alarm_arrays(report: FitReport) -> Arrays:
             rows = IndependentRows(innovations, incomplete=n_rows < len(innovations))
             own = lags.reordered(np.array([k]))
             shapes[k], freedoms[k] = _predictive(rows, n_rows, own, problem)
-    return dict(zip(ALARM_ARRAYS, (shapes, freedoms, runs), strict=True))
+    drifts = _level_freedoms(sample, labels, mixture, problem.em.workers)
+    return dict(zip(ALARM_ARRAYS, (shapes, freedoms, drifts, runs), strict=True))
+
+
+def _level_freedoms(rows: SeriesSample, labels: Ints, mixture: Mixture, workers: Workers) -> Floats:
+    """A column that wanders has shown little of its range, and so gets few, or none.
+
+    They are half the independent rows of its residual given the other columns, less one. Those are
+    counted as for an autoregression and by batch means, and the lower count holds.
+    """
+    found, factors = np.zeros(mixture.clusters.means.shape), mixture.clusters.factors[0]
+    even = mixture._replace(prior=MixingWeights(np.ones(mixture.n_components)))
+    both = [rows.table.values, rows.lagged.values(1)]
+    whole = ~np.isnan(both).all(axis=2).any(axis=0)
+    known = (IndependentRows(own, labels=labels.astype(float)) for own in both)
+    now, before = (own.evaluate(even, "imputed", workers) for own in known)
+    for k in np.flatnonzero(np.bincount(labels[whole]) > 3):
+        at, precision = whole & (labels == k), factors[k] @ factors[k].T
+        own, size = centred(now[at]) @ precision, math.isqrt(at.sum())
+        variances = own.var(axis=0) + 1e-300
+        steps = np.minimum((((now[at] - before[at]) @ precision) ** 2).mean(axis=0) / variances, 2)
+        means = np.array([part.mean(axis=0) for part in np.array_split(own, size)])
+        batched = (size - 1) * variances / (means.var(axis=0) + 1e-12 * variances)
+        n_rows = np.minimum(len(own) * rows.stride * steps / (4 - steps), batched)
+        found[k] = np.minimum(n_rows / 2 - 1, mixture.tails.freedom(k))
+    return found.clip(0)
 
 
 def _predictive(

@@ -66,10 +66,9 @@ class Stream:
             verdicts = monitor.judge(rows)
         # On so few numbers, lists are far quicker than arrays.
         verdict = verdicts.tolist()[0]
-        shares, (column, expected) = verdict[: self._size], verdict[-2:]
+        shares, (p_value, column, expected) = verdict[: self._size], monitor.read(verdict)
         name = self._names[int(column)] if column >= 0 else None
-        cluster, p_value = shares.index(max(shares)), monitor.p_value(verdict)
-        return Update(cluster, np.array(shares), p_value, name, expected)
+        return Update(shares.index(max(shares)), np.array(shares), p_value, name, expected)
 
     def forecast(self, steps: int = 1) -> Forecast:
         """Return the `probabilities`, `means` and `covariances` of each of the next rows.

@@ -23,7 +23,7 @@ ADDED_IN = {
         (3, "_group_covariances _leverages _predictive_covariances _predictive_freedoms"),
         (3, "_longest_runs autoregression_ innovation_means_ innovation_covariances_"),
         (3, "innovation_freedoms_ innovation_memory_"),
-        (4, "memory_ _unseen _spreads_below _spreads_above"),
+        (4, "memory_ _unseen _spreads_below _spreads_above _level_freedoms"),
     )
     for name in names.split()
 }

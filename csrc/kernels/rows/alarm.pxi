@@ -11,6 +11,8 @@ cdef struct Alarm:
     const double *limits
     # 2 x N: a row with a cell below the first line, or above the second, may have a bad one.
     const double *bounds
+    # K x N: the degrees of freedom of each column's level given the others, or 0 if not judged.
+    const double *drifts
 
 # What a stream keeps: the filter's states, and its last `depth` rows, the oldest first.
 cdef struct StreamState:
@@ -34,6 +36,9 @@ cdef struct Verdict:
     double *n_seen
     # The column to blame, and its expected value.
     double *blame
+    # If the likeliest account continues a stay, its cell that has drifted most: that account, or
+    # -1; the squared residual and its degrees of freedom; the column and its expected value.
+    double *drift
 
 cdef struct Blame:
     idx column
@@ -45,7 +50,7 @@ cdef struct Blame:
 
 
 cdef inline idx verdict_size(idx size) noexcept nogil:
-    return 7 * size + 2
+    return 7 * size + 7
 
 
 cdef inline idx alarm_work(idx n, idx size, idx n_lags) noexcept nogil:
@@ -80,11 +85,16 @@ cdef idx frozen_column(
     return found
 
 
-cdef Blame blame_cell(const Density *d, idx k, const double *row, idx only, Gaps *g) noexcept nogil:
-    """Find the cell that is furthest from what the others expect, or unless -1, take `only`."""
+cdef Blame blame_cell(
+    const Density *d, idx k, const double *row, idx only, const double *freedoms, Gaps *g
+) noexcept nogil:
+    """Find the cell that is furthest from what the others expect, or unless -1, take `only`.
+
+    Given each column's `freedoms`, go by the Students' tails.
+    """
     cdef idx n = d.clusters.n_nodes, j, a, b
     cdef const double *line
-    cdef double pull, sharpness
+    cdef double pull, sharpness, square, oddness, most = -1
     cdef Blame found
     found.column, found.expected, found.square, found.fit = -1, 0, -1, fit_row(d, k, row, g)
     if found.fit.n_seen == 0:
@@ -102,9 +112,12 @@ cdef Blame blame_cell(const Density *d, idx k, const double *row, idx only, Gaps
             g.spare[a] /= g.factor[a * g.size + a]
             sharpness -= g.spare[a] * g.spare[a]
         sharpness = max(sharpness, 1e-15 * line[j])
-        if not pull * pull / sharpness <= found.square:
-            found.column, found.expected = j, row[j] - pull / sharpness
-            found.square = pull * pull / sharpness
+        oddness = square = pull * pull / sharpness
+        if freedoms != NULL and square > most:
+            oddness = freedoms[j] * log1p(square / freedoms[j]) if freedoms[j] > 0 else -1.0
+        if not oddness <= most:
+            found.column, found.expected, found.square = j, row[j] - pull / sharpness, square
+            most = oddness
     return found
 
 
@@ -115,12 +128,12 @@ cdef Blame blame_account(
     cdef const double *own = s.innovations + k * f.levels.clusters.n_nodes
     cdef Blame found
     if account % 2:
-        found = blame_cell(&alarm.innovations, k, own, only, &s.gaps)
+        found = blame_cell(&alarm.innovations, k, own, only, NULL, &s.gaps)
         # Cells that lack a lag are left to the level.
         if found.square >= (0 if only >= 0 else s.levels[k].distance - s.fresh[k].distance):
             found.expected += row[found.column] - own[found.column]
             return found
-    return blame_cell(&f.levels, k, row, only, &s.gaps)
+    return blame_cell(&f.levels, k, row, only, NULL, &s.gaps)
 
 
 cdef void weigh_accounts(
@@ -155,6 +168,20 @@ cdef void weigh_accounts(
         continued[k] = positive_part(1 - lagged)
 
 
+cdef void find_drift(
+    const Filter *f, const Alarm *alarm, idx account, const double *row, Step *s, double *out
+) noexcept nogil:
+    cdef const double *freedoms = alarm.drifts + account // 2 * f.levels.clusters.n_nodes
+    cdef Blame found
+    out[0] = out[1] = out[2] = out[3] = out[4] = -1
+    if account % 2:
+        found = blame_cell(&f.levels, account // 2, row, -1, freedoms, &s.gaps)
+        # Within three deviations, it could not lower a p-value that matters.
+        if found.square > 9:
+            out[0], out[1], out[2] = account, found.square, freedoms[found.column]
+            out[3], out[4] = found.column, found.expected
+
+
 cdef Blame blame_row(
     const Filter *f, const Alarm *alarm, const double *row, idx frozen, Step *s, const Verdict *v
 ) noexcept nogil:
@@ -162,6 +189,7 @@ cdef Blame blame_row(
     cdef idx best = 0, a
     for a in range(2 * f.chain.size):
         best = a if v.weights[a] > v.weights[best] else best
+    find_drift(f, alarm, best, row, s, v.drift)
     cdef double p = v.n_seen[best], most = -INFINITY, mended
     cdef Blame found = blame_account(f, alarm, best, row, frozen, s), other
     cdef const Density *d
@@ -188,7 +216,9 @@ cdef int judge_row(
 ) noexcept nogil:
     """Write the row's verdict, and add its sound cells to the state, unless that fails."""
     cdef idx n = f.levels.clusters.n_nodes, size = f.chain.size, a
-    cdef Verdict v = Verdict(out, out + size, out + 3 * size, out + 5 * size, out + 7 * size)
+    cdef Verdict v = Verdict(
+        out, out + size, out + 3 * size, out + 5 * size, out + 7 * size, out + 7 * size + 2
+    )
     cdef double *continued = take(&work, 2 * size)
     cdef double *states = take(&work, size)
     cdef double *row = take(&work, (f.n_lags + 1) * n) + f.n_lags * n
