@@ -15,7 +15,7 @@ from ghmm._em.mixture import MixingWeights, Mixture
 from ghmm._em.rows import IndependentRows
 from ghmm._hmm.markov import lags_of, with_lags
 from ghmm._hmm.lags import USUAL_LAGS
-from ghmm._hmm.order import choose_order
+from ghmm._hmm.columnwise import choose_order
 from ghmm._hmm.starts import SeriesSample, SeriesStarter, TimeScales, draw_runs, problem_at
 from ghmm._input.limits import MAX_LONE_ROWS
 from ghmm._search.explore import COSTLY, FEW_STARTS

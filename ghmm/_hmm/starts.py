@@ -1,6 +1,7 @@
 """What a chain's search has of its own: its sample, its starts, and a surrogate model."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self, cast
@@ -13,7 +14,7 @@ from ghmm._common.matrices import deviations, robust_spread, standardised
 from ghmm._common.threads import Workers
 from ghmm._common.types import Array, Floats, Ints
 from ghmm._em.gaussians import Clusters, Moments
-from ghmm._em.loop import EM
+from ghmm._em.loop import EM, Run
 from ghmm._em.mixture import ComponentModel, MixingWeights, Mixture
 from ghmm._em.rows import IndependentRows
 from ghmm._em.tails import Distances, Tails, first_tails
@@ -21,6 +22,7 @@ from ghmm._graphs.model import GraphModel
 from ghmm._hmm.e_step import OrderedRows, ages
 from ghmm._hmm.lags import USUAL_LAGS, LaggedRows, Lags, shrunk
 from ghmm._hmm.markov import Markov, Transitions, lags_of, with_lags
+from ghmm._hmm.regime_count import revised_bics
 from ghmm._search.problem import Problem
 from ghmm._search.sample import fill_gaps, inliers, sample_size
 from ghmm._search.starts import Starter, rank_by_bimodality
@@ -156,6 +158,9 @@ class SeriesStarter(Starter):
     def label_log_likelihood(self) -> float:
         # A chain pays for a label once per stay, which is little.
         return 0.0
+
+    def revised(self, runs: Sequence[Run], bics: Floats, workers: Workers) -> Floats:
+        return revised_bics(self.sample, runs, bics, workers)
 
     def adopt(self, mixture: Mixture, em: EM) -> Mixture:
         """Give it the lags and the stay that this search has."""

@@ -153,11 +153,14 @@ def _choose(
         run = fit.result.run
         densities[n_components] = sample.evaluate(run.mixture, "log_densities", workers)
         surcharge = min(surcharge, _surcharge(fit.result))
-        fits = _unbeaten([*fits, fit], surcharge)
+        fits = [*fits, fit] if problem.discounted else _unbeaten([*fits, fit], surcharge)
     if not fits:
         raise errors[0]
-    rows = [_charged(row, surcharge) for row in rows]
-    fits = [fit._replace(row=_charged(fit.row, surcharge)) for fit in fits]
+    bics = np.array([_charged(fit.row, surcharge).bic for fit in fits])
+    bics = problem.search.starter.revised([fit.result.run for fit in fits], bics, workers)
+    fits = [f._replace(row=f.row._replace(bic=bic)) for f, bic in zip(fits, bics, strict=True)]
+    kept = {fit.row.n_components: fit.row for fit in fits}
+    rows = [kept.get(row.n_components) or _charged(row, surcharge) for row in rows]
 
     def doubt(k: int, other: _Fit) -> float:
         if k not in densities:

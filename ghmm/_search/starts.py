@@ -14,7 +14,7 @@ from ghmm._common.matrices import deviations, robust_spread, standardised
 from ghmm._common.threads import Workers
 from ghmm._common.types import Bools, Floats, Ints
 from ghmm._em.gaussians import Moments
-from ghmm._em.loop import EM
+from ghmm._em.loop import EM, Run
 from ghmm._em.mixture import ComponentModel, LabelCounts, Mixture, Statistics
 from ghmm._em.rows import IndependentRows, Sample
 from ghmm._em.tails import Distances, first_tails
@@ -75,6 +75,10 @@ class Starter:
         """Return what the rows add as one cluster of a larger mixture, up to a constant each."""
         n_rows = float(self.filled.frequencies.sum())
         return n_rows * math.log(n_rows)
+
+    def revised(self, runs: Sequence[Run], bics: Floats, workers: Workers) -> Floats:
+        """Return the criterion that chooses among fits of several K."""
+        return bics
 
     def adopt(self, mixture: Mixture, em: EM) -> Mixture:
         """Return a mixture from elsewhere, with the parts that this search has."""

@@ -1,0 +1,80 @@
+"""What each column's own autoregression says of some labels: are they real, and which lags pay."""
+
+import math
+
+import numpy as np
+
+from ghmm._common.types import Floats, Ints
+from ghmm._em.rows import first_rows
+from ghmm._hmm.lags import USUAL_LAGS
+
+# The last takes in a day of hourly rows.
+_ORDERS = (4, 8, 16, 26)
+_ROWS_PER_LAG = 10
+# The regressions are on about this many rows and columns.
+_N_ROWS, _N_COLUMNS = 3000, 16
+# More lags must lower the innovations' log variance by this much.
+_LEAST_GAIN = 0.05
+# Among several regimes they blur the switches, so there they must also add this share of what the
+# usual lags gain.
+_SHARE = 0.5
+
+
+def choose_order(values: Floats, cuts: Ints, labels: Ints) -> int:
+    """Return the least order that has most of the best one's gain, if that is worth having."""
+    firsts, values = first_rows(labels, cuts), values[:, :: values.shape[1] // _N_COLUMNS + 1]
+    ages = np.arange(len(labels)) - np.repeat(firsts, np.diff(firsts, append=len(labels)))
+    rows, orders = np.arange(0, len(labels), len(labels) // _N_ROWS + 1), (USUAL_LAGS, *_ORDERS)
+    gains = np.zeros(len(orders))
+    for k in np.unique(labels[rows]):
+        for i, order in enumerate(orders):
+            own = rows[(labels[rows] == k) & (ages[rows] >= order)]
+            if len(own) >= _ROWS_PER_LAG * order:
+                windows = values.T[:, own[:, None] - np.r_[1 : order + 1, 0]]
+                gains[i] += _gain(windows, USUAL_LAGS * (i > 0)) / (len(rows) * values.shape[1])
+    if gains[1:].max() < _LEAST_GAIN + _SHARE * gains[0] * (np.ptp(labels) > 0):
+        return USUAL_LAGS
+    return _ORDERS[np.argmax(gains[1:] >= 0.9 * gains[1:].max())]
+
+
+def evidence_for_two(windows: Floats, labels: Ints) -> float:
+    """Return what two regimes gain over one in BIC, if they need differ only in one column."""
+    deviances, sizes, size = [], [], len(labels)
+    if np.bincount(labels, minlength=2).min() < _ROWS_PER_LAG * USUAL_LAGS:
+        return -math.inf
+    for own in windows, windows[:, labels == 0], windows[:, labels == 1]:
+        counts, offsets, scales, factors = _regress(own)
+        errors = offsets @ np.linalg.inv(factors)[:, -1, :, None] * factors[:, -1:, -1:] * scales
+        sizes.append(np.abs(errors).sum(axis=(1, 2)) / counts + 1e-300)
+        # Laplace's, so that heavy tails do not pass for a second regime.
+        deviances.append(2 * counts * np.log(sizes[-1]))
+    n_switches = max(np.count_nonzero(np.diff(labels)), 1)
+    price = (USUAL_LAGS + 2) * math.log(size) + 2 * math.log(len(windows))
+    price += 2 * n_switches * math.log(math.e * size / n_switches)
+    # A column that rests on one value in a regime, or has no cell there, has nothing to weigh.
+    sound = np.min(sizes, axis=0) > 1e-6 * sizes[0]
+    return float((deviances[0] - deviances[1] - deviances[2]).max(initial=0, where=sound) - price)
+
+
+def _regress(windows: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Given (N, rows, lags and then the cell), return each column's number of whole rows.
+
+    Then come those about their mean, what they were divided by, and their scatter's factor.
+    """
+    whole = ~np.isnan(windows).any(axis=2, keepdims=True)
+    counts = np.maximum(whole.sum(axis=(1, 2)), 1.0)
+    centres = np.where(whole, windows, 0).sum(axis=1, keepdims=True) / counts[:, None, None]
+    offsets = np.where(whole, windows - centres, 0)
+    offsets /= (scales := np.abs(offsets).max(axis=(1, 2), keepdims=True) + 1e-300)
+    scatters = offsets.swapaxes(1, 2) @ offsets + 1e-8 * np.eye(windows.shape[2])
+    return counts, offsets, scales, np.linalg.cholesky(scatters)
+
+
+def _gain(windows: Floats, first: int) -> float:
+    """Return what the lags after the `first` gain in BIC, over all the columns."""
+    (counts, *_, factors), n_lags = _regress(windows), windows.shape[2] - 1
+    # The last line of a factor has what each further lag explains, and what is left.
+    parts = factors[:, -1] ** 2
+    gains = counts * np.log(parts[:, first:].sum(axis=1) / parts[:, -1]).clip(0, 10)
+    gains -= (n_lags - first) * math.log(windows.shape[1])
+    return float(gains.clip(0) @ (counts >= _ROWS_PER_LAG * n_lags))
