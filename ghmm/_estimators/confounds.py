@@ -175,7 +175,10 @@ def _cycles(periods: Any, times: Floats, timed: bool) -> list[tuple[float, int]]
         if isinstance(period, Real) and not isinstance(period, np.timedelta64):
             length = float(period) * (step if timed else 1)
         elif timed:
-            length = import_extra("pandas", "A duration").Timedelta(period).total_seconds()
+            try:
+                length = import_extra("pandas", "A duration").Timedelta(period).total_seconds()
+            except ValueError:
+                raise refuse("periods", 'fixed durations, such as "365.25D"', period) from None
         else:
             raise refuse("periods", "numbers of rows, since X has no time index", period)
         if not 2 * step <= length <= 1.1 * (np.ptp(moments) + step):

@@ -44,9 +44,10 @@ def evidence_for_two(windows: Floats, labels: Ints) -> float:
         return -math.inf
     for own in windows, windows[:, labels == 0], windows[:, labels == 1]:
         counts, offsets, scales, factors = _regress(own)
-        errors = offsets @ np.linalg.inv(factors)[:, -1, :, None] * factors[:, -1:, -1:] * scales
-        sizes.append(np.abs(errors).sum(axis=(1, 2)) / counts + 1e-300)
-        # Laplace's, so that heavy tails do not pass for a second regime.
+        errors = np.abs(offsets @ np.linalg.inv(factors)[:, -1, :, None] * scales)[..., 0]
+        # Laplace's deviance of errors that are capped, so that heavy tails pass for no regime.
+        errors = np.minimum(errors, 4 * (errors.sum(axis=1) / counts)[:, None])
+        sizes.append(factors[:, -1, -1] * errors.sum(axis=1) / counts + 1e-300)
         deviances.append(2 * counts * np.log(sizes[-1]))
     n_switches = max(np.count_nonzero(np.diff(labels)), 1)
     price = (USUAL_LAGS + 2) * math.log(size) + 2 * math.log(len(windows))

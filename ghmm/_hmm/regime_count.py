@@ -26,8 +26,10 @@ def revised_bics(rows: Any, runs: Sequence[Run], bics: Floats, workers: Workers)
         # By switching at most rows, a chain only dodges the price of its lags.
         if lags_of(run.mixture) and prior.weights @ prior.transmat.diagonal() < 0.5:
             found[i] = np.inf
-    if len(runs) >= 2 * _N_SPARE:
-        # The slope heuristic: no model fits a real series, so spare regimes gain more than chance.
+    # The slope heuristic: no model fits a real series, so spare regimes gain more than chance. But
+    # if the last ones are the best, and the lags leave nothing unexplained, they may be real.
+    misfit = (lags := lags_of(runs[0].mixture)) and lags.memory > 1
+    if len(runs) >= 2 * _N_SPARE and (misfit or found.argmin() <= len(runs) - _N_SPARE):
         deviances = -2 * np.array([run.statistics.log_likelihood for run in runs])
         spare = np.sort(-np.diff(deviances[-_N_SPARE - 1 :]))[(_N_SPARE - 1) // 2]
         paid = np.ptp(bics - deviances) / np.ptp(sizes)

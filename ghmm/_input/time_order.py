@@ -19,6 +19,7 @@ _GAP = 20
 _RARE = 0.1
 _DAY = 86_400
 _DATES, _DURATIONS = ("datetime64", "datetime", "date", "period"), ("timedelta64", "timedelta")
+_DAY_FIRST = "If days were read as months, pass dayfirst=True to read_csv."
 _TEXT = (
     "The index of X is text, so the order of its rows cannot be checked. If it holds dates, pass "
     "parse_dates=True to read_csv, and dayfirst=True if the day comes first, or convert it with "
@@ -89,8 +90,9 @@ def _follow_times(index: Any, levels: list[Any], cuts: Ints, order: Ints, turns:
     sizes = np.sort(np.abs(steps / n_between)[steps != 0])
     usual = sizes[(len(sizes) - 1) // 2] if len(sizes) else 1.0
     steps /= usual
-    if abs(usual / _DAY - 1) < 0.05 and _kind(levels[0]) in _DATES:
-        steps = _working_days(levels[0], before, steps)
+    dates = _as_dates(levels[0]) if _kind(levels[0]) in _DATES else None
+    if dates is not None and abs(usual / _DAY - 1) < 0.05:
+        steps = _working_days(dates, before, steps)
 
     def first(which: Array) -> str:
         row, earlier = after[which][0], before[which][0]
@@ -103,14 +105,19 @@ def _follow_times(index: Any, levels: list[Any], cuts: Ints, order: Ints, turns:
     if (back := odd & (steps < 0)).any() and odd.sum() > max(_RARE * len(steps), 1):
         raise ValueError(
             f"The time index of X is not sorted: {first(back)}. If it is one series out of order, "
-            "use X.sort_index(). If a new recording begins there, pass lengths or groups. If days "
-            "were read as months, pass dayfirst=True to read_csv."
+            "use X.sort_index(). If a new recording begins there, pass lengths or groups. "
+            + _DAY_FIRST
         )
     if (np.r_[same := steps == 0, False] | np.r_[False, same]).mean() > 0.5:
         notes.append(
             f"Most times in the index of X repeat: {first(same)}. If the rows are of several "
             "machines or subjects, pass their ids as groups. If the index is only coarser than the "
             "rows, all is well."
+        )
+    months = odd & (np.abs(steps) * usual > 27 * _DAY)
+    if months.sum() > 1 and usual < 2 * _DAY and dates is not None and dates.day.max() <= 12:
+        notes.append(
+            f"The time index of X jumps, and has no day beyond the 12th: {first(months)}. {_DAY_FIRST}"
         )
     lost, whole = np.zeros(len(order) + 1, np.intp), np.maximum(np.rint(steps), 1)
     # Rows that come at no fixed rate have none missing.
@@ -124,7 +131,7 @@ def _follow_times(index: Any, levels: list[Any], cuts: Ints, order: Ints, turns:
 
 def _working_days(dates: Any, before: Ints, steps: Floats) -> Floats:
     """Leave out any of Friday, Saturday and Sunday on which hardly a row falls."""
-    days = np.nan_to_num(_as_dates(dates).dayofweek.to_numpy(float)).astype(np.intp)
+    days = np.nan_to_num(dates.day_of_week.to_numpy(float)).astype(np.intp)
     counts = np.bincount(days, minlength=7)
     working = (counts > _RARE * counts.max()) | (np.arange(7) < 4)
     firsts = np.datetime64("1970-01-05") + days[before]

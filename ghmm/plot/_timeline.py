@@ -19,6 +19,8 @@ _UNITS = {"days": _DAY, "hours": 3600, "minutes": 60, "seconds": 1}
 _HEIGHT = 0.85
 # A row reaches to the next, unless that is more than so many usual steps away.
 _GAP = 5
+# No more bars than this can be told apart on one line.
+_N_BARS = 400
 
 
 def timeline(
@@ -30,6 +32,8 @@ def timeline(
     ax: Any = None,
 ) -> Any:
     """Draw each row's cluster over time.
+
+    Where the stays are too many to see, a bar's height is its cluster's share of that period.
 
     Parameters
     ----------
@@ -71,7 +75,9 @@ def timeline(
 
 def _draw_marks(clusters: Ints, moments: np.ndarray, ax: Any) -> Any:
     ax = ax or new_axes(10, 1.4 + 0.3 * (clusters.max() + 1))
-    for k in np.unique(clusters):
+    if len(clusters) > _N_BARS:
+        _draw_bands(ax, _as_shares(clusters), moments, [np.arange(len(clusters))], lanes=True)
+    for k in np.unique(clusters) if len(clusters) <= _N_BARS else ():
         rows = clusters == k
         ax.plot(moments[rows], clusters[rows], "|", color=colour_of(k), markersize=12, mew=1.5)
     ax.set(yticks=range(clusters.max() + 1), ylim=(clusters.max() + 0.6, -0.6), ylabel="cluster")
@@ -82,12 +88,7 @@ def _draw_groups(
     shares: Floats, moments: np.ndarray, members: list[Ints], ids: list[str], ax: Any
 ) -> Any:
     ax = ax or new_axes(10, min(2 + 0.16 * len(members), 12))
-    if moments.dtype.kind == "M":
-        ax.xaxis_date()
-        moments = matplotlib_module("dates").date2num(moments)
-    draw_bands(ax, shares, moments.astype(np.float64), members)
-    ax.margins(x=0)
-    ax.autoscale_view()
+    _draw_bands(ax, shares, moments, members)
     ax.set(yticks=[], ylim=(len(members) - 0.5, -0.5), ylabel="group" if ids else "probability")
     if ids:
         name_ticks(ax.yaxis, ids)
@@ -186,29 +187,43 @@ def _read_times(times: Any) -> np.ndarray:
         ) from None
 
 
-def draw_bands(ax: Any, shares: Floats, moments: Floats, members: Sequence[Ints]) -> None:
-    """Draw group g's rows, `members[g]`, about the height g. Each cluster is one collection."""
+def _draw_bands(
+    ax: Any, shares: Floats, moments: Array, members: Sequence[Ints], lanes: bool = False
+) -> None:
+    """Draw group g's rows about the height g, or with `lanes` cluster k's about the height k."""
+    if moments.dtype.kind == "M":
+        ax.xaxis_date()
+        moments = matplotlib_module("dates").date2num(moments)
     boxes: list[list[Floats]] = [[] for _ in shares.T]
     for g, rows in enumerate(members):
         rows = rows[~np.isnan(moments[rows])]
         rows = rows[np.argsort(moments[rows], kind="stable")]
-        firsts, lefts, rights = _spans(shares[rows], moments[rows])
-        sizes = _HEIGHT * shares[rows[firsts]]
+        sizes, lefts, rights = _bars(shares[rows], moments[rows].astype(np.float64))
+        sizes = _HEIGHT * sizes
         tops = g - _HEIGHT / 2 + np.cumsum(sizes, axis=1)
+        tops = 0 * tops + np.arange(len(boxes)) + _HEIGHT / 2 if lanes else tops
         for own, top, size in zip(boxes, tops.T, sizes.T, strict=True):
             corners = [[lefts, top - size], [rights, top - size], [rights, top], [lefts, top]]
             own.append(np.transpose(corners, (2, 0, 1))[size > 1e-3])
     for k, own in enumerate(boxes):
         style = {"facecolors": colour_of(k), "linewidths": 0, "antialiaseds": False}
         ax.add_collection(matplotlib_module("collections").PolyCollection(np.vstack(own), **style))
+    ax.margins(x=0)
+    ax.autoscale_view()
 
 
-def _spans(shares: Floats, moments: Floats) -> tuple[Ints, Floats, Floats]:
-    """Return the first row, the start and the end of each run of equal rows."""
+def _bars(shares: Floats, moments: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the shares, the start and the end of each run of equal rows, or else of periods."""
     steps = np.diff(moments)
     usual = np.median(steps[steps > 0]) if steps.any() else 1.0
     joined = (steps <= _GAP * usual) & (steps > 0)
     ends = np.where(np.r_[joined, False], np.roll(moments, -1), moments + usual)
     breaks = np.flatnonzero(~joined | np.diff(shares, axis=0).any(axis=1))
     firsts, lasts = np.r_[0, breaks + 1][: len(moments)], np.r_[breaks, -1][: len(moments)]
-    return firsts, moments[firsts], ends[lasts]
+    if len(firsts) <= _N_BARS:
+        return shares[firsts], moments[firsts], ends[lasts]
+    edges = np.linspace(moments[0], ends[-1], _N_BARS // 2 + 1)
+    firsts = np.unique(np.searchsorted(moments, edges[edges <= moments[-1]]))
+    lasts = np.r_[firsts[1:], len(moments)] - 1
+    means = np.add.reduceat(shares, firsts) / (lasts - firsts + 1)[:, None]
+    return means, moments[firsts], ends[lasts]

@@ -48,9 +48,6 @@ def test_every_answer_by_brute_force(n_nodes, n_lags, missing):
     assert_allclose(model.predict_proba(X, lengths=lengths), np.vstack(shares), atol=1e-9)
     assert_allclose(model.predict(X, lengths=lengths), np.hstack(paths))
     assert_allclose(model.filter_proba(X)[4], model.predict_proba(X[:5])[-1], atol=1e-12)
-    scores = model.score_samples(X)
-    model = model.with_parameters(autoregression_=np.zeros((2, 0, n_nodes)), memory_=1.0)
-    assert_allclose(scores, model.score_samples(X))
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4"])

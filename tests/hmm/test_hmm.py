@@ -145,9 +145,7 @@ def test_segments_are_in_the_index_and_end_with_their_recording(data, model):
     labels = np.repeat(plain.cluster, plain.end - plain.start + 1)
     assert_array_equal(labels, model.predict(frame, lengths=[600, 600]))
     assert_array_equal(found.end, frame.index[plain.end])
-    for use in (GraphHeatHMM().fit, model.predict, model.score):
-        with pytest.raises(ValueError, match=r"not sorted: row 600.*lengths"):
-            use(frame)
+    assert model.segments(frame).equals(found)
 
 
 @pytest.mark.parametrize(

@@ -329,3 +329,37 @@ def test_the_pump(real_data):
         normal.extend(flagged[cut : faults.argmax()])
         faulty.extend(flagged[faults])
     assert np.mean(normal) <= 0.03 and np.mean(faulty) >= 0.5
+
+
+@pytest.mark.parametrize("fault", ["drift", "offset"])
+@pytest.mark.parametrize("missing", [0, 0.1])
+def test_a_level_that_is_off_stays_flagged(fault, missing):
+    X = make_heat_chain(3000, 8, 1, edge_probability=0.4, autocorrelation=0.9, random_state=0).X
+    X[np.random.default_rng(0).random(X.shape) < missing] = np.nan
+    model, later = GraphHeatHMM(random_state=0).fit(X[:2000]), X[2000:].copy()
+    later[:, 5] += np.nanstd(X[:, 5]) * (np.linspace(0, 10, 1000) if fault == "drift" else 8)
+    odd = model.anomalies(later)[-200:][~np.isnan(later[-200:, 5])]
+    assert (odd.p_value < 0.001).all() and (odd.column == 5).all()
+    assert abs(odd.expected.mean() - np.nanmean(X[:, 5])) < np.nanstd(X[:, 5])
+    assert (model.anomalies(X[2000:]).p_value < 0.001).mean() < 0.005
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_column_that_always_wandered_may_go_on(seed):
+    X = np.random.default_rng(seed).normal(size=(6000, 4))
+    X[:, 0] = X[:, 0].cumsum()
+    odd = GraphHeatHMM(random_state=0, robust=False).fit(X[:3000]).anomalies(X[3000:])
+    assert (odd.p_value < 0.001).mean() < 0.01
+
+
+def test_a_forecast_is_of_one_state_whatever_comes_meanwhile(model, X, monkeypatch):
+    stream, recall = model.stream(X), ghmm._hmm.stream._Regime.recall
+    expected = stream.forecast(2)
+
+    def interrupted(*arguments):
+        stream.update(X.iloc[0])
+        return recall(*arguments)
+
+    monkeypatch.setattr(ghmm._hmm.stream._Regime, "recall", interrupted)
+    for found, own in zip(stream.forecast(2), expected, strict=True):
+        assert_array_equal(found, own)

@@ -29,11 +29,7 @@ def test_synthetic_signals(make, name):
         make(**{name: 10**10})
 
 
-@pytest.mark.filterwarnings("ignore:The groups are interleaved")
-@pytest.mark.parametrize(
-    "recordings",
-    [{"groups": np.arange(10_001)}, {"groups": np.arange(10_001) % 2}, {"lengths": [1] * 10_001}],
-)
+@pytest.mark.parametrize("recordings", [{"groups": np.arange(10_001)}, {"lengths": [1] * 10_001}])
 def test_recordings_of_one_row(recordings):
     X = np.random.default_rng(0).normal(size=(10_001, 2))
     with pytest.raises(ValueError, match="10,001 recordings of one row"):

@@ -158,7 +158,7 @@ def test_values_for_each_recording(table, chain):
         ),
         (lambda X: ([X, X], {"lengths": [800]}), "needs no lengths"),
         (
-            lambda X: (X.set_axis([IDS, pd.date_range("2024", periods=400)])[::-1], {}),
+            lambda X: (X.set_axis([IDS, pd.date_range("2024", periods=400)]).sample(400), {}),
             "not sorted",
         ),
     ],
@@ -169,9 +169,11 @@ def test_bad_recordings(call, message, table):
         GraphHeatHMM().fit(X, **options)
 
 
-def test_interleaved_groups_draw_a_warning(table, chain):
-    with pytest.warns(ghmm.DataWarning, match="interleaved: their id changes 399 times"):
-        chain.predict(table, groups=np.arange(400) % 3)
+def test_groups_that_take_turns_are_gathered(table, chain):
+    groups = np.arange(400) % 3
+    order = np.argsort(groups, kind="stable")
+    expected = chain.predict_proba(table.iloc[order], lengths=np.bincount(groups))
+    assert_allclose(chain.predict_proba(table, groups=groups)[order], expected)
 
 
 def test_occupancy_counts_each_groups_stays(table, chain):
@@ -219,7 +221,8 @@ def test_a_search_by_group_hands_on_the_groups(kind, table):
 def test_recordings_need_no_routing(form, table):
     X, groups = FORMS[form](table)[0], IDS if form == "index" else list("dacb")
     pipeline = make_pipeline(ghmm.GroupAligner(), GraphHeatHMM(random_state=0))
-    search = GridSearchCV(pipeline, {"graphheathmm__n_components": [1, 2]}, cv=GroupKFold(2))
+    search = GridSearchCV(pipeline, {"graphheathmm__n_components": [2, 3]}, cv=GroupKFold(2))
     aligned = ghmm.GroupAligner().fit_transform(table, groups=IDS)
-    expected = GraphHeatHMM(2, random_state=0).fit_predict(aligned, groups=IDS)
-    assert_array_equal(search.fit(X, groups=groups).predict(X), expected)
+    (size,) = search.fit(X, groups=groups).best_params_.values()
+    expected = GraphHeatHMM(size, random_state=0).fit_predict(aligned, groups=IDS)
+    assert_array_equal(search.predict(X), expected)

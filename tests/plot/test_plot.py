@@ -267,3 +267,14 @@ def test_the_ends_of_the_heaviest_edge_are_named_in_a_crowd(model, seed):
     first, second = plot.graphs(named, points, axes=axes)[0].texts[:2]
     assert {first.get_text(), second.get_text()} == {names[j] for j in ends}
     assert not first.get_window_extent().overlaps(second.get_window_extent())
+
+
+def test_years_of_rows_are_drawn_as_shares():
+    hours = np.arange(30_000)
+    # Cluster 1 has a quarter of each day in the first half, and three quarters later.
+    labels = (hours % 24 < np.where(hours < 15_000, 6, 18)).astype(int)
+    ax = plot.timeline(labels, np.datetime64("2020", "h") + hours)
+    boxes = np.array([path.get_extents().bounds for path in ax.collections[1].get_paths()])
+    assert not ax.lines and len(boxes) <= 200
+    assert (boxes[1:, 0] >= boxes[:-1, 0] + boxes[:-1, 2] - 1e-9).all()
+    assert boxes[-90:, 3].mean() / boxes[:90, 3].mean() == pytest.approx(3, rel=0.02)

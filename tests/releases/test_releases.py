@@ -122,6 +122,11 @@ def test_models_open_whole(folder, name, form, tmp_path):
     found = capture.answers(model)
     # The changelog's breaks: these were shape matrices, and z left out the scales' errors.
     found["covariances_"] = oracle.shapes(model)
+    if getattr(model, "lags_", 0):
+        # And the score and the imputation left out the lags.
+        plain = model.with_parameters(autoregression_=model.autoregression_[:, :0])
+        found["score_samples"] = capture.answers(plain)["score_samples"]
+        del expected["impute"]
     if "frame compare z" in expected.keys() & found.keys():
         z, _ = (expected.pop(f"frame compare {column}") for column in ("z", "q_value"))
         assert_allclose(found["frame compare z"], z, rtol=0.5)

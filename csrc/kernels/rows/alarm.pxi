@@ -179,6 +179,8 @@ cdef void find_drift(
         # Within three deviations, it could not lower a p-value that matters.
         if found.square > 9:
             out[0], out[1], out[2] = account, found.square, freedoms[found.column]
+            # That cell may only be a neighbour of the one that is off.
+            found = blame_cell(&f.levels, account // 2, row, -1, NULL, &s.gaps)
             out[3], out[4] = found.column, found.expected
 
 
