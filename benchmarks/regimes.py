@@ -1,6 +1,6 @@
 """GraphHeatHMM with its defaults, beside hmmlearn, fast-ticc and dynamax.
 
-GHMM_DATA=... python benchmarks/regimes.py [real|chosen|peers|ticc|synthetic|...]
+GHMM_DATA=... python benchmarks/regimes.py [real|chosen|peers|others|ticc|synthetic|...]
 """
 
 import contextlib
@@ -31,11 +31,13 @@ from ghmm import GraphHeatHMM, GraphHeatMixture
 from ghmm.datasets import make_heat_chain
 
 SETS = "mocap4", "actrectut10", "skab", "uschad", "t2s_synthetic", "tep", "bees", "haxby", "nber"
+# These had no part in the method.
+OTHERS = "eyes", "emg", "water", "hydraulic", "sleep", "road"
 Method = Callable[[np.ndarray, int], np.ndarray]
 
 
 def recordings(name: str) -> list[tuple[np.ndarray, np.ndarray]]:
-    if (folder := real_path(f"series/{name}")).is_dir():
+    if (folder := real_path(f"{'more_' * (name in OTHERS)}series/{name}")).is_dir():
         tables = [pd.read_csv(file) for file in sorted(folder.glob("*.csv"))]
         return [(t.drop(columns="label").to_numpy(float), pd.factorize(t.label)[0]) for t in tables]
     X, known = real_table(f"{name}/signals.csv").to_numpy(float), real_table(f"{name}/labels.csv")
@@ -128,14 +130,23 @@ def chosen_trial(X: np.ndarray, truth: np.ndarray) -> tuple[float, int, int]:
 
 def chosen() -> None:
     header("set", "ARI", "K chosen", "true K")
-    for name, trials in zip(SETS, each_set(chosen_trial), strict=True):
+    for name, trials in zip(SETS, found := each_set(chosen_trial), strict=True):
         counts = (", ".join(f"{k:.0f}" for k in trials[:, i]) for i in (1, 2))
         row(name, f"{trials[:, 0].mean():.2f}", *counts)
+    row("mean", f"{np.mean([trials[:, 0].mean() for trials in found]):.3f}", "", "")
 
 
 def peers() -> None:
     header("ARI", *SETS, "mean")
     show("hmmlearn", each_set(partial(index_of, hmmlearn)))
+
+
+def others() -> None:
+    header("ARI", *OTHERS, "mean")
+    by_seed = [each_set(partial(index_of, partial(chain, seed=s)), OTHERS) for s in range(10)]
+    show("`GraphHeatHMM`", [np.mean(own, axis=1) for own in zip(*by_seed, strict=True)])
+    show("with K chosen", [trials[:, 0] for trials in each_set(chosen_trial, OTHERS)])
+    show("hmmlearn", each_set(partial(index_of, hmmlearn), OTHERS))
 
 
 def ticc() -> None:
@@ -228,7 +239,7 @@ def iteration() -> None:
 
 
 if __name__ == "__main__":
-    usual = real, chosen, peers, ticc, synthetic, speed, iteration
+    usual = real, chosen, peers, others, ticc, synthetic, speed, iteration
     parts = {part.__name__: part for part in (*usual, durations)}
     for name in sys.argv[1:] or [part.__name__ for part in usual]:
         parts[name]()

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
+from sklearn.metrics import adjusted_rand_score
 
 from ghmm._common.matrices import robust_spread
 from ghmm._common.threads import Workers
@@ -104,7 +105,10 @@ def _find_time_scales(given: Problem, settings: ChainSettings, earlier: Mixture 
         if settings.n_lags is None and found.n_lags and found.memory > 1:
             labels = replace(probe, memory=found.memory).evaluate(run.mixture, "labels", workers)
             if (order := choose_order(probe.table.values, probe.cuts, labels)) > USUAL_LAGS:
-                return _find_time_scales(given, settings._replace(n_lags=order), earlier)
+                longer, pilot = _find_time_scales(given, settings._replace(n_lags=order), earlier)
+                rows = draw_runs(source, size, 4 * batch, 1, longer)
+                if pilot is None or _keeps_regimes(rows, pilot, labels, run.mixture, workers):
+                    return longer, pilot
         if not (useful if settings.n_lags is None else settings.n_lags):
             found = found._replace(n_lags=0, innovation_memory=1.0)
         return found, run.mixture if start else None
@@ -134,6 +138,18 @@ def _find_time_scales(given: Problem, settings: ChainSettings, earlier: Mixture 
             break
         run = _continued(_pilot(problem_at(given, scales)), run.mixture, 4)
     return decided(run, scales, useful, start=True)
+
+
+def _keeps_regimes(
+    rows: SeriesSample, longer: Mixture, labels: Ints, usual: Mixture, workers: Workers
+) -> bool:
+    """After a step in the level, long lags mislead for many rows, which can become a regime."""
+    means, shares = usual.clusters.means, usual.prior.weights
+    offsets = (means - shares @ means)[:, None] @ usual.clusters.factors[0]
+    if shares @ (offsets**2).sum(axis=(1, 2)) < 0.25:
+        return True
+    rare = np.count_nonzero(np.diff(labels)) * rows.scales.n_lags < 0.1 * len(labels)
+    return rare and adjusted_rand_score(labels, rows.evaluate(longer, "labels", workers)) > 0.9
 
 
 def _lags_explain(rows: SeriesSample, mixture: Mixture, labels: Ints, workers: Workers) -> bool:

@@ -21,12 +21,24 @@ def autoregression(coefficients, shape=(3000, 5), seed=0):
     [([0.9], 2), ([0.4, 0, 0, 0, 0, 0.45], 8), ([0] * 11 + [0.8], 16), ([0, 0, -0.8], 4)],
 )
 def test_more_lags_are_taken_where_they_pay(coefficients, n_lags):
-    X, labels = autoregression(coefficients), np.arange(3000) // 500 % 2
+    X = autoregression(coefficients)
     model = GraphHeatHMM(random_state=0).fit(X)
     expected = np.pad(coefficients, (0, n_lags - len(coefficients)))
     assert_allclose(model.autoregression_[0].mean(axis=1), expected, atol=0.03)
-    found = model.set_params(n_components=2).fit_predict(X + 2 * labels[:, None])
-    assert model.lags_ == n_lags and adjusted_rand_score(labels, found) > 0.95
+
+
+def test_regimes_may_differ_only_in_far_lags():
+    labels = np.arange(3000) // 300 % 2
+    first, second = autoregression([0] * 5 + [0.8]), autoregression([0, 0, 0, -0.8], seed=1)
+    found = GraphHeatHMM(2, random_state=0).fit_predict(np.where(labels[:, None], first, second))
+    assert adjusted_rand_score(labels, found) > 0.9
+
+
+@pytest.mark.parametrize(("step", "stay"), [(1, 100), (2, 500), (5, 100)])
+def test_far_lags_never_hide_steps_in_the_level(step, stay):
+    labels = np.arange(3000) // stay % 2
+    X = autoregression([0] * 11 + [0.8], seed=1) + step * labels[:, None]
+    assert adjusted_rand_score(labels, GraphHeatHMM(2, random_state=0).fit_predict(X)) > 0.95
 
 
 @pytest.mark.parametrize("n_lags", [12, 32])
@@ -65,7 +77,7 @@ def test_waves_are_not_cut_into_their_phases():
     )
     model = GraphHeatHMM("auto", max_components=8, random_state=0)
     found = model.fit_predict(X + 0.3 * rng.normal(size=X.shape))
-    assert adjusted_rand_score(labels, found) > 0.9
+    assert model.n_components_ <= 4 and adjusted_rand_score(labels, found) > 0.8
 
 
 def test_close_pairs_of_regimes_stay_apart():

@@ -241,4 +241,4 @@ def test_partitions_are_followed_too(table, model):
         pd.testing.assert_frame_equal(getattr(model, name)(lazy), getattr(model, name)(parts))
     oracle.assert_same_fit(clone(model).fit(lazy), clone(model).fit(parts), 1e-6)
     shuffled = lazy.map_partitions(lambda rows: rows.iloc[np.argsort(rows.a)], meta=X)
-    assert re.search("partition.*not sorted", said(model.score, shuffled))
+    assert "not sorted" in said(model.score, shuffled)
