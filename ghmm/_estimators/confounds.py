@@ -184,7 +184,7 @@ def _cycles(periods: Any, times: Floats, timed: bool) -> list[tuple[float, int]]
         if not 2 * step <= length <= 1.1 * (np.ptp(moments) + step):
             raise refuse("periods", "at least two rows long, and no longer than X", period)
         lengths.append(length)
-    found, room = [], len(times) / _ROWS_PER_TERM
+    found, room = list[tuple[float, int]](), len(times) / _ROWS_PER_TERM
     for length in sorted(set(lengths), reverse=True):
         # A cycle that was seen once or twice cannot be told from that year's weather.
         most = min(length / step / 2 + 1e-9, 1 + 2 * (np.ptp(moments) + step) / length)

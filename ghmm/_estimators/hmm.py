@@ -91,8 +91,8 @@ class GraphHeatHMM(GraphEstimator):
         "auto" estimates it from how the rows depend on their neighbours within regimes.
     lags : int or "auto", default="auto"
         Each regime also predicts every column from so many of its own last values, which shows
-        rhythms and tells jumps from swings. "auto" is 2, or 0 if they explain nothing or `memory`
-        is a number.
+        rhythms and tells jumps from swings. "auto" is 2, or more where they pay, or 0 if they
+        explain nothing or `memory` is a number.
     mean_stay : float, optional
         The number of rows that a regime lasts on average, which sets the time scale to look at.
         By default it is learned.

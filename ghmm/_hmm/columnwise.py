@@ -49,7 +49,7 @@ def evidence_for_two(windows: Floats, labels: Ints) -> float:
         errors = np.minimum(errors, 4 * (errors.sum(axis=1) / counts)[:, None])
         sizes.append(factors[:, -1, -1] * errors.sum(axis=1) / counts + 1e-300)
         deviances.append(2 * counts * np.log(sizes[-1]))
-    n_switches = max(np.count_nonzero(np.diff(labels)), 1)
+    n_switches = int(np.count_nonzero(np.diff(labels)))
     price = (USUAL_LAGS + 2) * math.log(size) + 2 * math.log(len(windows))
     price += 2 * n_switches * math.log(math.e * size / n_switches)
     # A column that rests on one value in a regime, or has no cell there, has nothing to weigh.

@@ -14,9 +14,9 @@ from ghmm._common.types import Floats, Ints
 from ghmm._em.loop import Run
 from ghmm._em.mixture import MixingWeights, Mixture
 from ghmm._em.rows import IndependentRows
-from ghmm._hmm.markov import lags_of, with_lags
-from ghmm._hmm.lags import USUAL_LAGS
 from ghmm._hmm.columnwise import choose_order
+from ghmm._hmm.lags import USUAL_LAGS
+from ghmm._hmm.markov import lags_of, with_lags
 from ghmm._hmm.starts import SeriesSample, SeriesStarter, TimeScales, draw_runs, problem_at
 from ghmm._input.limits import MAX_LONE_ROWS
 from ghmm._search.explore import COSTLY, FEW_STARTS
@@ -148,7 +148,7 @@ def _keeps_regimes(
     offsets = (means - shares @ means)[:, None] @ usual.clusters.factors[0]
     if shares @ (offsets**2).sum(axis=(1, 2)) < 0.25:
         return True
-    rare = np.count_nonzero(np.diff(labels)) * rows.scales.n_lags < 0.1 * len(labels)
+    rare = int(np.count_nonzero(np.diff(labels))) * rows.scales.n_lags < 0.1 * len(labels)
     return rare and adjusted_rand_score(labels, rows.evaluate(longer, "labels", workers)) > 0.9
 
 

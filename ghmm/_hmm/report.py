@@ -59,7 +59,7 @@ def _level_freedoms(rows: SeriesSample, labels: Ints, mixture: Mixture, workers:
     whole = ~np.isnan(both).all(axis=2).any(axis=0)
     known = (IndependentRows(own, labels=labels.astype(float)) for own in both)
     now, before = (own.evaluate(even, "imputed", workers) for own in known)
-    for k in np.flatnonzero(np.bincount(labels[whole]) > 3):
+    for k in np.flatnonzero(np.bincount(labels[whole]) > 3).tolist():
         at, precision = whole & (labels == k), factors[k] @ factors[k].T
         own, size = centred(now[at]) @ precision, math.isqrt(at.sum())
         variances = own.var(axis=0) + 1e-300

@@ -117,7 +117,7 @@ def _follow_times(index: Any, levels: list[Any], cuts: Ints, order: Ints, turns:
     months = odd & (np.abs(steps) * usual > 27 * _DAY)
     if months.sum() > 1 and usual < 2 * _DAY and dates is not None and dates.day.max() <= 12:
         notes.append(
-            f"The time index of X jumps, and has no day beyond the 12th: {first(months)}. {_DAY_FIRST}"
+            f"The time index of X jumps, and has no day after 12: {first(months)}. {_DAY_FIRST}"
         )
     lost, whole = np.zeros(len(order) + 1, np.intp), np.maximum(np.rint(steps), 1)
     # Rows that come at no fixed rate have none missing.

@@ -98,8 +98,8 @@ def test_what_is_wrong_is_said_on_dask_too(table):
     lazy = dd.from_pandas(table.assign(id=table.id.where(table.index != 700)), npartitions=5)
     with pytest.raises(ValueError, match="no id in row 700"):
         GraphHeatMixture().fit(lazy[NAMES], groups=lazy.id)
-    with pytest.warns(ghmm.DataWarning, match="In partition 0.*interleaved"):
-        GraphHeatHMM().fit(lazy[NAMES], groups=np.arange(1200) % 3)
+    with pytest.warns(ghmm.DataWarning, match="In partition 0.*is text"):
+        GraphHeatHMM().fit(dd.from_pandas(table[NAMES].rename("{:04}".format), npartitions=2))
     apart = dd.from_pandas(table[NAMES].add(table.index // 300 % 2 * 20, axis=0), npartitions=4)
     with pytest.warns(ghmm.DataWarning, match="sort the recordings: 4 of 4"):
         GraphHeatHMM(2, random_state=0).fit(apart)

@@ -125,7 +125,7 @@ def test_models_open_whole(folder, name, form, tmp_path):
     if getattr(model, "lags_", 0):
         # And the score and the imputation left out the lags.
         plain = model.with_parameters(autoregression_=model.autoregression_[:, :0])
-        found["score_samples"] = capture.answers(plain)["score_samples"]
+        found |= {key: own for key, own in capture.answers(plain).items() if "score" in key}
         del expected["impute"]
     if "frame compare z" in expected.keys() & found.keys():
         z, _ = (expected.pop(f"frame compare {column}") for column in ("z", "q_value"))
