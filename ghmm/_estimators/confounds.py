@@ -8,14 +8,14 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from ghmm._common.checks import check_switch, import_extra, listing, refuse
-from ghmm._common.matrices import column_means, robust_spread
+from ghmm._common.matrices import centred, column_means, robust_spread
 from ghmm._common.rows import Rows
 from ghmm._common.types import Arrays, Floats
 from ghmm._estimators.transformer import TableTransformer
 from ghmm._input.ids import distinct
 from ghmm._input.open import Input
 from ghmm._input.per_row import as_column, by_index
-from ghmm._input.recordings import stack
+from ghmm._input.recordings import is_list_of_tables, stack
 from ghmm._input.table import as_narwhals, as_numbers, index_of, is_frame
 from ghmm._input.time_order import wall_clock
 
@@ -107,7 +107,7 @@ class ConfoundRemover(TableTransformer, auto_wrap_output_keys=None):  # type: ig
             before, kept = kept, np.where(wild, np.nan, values)
             if np.array_equal(before, kept, equal_nan=True):
                 break
-        plan["gains"][0] -= np.nan_to_num(column_means(effects + 0 * values))
+        plan["gains"][0] -= column_means(effects + 0 * values)
         self._show(data, {"_plan": plan})
         return self
 
@@ -133,6 +133,9 @@ def _read_confounds(X: Any, given: Any) -> Arrays:
     """Return floats for numbers, and objects for categories."""
     if given is None:
         return {}
+    if is_list_of_tables(given):
+        frames = is_frame(given[0])
+        given = nw.concat(map(nw.from_native, given)).to_native() if frames else np.vstack(given)
     if is_frame(given):
         names = getattr(given, "column_names", given.columns)
         parts = dict(zip(names, as_narwhals(given).iter_columns(), strict=True))
@@ -142,10 +145,8 @@ def _read_confounds(X: Any, given: Any) -> Arrays:
         parts = dict(enumerate(array.T)) if array.ndim == 2 else {0: given}
     found = {}
     for key, part in parts.items():
-        name, kind = (
-            f"confounds[{key!r}]",
-            nw.from_native(part, allow_series=True, pass_through=True),
-        )
+        name = f"confounds[{key!r}]"
+        kind = nw.from_native(part, allow_series=True, pass_through=True)
         part = stack(X, {name: part}, cubes=True)[2][name]
         found[name] = column = as_column(name, by_index(name, part, X)).astype(object)
         cells, encode = distinct(name, column)
@@ -248,7 +249,7 @@ def _designs(plan: Arrays, known: _Known) -> Iterator[tuple[slice, Floats]]:
 
 def _regression(plan: Arrays, known: _Known, values: Floats) -> Floats:
     """Return the least-squares gains on each column's own rows; of equal ones, the smallest."""
-    missing, offsets = np.isnan(values), np.nan_to_num(values - column_means(values))
+    missing, offsets = np.isnan(values), np.nan_to_num(centred(values))
     gram: Any = 0
     products: Any = 0
     for at, design in _designs(plan, known):

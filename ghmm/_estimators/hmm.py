@@ -1,6 +1,7 @@
 """The estimator for rows in time order."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
@@ -19,7 +20,7 @@ from ghmm._hmm.filled import without_filled_rows
 from ghmm._hmm.lags import LAG_ARRAYS, read_lags
 from ghmm._hmm.markov import Markov, stationary
 from ghmm._hmm.memory import ChainSettings, in_order
-from ghmm._hmm.report import alarm_arrays, check_chain
+from ghmm._hmm.report import chain_arrays, check_chain
 from ghmm._hmm.stream import Stream
 from ghmm._input.limits import MAX_LAGS
 from ghmm._input.open import Input, open_series
@@ -63,7 +64,7 @@ class HeatChain(Heat):
         return lambda problem, earlier: in_order(problem, settings, earlier)
 
     def arrays(self, report: FitReport, mask: Bools | None) -> Arrays:
-        return super().arrays(report, mask) | alarm_arrays(report)
+        return super().arrays(report, mask) | chain_arrays(report)
 
     def check(self, report: FitReport) -> Iterator[str]:
         return check_chain(report)
@@ -75,6 +76,7 @@ def _read_memory(state: State) -> float | None:
     return cast(float | None, memory)
 
 
+@dataclass(repr=False, eq=False)
 class GraphHeatHMM(GraphEstimator):
     """Cut a time series into regimes, and learn one sparse graph for each.
 
@@ -138,42 +140,23 @@ class GraphHeatHMM(GraphEstimator):
     __metadata_request__predict: ClassVar = {"groups": True}
     __metadata_request__predict_proba: ClassVar = {"groups": True}
 
-    def __init__(
-        self,
-        n_components: int | Literal["auto"] = 1,
-        *,
-        max_components: int = 12,
-        signed: bool | Literal["auto"] = "auto",
-        robust: bool = True,
-        memory: float | Literal["auto"] = "auto",
-        lags: int | Literal["auto"] = "auto",
-        mean_stay: float | None = None,
-        tau: float = 0.5,
-        edge_mask: Any = None,
-        n_init: int | Literal["auto"] = "auto",
-        max_iter: int = 100,
-        tol: float = 1e-3,
-        warm_start: bool = False,
-        random_state: int | np.random.RandomState | np.random.Generator | None = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.n_components = n_components
-        self.max_components = max_components
-        self.signed = signed
-        self.robust = robust
-        self.memory = memory
-        self.lags = lags
-        self.mean_stay = mean_stay
-        self.tau = tau
-        self.edge_mask = edge_mask
-        self.n_init = n_init
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    n_components: int | Literal["auto"] = 1
+    _: KW_ONLY
+    max_components: int = 12
+    signed: bool | Literal["auto"] = "auto"
+    robust: bool = True
+    memory: float | Literal["auto"] = "auto"
+    lags: int | Literal["auto"] = "auto"
+    mean_stay: float | None = None
+    tau: float = 0.5
+    edge_mask: Any = None
+    n_init: int | Literal["auto"] = "auto"
+    max_iter: int = 100
+    tol: float = 1e-3
+    warm_start: bool = False
+    random_state: int | np.random.RandomState | np.random.Generator | None = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     @property
     def lags_(self) -> int:
@@ -192,14 +175,8 @@ class GraphHeatHMM(GraphEstimator):
             The signals, oldest first and at even steps, unless a time index says otherwise. A
             lost row is a row of missing cells. Several recordings can be a list of tables, a 3-D
             array, or a frame with a (subject, time) index. Results are in the order of X.
-        y : ignored
-            Known regimes go in `labels`.
-        labels : array of shape (n_rows,), optional
-            The clusters that are known, from 0, with -1 or a missing value for the rest. Those
-            rows stay in their clusters throughout the fit, and cluster k is label k. Words are
-            numbered alphabetically and categories in their order, and kept in `cluster_names_`;
-            but categories that are numbers are cluster numbers. A pandas series, here or for any
-            other argument, is aligned to X by its index.
+        y, labels
+            As for `GraphHeatMixture.fit`.
         lengths : list of int, optional
             If X stacks several recordings, the number of rows in each. In a Dask collection, each
             chunk is a recording.

@@ -1,5 +1,6 @@
 """The estimators whose rows are independent."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -141,6 +142,7 @@ class GraphMixture(GraphEstimator):
         return self._predict(model, data)
 
 
+@dataclass(repr=False, eq=False)
 class GraphHeatMixture(GraphMixture):
     """Cluster signals and learn one sparse graph per cluster, by the graph heat mixture model.
 
@@ -250,44 +252,26 @@ class GraphHeatMixture(GraphMixture):
     __module__ = "ghmm"
     _FAMILY = Heat()
 
-    def __init__(
-        self,
-        n_components: int | Literal["auto"] = 1,
-        *,
-        max_components: int = 8,
-        signed: bool | Literal["auto"] = "auto",
-        robust: bool = True,
-        tau: float = 0.5,
-        beta: float | Literal["auto"] = "auto",
-        scale: Literal["node", "cluster", "none"] = "node",
-        edge_mask: Any = None,
-        init_params: Literal["auto", "kmeans", "random", "random_model"] = "auto",
-        n_init: int | Literal["auto"] = "auto",
-        max_iter: int = 100,
-        tol: float = 1e-3,
-        warm_start: bool = False,
-        random_state: int | np.random.RandomState | np.random.Generator | None = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.n_components = n_components
-        self.max_components = max_components
-        self.signed = signed
-        self.robust = robust
-        self.tau = tau
-        self.beta = beta
-        self.scale = scale
-        self.edge_mask = edge_mask
-        self.init_params = init_params
-        self.n_init = n_init
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    n_components: int | Literal["auto"] = 1
+    _: KW_ONLY
+    max_components: int = 8
+    signed: bool | Literal["auto"] = "auto"
+    robust: bool = True
+    tau: float = 0.5
+    beta: float | Literal["auto"] = "auto"
+    scale: Literal["node", "cluster", "none"] = "node"
+    edge_mask: Any = None
+    init_params: Literal["auto", "kmeans", "random", "random_model"] = "auto"
+    n_init: int | Literal["auto"] = "auto"
+    max_iter: int = 100
+    tol: float = 1e-3
+    warm_start: bool = False
+    random_state: int | np.random.RandomState | np.random.Generator | None = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
 
+@dataclass(repr=False, eq=False)
 class GraphLaplacianMixture(GraphMixture):
     """Cluster signals that are smooth on one of several graphs, and learn those graphs.
 
@@ -324,33 +308,17 @@ random_state, n_jobs, verbose
     __module__ = "ghmm"
     _FAMILY = Smooth()
 
-    def __init__(
-        self,
-        n_components: int | Literal["auto"] = 1,
-        *,
-        max_components: int = 8,
-        robust: bool = True,
-        mean_degree: float | Literal["auto"] = "auto",
-        edge_mask: Any = None,
-        init_params: Literal["auto", "kmeans", "random", "random_model"] = "auto",
-        n_init: int | Literal["auto"] = "auto",
-        max_iter: int = 100,
-        tol: float = 1e-3,
-        warm_start: bool = False,
-        random_state: int | np.random.RandomState | np.random.Generator | None = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.n_components = n_components
-        self.max_components = max_components
-        self.robust = robust
-        self.mean_degree = mean_degree
-        self.edge_mask = edge_mask
-        self.init_params = init_params
-        self.n_init = n_init
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    n_components: int | Literal["auto"] = 1
+    _: KW_ONLY
+    max_components: int = 8
+    robust: bool = True
+    mean_degree: float | Literal["auto"] = "auto"
+    edge_mask: Any = None
+    init_params: Literal["auto", "kmeans", "random", "random_model"] = "auto"
+    n_init: int | Literal["auto"] = "auto"
+    max_iter: int = 100
+    tol: float = 1e-3
+    warm_start: bool = False
+    random_state: int | np.random.RandomState | np.random.Generator | None = None
+    n_jobs: int | None = None
+    verbose: int = 0

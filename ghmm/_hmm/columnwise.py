@@ -20,11 +20,16 @@ _LEAST_GAIN = 0.05
 _SHARE = 0.5
 
 
-def choose_order(values: Floats, cuts: Ints, labels: Ints) -> int:
-    """Return the least order that has most of the best one's gain, if that is worth having."""
-    firsts, values = first_rows(labels, cuts), values[:, :: values.shape[1] // _N_COLUMNS + 1]
+def choose_order(values: Floats, cuts: Ints, labels: Ints, asked: int | None) -> int:
+    """Return the least order that has most of the best one's gain, if that is worth having.
+
+    Up to an order that was `asked` for, any gain is.
+    """
+    values = values if asked else values[:, :: values.shape[1] // _N_COLUMNS + 1]
+    firsts = first_rows(labels, cuts)
     ages = np.arange(len(labels)) - np.repeat(firsts, np.diff(firsts, append=len(labels)))
-    rows, orders = np.arange(0, len(labels), len(labels) // _N_ROWS + 1), (USUAL_LAGS, *_ORDERS)
+    rows = np.arange(0, len(labels), len(labels) // _N_ROWS + 1)
+    orders = sorted({min(n, asked or n) for n in (USUAL_LAGS, *_ORDERS, asked or USUAL_LAGS)})
     gains = np.zeros(len(orders))
     for k in np.unique(labels[rows]):
         for i, order in enumerate(orders):
@@ -32,6 +37,8 @@ def choose_order(values: Floats, cuts: Ints, labels: Ints) -> int:
             if len(own) >= _ROWS_PER_LAG * order:
                 windows = values.T[:, own[:, None] - np.r_[1 : order + 1, 0]]
                 gains[i] += _gain(windows, USUAL_LAGS * (i > 0)) / (len(rows) * values.shape[1])
+    if asked:
+        return orders[np.r_[0, gains[1:]].argmax()]
     if gains[1:].max() < _LEAST_GAIN + _SHARE * gains[0] * (np.ptp(labels) > 0):
         return USUAL_LAGS
     return _ORDERS[np.argmax(gains[1:] >= 0.9 * gains[1:].max())]

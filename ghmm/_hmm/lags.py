@@ -7,7 +7,7 @@ is left are the innovations, which have a free covariance and tails of their own
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -179,7 +179,9 @@ def read_lags(arrays: Arrays) -> Lags | None:
         ) from None
     tails, memory = read_tails(arrays["innovation_freedoms_"]), float(arrays["innovation_memory_"])
     fitted = bool(arrays["_predictive_freedoms"].any())
-    return Lags(arrays["autoregression_"], innovations, tails, memory, fitted=fitted)
+    lags = Lags(arrays["autoregression_"], innovations, tails, memory, fitted=fitted)
+    # A spare lag would only spread the cells that are missing.
+    return replace(lags, coefficients=lags.coefficients[:, : lags.orders.max()].copy())
 
 
 class LaggedRows(NamedTuple):

@@ -59,12 +59,14 @@ def in_order(problem: Problem, settings: ChainSettings, earlier: Mixture | None)
     return replace(problem_at(problem, scales), pilot=pilot)
 
 
-def _find_time_scales(given: Problem, settings: ChainSettings, earlier: Mixture | None) -> _Found:
+def _find_time_scales(
+    given: Problem, settings: ChainSettings, earlier: Mixture | None, order: int = USUAL_LAGS
+) -> _Found:
     """Return them, and the pilot if it may serve as a start.
 
     About one cluster the regimes themselves pass for memory. So the pilot has lags, even if the fit
     is to have none, and begins by trusting its innovations in full. Their memory rises only as far
-    as its labels leave it to.
+    as its labels leave it to. If they call for a higher `order` of lags, it all begins again.
     """
     if settings.memory and settings.n_lags == 0:
         return TimeScales(settings.memory, 0, 1.0, settings.mean_stay), None
@@ -72,7 +74,7 @@ def _find_time_scales(given: Problem, settings: ChainSettings, earlier: Mixture 
     candidates, seed = asked.candidates, asked.seed
     n_components, batch = min(candidates[-1], n_rows), max(2, math.isqrt(n_rows))
     enough = n_rows >= _ROWS_PER_NODE * max(candidates[0], 2) * source.n_nodes
-    n_lags = settings.n_lags or USUAL_LAGS * enough
+    n_lags = min(settings.n_lags or order * enough, order)
     first, held = settings.memory or max(batch / 4, 1), _find_held(given.summary.stretches)
     scales = TimeScales(first, n_lags, 1.0, settings.mean_stay, held)
     size = max(_N_CELLS // source.n_nodes, _N_BATCHES * batch)
@@ -102,14 +104,18 @@ def _find_time_scales(given: Problem, settings: ChainSettings, earlier: Mixture 
         return before._replace(memory=memory, innovation_memory=min(own**2, memory)), useful
 
     def decided(run: Run, found: TimeScales, useful: bool, start: bool = False) -> _Found:
-        if settings.n_lags is None and found.n_lags and found.memory > 1:
+        wanted = settings.n_lags
+        if n_lags == USUAL_LAGS and (found.memory > 1 if wanted is None else wanted > n_lags):
             labels = replace(probe, memory=found.memory).evaluate(run.mixture, "labels", workers)
-            if (order := choose_order(probe.table.values, probe.cuts, labels)) > USUAL_LAGS:
-                longer, pilot = _find_time_scales(given, settings._replace(n_lags=order), earlier)
-                rows = draw_runs(source, size, 4 * batch, 1, longer)
-                if pilot is None or _keeps_regimes(rows, pilot, labels, run.mixture, workers):
+            if (more := choose_order(probe.table.values, probe.cuts, labels, wanted)) > n_lags:
+                longer, pilot = _find_time_scales(given, settings, earlier, more)
+                rows = draw_runs(source, size, 4 * batch, 1, longer._replace(n_lags=more))
+                if wanted or not pilot or _keeps_regimes(rows, pilot, labels, run.mixture, workers):
                     return longer, pilot
-        if not (useful if settings.n_lags is None else settings.n_lags):
+        if (lags := lags_of(run.mixture)) and (useful if wanted is None else wanted):
+            used = int(lags.orders.max())
+            found = found._replace(n_lags=used, n_spare=(wanted or used) - used)
+        else:
             found = found._replace(n_lags=0, innovation_memory=1.0)
         return found, run.mixture if start else None
 

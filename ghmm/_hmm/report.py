@@ -25,7 +25,7 @@ _EM_STEPS = 6
 _SORTED = 0.6
 
 
-def alarm_arrays(report: FitReport) -> Arrays:
+def chain_arrays(report: FitReport) -> Arrays:
     problem, mixture, lags = report.problem, report.mixture, lags_of(report.mixture)
     source, sample = cast(Any, problem.source), cast(SeriesSample, problem.search.sample)
     # A column that was always constant may stay so.
@@ -43,8 +43,10 @@ def alarm_arrays(report: FitReport) -> Arrays:
             rows = IndependentRows(innovations, incomplete=n_rows < len(innovations))
             own = lags.reordered(np.array([k]))
             shapes[k], freedoms[k] = _predictive(rows, n_rows, own, problem)
+    spare = sample.scales.n_spare
     drifts = _level_freedoms(sample, labels, mixture, problem.em.workers)
-    return dict(zip(ALARM_ARRAYS, (shapes, freedoms, drifts, runs), strict=True))
+    found = {"autoregression_": np.pad(lags.coefficients, [(0, 0), (0, spare), (0, 0)])}
+    return found | dict(zip(ALARM_ARRAYS, (shapes, freedoms, drifts, runs), strict=True))
 
 
 def _level_freedoms(rows: SeriesSample, labels: Ints, mixture: Mixture, workers: Workers) -> Floats:

@@ -46,6 +46,8 @@ class TimeScales(NamedTuple):
     mean_stay: float | None = None
     # The least variance of innovations, in the columns that hold their readings.
     held: Floats | float = 0.0
+    # The lags that were asked for and are of no use. Fits leave them out, for their missing cells.
+    n_spare: int = 0
 
 
 @dataclass(frozen=True)

@@ -61,12 +61,14 @@ def find_layout(index: Any, cuts: Ints, keys: Sequence[Ints | None]) -> Layout:
         cuts = cut_at_changes(cuts, own)
     n_rows, order, text = int(cuts[-1]), None, index is not None and not levels and len(index) > 1
     notes = [_TEXT] if text and _kind(index.get_level_values(-1)) in ("string", "mixed") else []
-    owners = [np.searchsorted(given, cuts[:-1], "right"), *(own[cuts[:-1]] for own in ids)]
+    owners = np.searchsorted(given, cuts[:-1], "right")
+    for own in ids:
+        owners = np.unique(owners * (own.max(initial=0) + 1) + own[cuts[:-1]], False, True)[1]
     # Each owner's last run of rows, so that a stream goes on from the table's end.
-    _, lasts, codes = np.unique(np.array(owners)[:, ::-1], True, True, axis=1)
+    _, lasts, codes = np.unique(owners[::-1], True, True)
     turns = n_rows < LONG_RUN * codes.size and codes.size > 2 * len(lasts)
     if turns or (levels and codes.size > len(lasts)):
-        ranks = np.repeat(-lasts[codes.ravel()][::-1], np.diff(cuts))
+        ranks = np.repeat(-lasts[codes][::-1], np.diff(cuts))
         order = np.argsort(ranks, kind="stable")
         cuts = cut_at_changes([0, n_rows], ranks[order])
     if not levels or n_rows < 2:

@@ -68,6 +68,13 @@ def test_recordings_may_have_one_value_each(study):
     parts, ages = list(study[0].to_numpy().reshape(6, 50, 3)), [30, 41, 55, 62, 70, 24]
     expected = ConfoundRemover().fit_transform(np.vstack(parts), confounds=np.repeat(ages, 50))
     assert_allclose(np.vstack(ConfoundRemover().fit_transform(parts, confounds=ages)), expected)
+    frames = [pd.DataFrame({"age": [age] * 50}) for age in ages]
+    assert_allclose(np.vstack(ConfoundRemover().fit_transform(parts, confounds=frames)), expected)
+
+
+def test_a_constant_column_stays_constant(study):
+    found = ConfoundRemover([7]).fit_transform(study[0].assign(x=0.1), confounds=study[1])
+    assert (found.x == 0.1).all()
 
 
 @pytest.mark.parametrize("zone", [None, "Europe/Paris"])

@@ -17,14 +17,12 @@ def autoregression(coefficients, shape=(3000, 5), seed=0):
 
 
 @pytest.mark.parametrize(
-    ("coefficients", "n_lags"),
-    [([0.9], 2), ([0.4, 0, 0, 0, 0, 0.45], 8), ([0] * 11 + [0.8], 16), ([0, 0, -0.8], 4)],
+    "coefficients", [[0.9, 0], [0.4, 0, 0, 0, 0, 0.45], [0] * 11 + [0.8], [0, 0, -0.8]]
 )
-def test_more_lags_are_taken_where_they_pay(coefficients, n_lags):
+def test_more_lags_are_taken_where_they_pay(coefficients):
     X = autoregression(coefficients)
     model = GraphHeatHMM(random_state=0).fit(X)
-    expected = np.pad(coefficients, (0, n_lags - len(coefficients)))
-    assert_allclose(model.autoregression_[0].mean(axis=1), expected, atol=0.03)
+    assert_allclose(model.autoregression_[0].mean(axis=1), coefficients, atol=0.03)
 
 
 def test_regimes_may_differ_only_in_far_lags():
@@ -51,11 +49,18 @@ def test_spare_lags_do_no_harm(n_lags, seed):
     assert model.lags_ == n_lags and (model.autoregression_[:, 2:] != 0).mean() < 0.02
 
 
+def test_spare_lags_do_not_spread_missing_cells():
+    X = make_heat_chain(3000, 5, 2, autocorrelation=0.9, mean_variance=1, random_state=0).X
+    X[np.random.default_rng(0).random(X.shape) < 0.1] = np.nan
+    few, many = (GraphHeatHMM(2, lags=n, random_state=0).fit(X[:1500]) for n in (2, 12))
+    assert many.score(X[1500:]) == pytest.approx(few.score(X[1500:]), abs=0.03)
+
+
 def test_the_lags_that_are_kept_are_least_squares():
     X = autoregression([0.5, 0, 0, 0.3], (2000, 1))
     found = GraphHeatHMM(lags=9, robust=False, tol=1e-9).fit(X).autoregression_.ravel()
-    lags = np.column_stack([np.ones(1991), *(X[9 - lag : -lag, 0] for lag in range(1, 5))])
-    assert_allclose(found, np.pad(np.linalg.lstsq(lags, X[9:, 0])[0][1:], (0, 5)), atol=1e-5)
+    lags = np.column_stack([np.ones(1996), *(X[4 - lag : -lag, 0] for lag in range(1, 5))])
+    assert_allclose(found, np.pad(np.linalg.lstsq(lags, X[4:, 0])[0][1:], (0, 5)), atol=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(3))
