@@ -108,7 +108,7 @@ def evaluate(rows: Rows, mixture: Mixture, output: Output) -> Array:
 
 def empty_result(mixture: Mixture, output: Output, n_rows: int) -> Array:
     n_components, n_nodes = mixture.clusters.means.shape
-    widths = {"imputed": n_nodes, "anomalies": 4}
+    widths: dict[str, int] = {"imputed": n_nodes, "anomalies": 4}
     flat = output in ("labels", "log_densities", "scores")
     shape = (n_rows,) if flat else (n_rows, widths.get(output, n_components))
     return np.empty(shape, dtype=np.intp if output == "labels" else np.float64)

@@ -206,7 +206,8 @@ def _draw_bands(
             corners = [[lefts, top - size], [rights, top - size], [rights, top], [lefts, top]]
             own.append(np.transpose(corners, (2, 0, 1))[size > 1e-3])
     for k, own in enumerate(boxes):
-        style = {"facecolors": colour_of(k), "linewidths": 0, "antialiaseds": False}
+        # In a lane of its own, even the shortest stay can show.
+        style = {"color": colour_of(k), "linewidths": 0.3 * lanes, "antialiaseds": lanes}
         ax.add_collection(matplotlib_module("collections").PolyCollection(np.vstack(own), **style))
     ax.margins(x=0)
     ax.autoscale_view()
