@@ -85,11 +85,7 @@ class Monitor:
         if lags and own:
             past = lags.coefficients, lags.density, lags.memory, own.density, alarm.drifts
             freedoms[:, 1] = own.tails.as_array(size)
-        # Each account's places in a verdict, and its degrees of freedom.
-        self._accounts = [
-            (a, size + a, 3 * size + a, 5 * size + a, freedom)
-            for a, freedom in enumerate(freedoms.ravel().tolist())
-        ]
+        self._freedoms = freedoms.ravel().tolist()
         levels = mixture.clusters.density(mixture.tails.freedoms)
         chain = prior.weights, prior.startprob, prior.transmat
         self._screen, bounds = alarm.screen, alarm.screen.bounds.clip(-LARGEST, LARGEST)
@@ -125,12 +121,15 @@ class Monitor:
 
         Each account of a row has a p-value, and counts by its probability.
         """
-        total, (column, expected, drifting, square, own, *other) = 0.0, verdict[-7:]
-        for account, weight, ratio, n_seen, freedom in self._accounts:
-            if (share := verdict[weight]) != 0:
-                n, mean = verdict[n_seen], verdict[ratio]
+        total, freedoms, size = 0.0, self._freedoms, len(self._freedoms)
+        column, expected, drifting = verdict[-7:-4]
+        for at in range(first := size // 2, first + size):
+            if share := verdict[at]:
+                mean, n, freedom = verdict[at + size], verdict[at + 2 * size], freedoms[at - first]
                 p = fdtrc(n, freedom, mean) if freedom < inf else chdtrc(n, n * mean)
-                if account == drifting and (level := _SECOND * n * fdtrc(1.0, own, square)) < p:
-                    p, (column, expected) = level, other
+                if at - first == drifting:
+                    level = _SECOND * n * fdtrc(1.0, verdict[-3], verdict[-4])
+                    if level < p:
+                        p, (column, expected) = level, verdict[-2:]
                 total += share * p
         return min(total, 1.0), column, expected

@@ -65,7 +65,8 @@ def _level_freedoms(rows: SeriesSample, labels: Ints, mixture: Mixture, workers:
         at, precision = whole & (labels == k), factors[k] @ factors[k].T
         own, size = centred(now[at]) @ precision, math.isqrt(at.sum())
         variances = own.var(axis=0) + 1e-300
-        steps = np.minimum((((now[at] - before[at]) @ precision) ** 2).mean(axis=0) / variances, 2)
+        steps = (((now[at] - before[at]) @ precision) ** 2).mean(axis=0)
+        steps = np.minimum(steps, 2 * variances) / variances
         means = np.array([part.mean(axis=0) for part in np.array_split(own, size)])
         batched = (size - 1) * variances / (means.var(axis=0) + 1e-12 * variances)
         n_rows = np.minimum(len(own) * rows.stride * steps / (4 - steps), batched)

@@ -99,11 +99,14 @@ cdef Blame blame_cell(
     found.column, found.expected, found.square, found.fit = -1, 0, -1, fit_row(d, k, row, g)
     if found.fit.n_seen == 0:
         return found
+    # The missing cells use less than a line of the spare matrix, from its start.
+    cdef double *pulls = g.spare + n * n - n
+    loops.combine(n, g.row, d.precisions + k * n * n, n, n, 0, pulls)
     for j in range(n):
         if isnan(row[j]) or 0 <= only != j:
             continue
         line = d.precisions + (k * n + j) * n
-        pull, sharpness = dot(n, line, g.row), line[j]
+        pull, sharpness = pulls[j], line[j]
         # The missing cells tell nothing, so their part of the cell's precision goes.
         for a in range(g.size):
             g.spare[a] = line[g.nodes[a]]
