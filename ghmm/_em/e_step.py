@@ -108,9 +108,8 @@ def evaluate(rows: Rows, mixture: Mixture, output: Output) -> Array:
 
 def empty_result(mixture: Mixture, output: Output, n_rows: int) -> Array:
     n_components, n_nodes = mixture.clusters.means.shape
-    widths: dict[str, int] = {"imputed": n_nodes, "anomalies": 4}
-    flat = output in ("labels", "log_densities", "scores")
-    shape = (n_rows,) if flat else (n_rows, widths.get(output, n_components))
+    width = n_nodes if output == "imputed" else 4 if output == "anomalies" else n_components
+    shape = (n_rows,) if output in ("labels", "log_densities", "scores") else (n_rows, width)
     return np.empty(shape, dtype=np.intp if output == "labels" else np.float64)
 
 
