@@ -89,6 +89,10 @@ class ConfoundRemover(TableTransformer, auto_wrap_output_keys=None):  # type: ig
         -------
         self
         """
+        self._fit(X, confounds)
+        return self
+
+    def _fit(self, X: Any, confounds: Any) -> tuple[Input, _Known]:
         data, columns = self._open(X), _read_confounds(X, confounds)
         values, (times, timed) = cast(Rows, data.rows)[:].values, _read_clock(data)
         # Plain values, so that a pickle names no private class.
@@ -109,23 +113,26 @@ class ConfoundRemover(TableTransformer, auto_wrap_output_keys=None):  # type: ig
                 break
         plan["gains"][0] -= column_means(effects + 0 * values)
         self._show(data, {"_plan": plan})
-        return self
+        return data, known
 
     def transform(self, X: Any, *, confounds: Any = None) -> Any:
         """Return X without the effects that the fit found, in the form of X."""
-        return self._add(-1, X, confounds)
+        return self._add(-1, X, *self._read(X, confounds))
 
     def fit_transform(self, X: Any, y: Any = None, *, confounds: Any = None) -> Any:
         """Return what `fit` and then `transform` give."""
-        return self.fit(X, confounds=confounds).transform(X, confounds=confounds)
+        return self._add(-1, X, *self._fit(X, confounds))
 
     def inverse_transform(self, X: Any, *, confounds: Any = None) -> Any:
         """Put the effects back, as into a forecast that has the index of its times."""
-        return self._add(1, X, confounds)
+        return self._add(1, X, *self._read(X, confounds))
 
-    def _add(self, sign: int, X: Any, confounds: Any) -> Any:
+    def _read(self, X: Any, confounds: Any) -> tuple[Input, _Known]:
         data = self._open(X, True)
-        effects = _effects(self._plan, _known(self._plan, data, _read_confounds(X, confounds)))
+        return data, _known(self._plan, data, _read_confounds(X, confounds))
+
+    def _add(self, sign: int, X: Any, data: Input, known: _Known) -> Any:
+        effects = _effects(self._plan, known)
         return self._shaped_like(X, data, cast(Rows, data.rows).values + sign * effects)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ghmm._common.types import Floats, Ints
 from ghmm._em.rows import first_rows
+from ghmm._hmm.e_step import ages
 from ghmm._hmm.lags import USUAL_LAGS
 
 # The last takes in a day of hourly rows.
@@ -26,14 +27,13 @@ def choose_order(values: Floats, cuts: Ints, labels: Ints, asked: int | None) ->
     Up to an order that was `asked` for, any gain is.
     """
     values = values if asked else values[:, :: values.shape[1] // _N_COLUMNS + 1]
-    firsts = first_rows(labels, cuts)
-    ages = np.arange(len(labels)) - np.repeat(firsts, np.diff(firsts, append=len(labels)))
     rows = np.arange(0, len(labels), len(labels) // _N_ROWS + 1)
+    n_before = ages(rows, first_rows(labels, cuts))
     orders = sorted({min(n, asked or n) for n in (USUAL_LAGS, *_ORDERS, asked or USUAL_LAGS)})
     gains = np.zeros(len(orders))
     for k in np.unique(labels[rows]):
         for i, order in enumerate(orders):
-            own = rows[(labels[rows] == k) & (ages[rows] >= order)]
+            own = rows[(labels[rows] == k) & (n_before >= order)]
             if len(own) >= _ROWS_PER_LAG * order:
                 windows = values.T[:, own[:, None] - np.r_[1 : order + 1, 0]]
                 gains[i] += _gain(windows, USUAL_LAGS * (i > 0)) / (len(rows) * values.shape[1])

@@ -302,6 +302,12 @@ def ages(numbers: Ints, cuts: Ints) -> Ints:
     return numbers - cuts[np.searchsorted(cuts, numbers, side="right") - 1]
 
 
+def imputed_in(mixture: Mixture, labels: Ints, values: Floats, workers: Workers) -> Floats:
+    """Return the rows completed one by one, each by the level of its own cluster."""
+    even = mixture._replace(prior=MixingWeights(np.ones(mixture.n_components)))
+    return IndependentRows(values, labels=labels.astype(float)).evaluate(even, "imputed", workers)
+
+
 def _at(array: Floats | None, rows: slice) -> Floats | None:
     return None if array is None else array[rows]
 

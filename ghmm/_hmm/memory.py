@@ -12,9 +12,10 @@ from ghmm._common.matrices import robust_spread
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints
 from ghmm._em.loop import Run
-from ghmm._em.mixture import MixingWeights, Mixture
+from ghmm._em.mixture import Mixture
 from ghmm._em.rows import IndependentRows
 from ghmm._hmm.columnwise import choose_order
+from ghmm._hmm.e_step import imputed_in
 from ghmm._hmm.lags import USUAL_LAGS
 from ghmm._hmm.markov import lags_of, with_lags
 from ghmm._hmm.starts import SeriesSample, SeriesStarter, TimeScales, draw_runs, problem_at
@@ -109,8 +110,10 @@ def _find_time_scales(
             labels = replace(probe, memory=found.memory).evaluate(run.mixture, "labels", workers)
             if (more := choose_order(probe.table.values, probe.cuts, labels, wanted)) > n_lags:
                 longer, pilot = _find_time_scales(given, settings, earlier, more)
+                if wanted or not pilot:
+                    return longer, pilot
                 rows = draw_runs(source, size, 4 * batch, 1, longer._replace(n_lags=more))
-                if wanted or not pilot or _keeps_regimes(rows, pilot, labels, run.mixture, workers):
+                if _keeps_regimes(rows, pilot, labels, run.mixture, workers):
                     return longer, pilot
         if (lags := lags_of(run.mixture)) and (useful if wanted is None else wanted):
             used = int(lags.orders.max())
@@ -204,9 +207,7 @@ def _averaged(values: Floats, mixture: Mixture, labels: Ints, workers: Workers) 
     missing, clusters, n_nodes = np.isnan(values), mixture.clusters, values.shape[1]
     seen = ~missing.all(axis=1)
     if missing[seen].any():
-        even = mixture._replace(prior=MixingWeights(np.ones(mixture.n_components)))
-        known = IndependentRows(values, labels=labels.astype(float))
-        values = known.evaluate(even, "imputed", workers)
+        values = imputed_in(mixture, labels, values, workers)
     series = np.zeros((len(values), 3 * n_nodes - 1))
     for k in np.unique(labels[seen]):
         rows = seen & (labels == k)

@@ -14,6 +14,7 @@ from ghmm._em.gaussians import Clusters
 from ghmm._em.mixture import MixingWeights, Mixture
 from ghmm._em.rows import IndependentRows
 from ghmm._hmm.alarms import ALARM_ARRAYS
+from ghmm._hmm.e_step import imputed_in
 from ghmm._hmm.lags import LEAST_FREEDOM, Lags
 from ghmm._hmm.markov import Markov, lags_of
 from ghmm._hmm.starts import SeriesSample, count_moves
@@ -56,11 +57,9 @@ def _level_freedoms(rows: SeriesSample, labels: Ints, mixture: Mixture, workers:
     counted as for an autoregression and by batch means, and the lower count holds.
     """
     found, factors = np.zeros(mixture.clusters.means.shape), mixture.clusters.factors[0]
-    even = mixture._replace(prior=MixingWeights(np.ones(mixture.n_components)))
     both = [rows.table.values, rows.lagged.values(1)]
     whole = ~np.isnan(both).all(axis=2).any(axis=0)
-    known = (IndependentRows(own, labels=labels.astype(float)) for own in both)
-    now, before = (own.evaluate(even, "imputed", workers) for own in known)
+    now, before = (imputed_in(mixture, labels, own, workers) for own in both)
     for k in np.flatnonzero(np.bincount(labels[whole]) > 3).tolist():
         at, precision = whole & (labels == k), factors[k] @ factors[k].T
         own, size = centred(now[at]) @ precision, math.isqrt(at.sum())

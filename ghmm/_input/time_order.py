@@ -78,6 +78,8 @@ def find_layout(index: Any, cuts: Ints, keys: Sequence[Ints | None]) -> Layout:
 
 
 def _follow_times(index: Any, levels: list[Any], cuts: Ints, order: Ints, turns: bool) -> Layout:
+    dates = _as_dates(levels[0]) if _kind(levels[0]) in _DATES else None
+    levels = levels if dates is None else [dates, *levels[1:]]
     times = np.sum([_seconds(level) for level in levels], axis=0)
     # Rows without a time may stand for those that were lost.
     at = np.flatnonzero(~np.isnan(times[order]))
@@ -92,7 +94,6 @@ def _follow_times(index: Any, levels: list[Any], cuts: Ints, order: Ints, turns:
     sizes = np.sort(np.abs(steps / n_between)[steps != 0])
     usual = sizes[(len(sizes) - 1) // 2] if len(sizes) else 1.0
     steps /= usual
-    dates = _as_dates(levels[0]) if _kind(levels[0]) in _DATES else None
     if dates is not None and abs(usual / _DAY - 1) < 0.05:
         steps = _working_days(dates, before, steps)
 
@@ -191,7 +192,7 @@ def _as_dates(level: Any) -> Any:
 def _seconds(level: Any) -> Floats:
     """Return the time since the earliest, or NaN for one that is missing."""
     pandas = nw.dependencies.get_pandas()
-    level = _as_dates(level) if _kind(level) in _DATES else pandas.to_timedelta(level)
+    level = level if _kind(level) in _DATES else pandas.to_timedelta(level)
     return np.asarray((level - level.min()) / pandas.Timedelta(seconds=1), np.float64)
 
 

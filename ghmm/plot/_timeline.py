@@ -77,9 +77,10 @@ def _draw_marks(clusters: Ints, moments: np.ndarray, ax: Any) -> Any:
     ax = ax or new_axes(10, 1.4 + 0.3 * (clusters.max() + 1))
     if len(clusters) > _N_BARS:
         _draw_bands(ax, _as_shares(clusters), moments, [np.arange(len(clusters))], lanes=True)
-    for k in np.unique(clusters) if len(clusters) <= _N_BARS else ():
-        rows = clusters == k
-        ax.plot(moments[rows], clusters[rows], "|", color=colour_of(k), markersize=12, mew=1.5)
+    else:
+        for k in np.unique(clusters):
+            rows = clusters == k
+            ax.plot(moments[rows], clusters[rows], "|", color=colour_of(k), markersize=12, mew=1.5)
     ax.set(yticks=range(clusters.max() + 1), ylim=(clusters.max() + 0.6, -0.6), ylabel="cluster")
     return ax
 
@@ -200,8 +201,10 @@ def _draw_bands(
         rows = rows[np.argsort(moments[rows], kind="stable")]
         sizes, lefts, rights = _bars(shares[rows], moments[rows].astype(np.float64))
         sizes = _HEIGHT * sizes
-        tops = g - _HEIGHT / 2 + np.cumsum(sizes, axis=1)
-        tops = 0 * tops + np.arange(len(boxes)) + _HEIGHT / 2 if lanes else tops
+        if lanes:
+            tops = np.broadcast_to(np.arange(len(boxes)) + _HEIGHT / 2, sizes.shape)
+        else:
+            tops = g - _HEIGHT / 2 + np.cumsum(sizes, axis=1)
         for own, top, size in zip(boxes, tops.T, sizes.T, strict=True):
             corners = [[lefts, top - size], [rights, top - size], [rights, top], [lefts, top]]
             own.append(np.transpose(corners, (2, 0, 1))[size > 1e-3])

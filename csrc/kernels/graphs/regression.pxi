@@ -1,5 +1,6 @@
 # The lags' M-step: least squares for one column of one cluster.
 
+# The same as USUAL_LAGS in _hmm/lags.py.
 cdef idx FEWEST_LAGS = 2
 
 
@@ -52,7 +53,7 @@ cdef void regress(
     # Of the lags, and then the innovation.
     cdef double *covariance = take(&work, size * size)
     cdef double *cross = covariance + n_lags * size
-    cdef double mass = max(products[0], 1e-100), explained = 0, ridge
+    cdef double mass = max(products[0], 1e-100), explained = 0, ridge, left
     for a in range(size):
         centres[a] = products[a + 1] / mass
     for a in range(size):

@@ -53,8 +53,8 @@ cdef inline const Density *density_at(const Process *p, idx age) noexcept nogil:
     return &p.model.innovations if age else &p.model.levels
 
 
-cdef double find_residual(Process *p, idx t, idx k, idx age) noexcept nogil:
-    """Fill in the residual at the guesses and its slopes, and return its squared distance."""
+cdef void find_residual(Process *p, idx t, idx k, idx age) noexcept nogil:
+    """Fill in the residual at the guesses and its slopes."""
     cdef idx n = p.model.levels.clusters.n_nodes, depth = p.model.n_lags + 1, lag, j, a
     cdef const double *gains = p.gains + (k * depth + age) * depth * n
     cdef const double *mean = p.model.levels.clusters.means + k * n
@@ -66,8 +66,6 @@ cdef double find_residual(Process *p, idx t, idx k, idx age) noexcept nogil:
     for a in range(p.last - p.first):
         lag, j = t - p.cells[p.first + a] // n, p.cells[p.first + a] % n
         p.slopes[a], p.columns[a] = gains[lag * n + j], j
-    whiten_row(n, density_at(p, age).clusters.factors + k * n * n, p.residual, p.white)
-    return dot(n, p.white, p.white)
 
 
 cdef void add_residual(const Process *p, idx k, idx age, double weight, Quadratic q) noexcept nogil:
@@ -119,8 +117,10 @@ cdef void observe(
 ) noexcept nogil:
     """Add row t to a belief about its lags. A Student's scale is taken to apply to those too."""
     cdef const Density *d = density_at(p, age)
-    cdef idx size = p.last - p.first, n_seen = d.clusters.n_nodes - (p.last - p.newest)
-    belief.constant += find_residual(p, t, k, age)
+    cdef idx n = d.clusters.n_nodes, size = p.last - p.first, n_seen = n - (p.last - p.newest)
+    find_residual(p, t, k, age)
+    whiten_row(n, d.clusters.factors + k * n * n, p.residual, p.white)
+    belief.constant += dot(n, p.white, p.white)
     belief.log_det -= d.clusters.log_dets[k]
     add_residual(p, k, age, 1, q)
     if n_seen == 0:
