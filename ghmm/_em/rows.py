@@ -46,7 +46,6 @@ class Sample(Source, Protocol):
     def __getitem__(self, rows: slice | Array) -> Self: ...
     def as_table(self) -> IndependentRows: ...
     def unlabelled(self) -> Self: ...
-    def fold(self, i: int, n_folds: int) -> Self: ...
 
 
 def first_rows(labels: Ints, cuts: Ints) -> Ints:
@@ -189,9 +188,6 @@ class IndependentRows(Rows):
 
     def unlabelled(self) -> Self:
         return replace(self, labels=None)
-
-    def fold(self, i: int, n_folds: int) -> Self:
-        return self[i::n_folds]
 
 
 def _for(mixture: Mixture, rows: slice) -> Mixture:

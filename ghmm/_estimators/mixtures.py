@@ -226,7 +226,7 @@ class GraphHeatMixture(GraphMixture):
     n_iter_ : int
         The iterations of the winning EM run on all the rows, before edges were selected.
     history_ : dict of arrays
-        For each iteration of the winning run, its "stage" ("search", "signed", "em" or "refit"),
+        For each iteration of the winning run, its "stage" ("search", "em" or "refit"),
         mean "log_likelihood", and "objective", which is that less any penalty for shrinkage.
     n_features_in_ : int
     feature_names_in_ : array of shape (N,)

@@ -37,9 +37,9 @@ def precisions_of(errors: Floats, totals: Totals) -> Floats:
     return np.sqrt(totals.seen / totals.memory) / errors
 
 
-def unfilled(estimate: Floats, totals: Totals, filler: Floats) -> Floats:
+def unfilled(estimate: Floats, totals: Totals, filler: Floats | None) -> Floats:
     """Filled-in cells carry no information, and pull the estimate towards the filler."""
-    if totals.unseen is None:
+    if totals.unseen is None or filler is None:
         return estimate
     return filler + (estimate - filler) / attenuation(totals)
 

@@ -14,7 +14,7 @@ from ghmm._em.gaussians import Clusters, Moments, Totals, VarianceFloors
 from ghmm._em.tails import Distances, Tails
 from ghmm._graphs.edge_selection import support_of, unfilled
 from ghmm._graphs.full import PooledPrior, shrink_to_pooled
-from ghmm._graphs.heat_selection import Scoring, choose_strength, needs_signs, select_supports
+from ghmm._graphs.heat_selection import LEAST_STRENGTH, Scoring, first_fits, select_supports
 from ghmm._graphs.heat_step import (
     ROUNDING,
     SCALES,
@@ -27,6 +27,9 @@ from ghmm._graphs.model import GraphModel, Settled
 
 # Clustering is steadier with these multiples of the evidence's ridge and pooled prior.
 _CLUSTERING_STRENGTH, _POOLING = 0.25, 0.5
+# The evidence's shrinkage suits a fit of all pairs. The final weights take this multiple of it
+# times the mean variance, p (1 - p), of the pairs' being edges: the fewer in doubt, the less noise.
+_DOUBT = 12
 # A cluster keeps its ridge if its last update changed the loss by less than this per node.
 _AT_REST = 0.01
 # Up to this share of missing cells, as of bad ones, carries too little between clusters to matter.
@@ -49,7 +52,7 @@ class HeatModel(GraphModel[HeatComponent]):
         self._tau, self._beta, self._signed, self.scaled = tau, beta, signed, scale != "none"
         self.floors, self.times = floors, times
         self.spans = np.ones(1) if times is None else times / tau
-        self.ascends = self.cross_validates = self.pools = beta is None
+        self.ascends = self.pools = beta is None
         # What a component's graph is a multiple of L by.
         self._unit = 2 * (tau if times is None else float(times[-1]))
         ratios = np.ones(1) if times is None else times / times[-1]
@@ -60,14 +63,6 @@ class HeatModel(GraphModel[HeatComponent]):
         problem = self._family.problem(pooled, None)
         graph = random_graph(len(mean), self._family.mask, rng)
         return replace(problem.with_graph(graph, _CLUSTERING_STRENGTH), mean=mean)
-
-    def simplified(self, evidence: Sequence[Totals], workers: Workers) -> Self:
-        if self._signed is not None:
-            return self
-        model = copy(self)
-        model._signed, model._family = False, replace(self._family, signed=False)
-        problems = [model._family.problem(totals, None) for totals in evidence]
-        return self if needs_signs(problems, workers) else model
 
     def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
         earlier = previous.components if previous else ()
@@ -135,40 +130,38 @@ class HeatModel(GraphModel[HeatComponent]):
 
     def select_edges(
         self, found: Sequence[Settled[HeatComponent]], final: bool, workers: Workers
-    ) -> list[HeatComponent]:
-        def prepare(own: Settled[HeatComponent]) -> tuple[HeatProblem, HeatComponent]:
-            scored = self._family.problem(own.dependence.evidence(own.totals), own.last)
-            if own.dependence.transformed:
-                return scored, scored.project(_CLUSTERING_STRENGTH, None, workers)
-            return scored, own.last
+    ) -> tuple[Self, list[HeatComponent]]:
+        def prepare(own: Settled[HeatComponent]) -> HeatProblem:
+            return self._family.problem(own.dependence.evidence(own.totals), own.last)
 
         def settle(k: int) -> HeatComponent:
-            (totals, dependence, last, folds), scored, fit = found[k], problems[k], fits[k]
-            chances, pull = verdicts[k]
-            support, fit = support_of(chances), replace(fit, probabilities=np.abs(chances))
+            (totals, dependence, last), (chances, pull) = found[k], verdicts[k]
+            scored, support, sure = fits[k].problem, support_of(chances), np.abs(chances)
+            fit = replace(fits[k].fit, probabilities=sure)
             if self._beta is not None:
-                return replace(last, probabilities=fit.probabilities)
+                return replace(last, probabilities=sure)
             same = dependence.evidence(totals) is totals
             problem = scored if same else self._family.problem(totals, last)
             if dependence.transformed:
-                own = scored._replace(pull=pull).refit(
-                    fit, support, _CLUSTERING_STRENGTH, workers, 1
-                )
-                return problem.rescaled(replace(own, probabilities=fit.probabilities))
+                fit = scored._replace(pull=pull).refit(fit, support, _CLUSTERING_STRENGTH, workers, 1)
+                return problem.rescaled(replace(fit, probabilities=sure))
             if pull is not None:
                 # The likelihood counts every row, however few of them are independent.
                 pull[1] *= totals.n_rows / scored.totals.n_rows
-            problem, strength = problem._replace(pull=pull), _CLUSTERING_STRENGTH
-            if final:
-                strength = choose_strength(problem, fit, support, folds, last.pooled_prior, workers)
+            strength = max(_DOUBT * float(np.mean(sure * (1 - sure))), LEAST_STRENGTH)
             # The shrinkage stays as it is now, so that the remaining iterations have one objective.
-            n_rows, *rest = problem.prior(last.pooled_prior)
-            return replace(fit, support=support, prior=FixedPrior(strength * n_rows, *rest))
+            n_rows, covariance = problem.prior(last.pooled_prior)
+            prior = FixedPrior(n_rows * (strength if final else _CLUSTERING_STRENGTH), covariance, pull)
+            return replace(fit, support=support, prior=prior)
 
-        cost = self.cost(len(found[0].last.mean))
-        problems, lasts = zip(*workers.map(prepare, found, cost), strict=True)
-        fits, verdicts = select_supports(problems, lasts, final, workers)
-        return workers.map(settle, range(len(found)), 2 * cost)
+        cost, lasts = self.cost(len(found[0].last.mean)), [own.last for own in found]
+        first = first_fits(workers.map(prepare, found, cost), lasts, self._signed is None, workers)
+        fits, verdicts = select_supports(first, final, workers)
+        model = self
+        if self._family.signed != (family := fits[0].problem.family).signed:
+            model = copy(self)
+            model._signed, model._family = False, family
+        return model, workers.map(settle, range(len(found)), 2 * cost)
 
     def estimates(self, totals: Totals, component: HeatComponent) -> Floats:
         # The step owes nothing to the ridges, so there is no need to find them.

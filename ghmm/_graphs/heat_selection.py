@@ -1,9 +1,10 @@
-"""Which edges a heat kernel has, and how far to shrink its covariance."""
+"""Which edges a heat kernel has, and whether any is negative."""
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,7 +13,6 @@ from ghmm import _core
 from ghmm._common.matrices import laplacian
 from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Floats
-from ghmm._em.gaussians import Totals
 from ghmm._graphs.edge_selection import (
     negative_width,
     precisions_of,
@@ -20,97 +20,114 @@ from ghmm._graphs.edge_selection import (
     unfilled,
     upper_pairs,
 )
-from ghmm._graphs.full import PooledPrior
-from ghmm._graphs.heat_step import ROUNDING, HeatComponent, HeatProblem
+from ghmm._graphs.heat_step import HeatComponent, HeatProblem
 from ghmm._graphs.sharing import Evidence, Verdict, judge_edges
 
 T = TypeVar("T")
 
-# Multiples of the evidence's shrinkage. Edges are found best with almost none; the final weights
-# take the one that predicts held-out rows best.
-_STRENGTHS = (0.02, 0.1, 0.3, 0.7, 1.5)
-_SELECTION_ROUNDS = 3
+# The multiple of the evidence's ridge. Edges are found best with almost none.
+LEAST_STRENGTH = 0.02
+_ROUNDS = 3
+# The rounds end once one changes no more than this share of the edges.
+_STILL = 0.08
 # A refit that only informs a choice may stop this many times sooner.
 _ROUGH = 20
-# With this many rows for each neighbour of a node, a graph is too sure to gain by shrinkage.
-_ROWS_PER_NEIGHBOUR = 100
 # For each so many rows of all the clusters, a node may gain one more edge in a round.
 _ROWS_PER_NEW_EDGE = 64
 
 
+class Scored(NamedTuple):
+    """One cluster's fit, and every pair's score around it."""
+
+    problem: HeatProblem
+    # The graph that filled in any missing cells, unless a free covariance did.
+    filler: Floats | None
+    fit: HeatComponent
+    scores: Floats
+    precisions: Floats
+
+    @staticmethod
+    def of(problem: HeatProblem, filler: Floats | None, fit: HeatComponent) -> "Scored":
+        scoring = Scoring(fit, problem.totals.counts, problem.family.ratios)
+        precisions = precisions_of(scoring.errors(), problem.totals)
+        estimate = unfilled(scoring.estimate(problem), problem.totals, filler)
+        return Scored(problem, filler, fit, estimate * precisions, precisions)
+
+    def refitted(self, workers: Workers, verdict: Verdict) -> "Scored":
+        settings = support_of(verdict.probabilities), LEAST_STRENGTH, workers, _ROUGH
+        fit = self.problem._replace(pull=verdict.pull).refit(self.fit, *settings)
+        return Scored.of(self.problem, self.filler, fit)
+
+    def evidence(self, refitted: bool, final: bool, pooled: bool) -> Evidence:
+        n_rows, pairs = self.problem.totals.n_rows, upper_pairs(len(self.scores), self.problem.mask)
+        # A fitted weight varies as Fisher's z does, like a score from three rows fewer.
+        spare = np.where(refitted & (self.fit.graph != 0), max(1 - 3 / n_rows, 0.2) ** 0.5, 1)
+        scores, wide = spare * self.scores, n_rows <= len(pairs)
+        # Edges that other clusters vouch for use up so many of few rows that the rest score narrow.
+        least = 0.5 if pooled and wide else 1
+        if self.problem.family.signed:
+            width = _null_width(scores, self.fit, n_rows, refitted, least)
+        else:
+            width = max(negative_width(scores[pairs]), least)
+        # Around a dense fit every score is biased upwards, which would pass for faint edges. So
+        # would what shrinkage and the edges not yet found add, with fewer rows than nodes.
+        faint = final and refitted and not wide
+        return Evidence(scores / width, pairs * spare * self.precisions / width, faint)
+
+
+def _each(workers: Workers, n_nodes: int, function: Callable[..., T], *columns: Any) -> list[T]:
+    rows = [*zip(*columns, strict=True)]
+    return workers.map(lambda own: function(*own), rows, 2 * update_cost(n_nodes))
+
+
+def first_fits(
+    problems: Sequence[HeatProblem], lasts: Sequence[HeatComponent], ask: bool, workers: Workers
+) -> list[Scored]:
+    """Take the convex step. If they `ask`, signed problems keep only the signs that they need."""
+    each = partial(_each, workers, len(problems[0].mean))
+
+    def project(signed: bool, problem: HeatProblem, last: HeatComponent) -> Scored:
+        problem = problem._replace(family=replace(problem.family, signed=signed))
+        fit = problem.project(LEAST_STRENGTH, None if ask and not signed else last, workers)
+        return Scored.of(problem, last.graph if last.graph.any() else None, fit)
+
+    if ask:
+        found = each(partial(project, False), problems, lasts)
+        # After long diffusion, or with few rows, the convex step's own error can pass for signs.
+        if not _shows_signs(found) or not _shows_signs(
+            each(lambda own: own.refitted(workers, Verdict(np.sign(own.fit.graph))), found)
+        ):
+            return found
+    return each(partial(project, problems[0].family.signed), problems, lasts)
+
+
 def select_supports(
-    problems: Sequence[HeatProblem], lasts: Sequence[HeatComponent], final: bool, workers: Workers
-) -> tuple[list[HeatComponent], list[Verdict]]:
+    found: Sequence[Scored], final: bool, workers: Workers
+) -> tuple[Sequence[Scored], list[Verdict]]:
     """Alternate a refit on the edges kept with fresh scores for all pairs; return the last of each.
 
     The clusters pool their evidence once they are refitted, if the fit is `final`.
     """
-    signed, cost = problems[0].family.signed, 2 * update_cost(len(problems[0].mean))
-    most = int(sum(own.totals.n_rows for own in problems) / _ROWS_PER_NEW_EDGE) + 1
-
-    def each(function: Callable[..., T], *columns: Sequence[Any]) -> list[T]:
-        return workers.map(lambda own: function(*own), [*zip(*columns, strict=True)], cost)
+    signed, each = found[0].problem.family.signed, partial(_each, workers, len(found[0].scores))
+    most = int(sum(own.problem.totals.n_rows for own in found) / _ROWS_PER_NEW_EDGE) + 1
 
     def judge(refitted: bool) -> list[Verdict]:
-        pooled = final and refitted and len(problems) > 1
-        evidence = each(partial(_evidence, refitted, final, pooled), problems, fits, fillers)
+        pooled = final and refitted and len(found) > 1
+        evidence = each(lambda own: own.evidence(refitted, final, pooled), found)
         if pooled:
-            found = judge_edges(evidence, signed)
+            verdicts = judge_edges(evidence, signed)
         else:
-            found = each(lambda own: judge_edges([own], signed)[0], evidence)
-        return each(partial(_rationed, most), found, evidence, fits)
+            verdicts = each(lambda own: judge_edges([own], signed)[0], evidence)
+        return each(partial(_rationed, most), verdicts, evidence, [own.fit for own in found])
 
-    def thin(problem: HeatProblem, fit: HeatComponent, verdict: Verdict) -> HeatComponent:
-        """Most false edges go after a second convex step, which costs far less than a refit.
-
-        But that step copes badly with a lost edge, so it may cost little more than the noise on
-        all pairs is worth, all of which a signed fit has gained.
-        """
-        kept = problem._replace(mask=support_of(verdict.probabilities) != 0)
-        thinned, worth = kept.project(_STRENGTHS[0], fit, workers), math.comb(len(fit.graph), 2)
-        return thinned if thinned.loss - fit.loss < 1.1 * worth / kept.totals.n_rows else fit
-
-    def refit(problem: HeatProblem, fit: HeatComponent, verdict: Verdict) -> HeatComponent:
-        settings = support_of(verdict.probabilities), _STRENGTHS[0], workers, _ROUGH
-        return problem._replace(pull=verdict.pull).refit(fit, *settings)
-
-    fits = each(lambda own, last: own.project(_STRENGTHS[0], last, workers), problems, lasts)
-    # A cluster that has no graph yet filled in its missing cells from the dense one.
-    fillers = [own.graph for own in (fits if signed else lasts)]
-    fits = each(thin, problems, fits, judge(refitted=False))
     verdicts = judge(refitted=False)
-    for _ in range(_SELECTION_ROUNDS):
-        fits, before = each(refit, problems, fits, verdicts), verdicts
-        verdicts = judge(refitted=True)
+    for _ in range(_ROUNDS):
+        found = each(lambda own, verdict: own.refitted(workers, verdict), found, verdicts)
+        before, verdicts = verdicts, judge(refitted=True)
         old, new = (np.array([support_of(v.probabilities) for v in x]) for x in (before, verdicts))
-        if np.count_nonzero(old != new) <= 0.02 * np.count_nonzero(old):
+        if np.count_nonzero(old != new) <= _STILL * np.count_nonzero(old):
             break
-    return fits, verdicts
-
-
-def _evidence(
-    refitted: bool,
-    final: bool,
-    pooled: bool,
-    problem: HeatProblem,
-    fit: HeatComponent,
-    filler: Floats,
-) -> Evidence:
-    totals, pairs = problem.totals, upper_pairs(len(filler), problem.mask)
-    scoring, wide = Scoring(fit, totals.counts, problem.family.ratios), totals.n_rows <= len(filler)
-    # A fitted weight varies as Fisher's z does, like a score from three rows fewer.
-    spare = np.where(refitted & (fit.graph != 0), max(1 - 3 / totals.n_rows, 0.2), 1)
-    precisions = precisions_of(scoring.errors() / np.sqrt(spare), totals)
-    scores = unfilled(scoring.estimate(problem), totals, filler) * precisions
-    # Edges that other clusters vouch for use up so many of few rows that the rest score narrow.
-    least = 0.5 if pooled and wide else 1
-    if problem.family.signed:
-        width = _null_width(scores, fit, totals.n_rows, refitted, least)
-    else:
-        width = max(negative_width(scores[pairs]), least)
-    # Around a dense fit every score is biased upwards, which would pass for faint edges. So would
-    # what shrinkage and the edges not yet found add, with fewer rows than nodes.
-    return Evidence(scores / width, pairs * precisions / width, final and refitted and not wide)
+    return found, verdicts
 
 
 def _rationed(most: int, verdict: Verdict, evidence: Evidence, fit: HeatComponent) -> Verdict:
@@ -130,32 +147,12 @@ def _rationed(most: int, verdict: Verdict, evidence: Evidence, fit: HeatComponen
     return verdict
 
 
-def needs_signs(problems: Sequence[HeatProblem], workers: Workers) -> bool:
-    """Whether the clusters show negative edges, given their problems without any."""
-
-    def scores(problem: HeatProblem, fit: HeatComponent, refit: bool) -> Floats:
-        if refit:
-            fit = problem.refit(fit, np.sign(fit.graph), _STRENGTHS[0], workers, _ROUGH)
-        scoring = Scoring(fit, problem.totals.counts, problem.family.ratios)
-        # Any missing cells were filled in by a fit with all pairs free, so nothing is undone.
-        found = scoring.estimate(problem) * precisions_of(scoring.errors(), problem.totals)
-        return found[upper_pairs(len(found), problem.mask)]
-
-    def shown(refit: bool) -> bool:
-        found = workers.map(lambda k: scores(problems[k], fits[k], refit), range(len(fits)), cost)
-        return _beat_chance_below_zero(np.concatenate(found))
-
-    cost = 2 * update_cost(len(problems[0].mean))
-    fits = workers.map(lambda own: own.project(_STRENGTHS[0], None, workers), problems, cost)
-    # After long diffusion, or with few rows, the convex step's own error can pass for such edges.
-    return shown(refit=False) and shown(refit=True)
-
-
-def _beat_chance_below_zero(scores: Floats) -> bool:
+def _shows_signs(found: Sequence[Scored]) -> bool:
     """Whether one score is too low for so many pairs, or the negative ones are too wide together.
 
     Scores around an estimated graph, in estimated clusters, have a variance of up to about 1.2.
     """
+    scores = np.concatenate([o.scores[upper_pairs(len(o.scores), o.problem.mask)] for o in found])
     negative = scores[scores < 0]
     if len(negative) == 0:
         return False
@@ -213,46 +210,3 @@ class Scoring:
     def errors(self) -> Floats:
         squares = self._vectors**2
         return np.sqrt(squares.T @ (1 / self._information) @ squares)
-
-
-def choose_strength(
-    whole: HeatProblem,
-    fit: HeatComponent,
-    support: Floats,
-    folds: Sequence[tuple[Totals, Totals]],
-    pooled_prior: PooledPrior | None,
-    workers: Workers,
-) -> float:
-    """Walk along the strengths, from the middle, for as long as held-out rows gain."""
-    family, mean_degree = whole.family, np.count_nonzero(support) / len(support)
-    usable = [(train, held) for train, held in folds if train.n_rows >= 2 and held.n_rows >= 0.5]
-    if not usable or whole.totals.n_rows > _ROWS_PER_NEIGHBOUR * max(mean_degree, 1):
-        return _STRENGTHS[0]
-    problems = [family.problem(train, fit)._replace(mask=support != 0) for train, _ in usable]
-    problems = [problem.shrink_by(problem.prior(pooled_prior)) for problem in problems]
-    rests = [
-        (held.n_rows, family.cluster(held, family.floors.rounding, problem.mean - held.origin))
-        for problem, (_, held) in zip(problems, usable, strict=True)
-    ]
-
-    def refitted(fits: list[HeatComponent], position: int) -> tuple[float, list[HeatComponent]]:
-        """Return the held-out loss, and the fits."""
-        settings = support, _STRENGTHS[position], workers, _ROUGH
-        fits = [problem.refit(fit, *settings) for problem, fit in zip(problems, fits, strict=True)]
-        pairs = zip(rests, fits, strict=True)
-        return sum(n * rest.loss(0.0, fit.factors, fit.log_dets) for (n, rest), fit in pairs), fits
-
-    # The fit to all the rows has seen those held out, so it is only the convex step's first guess.
-    best = middle = len(_STRENGTHS) // 2
-    first = [p.project(_STRENGTHS[best], fit, workers) for p in problems]
-    least, kept = refitted(first, best)
-    for onward in (range(middle + 1, len(_STRENGTHS)), range(middle - 1, -1, -1)):
-        for position in onward:
-            loss, trial = refitted(kept, position)
-            if not loss < least - ROUNDING:
-                break
-            best, least, kept = position, loss, trial
-        if best != middle:
-            break
-    # The edges and responsibilities have seen the held-out rows, so the need is understated.
-    return 2 * _STRENGTHS[best] if best else _STRENGTHS[0]

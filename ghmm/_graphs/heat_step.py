@@ -120,8 +120,8 @@ class HeatProblem(NamedTuple):
     def _first_scales(self) -> Floats:
         return self.variances ** (-0.5 if SCALES[self.family.scaling] == "node" else 0)
 
-    def prior(self, pooled_prior: PooledPrior | None) -> FixedPrior:
-        """Return the ridge and any pooled prior together. The final weights take a multiple."""
+    def prior(self, pooled_prior: PooledPrior | None) -> tuple[float, Floats]:
+        """Return the rows and the covariance of the ridge and any pooled prior together."""
         ridges = zip(self.cluster.ridges, self.totals.counts, strict=True)
         n_rows = self.totals.n_rows * min(ridge for ridge, count in ridges if count > 0)
         covariance = np.diag(self.variances)
@@ -133,10 +133,10 @@ class HeatProblem(NamedTuple):
             or pooled_prior.n_rows <= len(covariance)
             or self.family.floors.level is not None
         ):
-            return FixedPrior(n_rows, covariance, self.pull)
+            return n_rows, covariance
         borrowed = pooled_prior.n_rows - len(covariance)
         covariance += borrowed / (n_rows + borrowed) * (pooled_prior.covariance - covariance)
-        return FixedPrior(n_rows + borrowed, covariance, self.pull)
+        return n_rows + borrowed, covariance
 
     def shrink_by(self, prior: FixedPrior) -> HeatProblem:
         """Let strengths be multiples of this prior, rather than of the ridges."""

@@ -44,8 +44,6 @@ class Settled(NamedTuple, Generic[C]):
     totals: Totals
     dependence: Dependence
     last: C
-    # The training and held-out totals of each fold.
-    folds: Sequence[tuple[Totals, Totals]]
 
 
 class GraphModel(ComponentModel, Generic[C]):
@@ -54,8 +52,6 @@ class GraphModel(ComponentModel, Generic[C]):
     ignores_level = False
     # Whether it fits the columns' scale, rather than taking that for one.
     scaled = True
-    # Whether `select_edges` has a use for folds.
-    cross_validates = False
     # Whether its graphs are so unconstrained that free covariances find the same clusters.
     general = False
     # The diffusion times, as multiples of the model's own.
@@ -70,8 +66,10 @@ class GraphModel(ComponentModel, Generic[C]):
         """Return a component with a random graph, at the scale of all the rows."""
 
     @abstractmethod
-    def select_edges(self, found: Sequence[Settled[C]], final: bool, workers: Workers) -> list[C]:
-        """Make the choices that wait for the clusters to be found.
+    def select_edges(
+        self, found: Sequence[Settled[C]], final: bool, workers: Workers
+    ) -> tuple[Self, list[C]]:
+        """Make the choices that wait for the clusters, which may leave a narrower model.
 
         A fit that is not `final` is only to be ranked, and skips the choices that vary most.
         A model that does not ascend must leave the graph as it is.
@@ -89,10 +87,6 @@ class GraphModel(ComponentModel, Generic[C]):
         """Return the attributes that describe the graphs, in the user's units."""
         both = np.stack([np.broadcast_arrays(c.graph, c.probabilities) for c in components], axis=1)
         return {"adjacency_": both[0], "edge_probabilities_": both[1]}
-
-    def simplified(self, evidence: Sequence[Totals], workers: Workers) -> Self:
-        """Return the narrowest model that the clusters' totals do not speak against."""
-        return self
 
     def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
         """An empty cluster keeps its component."""

@@ -22,7 +22,7 @@ _FAINTEST, _PRICE_OF_A_STEP = np.array([2, 1, 0.5]), 3.0
 # A score this large is as sure as any.
 _SURE = 30
 # So many pairs stand for all in fitting a cluster's own distribution, and the common one.
-_OWN_PAIRS, _COMMON_PAIRS = 400, 2000
+_OWN_PAIRS, _COMMON_PAIRS = 200, 800
 # Two estimates of one weight differ by this many times their error, as real clusters' do.
 _APART = 1.5
 
@@ -102,7 +102,7 @@ def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Flo
         densities = _densities(z[k, None], r[k, None], picks, grid)[0]
         densities = (densities + densities[::-1]) / 2 if even else densities
         priors = imagined(usual[k], 3 - even if faint[k] else 1, even)
-        shares = _core.proportions(densities, counts, priors, 100)
+        shares = _core.proportions(densities, counts, priors, 50)
         values = np.log(shares @ densities) @ counts - _PRICE_OF_A_STEP * np.arange(len(shares))
         return values.max(), shares[values.argmax()], int(values.argmax())
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -235,9 +235,9 @@ class SmoothModel(GraphModel[SmoothComponent]):
 
     def select_edges(
         self, found: Sequence[Settled[SmoothComponent]], final: bool, workers: Workers
-    ) -> list[SmoothComponent]:
+    ) -> tuple[Self, list[SmoothComponent]]:
         cost = 4 * self.cost(len(found[0].last.mean))
-        return workers.map(lambda own: self._select(own, final, workers), found, cost)
+        return self, workers.map(lambda own: self._select(own, final, workers), found, cost)
 
     def _select(
         self, own: Settled[SmoothComponent], final: bool, workers: Workers

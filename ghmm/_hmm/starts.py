@@ -85,11 +85,6 @@ class SeriesSample(OrderedRows):
     def unlabelled(self) -> Self:
         return replace(self, table=self.table.unlabelled())
 
-    def fold(self, i: int, n_folds: int) -> Self:
-        # Neighbouring rows would give each other away.
-        length = min(max(10, 4 * self.memory / self.stride), len(self) / (2 * n_folds))
-        return self[np.arange(len(self)) // max(length, 1) % n_folds == i]
-
 
 def draw_runs(source: Any, n_rows: int, run: int, stride: int, scales: TimeScales) -> SeriesSample:
     """Return one row in each `stride`; or if that is more than `n_rows`, runs of them."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -16,15 +16,12 @@ from ghmm._em.mixture import EMPTY, MixingWeights, Mixture
 from ghmm._em.rows import IndependentRows, Source
 from ghmm._em.tails import first_tails
 from ghmm._graphs.edge_selection import Dependence
-from ghmm._graphs.model import GraphModel, Settled
+from ghmm._graphs.model import Settled
 from ghmm._search.dependence import find_dependence
 from ghmm._search.problem import Problem
 from ghmm._search.race import STARTS, Search, child_rng, likeliest
 from ghmm._search.rare import find_rare
 from ghmm._search.sample import canonical, fill_gaps
-
-# The folds that are used have about this many columns between them, which is enough to choose by.
-_N_COLUMNS = 100
 
 
 @dataclass(frozen=True)
@@ -115,29 +112,23 @@ def finish(problem: Problem, run: Run, final: bool) -> FitReport:
     if not final:
         # Rivals are ranked by likelihood, which a graph from other totals would lower by chance.
         dependence = [Dependence(own.memory) for own in dependence]
-    stages = {"search": (run.searched,) * 2}
-    if (narrower := _simplified(problem, run, dependence)) is not problem.model:
-        stages["signed"] = run.history, run.objectives
-        problem = problem.with_model(narrower)
-        run = problem.converge(Run(run.statistics))
-    model, em = problem.model, problem.em
     moments, components = run.statistics.clusters, run.mixture.clusters.components
-    folds = _folds(problem, run.mixture) if final and model.cross_validates else []
     found = {
-        k: Settled(
-            moments.totals(k),
-            dependence[k],
-            components[k],
-            [(train.totals(k), held.totals(k)) for train, held in folds],
-        )
-        for k in _occupied(moments)
+        k: Settled(moments.totals(k), dependence[k], components[k])
+        for k, n_rows in enumerate(moments.sizes)
+        if n_rows >= EMPTY * sum(moments.sizes)
     }
-    em.progress.enter(1, "selecting edges")
-    selected = dict(zip(found, model.select_edges([*found.values()], final, workers), strict=True))
-    em.progress.step()
-    chosen = tuple(selected.get(k, last) for k, last in enumerate(components))
+    problem.em.progress.enter(1, "selecting edges")
+    model, selected = problem.model.select_edges([*found.values()], final, workers)
+    if model is not problem.model and not model.ascends:
+        # Its graphs are EM's own, so that must find them again.
+        narrower = problem.with_model(model)
+        return finish(narrower, narrower.converge(Run(run.statistics, searched=run.searched)), final)
+    problem, by_number = problem.with_model(model), dict(zip(found, selected, strict=True))
+    (em := problem.em).progress.step()
+    chosen = tuple(by_number.get(k, last) for k, last in enumerate(components))
     mixture = run.mixture._replace(clusters=replace(run.mixture.clusters, components=chosen))
-    stages["em"] = run.history, run.objectives
+    stages = {"search": (run.searched,) * 2, "em": (run.history, run.objectives)}
     if model.ascends:
         # With tol=0 this stage has a fixed length, so that the time per iteration can be measured.
         n_iter = em.max_iter if em.tol > 0 else min(em.max_iter, 2)
@@ -155,24 +146,6 @@ def finish(problem: Problem, run: Run, final: bool) -> FitReport:
     measured = 1 + float(np.average(excess, weights=last.mixture.prior.weights))
     memory = problem.memory if problem.discounted else measured
     return FitReport(last, problem, dependence, memory, *ending)
-
-
-def _occupied(moments: Moments) -> list[int]:
-    return [k for k, size in enumerate(moments.sizes) if size >= EMPTY * sum(moments.sizes)]
-
-
-def _simplified(problem: Problem, run: Run, dependence: Sequence[Dependence]) -> GraphModel[Any]:
-    moments = run.statistics.clusters
-    evidence = [dependence[k].evidence(moments.totals(k)) for k in _occupied(moments)]
-    return problem.model.simplified(evidence, problem.em.workers)
-
-
-def _folds(problem: Problem, mixture: Mixture) -> list[tuple[Moments, Moments]]:
-    """Return the training and held-out moments for up to three folds of the sample."""
-    sample, workers = problem.labelled, problem.em.workers
-    thirds = [sample.fold(i, 3).e_step(mixture, workers).clusters for i in range(3)]
-    n_used = min(max(round(_N_COLUMNS / sample.n_nodes), 1), 3)
-    return [(thirds[i - 2] + thirds[i - 1], thirds[i]) for i in range(n_used)]
 
 
 def fit_with_labels(

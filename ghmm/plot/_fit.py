@@ -45,11 +45,10 @@ def convergence(model: BaseEstimator, *, ax: Any = None) -> Any:
     ax = ax or new_axes(5.5, 3.6)
     legend = {
         "search": "search, on a sample",
-        "signed": "EM, with either sign",
         "em": "EM, on all rows",
         "refit": "on selected edges",
     }
-    for (stage, label), colour, marker in zip(legend.items(), COLOURS, "oDs^", strict=False):
+    for (stage, label), colour, marker in zip(legend.items(), COLOURS, "os^", strict=False):
         steps = np.flatnonzero(stages == stage)
         if len(steps):
             ax.plot(
