@@ -33,6 +33,9 @@ cdef extern from "loops.h" nogil:
             idx, idx, const double *, const idx *, double *, const double *, double *, idx
         ) noexcept nogil
         void (*add_gram)(idx, idx, const double *, idx, double *) noexcept nogil
+        double (*fill_gaps)(
+            idx, const double *, idx, const idx *, bint, double *, idx, double *
+        ) noexcept nogil
         void (*subtract_lag)(idx, double, double, const double *, double *) noexcept nogil
         void (*weigh_line)(idx, const double *, double, const double *, double *) noexcept nogil
         void (*combine)(

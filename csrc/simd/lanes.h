@@ -2,6 +2,7 @@
 #ifndef GRAPHHEAT_LANES_H
 #define GRAPHHEAT_LANES_H
 
+#include <float.h>
 #include <stddef.h>
 #include <string.h>
 
@@ -86,6 +87,16 @@ INLINE void store_some(double *out, lanes x, ptrdiff_t n)
         memcpy(out, &x, sizeof *out);
 }
 #endif
+
+INLINE double sum_lanes(lanes x)
+{
+    double parts[N_LANES];
+    store(parts, x);
+    UNROLLED for (int half = N_LANES / 2; half > 0; half /= 2)
+        UNROLLED for (int t = 0; t < half; t++)
+            parts[t] += parts[t + half];
+    return parts[0];
+}
 
 INLINE ptrdiff_t least(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
 

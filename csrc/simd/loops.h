@@ -64,6 +64,11 @@ typedef struct {
      * triangle is meaningful. */
     void (*add_gram)(ptrdiff_t n_rows, ptrdiff_t n_nodes, const double *rows, ptrdiff_t width,
                      double *out);
+    /* Replace the zeros at m `nodes` of a centred row by their conditional means, and return the log
+     * determinant of their precision. `a` has m lines of `stride`, a multiple of eight above m, and
+     * receives their covariance if this `inverts`. */
+    double (*fill_gaps)(ptrdiff_t n, const double *precision, ptrdiff_t m, const ptrdiff_t *nodes,
+                        int inverts, double *row, ptrdiff_t stride, double *a);
 
     /* out -= gain (line - origin). */
     void (*subtract_lag)(ptrdiff_t n_rows, double gain, double origin, const double *line,

@@ -27,14 +27,9 @@ static void edge_products(ptrdiff_t n_edges, const ptrdiff_t *ends, const double
         const ptrdiff_t i = ends[2 * e] * GRAPHHEAT_WIDTH, j = ends[2 * e + 1] * GRAPHHEAT_WIDTH;
         const lanes s = splat(-signs[e]);
         lanes sums = splat(0.0);
-        double parts[N_LANES];
         UNROLLED for (int t = 0; t < GRAPHHEAT_WIDTH; t += N_LANES)
             sums = times_plus(times_plus(s, load(x + j + t), load(x + i + t)),
                               times_plus(s, load(y + j + t), load(y + i + t)), sums);
-        store(parts, sums);
-        UNROLLED for (int half = N_LANES / 2; half > 0; half /= 2)
-            UNROLLED for (int t = 0; t < half; t++)
-                parts[t] += parts[t + half];
-        out[e] += gain * parts[0];
+        out[e] += gain * sum_lanes(sums);
     }
 }

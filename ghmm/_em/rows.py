@@ -93,7 +93,9 @@ class IndependentRows(Rows):
         return replace(self, labels=labels)
 
     def plan(self, n_components: int, scatters: bool) -> tuple[list[slice], float]:
-        return plan(self.values.shape, n_components * self.row_cost, scatters)
+        # Missing cells take several times as long, and so repay more threads.
+        cost = n_components * self.row_cost * (8 if self.incomplete else 1)
+        return plan(self.values.shape, cost, scatters)
 
     def summarise(self, workers: Workers) -> tuple[Self, RowSummary]:
         """Check every cell; return the rows, now knowing if cells are missing, and a summary."""

@@ -99,8 +99,7 @@ cdef Blame blame_cell(
     found.column, found.expected, found.square, found.fit = -1, 0, -1, fit_row(d, k, row, g)
     if found.fit.n_seen == 0:
         return found
-    # The missing cells use less than a line of the spare matrix, from its start.
-    cdef double *pulls = g.spare + n * n - n
+    cdef double *pulls = g.spare
     loops.combine(n, g.row, d.precisions + k * n * n, n, n, 0, pulls)
     for j in range(n):
         if isnan(row[j]) or 0 <= only != j:
@@ -109,11 +108,8 @@ cdef Blame blame_cell(
         pull, sharpness = pulls[j], line[j]
         # The missing cells tell nothing, so their part of the cell's precision goes.
         for a in range(g.size):
-            g.spare[a] = line[g.nodes[a]]
-            for b in range(a):
-                g.spare[a] -= g.factor[b * g.size + a] * g.spare[b]
-            g.spare[a] /= g.factor[a * g.size + a]
-            sharpness -= g.spare[a] * g.spare[a]
+            for b in range(g.size):
+                sharpness -= line[g.nodes[a]] * g.covariance[a * g.stride + b] * line[g.nodes[b]]
         sharpness = max(sharpness, 1e-15 * line[j])
         oddness = square = pull * pull / sharpness
         if freedoms != NULL and square > most:

@@ -126,7 +126,7 @@ cdef inline Rows block_at(idx n, idx n_components, const Rows *rows, idx start) 
 
 
 cdef inline double condition_on(
-    const Mixture *mixture, idx k, const double *row, Scratch *s
+    const Mixture *mixture, idx k, const double *row, bint whole, Scratch *s
 ) noexcept nogil:
     cdef idx n = mixture.n_nodes
-    return condition(n, row, mixture.means + k * n, s.precisions + k * n * n, &s.gaps)
+    return condition(n, row, mixture.means + k * n, s.precisions + k * n * n, whole, &s.gaps)

@@ -226,4 +226,4 @@ cdef void lagged_statistics(
                 add_products(lags, k, n_picks, &w, &s, products)
                 w.block.size = 0
         products += n * (lags.size + 2) * (lags.size + 2)
-    add_grams(n, size, s.grams, out.statistics.scatters)
+    add_grams(n, size, s.grams, out)

@@ -43,6 +43,7 @@ cdef idx accumulate(
     cdef idx n_picks = pick_rows(n, block, s.joint + k * s.stride, least, s)
     cdef double *matrix = s.grams + k * width * width
     cdef double *weights = s.spare
+    cdef double *unseen = NULL if out.unseen == NULL else out.unseen + k * n * n
     if n_picks == 0:
         return 0
     for i in range(0 if block.weights == NULL else n_picks):
@@ -64,12 +65,10 @@ cdef idx accumulate(
     )
     for i in range(n_picks if block.incomplete else 0):
         if s.n_missing[s.picks[i]] > 0:
-            condition_on(mixture, k, block.values + s.picks[i] * n, s)
+            condition_on(mixture, k, block.values + s.picks[i] * n, True, s)
             for j in range(n):
                 s.centred[i * width + j] = s.gains[i] * s.gaps.row[j]
-            add_gap_covariance(&s.gaps, weights[i], matrix, width)
-            if out.unseen != NULL:
-                count_gaps(n, &s.gaps, weights[i], out.unseen + k * n * n)
+            add_gaps(n, &s.gaps, weights[i], matrix, width, unseen)
     loops.combine(n_picks, s.gains, s.centred, width, n, 1, out.statistics.sums + k * n)
     if n <= loops.most_nodes:
         loops.add_gram(n_picks, n, s.centred, width, matrix)
@@ -78,9 +77,12 @@ cdef idx accumulate(
     return n_picks
 
 
-cdef void add_grams(idx n, idx n_components, const double *grams, double *scatters) noexcept nogil:
+cdef void add_grams(idx n, idx n_components, const double *grams, const Outputs *out) noexcept nogil:
+    cdef double *scatters = out.statistics.scatters
     cdef idx width = padded(n), k, i
     for k in range(n_components):
         for i in range(n):
             add_scaled(i + 1, 1.0, grams + (k * width + i) * width, scatters + (k * n + i) * n)
         mirror_lower(n, scatters + k * n * n)
+        if out.unseen != NULL:
+            mirror_lower(n, out.unseen + k * n * n)

@@ -80,7 +80,8 @@ cdef Fit fit_row(const Density *d, idx k, const double *row, Gaps *g) noexcept n
         n_seen += not isnan(row[j])
     if n_seen == 0:
         return Fit(0, 0, 0)
-    cdef double peak = condition(n, row, d.clusters.means + k * n, d.precisions + k * n * n, g)
+    cdef const double *precision = d.precisions + k * n * n
+    cdef double peak = condition(n, row, d.clusters.means + k * n, precision, True, g)
     peak -= (d.clusters.log_dets[k] + n * log(2 * M_PI)) / 2
     whiten_row(n, d.clusters.factors + k * n * n, g.row, g.spare)
     cdef double distance = dot(n, g.spare, g.spare)

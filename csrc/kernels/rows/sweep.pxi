@@ -35,17 +35,21 @@ cdef void subtract_student(
 ) noexcept nogil:
     """Lower the Gaussians' peaks to Student densities, of n dimensions less those missing."""
     cdef double complete = student_constant(nu, n)
-    cdef idx i, p
+    # For each number of missing cells that is common, once it has been met.
+    cdef double known[64]
+    cdef idx i, m
     if not block.incomplete:
         for i in range(block.size):
             joint[i] += complete
         loops.add_logs(block.size, -(nu + n) / 2, 1 / nu, distances, joint)
         return
+    clear(64, known)
     for i in range(block.size):
-        p = n - n_missing[i]
-        if p > 0:
-            joint[i] += complete if p == n else student_constant(nu, p)
-            joint[i] -= (nu + p) / 2 * log1p(distances[i] / nu)
+        m = n_missing[i]
+        if m < n:
+            if m >= 63 or known[m] == 0:
+                known[min(m, <idx>63)] = student_constant(nu, n - m)
+            joint[i] += known[min(m, <idx>63)] - (nu + n - m) / 2 * log1p(distances[i] / nu)
 
 
 cdef void complete_rows(
@@ -59,7 +63,7 @@ cdef void complete_rows(
             for j in range(n):
                 s.centred[j * s.stride + i] = 0
         elif s.n_missing[i] > 0:
-            joint[i] += condition_on(mixture, k, block.values + i * n, s)
+            joint[i] += condition_on(mixture, k, block.values + i * n, False, s)
             for j in range(s.gaps.size):
                 s.centred[s.gaps.nodes[j] * s.stride + i] = s.gaps.row[s.gaps.nodes[j]]
 
@@ -165,7 +169,7 @@ cdef void impute(const Mixture *mixture, const Rows *block, Scratch *s, double *
             continue
         for k in range(mixture.n_components):
             if s.n_missing[i] < n:
-                condition_on(mixture, k, row, s)
+                condition_on(mixture, k, row, False, s)
             else:
                 clear(n, s.gaps.row)
             for j in range(n):
@@ -223,5 +227,5 @@ cdef int sweep(
             for k in range(n_components):
                 accumulate(mixture, tails, k, &block, start, &s, out)
     if out.statistics != NULL:
-        add_grams(n, n_components, s.grams, out.statistics.scatters)
+        add_grams(n, n_components, s.grams, out)
     return OK
