@@ -43,7 +43,8 @@ def robust_spread(values: Floats) -> tuple[Floats, Floats]:
 def deviations(values: Floats, centre: Floats, spread: Floats) -> Floats:
     """Return robust z-scores, which are zero for missing cells and columns without a spread."""
     scores = (values - centre) / np.where(spread > 0, spread, np.inf)
-    return np.nan_to_num(scores, copy=False)
+    scores[np.isnan(scores)] = 0
+    return scores
 
 
 def column_means(values: Floats) -> Floats:
@@ -91,5 +92,5 @@ def quantiles(values: Floats, shares: Sequence[float]) -> Floats:
     # NaN sorts last.
     ordered, last = np.sort(values, axis=0), np.maximum((values == values).sum(axis=0) - 1, 0)
     places = np.outer(shares, last).round(6)
-    ends = (np.take_along_axis(ordered, f(places).astype(np.intp), 0) for f in (np.floor, np.ceil))
-    return next(ends) / 2 + next(ends) / 2
+    ends = ordered[np.array([np.floor(places), np.ceil(places)], np.intp), np.arange(len(last))]
+    return ends[0] / 2 + ends[1] / 2

@@ -23,7 +23,7 @@ import numpy as np
 
 from ghmm._common.progress import Progress
 from ghmm._common.threads import Workers
-from ghmm._common.types import Floats, Ints
+from ghmm._common.types import Floats
 from ghmm._em.mixture import ComponentModel, Mixture, Statistics
 from ghmm._em.rows import Source
 
@@ -48,8 +48,6 @@ class Run:
     objectives: tuple[float, ...] = ()
     converged: bool = False
     cycled: bool = False
-    # The labels that it started from, if any.
-    origin: Ints | None = None
     # The history of the run on the sample that this one continues.
     searched: tuple[float, ...] = ()
 
@@ -136,7 +134,7 @@ class EM:
             best = run if best is None or last > best.objective else best
         if best is not None and (peaked or model.noisy or not (model.ascends or converged)):
             run = best
-        records = tuple(history), tuple(objectives), converged, cycled, start.origin, start.searched
+        records = tuple(history), tuple(objectives), converged, cycled, start.searched
         return Run(run.statistics, run.mixture, *records)
 
 

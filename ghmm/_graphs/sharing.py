@@ -54,10 +54,12 @@ def judge_edges(evidence: Sequence[Evidence], signed: bool = False) -> list[Verd
     if not pairs.any():
         return [Verdict(np.zeros(pairs.shape)) for _ in evidence]
 
-    def square(values: Floats) -> Floats:
-        matrices = np.zeros((*values.shape[:-1], n_nodes, n_nodes))
-        matrices[..., pairs] = values
-        return matrices + matrices.swapaxes(-1, -2)
+    ends = np.array(pairs.nonzero())
+
+    def square(values: Floats, at: Ints | slice = slice(None)) -> Floats:
+        matrices, (first, second) = np.zeros((*values.shape[:-1], n_nodes, n_nodes)), ends[:, at]
+        matrices[..., first, second] = matrices[..., second, first] = values
+        return matrices
 
     precisions = np.array([own.precisions[pairs] for own in evidence])
     scores = np.array([own.scores[pairs] for own in evidence]) * (precisions > 0)
@@ -75,8 +77,10 @@ def judge_edges(evidence: Sequence[Evidence], signed: bool = False) -> list[Verd
     matrices = square(probabilities.clip(-1, 1) * turns * (r > 0))
     if size == 1:
         return [Verdict(matrices[0])]
-    pulls = map(square, _pulls(scores / excess, r, ties[:, None], np.abs(probabilities)))
-    return [Verdict(*found) for found in zip(matrices, pulls, strict=True)]
+    # Only edges have a weight to pull.
+    at = np.flatnonzero((np.abs(probabilities) > 0.5).any(axis=0))
+    pulls = _pulls((scores / excess)[:, at], r[:, at], ties[:, None], np.abs(probabilities[:, at]))
+    return [Verdict(own, square(pull, at)) for own, pull in zip(matrices, pulls, strict=True)]
 
 
 def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Floats, ...]:

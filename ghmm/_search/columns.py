@@ -6,10 +6,9 @@ import numpy as np
 from scipy.linalg import qr
 
 from ghmm import _core
-from ghmm._common.matrices import main_direction, robust_spread, standardised
+from ghmm._common.matrices import centred, main_direction, quantiles, robust_spread, standardised
 from ghmm._common.rows import RowSummary
 from ghmm._common.types import Bools, Floats
-from ghmm._em.gaussians import VarianceFloors
 from ghmm._em.rows import IndependentRows
 
 # Fewer rows than this can rise steadily by chance.
@@ -33,33 +32,26 @@ def find_orientation(filled: IndependentRows) -> Floats:
     return np.where(direction * skew < 0, -1.0, 1.0)
 
 
-def find_floors(sample: IndependentRows, summary: RowSummary) -> VarianceFloors:
-    ranges, limits = summary.high - summary.low, np.zeros((2, sample.n_nodes))
-    rounding, spread = limits
-    for j in np.flatnonzero(ranges > 0):
-        seen = ~np.isnan(column := sample.values[:, j])
-        limits[:, j] = _column_floors(column[seen], sample.frequencies[seen])
-        if rounding[j] == 0:
-            # Only rows outside the sample differ.
-            rounding[j] = ranges[j] ** 2 / max(summary.n_rows, 12)
-    # A constant column has no unit of its own, and any value serves all clusters alike.
-    known = spread[spread > 0]
-    rounding[ranges == 0] = np.median(known) if len(known) else 1.0
-    return VarianceFloors(limits, *find_relations(sample))
-
-
-def _column_floors(cells: Floats, weights: Floats) -> tuple[float, float]:
-    steps = np.diff(ordered := np.sort(cells))
-    gaps = np.sort(steps[steps > _ROUNDING * np.abs(ordered[1:])])
-    if len(gaps) == 0:
-        return 0.0, 0.0
+def find_limits(sample: IndependentRows, summary: RowSummary) -> Floats:
+    """Return the `limits` of `VarianceFloors`."""
+    ordered, seen = np.sort(sample.values, axis=0), sample.values == sample.values
+    gaps = np.diff(ordered, axis=0, append=np.nan)
+    gaps[gaps <= _ROUNDING * np.abs(ordered)] = np.nan
+    (least, usual), (first, third) = quantiles(gaps, [0, 0.5]), quantiles(ordered, [0.25, 0.75])
     # Many ties show values on a grid. Otherwise all that is known is that the grid is finer
     # than the least gap.
-    n_rows, middle, total = len(ordered), len(gaps) // 2, weights.sum()
-    resolution = (gaps[middle] + gaps[~middle]) / 2 if len(gaps) < 0.95 * (n_rows - 1) else gaps[0]
-    variance = weights @ (cells - weights @ cells / total) ** 2 / total
-    quartiles = ordered[-1 - n_rows // 4] - ordered[n_rows // 4]
-    return min(resolution**2 / 12, variance), min(quartiles**2 or variance, variance)
+    resolution = np.where((gaps > 0).sum(axis=0) < 0.95 * (seen.sum(axis=0) - 1), usual, least)
+    offsets, totals = np.where(seen, centred(sample.values), 0), sample.frequencies @ seen + 1e-300
+    means, squares = (sample.frequencies @ own / totals for own in (offsets, offsets**2))
+    spreads = np.where(third > first, (third - first) ** 2, np.inf)
+    limits = np.where(least > 0, np.minimum([resolution**2 / 12, spreads], squares - means**2), 0)
+    (rounding, spread), ranges = limits, summary.high - summary.low
+    # Where only rows outside the sample differ.
+    rounding += (rounding == 0) * ranges**2 / max(summary.n_rows, 12)
+    # A constant column has no unit of its own, and any value serves all clusters alike.
+    if not ranges.all():
+        rounding[ranges == 0] = np.median(spread[spread > 0]) if spread.any() else 1.0
+    return limits
 
 
 def find_relations(sample: IndependentRows) -> tuple[Floats | None, Bools | None, bool]:
@@ -126,12 +118,15 @@ def find_counters(sample: IndependentRows) -> Bools:
     rows = sample.values
     if len(rows) < ENOUGH_ROWS:
         return np.zeros(sample.n_nodes, bool)
-    rises, ramp = rows[-1] - rows[0], np.linspace(0, 1, len(rows))[:, None]
+    some = slice(None, None, len(rows) // 200 + 1)
+    rises, ramp = rows[-1] - rows[0], np.linspace(0, 1, len(rows))[some, None]
     # To within the unevenness of a draw, which can also hit one row twice.
-    found = np.ptp(rows - ramp * rises, axis=0) < np.abs(rises) * min(1e-3, 3 / len(rows))
-    rows = rows[np.r_[True, np.diff(sample.numbers) != 0]]
-    for j in np.flatnonzero(~(np.floor(rows) < rows).any(axis=0)):
-        steps = np.diff(column := rows[~np.isnan(rows[:, j]), j])
+    found = np.ptp(rows[some] - ramp * rises, axis=0) < np.abs(rises) * min(1e-3, 3 / len(rows))
+    # A count seldom repeats itself, which rules out most whole numbers at once.
+    apart = (np.diff(np.sort(rows[some], axis=0), axis=0) == 0).mean(axis=0) < 0.2
+    once = np.r_[True, np.diff(sample.numbers) != 0]
+    for j in np.flatnonzero(apart & ~(np.floor(rows[some]) < rows[some]).any(axis=0)):
+        steps = np.diff(column := rows[once & ~np.isnan(rows[:, j]), j])
         if len(column) >= ENOUGH_ROWS:
             dense = len(np.unique(column)) == len(column) and len(column) ** 2 > 25 * np.ptp(column)
             found[j] |= dense or max((steps > 0).mean(), (steps < 0).mean()) > 0.95

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from scipy.fft import dct
 
-from ghmm._common.matrices import centred, standardised
+from ghmm import _core
+from ghmm._common.matrices import centred, quantiles, standardised
 from ghmm._common.types import Bools, Floats
 from ghmm._em.gaussians import Totals
 from ghmm._em.mixture import Mixture
@@ -17,7 +18,7 @@ from ghmm._search.problem import Problem
 _FEWEST_ROWS = 30
 # A spectrum is cut at this many frequencies in even ratios, and as many in even steps.
 _N_BANDS = 16
-_N_PAIRS = 300
+_N_PAIRS = 100
 # The standard errors by which the spectra must be uneven. Independent rows get a memory of 1.
 _EVIDENT = 5
 # A column wanders if its slowest cosines, up to two cycles in all, have this share of its variance.
@@ -113,16 +114,16 @@ def _unsorted(values: Floats) -> Floats:
 
 def _tamed(values: Floats) -> Floats:
     """Return standardised columns, in which no wild row decides."""
-    offsets = values - np.median(values, axis=0)
+    offsets = values - quantiles(values, [0.5])
     return standardised(offsets * _weights(offsets)[:, None])
 
 
 def _weights(offsets: Floats) -> Floats:
     """Return what brings the rows that are far out back to a few times the usual size."""
     sizes = np.abs(offsets)
-    usual = np.quantile(sizes, 0.9, axis=0)
+    usual = quantiles(sizes, [0.9])
     lengths = np.linalg.norm(sizes / np.where(usual > 0, usual, np.inf), axis=1)
-    reach = 2 * np.quantile(lengths, 0.75)
+    reach = 2 * np.sort(lengths)[3 * (len(lengths) - 1) // 4]
     return np.divide(
         reach, lengths, out=np.ones(len(lengths)), where=(lengths > reach) & (reach > 0)
     )
@@ -173,9 +174,13 @@ def _whitened(points: Floats, others: Floats) -> Floats:
 
     The root is the symmetric one, which keeps each column near to its node.
     """
-    _, sizes, vectors = np.linalg.svd(others, full_matrices=False)
-    variances = sizes**2 / len(others)
-    ridge = max(np.median(variances) * others.shape[1] / len(others), 1e-12)
+    if len(others) > others.shape[1]:
+        squares, vectors = _core.decompose(others.T @ others)
+    else:
+        squares, vectors = _core.decompose(others @ others.T)
+        vectors = vectors @ others / np.sqrt(np.maximum(squares, 1e-12))[:, None]
+    variances = np.maximum(squares, 0) / len(others)
+    ridge = max(variances[len(variances) // 2] * others.shape[1] / len(others), 1e-12)
     gains = np.sqrt(ridge / (variances + ridge)) - 1
     return (points + points @ vectors.T * gains @ vectors) / math.sqrt(ridge)
 

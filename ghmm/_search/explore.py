@@ -21,7 +21,7 @@ COSTLY, FEW_STARTS = 1e11, 4
 _CHEAP = 1e7
 # The splits of the winner with one cluster less that take the place of fresh starts.
 _N_SPLITS = 3
-_N_MOVES_TRIED = 3
+_N_MOVES_TRIED = 2
 # A round that gains less than this, in nats per row, is idle.
 _LEAST_GAIN = 0.02
 # EM does not make up for a move that loses this many nats for each row of an average cluster.
@@ -49,14 +49,13 @@ class Explorer:
         run, n_more = by_means[0], 2 if costly else 5
         if by_shape and not self._alike(run, shaped := by_shape[0]):
             # Unpooled, a small cluster can gain by picking rows that lie near a plane.
-            pooled = search.advance(Run(shaped.statistics, origin=shaped.origin), n_more)
+            pooled = search.advance(Run(shaped.statistics), n_more)
             run = search.ranked([run, pooled])[0]
         if not costly:
             search.em.progress.enter(n_components, "moves")
-            others = by_means + by_shape
-            confirmed = n_components == 2 and any(self._confirms(o, run) for o in others)
             run = search.advance(run)
-            if not confirmed:
+            # With two clusters, a move would be just one more start.
+            if n_components > 2:
                 # Ks that are compared must each be near their best.
                 run = split_and_merge(search, run, self._cache, 3 if self._winners else 1)
             self._winners = {n_components: run}
@@ -112,11 +111,6 @@ class Explorer:
         # Graphs gain or lose about a nat for each entry of the covariances.
         close = gap < size * n_nodes * (n_nodes + 1) / 2
         return cost < _CHEAP and close and not self._alike(other, winner)
-
-    def _confirms(self, other: Run, winner: Run) -> bool:
-        """Whether an unrelated start led to the same two clusters. A move is just one more."""
-        unrelated = abs(np.mean(other.origin == winner.origin) - 0.5) < 0.1
-        return bool(unrelated and (other.converged or other.cycled)) and self._alike(other, winner)
 
     def _alike(self, one: Run, other: Run) -> bool:
         """Whether each cluster of either run lies almost wholly in one of the other's."""
@@ -176,7 +170,7 @@ def _split(search: Search, rows: Bools, whole: float, rng: np.random.Generator) 
     unsplit = whole - own.starter.label_log_likelihood()
     bar = unsplit / own.starter.filled.frequencies.sum() - _MOST_LOSS
     starts = own.starter.labels(2, own.starter.kinds(splitting=True), rng, own.em.workers)
-    run = own.race(starts, 2, bar=bar)[0]
+    run = own.race(starts, 2, ROUNDS[:2], bar)[0]
     second[rows] = own.labels_of(run) == 1
     halves = rows & ~second, second
     gain = run.statistics.log_likelihood - unsplit

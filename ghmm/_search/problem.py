@@ -7,14 +7,15 @@ from typing import Any
 
 from ghmm._common.progress import Progress
 from ghmm._common.threads import Workers
+from ghmm._em.gaussians import VarianceFloors
 from ghmm._em.loop import EM, Run
 from ghmm._em.mixture import Mixture
 from ghmm._em.rows import Sample, Source
 from ghmm._em.screen import Screen
 from ghmm._graphs.model import GraphModel
-from ghmm._search.columns import find_floors, find_orientation
+from ghmm._search.columns import find_limits, find_orientation
 from ghmm._search.race import Search
-from ghmm._search.sample import DataSummary, canonical, fill_gaps, inliers, oriented
+from ghmm._search.sample import DataSummary, canonical, fill_gaps, oriented
 from ghmm._search.starts import Starter
 
 
@@ -58,18 +59,16 @@ class Problem:
 
 def set_up(summary: DataSummary, make_model: Any, workers: Workers, progress: Progress) -> Problem:
     """`make_model` takes the floors."""
-    settings, drawn, orientation = summary.settings, summary.sample, None
-    if settings.robust:
-        drawn = drawn[inliers(drawn.values, *summary.spread)]
-    sample = canonical(drawn.unlabelled())
+    settings, sample, orientation = summary.settings, summary.searched, None
     if settings.signed:
         orientation = find_orientation(fill_gaps(sample, summary))
         sample = oriented(sample, orientation)
-    model = make_model(find_floors(sample, summary))
+    model = make_model(VarianceFloors(find_limits(sample, summary), *summary.relations))
     search = Search(
         EM(model, settings.max_iter, settings.tol, workers, progress),
         Starter.of(sample, fill_gaps(sample, summary), orientation, settings.robust),
     )
+    drawn = summary.sample if summary.searched is summary.distinct else summary.tame(summary.sample)
     labelled = canonical(drawn) if max(summary.labels) >= 0 else sample
-    whole = summary.whole and len(drawn) == len(summary.sample)
+    whole = summary.whole and drawn is summary.sample
     return Problem(summary.source, summary, model, search, labelled, whole)

@@ -83,7 +83,7 @@ class Search:
         return self.em.workers.map(task, items, 3 * cost if cost < _ONE_AT_A_TIME else 0)
 
     def start(self, labels: Ints, n_components: int) -> Run:
-        return Run(self.starter.statistics(labels, n_components, self.em.model), origin=labels)
+        return Run(self.starter.statistics(labels, n_components, self.em.model))
 
     def together(self) -> Run:
         """Return the start that has all the rows in one cluster."""

@@ -31,12 +31,15 @@ def find_rare(problem: Problem, run: Run) -> Run:
     groups: list[IndependentRows] = []
     if outliers is not None:
         rows = IndependentRows.concatenate([outliers.rows])
+        if problem.summary.whole:
+            # The search has seen all but the wild ones.
+            rows = rows[~np.isin(rows.numbers, problem.search.sample.as_table().numbers)]
         found = (rows[group] for group in _groups(rows, problem.model.floors.spread))
         real = (group for group in found if _may_be_a_cluster(problem, group, run.mixture))
         groups += islice(real, run.n_components - 1)
     proposal = _propose(problem, run, groups)
     # Rows that follow from each other lie close anyway.
-    if proposal is None and run.n_components > 1 and problem.memory < 2:
+    if not (proposal or problem.summary.whole) and run.n_components > 1 and problem.memory < 2:
         proposal = _propose(problem, run, find_crowd(problem, run.mixture))
     if proposal is None:
         return run
@@ -49,6 +52,8 @@ def find_rare(problem: Problem, run: Run) -> Run:
 
 def _groups(rows: IndependentRows, spread: Floats) -> Iterator[Ints]:
     """Yield the rows that lie close together, the largest group first."""
+    if len(rows) == 0:
+        return
     centre = robust_spread(rows.values)[0]
     points = np.clip(deviations(rows.values, centre, np.sqrt(spread)), -1e100, 1e100)
     near = squareform(pdist(points, "sqeuclidean")) < _NEAR * len(spread)
@@ -66,7 +71,7 @@ def _may_be_a_cluster(problem: Problem, group: IndependentRows, mixture: Mixture
 
 
 def _propose(problem: Problem, run: Run, groups: Sequence[IndependentRows]) -> Mixture | None:
-    """Try each group in place of each cluster, on the sample; return the result, if it pays."""
+    """Try each group in place of the cluster that is missed least; return the result, if it pays."""
     if not groups:
         return None
     mixture, workers, rare = run.mixture, problem.em.workers, IndependentRows.concatenate(groups)
@@ -84,22 +89,22 @@ def _propose(problem: Problem, run: Run, groups: Sequence[IndependentRows]) -> M
     weights = run.statistics.n_rows / rest.filled.frequencies.sum() * rest.filled.frequencies
     judge = replace(both.sample.as_table(), weights=np.r_[weights, rare.frequencies])
     standing, proposal = operator.truediv(*judge.score(mixture, workers)), None
-    # Which cluster is missed least hardly depends on the group that takes its place.
-    spare = free = list(range(run.n_components))
+    free = list(range(run.n_components))
     # A spare cluster gains up to this on the sample by overfitting it. The whole table decides.
     luck = ((sample.n_nodes + 1) * (sample.n_nodes + 2) / 2 + 20) / len(sample)
     for first, last in pairwise(np.cumsum([len(weights), *map(len, groups)])):
         own = both.restricted(np.arange(len(judge)) < last)
-        starts = [own.sample.evaluate(mixture.without(k), "labels", workers) for k in spare]
-        for k, labels in zip(spare, starts, strict=True):
-            labels[first:last] = k
-        challenger = own.race(starts, run.n_components, (1, 2, 4))[0]
-        assert challenger.origin is not None
-        spare, sizes = [challenger.origin[first]], judge.e_step(challenger.mixture, workers).prior
+        # Without a cluster, a row keeps the share of its density that the others gave it.
+        shares = rest.sample.as_table().evaluate(mixture, "responsibilities", workers)
+        spare = free[(weights @ np.log(np.maximum(1 - shares[:, free], 1e-12))).argmax()]
+        labels = own.sample.evaluate(mixture.without(spare), "labels", workers)
+        labels[first:last] = spare
+        challenger = own.advance(own.start(labels, run.n_components), 3)
+        sizes = judge.e_step(challenger.mixture, workers).prior
         found = challenger.mixture._replace(
             prior=sizes.m_step(mixture.clusters.means, problem.model.floors)
         )
         if (score := operator.truediv(*judge.score(found, workers))) > standing - luck:
             proposal, mixture, standing = found, found, score
-            spare = free = [k for k in free if k != spare[0]]
+            free.remove(spare)
     return proposal

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ghmm._em.rows import IndependentRows, Source
 from ghmm._em.screen import set_aside
 from ghmm._input.limits import check_columns, check_enough_rows, check_size
 from ghmm._input.open import Input
+from ghmm._search.columns import find_relations
 from ghmm._search.race import SAMPLE, child_rng
 
 # A cell is wild this many robust deviations from its column's median.
@@ -44,6 +45,24 @@ class DataSummary(RowSummary):
     @property
     def names(self) -> Sequence[str] | None:
         return self.data.rows.names
+
+    @cached_property
+    def distinct(self) -> IndependentRows:
+        return canonical(self.sample.unlabelled())
+
+    def tame(self, rows: IndependentRows) -> IndependentRows:
+        """Return the sample's rows that are to be searched."""
+        kept = inliers(rows.values, *self.spread) if self.settings.robust else np.True_
+        return rows if kept.all() else rows[kept]
+
+    @cached_property
+    def searched(self) -> IndependentRows:
+        tame = self.tame(self.sample)
+        return self.distinct if tame is self.sample else canonical(tame.unlabelled())
+
+    @cached_property
+    def relations(self) -> tuple[Floats | None, Bools | None, bool]:
+        return find_relations(self.searched)
 
     def of(self, source: Source, workers: Workers) -> "DataSummary":
         """Return a look at the same rows after a change."""

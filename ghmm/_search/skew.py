@@ -10,6 +10,8 @@ from ghmm._common.types import Floats
 _SKEW_GAIN = 0.2
 # A far minority also skews a column, but leaves its quartiles more even than this.
 UNEVEN = 0.15
+# So many of its quantiles stand for a column.
+_N_CELLS = 400
 
 
 class Arcsinh(NamedTuple):
@@ -29,11 +31,12 @@ def find_bend(ordered: Floats, pairs: Floats) -> Arcsinh | None:
 
     `ordered` has the sample's cells by size, and `pairs` has neighbouring ones, (M, 2).
     """
-    low, first, middle, third, high = np.quantile(ordered, [0.01, 0.25, 0.5, 0.75, 0.99])
+    ranks = np.linspace(0, 1, len(ordered))
+    low, first, middle, third, high = np.interp([0.01, 0.25, 0.5, 0.75, 0.99], ranks, ordered)
     end, side = (low, 1) if high - middle > middle - low else (high, -1)
     if not side * (first + third - 2 * middle) > UNEVEN * (third - first):
         return None
-    body = ordered.clip(low, high)
+    body = np.interp(np.linspace(0, 1, min(len(ranks), _N_CELLS)), ranks, ordered).clip(low, high)
     widths = max(abs(middle - end), (high - low) / 100) * 2.0 ** np.arange(-2, 4)[:, None]
     points = np.arcsinh((body - end) / widths + side)
 

@@ -35,12 +35,13 @@ def find_screen(known: IndependentRows, n_components: int, memory: float = 1) ->
     for k in range(n_components):
         rows = labels == k if k in labels else np.ones(len(known), bool)
         # A code that a whole cluster has is its state, as when a machine is off.
-        own = np.where(codes[rows].mean(axis=0) > 0.9, values[rows], sound[rows])
+        own = values[rows]
+        own[codes[rows] & (codes[rows].mean(axis=0) <= 0.9)] = np.nan
         own = canonical(IndependentRows(own)).values
         found.append(_spreads(own[:: len(own) // _MOST_ROWS + 1], widest, clustered, doubt))
     centres, *spreads = np.swapaxes(found, 0, 1)
     # However heavy the tails are, they stop short of a code.
-    for spread, side in zip(spreads, (-1, 1), strict=True):
+    for spread, side in zip(spreads, (-1, 1), strict=True) if codes.any() else ():
         beyond = codes & (side * values > np.fmax.reduce(side * sound))
         gaps = np.where(beyond, side * values, np.inf).min(axis=0) - side * centres
         np.minimum(spread, 0.9 * gaps / REACH, out=spread, where=gaps > 0)
@@ -78,13 +79,20 @@ def _tails(sizes: Floats, n_seen: Ints, clustered: bool, doubt: float) -> Floats
 
 def find_codes(values: Floats) -> Bools:
     """Return the cells that repeat a value far from all others, and could hide by their number."""
-    found = np.zeros(values.shape, bool)
-    for ends in quantiles(values, [0, 0.04, 0.96, 1]):
-        for j in np.flatnonzero((values == ends).sum(axis=0) >= 3):
-            code = values[:, j] == ends[j]
-            if len(rest := np.unique(values[~code & ~np.isnan(values[:, j]), j])) > 4:
-                low, high = rest[[len(rest) // 10, -1 - len(rest) // 10]]
-                found[:, j] |= code & (max(low - ends[j], ends[j] - high) > 3 * (high - low))
+    found, ends = np.zeros(values.shape, bool), quantiles(values, [0, 0.04, 0.96, 1])
+    hits = values == ends[:, None]
+    if not len(tied := np.flatnonzero((repeated := hits.sum(axis=1) >= 3).any(axis=0))):
+        return found
+    distinct = np.sort(values[:, tied], axis=0)
+    distinct[1:][distinct[1:] == distinct[:-1]] = np.nan
+    distinct.sort(axis=0)
+    # The deciles of the other values, if the code is the lowest and if it is the highest.
+    n_others, columns = (distinct == distinct).sum(axis=0) - 1, np.arange(len(tied))
+    places = np.array([[1], [1], [0], [0]]) + [[n_others // 10], [n_others - 1 - n_others // 10]]
+    low, high = distinct[places.clip(0, len(values) - 1), columns]
+    far = np.maximum(low - ends[:, tied], ends[:, tied] - high) > 3 * (high - low)
+    for i, j in np.argwhere(far & repeated[:, tied] & (n_others > 4)):
+        found[:, tied[j]] |= hits[i, :, tied[j]]
     return found
 
 

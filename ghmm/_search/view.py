@@ -13,8 +13,8 @@ from scipy.special import ndtr, ndtri
 from ghmm._common.matrices import deviations, quantiles, robust_spread
 from ghmm._common.rows import Rows
 from ghmm._common.types import Bools, Floats, Ints
-from ghmm._search.columns import find_counters, find_relations
-from ghmm._search.sample import DataSummary, canonical
+from ghmm._search.columns import find_counters
+from ghmm._search.sample import DataSummary
 from ghmm._search.skew import UNEVEN, Arcsinh, find_bend
 
 # A column is coarse if two rows have the same value this often, as they do with ten values.
@@ -90,23 +90,24 @@ def _keys(values: Floats, spread: tuple[Floats, Floats]) -> Ints:
 
 def find_view(summary: DataSummary) -> View | None:
     """Return the view of a table, unless that is the table itself."""
-    if len(rows := canonical(summary.sample.unlabelled())) <= _FEW_VALUES:
+    if len(rows := summary.distinct) <= _FEW_VALUES:
         return None
     values, series = rows.values, summary.stretches
     gaps = np.diff(series.numbers, append=np.inf)
     firsts = np.flatnonzero(gaps < 10 * np.median(gaps))
-    pairs = np.stack([series.values[firsts], series.values[firsts + 1]], axis=1)
-    dropped, determined = find_counters(summary.sample), find_relations(rows)[1]
+    dropped, determined = find_counters(summary.sample), summary.relations[1]
     # Where most columns rise, those are the readings.
     dropped &= 2 * dropped.sum() <= len(dropped)
     dropped |= determined is not None and determined
-    steps = np.diff(np.sort(values, axis=0), axis=0)
-    n_values, n_ties = 1 + (steps > 0).sum(axis=0), (steps == 0).sum(axis=0)
+    ordered = np.sort(values, axis=0)
+    n_values = 1 + (ordered[1:] > ordered[:-1]).sum(axis=0)
     first, middle, third = quantiles(values, [0.25, 0.5, 0.75])
     odd = np.abs(first + third - 2 * middle) > UNEVEN * (third - first)
-    odd |= n_ties >= _HEAP_SHARE * len(rows)
+    reach = max(int(_HEAP_SHARE * (values == values).sum(axis=0).min()) - 1, 1)
+    odd |= (ordered[reach:] == ordered[:-reach]).any(axis=0)
     odd &= ~dropped & (n_values > 1)
-    found = (_column(j, values[:, j], pairs[..., j]) for j in np.flatnonzero(odd).tolist())
+    pairs = firsts[:: len(firsts) // 1000 + 1, None] + [0, 1]
+    found = (_column(j, ordered[:, j], series.values[pairs, j]) for j in np.flatnonzero(odd))
     columns = [own for own in found if own.blur or own.bend or own.heaps]
     # With a column or two, even fine values often meet.
     crowded = np.log(n_values).sum() < np.log(100.0 * len(rows) ** (1 + (rows.n_nodes > 2)))
@@ -123,7 +124,7 @@ def find_view(summary: DataSummary) -> View | None:
 
 def _column(position: int, cells: Floats, pairs: Floats) -> Column:
     values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
-    total, padded = counts.sum(), np.pad(counts, 3)
+    total, padded = counts.sum(), np.concatenate([[0] * 3, counts, [0] * 3])
     around = np.max([padded[i : i + len(counts)] for i in (0, 1, 2, 4, 5, 6)], axis=0)
     heaped = (counts >= _HEAP_SHARE * total) & (counts > _HEAP_RATIO * around)
     heaped &= len(values) > _FEW_VALUES

@@ -5,9 +5,11 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 from typing import TypeAlias
 
 import numpy as np
+from scipy.spatial.distance import squareform
 from sklearn.metrics import adjusted_rand_score
 
 from ghmm._common.matrices import centred, column_means, deviations, mean_over_pairs, robust_spread
@@ -17,11 +19,12 @@ from ghmm._common.types import Floats
 from ghmm._search.choose_k import Choice, choose
 from ghmm._search.crowds import FEWEST_ROWS
 from ghmm._search.problem import Problem
-from ghmm._search.sample import DataSummary, canonical, inliers
+from ghmm._search.sample import DataSummary, inliers
 
 # A table is wide with up to this many rows in a cluster for each column.
 _ROWS_PER_NODE = 3
-_N_RANKS = 5
+# The ranks that are tried, unless each cluster has so many rows that one will do.
+_N_RANKS, _MANY_ROWS = 5, 100
 # Labels that were fitted to the rows can gain this many nats a row by chance.
 _LUCK = 0.3
 # If the table is wide for it, the columns' K swings with the seed. It must gain this share more.
@@ -42,7 +45,7 @@ class Components:
     """The principal components of the standardised columns, with missing cells at their means."""
 
     def __init__(self, seen: DataSummary, workers: Workers) -> None:
-        values = canonical(seen.sample.unlabelled()).values
+        values = seen.distinct.values
         values = values[inliers(values, *robust_spread(values))]
         self._seen, self._workers = seen, workers
         self._spread = column_means(values), np.sqrt(column_means(centred(values) ** 2))
@@ -61,6 +64,8 @@ class Components:
     def views(self, n_components: int) -> list[DataSummary]:
         """On so few rows the clusters swing with the rank, so there are several."""
         ranks = np.linspace(n_components, 2 * n_components + 4, _N_RANKS).round().astype(int)
+        if self._seen.n_rows >= _MANY_ROWS * n_components:
+            ranks = ranks[[_N_RANKS // 2]]
         return [self.leading(rank, [n_components]) for rank in ranks]
 
 
@@ -90,11 +95,13 @@ def search_wide(seen: DataSummary, pose: Pose, pose_plainly: Pose, workers: Work
             close = table["n_components"][table["contender"]]
             size = components.n_above_noise + 1 if components.n_above_noise + 1 in close else size
         found = [choose(pose_plainly(view), None) for view in components.views(size)]
-        each = [own.labelled().labels for own in found]
-        agreement = np.array([[adjusted_rand_score(a, b) for a in each] for b in each])
-        best = found[agreement.sum(axis=0).round(9).argmax()]
+        best, agreed = found[0], components.n_above_noise >= size - 1
+        if len(found) > 1:
+            each = [own.labelled().labels for own in found]
+            agreement = squareform([adjusted_rand_score(*two) for two in combinations(each, 2)])
+            best = found[agreement.sum(axis=0).round(9).argmax()]
+            agreed = mean_over_pairs(agreement) > _AGREEMENT
         choice = choice._replace(problem=best.problem, run=best.run) if choice else best
-        agreed = mean_over_pairs(agreement) > _AGREEMENT
     # The columns can show no more clusters than this.
     most = _ROWS_PER_NODE * seen.n_rows / seen.sample.n_nodes
     if size > most and agreed and _gain(choice.problem, choice) > _LUCK:
