@@ -81,9 +81,7 @@ class EM:
     # Whether a run ends at its first small step, whatever the later ones would add up to.
     rough: bool = False
 
-    def run(
-        self, source: Source, start: Run, max_iter: int | None = None, outliers: bool = False
-    ) -> Run:
+    def run(self, source: Source, start: Run, max_iter: int | None = None) -> Run:
         """Iterate until the run has converged or has `max_iter` iterations, ending on an E-step.
 
         A start that has a history is continued. The likeliest iterate is returned if the model is
@@ -96,7 +94,7 @@ class EM:
 
         def iterate(statistics: Statistics, previous: Mixture | None) -> Run:
             mixture = statistics.m_step(model, previous, workers)
-            return Run(source.e_step(mixture, workers, outliers), mixture)
+            return Run(source.e_step(mixture, workers), mixture)
 
         run, history = start, list(start.history)
         objectives = list(start.objectives if history else ())

@@ -29,7 +29,7 @@ from ghmm._graphs.model import GraphModel, Settled
 _CLUSTERING_STRENGTH, _POOLING = 0.25, 0.5
 # The evidence's shrinkage suits a fit of all pairs. The final weights take this multiple of it
 # times the mean variance, p (1 - p), of the pairs' being edges: the fewer in doubt, the less noise.
-_DOUBT = 12
+_DOUBT = 10
 # A cluster keeps its ridge if its last update changed the loss by less than this per node.
 _AT_REST = 0.01
 # Up to this share of missing cells, as of bad ones, carries too little between clusters to matter.
@@ -70,11 +70,9 @@ class HeatModel(GraphModel[HeatComponent]):
         # were filled in under that would bring the others' edges into the cluster's own rows.
         selected = any(component.selected for component in earlier)
         n_lost = 0 if moments.unseen is None else np.einsum("kii->", moments.unseen)
-        if (
-            not self.pools
-            or selected
-            or n_lost > _FEW_LOST * moments.origins.shape[1] * sum(moments.sizes)
-        ):
+        n_nodes, n_rows = moments.origins.shape[1], sum(moments.sizes)
+        # Fewer rows than nodes have too little shape to lend.
+        if not self.pools or selected or n_rows <= n_nodes or n_lost > _FEW_LOST * n_nodes * n_rows:
             return super().m_step(moments, previous, workers)
         priors: Sequence[PooledPrior | None] = [own.pooled_prior for own in earlier]
         pooled, priors = shrink_to_pooled(moments, self.floors, _POOLING, priors, workers)

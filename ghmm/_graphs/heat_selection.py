@@ -183,14 +183,17 @@ class Scoring:
     """The log-likelihood's slope and information at a fit, in the eigenbasis of its graph."""
 
     def __init__(self, fit: HeatComponent, counts: Floats, ratios: Floats) -> None:
-        values, self._vectors = _core.decompose(laplacian(fit.graph))
-        halves = np.minimum(ratios[:, None] * values / 2, 150)
-        distances = np.maximum(np.abs(halves[:, None] - halves[..., None]), 1e-10)
-        gains = ratios[:, None, None] * np.sinh(distances) / distances
-        self._whiteners = np.exp(halves)[..., None] * (self._vectors * fit.inverse_scales)
-        self._gains = counts[:, None, None] * gains
-        self._information = np.maximum((counts[:, None, None] * gains**2).sum(axis=0), 1e-300)
-        self._graph = fit.graph
+        values, vectors = _core.decompose(laplacian(fit.graph))
+        # Large products take half the time in single precision, which is plenty for a score
+        # unless the kernel is ill conditioned.
+        kind = np.float32 if len(values) >= 256 and values[-1] < 9 else np.float64
+        halves = np.minimum(ratios[:, None] * values / 2, 150).astype(kind)
+        distances = np.abs(halves[:, None] - halves[..., None]) + 1e-10
+        gains, self._vectors = np.sinh(distances) / distances, vectors.astype(kind, copy=False)
+        weights, self._fit = (counts * ratios).astype(kind)[:, None, None] * gains, fit
+        self._variances = 1 / ((ratios.astype(kind)[:, None, None] * weights * gains).sum(0) + 1e-30)
+        self._gains = weights * self._variances
+        self._whiteners = np.exp(halves)[..., None] * self._vectors
 
     def estimate(self, problem: HeatProblem) -> Floats:
         """Return the weights one Fisher scoring step from the fit, all free.
@@ -198,15 +201,17 @@ class Scoring:
         This is log S made linear around the fit: it has the same variance, but it exists for
         singular S and owes nothing to the ridge.
         """
-        return self._graph + self.step(problem.cluster.covariances, 1.0)
+        return self._fit.graph + self.step(problem.cluster.covariances, 1.0)
 
     def step(self, covariances: Floats, expected: float) -> Floats:
         """For covariances of shape (..., T, N, N), which whitened should be `expected` times I."""
-        residuals = self._whiteners @ covariances @ self._whiteners.swapaxes(1, 2)
-        residuals -= expected * np.eye(len(self._vectors))
-        gradient = (self._gains * residuals).sum(axis=-3)
-        return self._vectors.T @ (gradient / self._information) @ self._vectors
+        units = np.outer(self._fit.inverse_scales, self._fit.inverse_scales)
+        scaled = (covariances * units).astype(self._vectors.dtype, copy=False)
+        residuals = self._whiteners @ scaled @ self._whiteners.swapaxes(1, 2)
+        np.einsum("...ii->...i", residuals)[:] -= expected
+        step = np.einsum("tab,...tab->...ab", self._gains, residuals)
+        return self._vectors.T @ step @ self._vectors
 
     def errors(self) -> Floats:
         squares = self._vectors**2
-        return np.sqrt(squares.T @ (1 / self._information) @ squares)
+        return np.sqrt(squares.T @ self._variances @ squares, dtype=float)

@@ -133,10 +133,11 @@ def finish(problem: Problem, run: Run, final: bool) -> FitReport:
         # With tol=0 this stage has a fixed length, so that the time per iteration can be measured.
         n_iter = em.max_iter if em.tol > 0 else min(em.max_iter, 2)
         em.progress.enter(size, "refit")
-        last = em.run(problem.source, Run(run.statistics, mixture), n_iter, outliers=True)
+        start = Run(run.statistics, mixture)
+        last = problem.for_ranking().em.run(problem.source, start, n_iter)
         stages["refit"] = last.history, last.objectives
     else:
-        statistics = problem.source.e_step(mixture, em.workers, outliers=True)
+        statistics = problem.source.e_step(mixture, em.workers)
         last = replace(run, statistics=statistics, parameters=mixture)
     values, objectives = (np.concatenate(column) for column in zip(*stages.values(), strict=True))
     names = np.array([stage for stage, (own, _) in stages.items() for _ in own])
