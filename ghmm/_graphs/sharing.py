@@ -122,7 +122,7 @@ def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Flo
     model = np.array(own), prior / 2, np.full(len(z), 0.5 * (len(z) > 1))
     if len(z) > 1:
         picks, counts = _representatives((z * z).sum(axis=0), _COMMON_PAIRS)
-        _core.fit_ties(_densities(z, r, picks, grid), *model, counts, prior, even=even, n_steps=20)
+        _core.fit_ties(_densities(z, r, picks, grid), *model, counts, prior, even=even, n_steps=12)
     return grid, *model
 
 

@@ -22,6 +22,8 @@ _CHEAP = 1e7
 # The splits of the winner with one cluster less that take the place of fresh starts.
 _N_SPLITS = 3
 _N_MOVES_TRIED = 2
+# Clusters lie apart if a row has this probability in its own, on average.
+_SURE = 0.95
 # A round that gains less than this, in nats per row, is idle.
 _LEAST_GAIN = 0.02
 # EM does not make up for a move that loses this many nats for each row of an average cluster.
@@ -82,12 +84,11 @@ class Explorer:
         return [runs, search.unpooled().race(by_shape, n_components, patient)]
 
     def _lie_apart(self, run: Run) -> bool:
-        """Whether no cluster is small and no row is in doubt, though judged by the other rows."""
+        """Whether no cluster is small and few rows are in doubt, though judged by the other rows."""
         sizes, left_out = run.statistics.prior.sizes, run.mixture.clusters.left_out
         if left_out is None or min(sizes) < 0.1 * np.mean(sizes):
             return False
-        # The pass leaves out the shares below SLIGHT, in statistics.pxi.
-        return bool(np.count_nonzero(left_out[1], axis=1).max() == 1)
+        return bool(np.mean(left_out[1].max(axis=1) / (left_out[1].sum(axis=1) + 1e-100)) > _SURE)
 
     def _starts(self, n_components: int, costly: bool) -> tuple[list[Ints], list[Ints]]:
         search, below = self._search, self._winners.get(n_components - 1)
