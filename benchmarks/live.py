@@ -94,10 +94,10 @@ def calibration() -> None:
         row(case, low, f"{rare:.2%}", f"{near:.1%}", f"{far:.1%}")
 
 
-def fitted(autocorrelation: float) -> tuple[Any, pd.DataFrame]:
+def fitted(autocorrelation: float, **switches: bool) -> tuple[Any, pd.DataFrame]:
     shape = {"edge_probability": 0.2, "tau": 0.2, "autocorrelation": autocorrelation}
     X = pd.DataFrame(make_heat_chain(3000, 30, 4, random_state=0, **shape).X).add_prefix("s")
-    return quietly(ghmm.GraphHeatHMM(4, random_state=0).fit, X.to_numpy()), X
+    return quietly(ghmm.GraphHeatHMM(4, random_state=0, **switches).fit, X.to_numpy()), X
 
 
 def per_call(function: Any, items: list[Any]) -> float:

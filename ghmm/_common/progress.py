@@ -1,9 +1,8 @@
 """The progress bar of a verbose fit."""
 
-import math
 import threading
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,63 +12,41 @@ _FORMAT = "{desc:<20} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 
 
 class Progress:
-    """Shows the share of the expected work that is done. Without a bar it does nothing.
+    """Shows the work that is done, in floating-point operations. Without a bar it does nothing.
 
-    Each stage has a fixed part of the bar. It nears the end of that part as its steps add up,
-    however many it turns out to need, so the bar never moves back and is full only at the end.
+    The expected work fills three quarters of the bar. More fills ever less of the rest, so the bar
+    never moves back and is full only at the end.
     """
 
-    def __init__(self, bar: Any = None) -> None:
-        self._bar = bar
+    def __init__(self) -> None:
+        self._bar: Any = None
         self._lock = threading.Lock()
-        self._parts: dict[tuple[int, str], tuple[float, float, float]] = {}
-        self._part = 0.0, 0.0, 1.0
-        self._n_steps = self._n_iterations = 0
+        self._done, self._expected, self._n_iterations = 0.0, 1.0, 0
 
-    def plan(self, stages: Mapping[tuple[int, str], tuple[float, float]]) -> None:
-        """Share the bar among stages, given by K and name their steps and a step's work."""
-        unit, start = 0.99 * _TOTAL / sum(n * cost for n, cost in stages.values()), 0.0
-        for key, (n_steps, cost) in stages.items():
-            self._parts[key] = start, unit * n_steps * cost, n_steps
-            start += unit * n_steps * cost
-
-    def enter(self, n_components: int, name: str) -> None:
+    def enter(self, n_components: int, stage: str) -> None:
         if self._bar is not None:
+            self._bar.set_description_str(f"K={n_components} {stage}", refresh=False)
+
+    def advance(self, work: float) -> None:
+        if (bar := self._bar) is not None:
             with self._lock:
-                self._part, self._n_steps = self._parts.get((n_components, name), self._part), 0
-                self._bar.set_description_str(f"K={n_components} {name}", refresh=False)
-                self._advance()
-                self._bar.refresh()
+                self._done += work / self._expected
+                bar.update(int(0.99 * _TOTAL * (1 - (1 + self._done) ** -2)) - bar.n)
 
-    def step(self) -> None:
-        if self._bar is not None:
-            with self._lock:
-                self._n_steps += 1
-                self._advance()
+    def iteration(self, work: float) -> None:
+        if (bar := self._bar) is not None:
+            self._n_iterations += 1
+            bar.set_postfix_str(f"{self._n_iterations} iterations", refresh=False)
+            self.advance(work)
 
-    def iteration(self) -> None:
-        if self._bar is not None:
-            with self._lock:
-                self._n_iterations += 1
-                self._bar.set_postfix_str(f"{self._n_iterations} iterations", refresh=False)
-            self.step()
+    @contextmanager
+    def shown(self, expected: float) -> Iterator[None]:
+        with warnings.catch_warnings():
+            # Without ipywidgets a notebook gets the text bar, which needs no apology.
+            warnings.filterwarnings("ignore", "IProgress not found")
+            from tqdm.auto import tqdm
 
-    def _advance(self) -> None:
-        start, width, expected = self._part
-        reached = int(start + width * math.tanh(self._n_steps / expected))
-        self._bar.update(max(reached - self._bar.n, 0))
-
-
-@contextmanager
-def showing_progress(verbose: int) -> Iterator[Progress]:
-    if not verbose:
-        yield Progress()
-        return
-    with warnings.catch_warnings():
-        # Without ipywidgets a notebook gets the text bar, which needs no apology.
-        warnings.filterwarnings("ignore", "IProgress not found")
-        from tqdm.auto import tqdm
-
-    with tqdm(total=_TOTAL, miniters=0, bar_format=_FORMAT) as bar:
-        yield Progress(bar)
-        bar.update(_TOTAL - bar.n)
+        with tqdm(total=_TOTAL, miniters=0, bar_format=_FORMAT) as bar:
+            self._bar, self._expected = bar, expected
+            yield
+            bar.update(_TOTAL - bar.n)

@@ -14,6 +14,7 @@ import joblib
 import numpy as np
 
 from ghmm._common.blas import SHARED_LIMIT, most_callers, own_limit, start_thread
+from ghmm._common.progress import Progress
 from ghmm._common.types import R, T
 
 # Floating-point operations below which a task is quicker than handing it to another thread.
@@ -51,6 +52,7 @@ class Workers:
 
     def __init__(self, n_threads: int) -> None:
         self.n_threads = min(n_threads, most_callers())
+        self.progress = Progress()
         # An array, so that kernels can poll it without the GIL.
         self.stop = np.zeros(1, dtype=np.uint8)
         # The caller of `map` works too, which also lets calls nest without deadlock.
@@ -70,11 +72,13 @@ class Workers:
             for item in items:
                 self.check()
                 results.append(function(item))
+                self.progress.advance(cost)
             return results
 
         def task(position: int) -> None:
             self.check()
             results[position] = function(items[position])
+            self.progress.advance(cost)
 
         results += [None] * len(items)
         job = _Job(deque(functools.partial(task, i) for i in range(len(items))), len(items))
@@ -173,7 +177,7 @@ class Workers:
             return function()
         # On Windows a wait without a timeout ignores Ctrl-C.
         while not wait([future], timeout=0.1).done:
-            pass
+            self.progress.advance(0)
         runner.join()
         return future.result()
 

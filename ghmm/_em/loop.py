@@ -21,7 +21,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ghmm._common.progress import Progress
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats
 from ghmm._em.mixture import ComponentModel, Mixture, Statistics
@@ -77,7 +76,6 @@ class EM:
     max_iter: int
     tol: float
     workers: Workers
-    progress: Progress
     # Whether a run ends at its first small step, whatever the later ones would add up to.
     rough: bool = False
 
@@ -124,7 +122,9 @@ class EM:
                 squarem.continue_from(run.mixture, objective - plain)
             history.append(run.log_likelihood)
             objectives.append(last := objective)
-            self.progress.iteration()
+            workers.progress.iteration(
+                2 * run.statistics.n_rows * run.mixture.clusters.factors.size
+            )
             if not model.ascends:
                 cycled = not converged and (_stalls if model.noisy else _cycles)(tol, history)
             elif tol > 0 and not done and _peaked(negligible, objectives):

@@ -1,5 +1,6 @@
 """One fit, from an estimator's parameters and the rows to its model."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +10,6 @@ from sklearn.exceptions import ConvergenceWarning
 from ghmm._checks import AFTER_FIT, BEFORE_FIT
 from ghmm._checks.fit import convergence_notes
 from ghmm._common.checks import Settings, name_columns, warn
-from ghmm._common.progress import Progress, showing_progress
 from ghmm._common.threads import working
 from ghmm._common.types import Arrays, Bools, Records
 from ghmm._estimators.attributes import from_attributes, narrowed, widened
@@ -43,9 +43,9 @@ def fit(
         settings.candidates = [earlier.n_components]
     mask = read_mask(state["edge_mask"], rows.n_nodes, rows.names)
 
-    def work(progress: Progress) -> tuple[FitReport, Records, FittedModel, list[str]]:
+    def work() -> tuple[FitReport, Records, FittedModel, list[str]]:
         start = earlier.at_times(data.times, workers) if earlier else None
-        solver = Solver(summary, partial(make_model, mask), adapt, workers, progress)
+        solver = Solver(summary, partial(make_model, mask), adapt, workers)
         report, table = solver.solve(start)
         report = report if earlier else report.by_size()
         found = family.arrays(report, mask) | {"feature_names_in_": rows.names}
@@ -68,8 +68,8 @@ def fit(
         )
         for note in (note for check in BEFORE_FIT if warns for note in check(summary)):
             warn(note)
-        with showing_progress(state["verbose"]) as progress:
-            report, table, model, notes = workers.interruptibly(lambda: work(progress))
+        with workers.progress.shown(summary.expected_work()) if state["verbose"] else nullcontext():
+            report, table, model, notes = workers.interruptibly(work)
     for note in notes:
         warn(note)
     for note in convergence_notes(report) if warns else ():

@@ -141,7 +141,9 @@ class HeatModel(GraphModel[HeatComponent]):
             same = dependence.evidence(totals) is totals
             problem = scored if same else self._family.problem(totals, last)
             if dependence.transformed:
-                fit = scored._replace(pull=pull).refit(fit, support, _CLUSTERING_STRENGTH, workers, 1)
+                fit = scored._replace(pull=pull).refit(
+                    fit, support, _CLUSTERING_STRENGTH, workers, 1
+                )
                 return problem.rescaled(replace(fit, probabilities=sure))
             if pull is not None:
                 # The likelihood counts every row, however few of them are independent.
@@ -149,7 +151,9 @@ class HeatModel(GraphModel[HeatComponent]):
             strength = max(_DOUBT * float(np.mean(sure * (1 - sure))), LEAST_STRENGTH)
             # The shrinkage stays as it is now, so that the remaining iterations have one objective.
             n_rows, covariance = problem.prior(last.pooled_prior)
-            prior = FixedPrior(n_rows * (strength if final else _CLUSTERING_STRENGTH), covariance, pull)
+            prior = FixedPrior(
+                n_rows * (strength if final else _CLUSTERING_STRENGTH), covariance, pull
+            )
             return replace(fit, support=support, prior=prior)
 
         cost, lasts = self.cost(len(found[0].last.mean)), [own.last for own in found]

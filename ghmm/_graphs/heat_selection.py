@@ -191,7 +191,9 @@ class Scoring:
         distances = np.abs(halves[:, None] - halves[..., None]) + 1e-10
         gains, self._vectors = np.sinh(distances) / distances, vectors.astype(kind, copy=False)
         weights, self._fit = (counts * ratios).astype(kind)[:, None, None] * gains, fit
-        self._variances = 1 / ((ratios.astype(kind)[:, None, None] * weights * gains).sum(0) + 1e-30)
+        self._variances = 1 / (
+            (ratios.astype(kind)[:, None, None] * weights * gains).sum(0) + 1e-30
+        )
         self._gains = weights * self._variances
         self._whiteners = np.exp(halves)[..., None] * self._vectors
 

@@ -81,7 +81,7 @@ def _find_time_scales(
     size = max(_N_CELLS // source.n_nodes, _N_BATCHES * batch)
     probe, problem = draw_runs(source, size, 4 * batch, 1, scales), problem_at(given, scales)
     search, workers = _pilot(problem), problem.em.workers
-    search.em.progress.enter(n_components, "memory")
+    search.em.workers.progress.enter(n_components, "memory")
 
     def measure(run: Run, rows: SeriesSample, before: TimeScales) -> tuple[TimeScales, bool]:
         """Return the scales that a run's labels leave, and whether its lags explain anything."""

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ghmm._common.threads import update_cost
 from ghmm._common.types import Bools, Floats, Records
 from ghmm._em.loop import Run
 from ghmm._em.mixture import Mixture, bic_price
 from ghmm._search.crowds import FEWEST_ROWS
-from ghmm._search.explore import COSTLY, Explorer
+from ghmm._search.explore import Explorer
 from ghmm._search.problem import Problem
 from ghmm._search.sample import sample_size
 from ghmm._search.stages import FitReport, extend, finish, fit_with_labels, restart, resume
@@ -60,9 +59,6 @@ class Choice(NamedTuple):
 def choose(problem: Problem, earlier: Mixture | None) -> Choice:
     settings = problem.summary.settings
     init, candidates = settings.init, settings.candidates
-    n_runs = 1 if earlier else None if init == "auto" else settings.n_init or 1
-    plans = [_expected_stages(problem, k, n_runs) for k in candidates]
-    problem.em.progress.plan({key: stage for plan in plans for key, stage in plan.items()})
     explorer, known = Explorer(problem), None
     if max(problem.summary.labels) >= 0:
         size = sample_size(candidates[-1], problem.source.n_nodes)
@@ -77,7 +73,7 @@ def choose(problem: Problem, earlier: Mixture | None) -> Choice:
         def unsupervised() -> list[Run]:
             if init == "auto":
                 return explorer.explore(k)
-            return [restart(problem, rows, k, n_runs or 1)]
+            return [restart(problem, rows, k, settings.n_init or 1)]
 
         if known is not None:
             return [fit_with_labels(problem, known, k, lambda: unsupervised()[0])]
@@ -110,22 +106,6 @@ def conclude(choice: Choice, problem: Problem, run: Run) -> Solution:
 def _as_table(rows: Sequence[_Candidate], bic_errors: Floats, contenders: Bools) -> Records:
     table = dict(zip(_Candidate._fields, map(np.array, zip(*rows, strict=True)), strict=True))
     return table | {"bic_error": bic_errors, "contender": contenders}
-
-
-def _expected_stages(
-    problem: Problem, n_components: int, n_runs: int | None
-) -> dict[tuple[int, str], tuple[float, float]]:
-    """Guess the work of one fit: a search, or `n_runs` plain runs of EM."""
-    k, search, update = n_components, problem.search, update_cost(problem.source.n_nodes)
-    sampled, whole = search.iteration_cost(k), search.iteration_cost(k, problem.summary.n_rows)
-    stages: dict[str, Any] = {"EM": (15 * n_runs if n_runs else 3, whole)}
-    if n_runs is None:
-        stages = {
-            "starts": (1 if k == 1 else 30, sampled),
-            "moves": (25 * k, 0 if k == 1 or sampled > COSTLY else sampled / k),
-        } | stages
-    stages |= {"selecting edges": (1, 30 * k * update), "refit": (3, whole + 3 * k * update)}
-    return {(k, name): stage for name, stage in stages.items()}
 
 
 def _choose(

@@ -43,7 +43,7 @@ class Explorer:
     def explore(self, n_components: int) -> list[Run]:
         """Return the best optimum found, and any close rival, as starts for the model itself."""
         search = self._search
-        search.em.progress.enter(n_components, "starts")
+        search.em.workers.progress.enter(n_components, "starts")
         if n_components == 1:
             return [self._with_graphs(self._own.together())]
         costly = self._own.iteration_cost(n_components) > COSTLY
@@ -54,7 +54,7 @@ class Explorer:
             pooled = search.advance(Run(shaped.statistics), n_more)
             run = search.ranked([run, pooled])[0]
         if not costly:
-            search.em.progress.enter(n_components, "moves")
+            search.em.workers.progress.enter(n_components, "moves")
             run = search.advance(run)
             # With two clusters, a move would be just one more start.
             if n_components > 2:
@@ -84,7 +84,7 @@ class Explorer:
         return [runs, search.unpooled().race(by_shape, n_components, patient)]
 
     def _lie_apart(self, run: Run) -> bool:
-        """Whether no cluster is small and few rows are in doubt, though judged by the other rows."""
+        """Whether no cluster is small and few rows are in doubt, as judged by the others."""
         sizes, left_out = run.statistics.prior.sizes, run.mixture.clusters.left_out
         if left_out is None or min(sizes) < 0.1 * np.mean(sizes):
             return False

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ghmm._common.progress import Progress
 from ghmm._common.threads import Workers
 from ghmm._em.gaussians import VarianceFloors
 from ghmm._em.loop import EM, Run
@@ -53,11 +52,11 @@ class Problem:
         return replace(self, model=model, search=search)
 
     def converge(self, start: Run) -> Run:
-        self.em.progress.enter(start.n_components, "EM")
+        self.em.workers.progress.enter(start.n_components, "EM")
         return self.em.run(self.source, start)
 
 
-def set_up(summary: DataSummary, make_model: Any, workers: Workers, progress: Progress) -> Problem:
+def set_up(summary: DataSummary, make_model: Any, workers: Workers) -> Problem:
     """`make_model` takes the floors."""
     settings, sample, orientation = summary.settings, summary.searched, None
     if settings.signed:
@@ -65,7 +64,7 @@ def set_up(summary: DataSummary, make_model: Any, workers: Workers, progress: Pr
         sample = oriented(sample, orientation)
     model = make_model(VarianceFloors(find_limits(sample, summary), *summary.relations))
     search = Search(
-        EM(model, settings.max_iter, settings.tol, workers, progress),
+        EM(model, settings.max_iter, settings.tol, workers),
         Starter.of(sample, fill_gaps(sample, summary), orientation, settings.robust),
     )
     drawn = summary.sample if summary.searched is summary.distinct else summary.tame(summary.sample)

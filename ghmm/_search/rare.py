@@ -71,7 +71,7 @@ def _may_be_a_cluster(problem: Problem, group: IndependentRows, mixture: Mixture
 
 
 def _propose(problem: Problem, run: Run, groups: Sequence[IndependentRows]) -> Mixture | None:
-    """Try each group in place of the cluster that is missed least; return the result, if it pays."""
+    """Try each group in place of the cluster that is missed least; return the result if it pays."""
     if not groups:
         return None
     mixture, workers, rare = run.mixture, problem.em.workers, IndependentRows.concatenate(groups)

@@ -10,7 +10,7 @@ import numpy as np
 from ghmm._common.checks import Settings, listing
 from ghmm._common.matrices import deviations, robust_spread
 from ghmm._common.rows import RowSummary
-from ghmm._common.threads import Workers
+from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Array, Bools, Floats
 from ghmm._em.rows import IndependentRows, Source
 from ghmm._em.screen import set_aside
@@ -77,6 +77,11 @@ class DataSummary(RowSummary):
     def without(self, find: Any, workers: Workers) -> "DataSummary":
         """`find` is as for `set_aside`."""
         return self.of(self.source.changed(partial(set_aside, find), workers), workers)
+
+    def expected_work(self) -> float:
+        """Guess the floating-point operations of a fit: passes over the rows, and graph steps."""
+        passes = (250 * len(self.sample) + 20 * self.n_rows) * self.sample.row_cost
+        return sum(self.settings.candidates) * (passes + 30 * update_cost(self.sample.n_nodes))
 
     def check_room(self, n_components: int) -> None:
         """Refuse a K for which there are too few rows, or too many columns."""

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from ghmm._common.progress import Progress
 from ghmm._common.threads import Workers
 from ghmm._common.types import Bools, Ints
 from ghmm._em.gaussians import VarianceFloors
@@ -40,7 +39,6 @@ class Solver:
     # What suits a problem to its rows, given any earlier fit.
     adapt: Callable[[Problem, Mixture | None], Problem]
     workers: Workers
-    progress: Progress
 
     def solve(self, earlier: Mixture | None) -> Solution:
         clean, settings, view, wide = self.table, self.table.settings, None, False
@@ -74,13 +72,13 @@ class Solver:
         return sizes < TINY * min(table.weight / table.n_rows, 1)
 
     def _pose(self, rows: DataSummary, earlier: Mixture | None = None, like: Any = None) -> Problem:
-        problem = set_up(rows, self.make_model, self.workers, self.progress)
+        problem = set_up(rows, self.make_model, self.workers)
         return self.adapt(replace(problem, like=like), earlier)
 
     def _plain(self) -> Self:
         """Return the solver for principal components, to which no mask or setting applies."""
         make_model = partial(HeatModel, 0.5, None, "node", True, None, None)
-        return replace(self, make_model=make_model, progress=Progress())
+        return replace(self, make_model=make_model)
 
     def _resume(
         self, clean: DataSummary, seen: DataSummary, wide: bool, earlier: Mixture

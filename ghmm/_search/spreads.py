@@ -88,7 +88,7 @@ def find_codes(values: Floats) -> Bools:
     distinct.sort(axis=0)
     # The deciles of the other values, if the code is the lowest and if it is the highest.
     n_others, columns = (distinct == distinct).sum(axis=0) - 1, np.arange(len(tied))
-    places = np.array([[1], [1], [0], [0]]) + [[n_others // 10], [n_others - 1 - n_others // 10]]
+    places = np.array([[n_others // 10], [n_others - 1 - n_others // 10]]) + np.c_[[1, 1, 0, 0]]
     low, high = distinct[places.clip(0, len(values) - 1), columns]
     far = np.maximum(low - ends[:, tied], ends[:, tied] - high) > 3 * (high - low)
     for i, j in np.argwhere(far & repeated[:, tied] & (n_others > 4)):

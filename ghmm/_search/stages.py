@@ -72,7 +72,7 @@ def restart(problem: Problem, source: Source, n_components: int, n_init: int) ->
         labels = search.starter.labels(n_components, [init], rng, em.workers)[0]
         return em.run(source, search.start(labels, n_components))
 
-    em.progress.enter(n_components, "EM")
+    em.workers.progress.enter(n_components, "EM")
     runs = search.each(run, range(n_init), n_components)
     return likeliest(runs)[0]
 
@@ -107,7 +107,7 @@ def resume(problem: Problem, earlier: Mixture) -> Run:
 
 def finish(problem: Problem, run: Run, final: bool) -> FitReport:
     """Select the clusters' edges, then run EM on those."""
-    size, workers = run.n_components, problem.em.workers
+    size, em, workers = run.n_components, problem.em, problem.em.workers
     dependence = find_dependence(problem, run.mixture)
     if not final:
         # Rivals are ranked by likelihood, which a graph from other totals would lower by chance.
@@ -118,21 +118,22 @@ def finish(problem: Problem, run: Run, final: bool) -> FitReport:
         for k, n_rows in enumerate(moments.sizes)
         if n_rows >= EMPTY * sum(moments.sizes)
     }
-    problem.em.progress.enter(1, "selecting edges")
+    workers.progress.enter(size, "selecting edges")
     model, selected = problem.model.select_edges([*found.values()], final, workers)
     if model is not problem.model and not model.ascends:
         # Its graphs are EM's own, so that must find them again.
         narrower = problem.with_model(model)
-        return finish(narrower, narrower.converge(Run(run.statistics, searched=run.searched)), final)
+        return finish(
+            narrower, narrower.converge(Run(run.statistics, searched=run.searched)), final
+        )
     problem, by_number = problem.with_model(model), dict(zip(found, selected, strict=True))
-    (em := problem.em).progress.step()
     chosen = tuple(by_number.get(k, last) for k, last in enumerate(components))
     mixture = run.mixture._replace(clusters=replace(run.mixture.clusters, components=chosen))
     stages = {"search": (run.searched,) * 2, "em": (run.history, run.objectives)}
     if model.ascends:
         # With tol=0 this stage has a fixed length, so that the time per iteration can be measured.
         n_iter = em.max_iter if em.tol > 0 else min(em.max_iter, 2)
-        em.progress.enter(size, "refit")
+        workers.progress.enter(size, "refit")
         start = Run(run.statistics, mixture)
         last = problem.for_ranking().em.run(problem.source, start, n_iter)
         stages["refit"] = last.history, last.objectives
