@@ -1,5 +1,5 @@
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -201,13 +201,12 @@ class Cluster:
         self,
         strength: float,
         scaling: int,
-        support: _Floats,
+        support: Any,
         graph: _Floats,
         inverse_scales: _Floats,
         tol: float,
         max_iter: int,
         stop: NDArray[np.uint8],
-        pull: _Floats | None = None,
         n_rows: float = 1,
     ) -> tuple[int, int, float]: ...
     def loss(self, strength: float, factors: _Floats, log_dets: _Floats) -> float: ...

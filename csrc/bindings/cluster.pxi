@@ -135,27 +135,26 @@ cdef class Cluster:
 
     def refit(
         self, double strength, Scaling scaling, support, graph, inverse_scales, double tol,
-        idx max_iter, const unsigned char[::1] stop not None, pull=None, double n_rows=1,
+        idx max_iter, const unsigned char[::1] stop not None, double n_rows=1,
     ):
-        """Refit by likelihood, in place, the edges that have a sign in `support`.
+        """Refit by likelihood, in place, the edges of a `Support`.
 
-        `pull` holds the means and inverse variances of a prior, to weigh against so many rows.
-        Return the status, the iterations and the gradient's size.
+        Its pull is weighed against so many rows. Return the status, the iterations and the
+        gradient's size.
         """
         cdef Moments moments = self.shrunk(strength)
-        cdef idx n = moments.n
+        cdef const idx[::1] ends = np.append(support.ends, 0)
+        cdef idx n = moments.n, n_edges = len(support.signs), e
         cdef double *weights = writing(graph, n, n)
         cdef double *u = writing(inverse_scales, n)
-        cdef const double *given = reading(support, n, n)
-        cdef idx n_edges = list_edges(n, given, NULL, NULL)
-        cdef Workspace edges = workspace(3 * n_edges)
-        cdef idx *ends = <idx *>(edges.data + n_edges)
         cdef Report report
-        require(stop.shape[0] == 1)
-        list_edges(n, given, ends, edges.data)
+        require(stop.shape[0] == 1 and ends.shape[0] == 2 * n_edges + 1)
+        for e in range(2 * n_edges):
+            if not 0 <= ends[e] < n:
+                require(False)
         cdef Refit problem = Refit(
-            &moments, scaling, n_edges, ends, edges.data, optional(pull, 2, n, n), n_rows, tol,
-            max_iter, &stop[0],
+            &moments, scaling, n_edges, &ends[0], reading(support.signs, n_edges),
+            reading(support.pull, 2, n_edges), n_rows, tol, max_iter, &stop[0],
         )
         cdef Workspace work = workspace(refit_work(n, moments.n_times, n_edges))
         with nogil:

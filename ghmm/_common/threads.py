@@ -133,6 +133,8 @@ class Workers:
                 task()
             except BaseException as raised:
                 error = raised
+            # An idle thread must not keep its last task's arrays alive.
+            del task
             with self._changed:
                 job.n_unfinished -= 1
                 if error is not None and job.error is None:

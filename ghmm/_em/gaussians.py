@@ -150,10 +150,11 @@ class Moments:
         )
         return Moments(self.origins[order], efficiency, counts, masses, sums, scatters, unseen)
 
-    def repeats(self, before: Moments) -> bool:
-        """Whether EM is at a fixed point, as it is at once when clusters lie apart."""
+    def repeats(self, before: Moments, errors: float) -> bool:
+        """Whether no variance has moved by so many standard errors, or by more than rounding."""
         old, new = (own.scatters.diagonal(axis1=2, axis2=3) for own in (before, self))
-        return bool((np.abs(new - old) <= 1e-8 * old).all())
+        shares = 1e-8 + errors * np.sqrt(2 / (self.counts[..., None] + 1))
+        return bool((np.abs(new - old) <= shares * old).all())
 
     def at_full_weight(self) -> Moments:
         """Return the same means and covariances, with masses that are the counts.

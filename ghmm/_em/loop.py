@@ -107,7 +107,11 @@ class EM:
             done = converged = step < (max(tol, negligible) if self.rough else tol)
             may_go_on = tol > 0 and len(history) + 1 < max_iter
             exact = model.ascends and run.mixture.prior.is_exact()
-            if may_go_on and exact and run.statistics.clusters.repeats(before.clusters):
+            if (
+                may_go_on
+                and exact
+                and run.statistics.clusters.repeats(before.clusters, 0.1 * self.rough)
+            ):
                 done = converged = True
             elif squarem is not None:
                 done = squarem.observe(run.mixture, step) < negligible

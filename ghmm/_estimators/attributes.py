@@ -12,7 +12,7 @@ from ghmm._common.types import Arrays, Bools, Floats, Shapes
 from ghmm._em.gaussians import Clusters
 from ghmm._em.mixture import Mixture
 from ghmm._em.screen import SCREEN_ARRAYS
-from ghmm._em.tails import read_tails, variance_ratio
+from ghmm._em.tails import read_tails
 from ghmm._estimators.families import Family, State
 from ghmm._graphs.model import Density
 from ghmm._hmm.alarms import ALARM_ARRAYS, PREDICTIVE_ARRAYS
@@ -52,18 +52,18 @@ def from_attributes(state: State, family: Family, n_jobs: int | None) -> FittedM
         array.flags.writeable = False
     names = _read_names(state, NAMES[0], sizes["N"]), _read_names(state, NAMES[1], sizes["K"])
 
-    def derive(k: int) -> tuple[Density, Floats, float, Floats]:
-        own = family.density(arrays, k)
-        gaussian, root = own.factor(None), own.root(None)
-        return own, *gaussian, variance_ratio(arrays["degrees_of_freedom_"][k]) * (root @ root.T)
+    factors, log_dets = np.empty((1, *arrays["adjacency_"].shape)), np.empty((1, sizes["K"]))
+
+    def derive(k: int) -> Density:
+        factors[0, k], log_dets[0, k] = (own := family.density(arrays, k)).factor(None)
+        return own
 
     with working(n_jobs) as workers:
-        derived = per_cluster(derive, arrays["adjacency_"], workers)
-    densities, factors, log_dets, covariances = zip(*derived, strict=True)
-    gaussians = arrays["means_"], np.array([factors]), np.array([log_dets])
+        densities = tuple(per_cluster(derive, arrays["adjacency_"], workers))
+    gaussians = arrays["means_"], factors, log_dets
     clusters = Clusters(*gaussians, ignores_level=densities[0].ignores_level, components=densities)
     mixture = Mixture(clusters, read_tails(arrays["degrees_of_freedom_"]), family.prior(arrays))
-    return FittedModel(arrays, *names, mixture, np.array(covariances))
+    return FittedModel(arrays, *names, mixture)
 
 
 def attributes_of(model: FittedModel) -> Arrays:

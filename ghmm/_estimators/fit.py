@@ -3,15 +3,16 @@
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ghmm._checks import AFTER_FIT, BEFORE_FIT
 from ghmm._checks.fit import convergence_notes
-from ghmm._common.checks import Settings, name_columns, warn
+from ghmm._common.checks import DataWarning, Settings, name_columns, warn
 from ghmm._common.threads import working
-from ghmm._common.types import Arrays, Bools, Records
+from ghmm._common.types import Arrays, Bools
 from ghmm._estimators.attributes import from_attributes, narrowed, widened
 from ghmm._estimators.families import Family, State
 from ghmm._input.ids import complete_names
@@ -21,7 +22,6 @@ from ghmm._input.open import Input
 from ghmm._results.model import FittedModel
 from ghmm._search.sample import first_look
 from ghmm._search.solve import Solver
-from ghmm._search.stages import FitReport
 
 # The attributes that say how the fit went.
 RECORDS = ("converged_", "n_iter_", "candidates_", "history_")
@@ -43,7 +43,7 @@ def fit(
         settings.candidates = [earlier.n_components]
     mask = read_mask(state["edge_mask"], rows.n_nodes, rows.names)
 
-    def work() -> tuple[FitReport, Records, FittedModel, list[str]]:
+    def work() -> tuple[Arrays, FittedModel, list[tuple[str, type[Warning]]]]:
         start = earlier.at_times(data.times, workers) if earlier else None
         solver = Solver(summary, partial(make_model, mask), adapt, workers)
         report, table = solver.solve(start)
@@ -52,8 +52,15 @@ def fit(
         if words := data.cluster_names or (earlier and earlier.cluster_names):
             spare = [None] * (report.mixture.n_components - len(words))
             found["cluster_names_"] = complete_names([*words, *spare])
-        notes = [note for check in (*AFTER_FIT, family.check) if warns for note in check(report)]
-        return report, table, from_attributes(found, family, settings.n_jobs), notes
+        notes: Any = [
+            (n, DataWarning) for c in (*AFTER_FIT, family.check) if warns for n in c(report)
+        ]
+        notes += [(note, ConvergenceWarning) for note in convergence_notes(report) if warns]
+        records = bool(report.converged), report.n_iter, table, report.history
+        # It holds several matrices for each cluster.
+        del report
+        model = from_attributes(found, family, settings.n_jobs)
+        return dict(zip(RECORDS, records, strict=True)), model, notes
 
     with working(settings.n_jobs) as workers:
         source, seen = workers.interruptibly(lambda: family.source(data, 1).summarise(workers))
@@ -69,13 +76,10 @@ def fit(
         for note in (note for check in BEFORE_FIT if warns for note in check(summary)):
             warn(note)
         with workers.progress.shown(summary.expected_work()) if state["verbose"] else nullcontext():
-            report, table, model, notes = workers.interruptibly(work)
+            records, model, notes = workers.interruptibly(work)
     for note in notes:
-        warn(note)
-    for note in convergence_notes(report) if warns else ():
-        warn(note, ConvergenceWarning)
-    records = bool(report.converged), report.n_iter, table, report.history
-    return dict(zip(RECORDS, records, strict=True)), model
+        warn(*note)
+    return records, model
 
 
 def _fit_columns(

@@ -1,11 +1,12 @@
 """What a cluster's rows say of each pair, as scores that allow for missing cells and memory."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import squareform
 
-from ghmm._common.types import Bools, Floats
+from ghmm._common.types import Bools, Floats, Ints
 from ghmm._em.gaussians import Totals
 
 
@@ -23,18 +24,32 @@ class Dependence(NamedTuple):
         return self.transformed or own
 
 
-def upper_pairs(n_nodes: int, mask: Bools | None) -> Bools:
-    return np.triu(np.ones((n_nodes, n_nodes), dtype=bool) if mask is None else mask, 1)
+class Support(NamedTuple):
+    """The pairs that may have weight."""
+
+    ends: Ints  # (E, 2)
+    signs: Floats  # (E,)
+    # (2, E): the mean and inverse variance of each weight, going by the other clusters.
+    pull: Floats
+
+    @staticmethod
+    def of(graph: Floats) -> "Support":
+        ends = np.argwhere(np.triu(graph))
+        return Support(ends, np.sign(graph[*ends.T]), np.zeros((2, len(ends))))
 
 
-def support_of(probabilities: Floats) -> Floats:
-    """Return the sign of each pair that is more likely an edge than not, and zero for the rest."""
-    return np.where(np.abs(probabilities) > 0.5, np.sign(probabilities), 0.0)
+def by_pair(matrix: Any) -> Any:
+    """Return the entries above the diagonal, row by row. `squareform` puts them back."""
+    return squareform(matrix, "tovector", checks=False)
+
+
+def allowed_scores(scores: Floats, mask: Bools | None) -> Floats:
+    return scores if mask is None else scores[by_pair(mask)]
 
 
 def precisions_of(errors: Floats, totals: Totals) -> Floats:
     """Return one over the standard errors, given those for complete and independent rows."""
-    return np.sqrt(totals.seen / totals.memory) / errors
+    return np.divide(np.sqrt(totals.seen / totals.memory), errors, dtype=errors.dtype)
 
 
 def unfilled(estimate: Floats, totals: Totals, filler: Floats | None) -> Floats:

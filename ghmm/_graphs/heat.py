@@ -12,7 +12,7 @@ from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats
 from ghmm._em.gaussians import Clusters, Moments, Totals, VarianceFloors
 from ghmm._em.tails import Distances, Tails
-from ghmm._graphs.edge_selection import support_of, unfilled
+from ghmm._graphs.edge_selection import unfilled
 from ghmm._graphs.full import PooledPrior, shrink_to_pooled
 from ghmm._graphs.heat_selection import LEAST_STRENGTH, Scoring, first_fits, select_supports
 from ghmm._graphs.heat_step import (
@@ -97,15 +97,9 @@ class HeatModel(GraphModel[HeatComponent]):
     ) -> HeatComponent:
         if previous is not None and previous.fixed:
             return self._family.problem(totals, previous, [1.0]).rescaled(previous)
-        if previous is not None and previous.support is not None and previous.prior is not None:
-            support, prior = previous.support, previous.prior
+        if previous is not None and previous.prior is not None:
             problem = self._family.problem(totals, previous, [1.0] * len(totals.counts))
-            fit = problem.shrink_by(prior).refit(previous, support, 1.0, workers, slack=1)
-            penalty = prior.penalty(fit, totals.counts / totals.n_rows)
-            chances = previous.probabilities
-            return replace(
-                fit, probabilities=chances, support=support, prior=prior, penalty=penalty
-            )
+            return problem.under(previous.prior, previous, workers)
 
         ridges = None if previous is None else previous.ridges
         problem = self._family.problem(totals, previous, ridges)
@@ -133,32 +127,30 @@ class HeatModel(GraphModel[HeatComponent]):
             return self._family.problem(own.dependence.evidence(own.totals), own.last)
 
         def settle(k: int) -> HeatComponent:
-            (totals, dependence, last), (chances, pull) = found[k], verdicts[k]
-            scored, support, sure = fits[k].problem, support_of(chances), np.abs(chances)
-            fit = replace(fits[k].fit, probabilities=sure)
+            (totals, dependence, last), scored = found[k], fits[k].problem
+            support, sure = verdicts[k].support(), np.abs(verdicts[k].probabilities)
             if self._beta is not None:
                 return replace(last, probabilities=sure)
-            same = dependence.evidence(totals) is totals
+            same, fit = (
+                dependence.evidence(totals) is totals,
+                replace(fits[k].fit, probabilities=sure),
+            )
             problem = scored if same else self._family.problem(totals, last)
             if dependence.transformed:
-                fit = scored._replace(pull=pull).refit(
-                    fit, support, _CLUSTERING_STRENGTH, workers, 1
+                return problem.rescaled(
+                    scored.refit(fit, support, _CLUSTERING_STRENGTH, workers, 1)
                 )
-                return problem.rescaled(replace(fit, probabilities=sure))
-            if pull is not None:
-                # The likelihood counts every row, however few of them are independent.
-                pull[1] *= totals.n_rows / scored.totals.n_rows
-            strength = max(_DOUBT * float(np.mean(sure * (1 - sure))), LEAST_STRENGTH)
+            # The likelihood counts every row, however few of them are independent.
+            support.pull[1] *= totals.n_rows / scored.totals.n_rows
+            strength = max(_DOUBT * float(sure @ (1 - sure)) / max(len(sure), 1), LEAST_STRENGTH)
             # The shrinkage stays as it is now, so that the remaining iterations have one objective.
-            n_rows, covariance = problem.prior(last.pooled_prior)
-            prior = FixedPrior(
-                n_rows * (strength if final else _CLUSTERING_STRENGTH), covariance, pull
-            )
-            return replace(fit, support=support, prior=prior)
+            n_rows, target = problem.prior(last.pooled_prior)
+            n_rows *= strength if final else _CLUSTERING_STRENGTH
+            return replace(fit, prior=FixedPrior(n_rows, target, support))
 
         cost, lasts = self.cost(len(found[0].last.mean)), [own.last for own in found]
-        first = first_fits(workers.map(prepare, found, cost), lasts, self._signed is None, workers)
-        fits, verdicts = select_supports(first, final, workers)
+        problems, ask = workers.map(prepare, found, cost), self._signed is None
+        fits, verdicts = select_supports(first_fits(problems, lasts, ask, workers), final, workers)
         model = self
         if self._family.signed != (family := fits[0].problem.family).signed:
             model = copy(self)
@@ -180,9 +172,9 @@ class HeatModel(GraphModel[HeatComponent]):
         graphs, probabilities = super().arrays(components).values()
         if self._beta is None:
             # A pair to which the likelihood gave no weight is no likelier than not.
-            probabilities = np.where(graphs != 0, probabilities, np.minimum(probabilities, 0.5))
+            np.minimum(probabilities, 0.5, out=probabilities, where=graphs == 0)
         return {
-            "adjacency_": graphs / self._unit,
+            "adjacency_": np.divide(graphs, self._unit, out=graphs),
             "edge_probabilities_": probabilities,
             "scales_": 1 / np.array([c.inverse_scales for c in components]),
             "tau_": self._tau,

@@ -14,11 +14,12 @@ from ghmm._common.matrices import laplacian
 from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Floats
 from ghmm._graphs.edge_selection import (
+    Support,
+    allowed_scores,
+    by_pair,
     negative_width,
     precisions_of,
-    support_of,
     unfilled,
-    upper_pairs,
 )
 from ghmm._graphs.heat_step import HeatComponent, HeatProblem
 from ghmm._graphs.sharing import Evidence, Verdict, judge_edges
@@ -37,7 +38,7 @@ _ROWS_PER_NEW_EDGE = 64
 
 
 class Scored(NamedTuple):
-    """One cluster's fit, and every pair's score around it."""
+    """One cluster's fit, and the scores around it, `by_pair`."""
 
     problem: HeatProblem
     # The graph that filled in any missing cells, unless a free covariance did.
@@ -49,30 +50,30 @@ class Scored(NamedTuple):
     @staticmethod
     def of(problem: HeatProblem, filler: Floats | None, fit: HeatComponent) -> "Scored":
         scoring = Scoring(fit, problem.totals.counts, problem.family.ratios)
-        precisions = precisions_of(scoring.errors(), problem.totals)
-        estimate = unfilled(scoring.estimate(problem), problem.totals, filler)
-        return Scored(problem, filler, fit, estimate * precisions, precisions)
+        precisions = by_pair(precisions_of(scoring.errors(), problem.totals))
+        precisions *= 1 if problem.mask is None else by_pair(problem.mask)
+        scores = by_pair(unfilled(scoring.estimate(problem), problem.totals, filler)) * precisions
+        return Scored(problem, filler, fit, scores.astype(precisions.dtype), precisions)
 
-    def refitted(self, workers: Workers, verdict: Verdict) -> "Scored":
-        settings = support_of(verdict.probabilities), LEAST_STRENGTH, workers, _ROUGH
-        fit = self.problem._replace(pull=verdict.pull).refit(self.fit, *settings)
+    def refitted(self, workers: Workers, support: Support) -> "Scored":
+        fit = self.problem.refit(self.fit, support, LEAST_STRENGTH, workers, _ROUGH)
         return Scored.of(self.problem, self.filler, fit)
 
     def evidence(self, refitted: bool, final: bool, pooled: bool) -> Evidence:
-        n_rows, pairs = self.problem.totals.n_rows, upper_pairs(len(self.scores), self.problem.mask)
+        n_rows, graph, gains = self.problem.totals.n_rows, self.fit.graph, np.ones_like(self.scores)
         # A fitted weight varies as Fisher's z does, like a score from three rows fewer.
-        spare = np.where(refitted & (self.fit.graph != 0), max(1 - 3 / n_rows, 0.2) ** 0.5, 1)
-        scores, wide = spare * self.scores, n_rows <= len(pairs)
+        gains[refitted & by_pair(graph != 0)] = max(1 - 3 / n_rows, 0.2) ** 0.5
+        scores, wide = allowed_scores(gains * self.scores, self.problem.mask), n_rows <= len(graph)
         # Edges that other clusters vouch for use up so many of few rows that the rest score narrow.
         least = 0.5 if pooled and wide else 1
-        if self.problem.family.signed:
-            width = _null_width(scores, self.fit, n_rows, refitted, least)
+        if self.problem.family.signed and len(scores):
+            gains /= _null_width(scores, graph, n_rows, refitted, least)
         else:
-            width = max(negative_width(scores[pairs]), least)
+            gains /= max(negative_width(scores), least)
         # Around a dense fit every score is biased upwards, which would pass for faint edges. So
         # would what shrinkage and the edges not yet found add, with fewer rows than nodes.
         faint = final and refitted and not wide
-        return Evidence(scores / width, pairs * spare * self.precisions / width, faint)
+        return Evidence(gains * self.scores, gains * self.precisions, faint)
 
 
 def _each(workers: Workers, n_nodes: int, function: Callable[..., T], *columns: Any) -> list[T]:
@@ -89,15 +90,18 @@ def first_fits(
     def project(signed: bool, problem: HeatProblem, last: HeatComponent) -> Scored:
         problem = problem._replace(family=replace(problem.family, signed=signed))
         fit = problem.project(LEAST_STRENGTH, None if ask and not signed else last, workers)
+        # Selection has no use for its factors, which are large.
+        fit.factors = last.factors
         return Scored.of(problem, last.graph if last.graph.any() else None, fit)
 
     if ask:
         found = each(partial(project, False), problems, lasts)
         # After long diffusion, or with few rows, the convex step's own error can pass for signs.
         if not _shows_signs(found) or not _shows_signs(
-            each(lambda own: own.refitted(workers, Verdict(np.sign(own.fit.graph))), found)
+            each(lambda own: own.refitted(workers, Support.of(own.fit.graph)), found)
         ):
             return found
+        del found
     return each(partial(project, problems[0].family.signed), problems, lasts)
 
 
@@ -108,7 +112,7 @@ def select_supports(
 
     The clusters pool their evidence once they are refitted, if the fit is `final`.
     """
-    signed, each = found[0].problem.family.signed, partial(_each, workers, len(found[0].scores))
+    signed, each = found[0].problem.family.signed, partial(_each, workers, len(found[0].fit.graph))
     most = int(sum(own.problem.totals.n_rows for own in found) / _ROWS_PER_NEW_EDGE) + 1
 
     def judge(refitted: bool) -> list[Verdict]:
@@ -122,10 +126,12 @@ def select_supports(
 
     verdicts = judge(refitted=False)
     for _ in range(_ROUNDS):
-        found = each(lambda own, verdict: own.refitted(workers, verdict), found, verdicts)
-        before, verdicts = verdicts, judge(refitted=True)
-        old, new = (np.array([support_of(v.probabilities) for v in x]) for x in (before, verdicts))
-        if np.count_nonzero(old != new) <= _STILL * np.count_nonzero(old):
+        before, supports = [own.edges for own in verdicts], [own.support() for own in verdicts]
+        del verdicts
+        found = each(lambda own, support: own.refitted(workers, support), found, supports)
+        verdicts = judge(refitted=True)
+        changes = map(partial(np.setxor1d, assume_unique=True), before, [v.edges for v in verdicts])
+        if sum(map(len, changes)) <= _STILL * sum(map(len, before)):
             break
     return found, verdicts
 
@@ -136,15 +142,20 @@ def _rationed(most: int, verdict: Verdict, evidence: Evidence, fit: HeatComponen
     Around a sparse graph, all pairs of a tight group score high. Taken together, none of them
     would stand out, and the next round would drop them all.
     """
-    new = (np.abs(verdict.probabilities) > 0.5) & (fit.graph == 0)
-    if new.sum(axis=1).max() > most:
-        means, gains = (0, 0) if verdict.pull is None else verdict.pull
-        pooled = evidence.scores * evidence.precisions + means * gains
-        ranks = np.triu(new * np.abs(pooled) / np.sqrt(evidence.precisions**2 + gains + 1e-300))
-        ranks += ranks.T
-        bars = np.partition(ranks, -most, axis=1)[:, -most]
-        verdict.probabilities[new & (ranks < np.minimum(bars, bars[:, None]))] = 0.5
-    return verdict
+    (probabilities, at, pull), ends = verdict, verdict.support().ends
+    new = fit.graph[*ends.T] == 0
+    if not (crowded := (counts := np.bincount(ends[new].ravel())) > most).any():
+        return verdict
+    scores, precisions = evidence.scores[at], evidence.precisions[at]
+    ranks = (np.abs(scores * precisions + pull[0] * pull[1]) / np.sqrt(precisions**2 + pull[1]))[
+        new
+    ]
+    twice, bars = ranks.repeat(2), np.zeros(len(counts))
+    by_node = twice[np.lexsort((twice, ends[new].ravel()))]
+    bars[crowded] = by_node[counts.cumsum()[crowded] - most]
+    new[new] = ranks < bars[ends[new]].min(axis=1)
+    probabilities[at[new]] = 0.5
+    return Verdict(probabilities, at[~new], pull[:, ~new])
 
 
 def _shows_signs(found: Sequence[Scored]) -> bool:
@@ -152,8 +163,8 @@ def _shows_signs(found: Sequence[Scored]) -> bool:
 
     Scores around an estimated graph, in estimated clusters, have a variance of up to about 1.2.
     """
-    scores = np.concatenate([o.scores[upper_pairs(len(o.scores), o.problem.mask)] for o in found])
-    negative = scores[scores < 0]
+    scores = np.concatenate([allowed_scores(own.scores, own.problem.mask) for own in found])
+    negative = scores[scores < 0].astype(float)
     if len(negative) == 0:
         return False
     excess = (negative @ negative / 1.2 - len(negative)) / math.sqrt(2 * len(negative))
@@ -161,19 +172,19 @@ def _shows_signs(found: Sequence[Scored]) -> bool:
 
 
 def _null_width(
-    scores: Floats, fit: HeatComponent, n_rows: float, refitted: bool, least: float
+    scores: Floats, graph: Floats, n_rows: float, refitted: bool, least: float
 ) -> float:
     """Return how wide the scores of absent edges are, where negative ones cannot show it."""
     # A node's edges fit that many of its rows, which understates the errors.
-    degree = np.count_nonzero(fit.graph) / len(scores)
+    degree = np.count_nonzero(graph) / len(graph)
     most = max(1 - degree / n_rows, 0.2) ** -0.5
     # On a sparse graph, the median tells by how much. It is 0.67 for noise alone, and edges raise
     # it; a cut that is too lenient is mended later more easily than one that is too strict.
-    sizes = np.sort(np.abs(scores), axis=None)
+    sizes = np.sort(np.abs(scores))
     median, high = sizes[len(sizes) // 2], sizes[int(0.9 * len(sizes))]
     width = min(max(median / 0.85, 1), most)
     if refitted:
-        return width if n_rows > len(scores) else min(width, max(median / 0.67, least))
+        return width if n_rows > len(graph) else min(width, max(median / 0.67, least))
     # Until some pairs are ruled out the scales are loosely held, and their error leaks from the
     # strong edges to the rest. A true edge that is dropped now scores high after the refit.
     return max(width, 0.15 * high)
@@ -207,8 +218,8 @@ class Scoring:
 
     def step(self, covariances: Floats, expected: float) -> Floats:
         """For covariances of shape (..., T, N, N), which whitened should be `expected` times I."""
-        units = np.outer(self._fit.inverse_scales, self._fit.inverse_scales)
-        scaled = (covariances * units).astype(self._vectors.dtype, copy=False)
+        u = self._fit.inverse_scales
+        scaled = np.einsum("...ij,i,j->...ij", covariances, u, u).astype(self._vectors.dtype)
         residuals = self._whiteners @ scaled @ self._whiteners.swapaxes(1, 2)
         np.einsum("...ii->...i", residuals)[:] -= expected
         step = np.einsum("tab,...tab->...ab", self._gains, residuals)
@@ -216,4 +227,4 @@ class Scoring:
 
     def errors(self) -> Floats:
         squares = self._vectors**2
-        return np.sqrt(squares.T @ self._variances @ squares, dtype=float)
+        return np.sqrt(squares.T @ self._variances @ squares)

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.matrices import main_variance, n_edges
+from ghmm._common.matrices import main_variance
 from ghmm._common.threads import Workers
 from ghmm._common.types import Bools, Floats
 from ghmm._em.gaussians import Totals, VarianceFloors
+from ghmm._graphs.edge_selection import Support
 from ghmm._graphs.full import PooledPrior
 from ghmm._graphs.heat_density import count_others
 from ghmm._graphs.model import Component
@@ -29,18 +30,26 @@ _REFIT_STEPS = 120
 
 
 class FixedPrior(NamedTuple):
-    """Shrinkage that stays fixed, as so many imagined rows of this covariance, and any pull."""
+    """Shrinkage that stays fixed, as so many imagined rows of one covariance, and the edges."""
 
     n_rows: float
-    covariance: Floats
-    pull: Floats | None
+    # (N, N), or its (N,) diagonal if it has no more.
+    target: Floats
+    support: Support
+
+    @property
+    def covariance(self) -> Floats:
+        return self.target if self.target.ndim == 2 else np.diag(self.target)
 
     def penalty(self, fit: HeatComponent, shares: Floats) -> float:
         """Return the prior's logarithm, below the best that it could be."""
-        traces = np.einsum("tij,tij->t", fit.factors, self.covariance @ fit.factors)
-        least = len(self.covariance) + np.linalg.slogdet(self.covariance)[1]
-        pulled = 0 if self.pull is None else np.vdot(self.pull[1], (fit.graph - self.pull[0]) ** 2)
-        return float(self.n_rows * (shares @ (traces + fit.log_dets) - least) / 2 + pulled / 4)
+        (ends, _, (means, gains)), target = self.support, self.target
+        if target.ndim == 1:
+            images, log_det = target[:, None] * fit.factors, np.log(target).sum()
+        else:
+            images, log_det = target @ fit.factors, np.linalg.slogdet(target)[1]
+        losses = np.einsum("tij,tij->t", fit.factors, images) + fit.log_dets - len(target) - log_det
+        return float(self.n_rows * shares @ losses + gains @ (fit.graph[*ends.T] - means) ** 2) / 2
 
 
 @dataclass
@@ -52,8 +61,7 @@ class HeatComponent(Component):
     ridges: Sequence[float] | None = None
     # What it borrowed from the other clusters.
     pooled_prior: PooledPrior | None = None
-    # Set by `select_edges`: the sign of each pair that may have weight, and the final shrinkage.
-    support: Floats | None = None
+    # Set by `select_edges`.
     prior: FixedPrior | None = None
     # Whether the graph was fitted to other totals, so that only its mean and scales are free.
     fixed: bool = False
@@ -91,6 +99,8 @@ class HeatFamily:
         else:
             singular = cluster.find_ridges()
         mask = self.floors.allowed_pairs(self.mask, cluster.varying)
+        # The cluster now has what the scatters told.
+        totals = totals._replace(scatters=np.empty(0))
         return HeatProblem(self, totals, totals.origin + cluster.shift, cluster, singular, mask)
 
     def cluster(self, totals: Totals, floors: Floats, shift: Floats | None) -> _core.Cluster:
@@ -108,8 +118,6 @@ class HeatProblem(NamedTuple):
     cluster: _core.Cluster
     singular: bool
     mask: Bools | None
-    # What the other clusters say of the weights, for a refit to heed.
-    pull: Floats | None = None
 
     @property
     def variances(self) -> Floats:
@@ -121,28 +129,31 @@ class HeatProblem(NamedTuple):
         return self.variances ** (-0.5 if SCALES[self.family.scaling] == "node" else 0)
 
     def prior(self, pooled_prior: PooledPrior | None) -> tuple[float, Floats]:
-        """Return the rows and the covariance of the ridge and any pooled prior together."""
+        """Return the rows and the target of the ridge and any pooled prior together."""
         ridges = zip(self.cluster.ridges, self.totals.counts, strict=True)
         n_rows = self.totals.n_rows * min(ridge for ridge, count in ridges if count > 0)
-        covariance = np.diag(self.variances)
+        variances = self.variances
         # Clusters with unrelated graphs also borrow a little, since that acts as a ridge. It would
         # bend the weights towards the others', so only the rows beyond one for each node count.
         # Nor does the pool know of a level that was put back.
         if (
             pooled_prior is None
-            or pooled_prior.n_rows <= len(covariance)
+            or pooled_prior.n_rows <= len(variances)
             or self.family.floors.level is not None
         ):
-            return n_rows, covariance
-        borrowed = pooled_prior.n_rows - len(covariance)
+            return n_rows, variances
+        borrowed, covariance = pooled_prior.n_rows - len(variances), np.diag(variances)
         covariance += borrowed / (n_rows + borrowed) * (pooled_prior.covariance - covariance)
         return n_rows + borrowed, covariance
 
-    def shrink_by(self, prior: FixedPrior) -> HeatProblem:
-        """Let strengths be multiples of this prior, rather than of the ridges."""
+    def under(self, prior: FixedPrior, start: HeatComponent, workers: Workers) -> HeatComponent:
+        """Refit the selected edges, with this prior in place of the ridges."""
         self.cluster.ridges = [prior.n_rows / self.totals.n_rows] * len(self.totals.counts)
         self.cluster.shrink_towards(prior.covariance)
-        return self._replace(pull=prior.pull)
+        found = self.refit(start, prior.support, 1.0, workers, slack=1)
+        fit = self.with_graph(found.graph, 1.0, found.inverse_scales)
+        fit.penalty = prior.penalty(fit, self.totals.counts / self.totals.n_rows)
+        return replace(fit, probabilities=start.probabilities, prior=prior)
 
     def component(self, found: tuple[Any, ...]) -> HeatComponent:
         """Wrap what the kernels return."""
@@ -163,36 +174,38 @@ class HeatProblem(NamedTuple):
         settings = strength, scaling, self.family.signed, penalty, self.mask
         self.cluster.project(*settings, graph, u, tol, workers.stop)
         workers.check()
-        return self.component(self.cluster.gaussians(strength, scaling, graph, u))
+        return self.with_graph(graph, strength, u)
 
     def free(self, strength: float) -> HeatComponent:
         """Return the shrunk covariance itself, which leaves the graph to be found later."""
         u = self.cluster.covariances[0].diagonal() ** -0.5
-        graph = np.zeros((len(u), len(u)))
+        graph = np.broadcast_to(0.0, (len(u), len(u)))
         return self.component((graph, u, *self.cluster.free(strength), 0.0))
 
-    def with_graph(self, graph: Floats, strength: float) -> HeatComponent:
+    def with_graph(
+        self, graph: Floats, strength: float, near: Floats | None = None
+    ) -> HeatComponent:
         """Return this graph, with the mean and the scales that suit these rows."""
-        u = self._first_scales
+        u = self._first_scales if near is None else near
         return self.component(self.cluster.gaussians(strength, self.family.scaling, graph, u))
 
     def rescaled(self, fit: HeatComponent) -> HeatComponent:
         return replace(self.with_graph(fit.graph, 0.0), probabilities=fit.probabilities, fixed=True)
 
     def refit(
-        self, start: HeatComponent, support: Floats, strength: float, workers: Workers, slack: int
+        self, start: HeatComponent, support: Support, strength: float, workers: Workers, slack: int
     ) -> HeatComponent:
-        """Maximise the likelihood over the scales, and over weights with the signs in `support`."""
+        """Maximise the likelihood over the scales and these weights. The rest stays the start's."""
         graph, u = start.graph.copy(), start.inverse_scales.copy()
         # Sampling noise is worth 1 / n_rows of loss per edge; stop far below that.
-        tol = slack * 1e-3 * max(n_edges(support), 50) / max(self.totals.n_rows, 100)
+        tol = slack * 1e-3 * max(len(support.signs), 50) / max(self.totals.n_rows, 100)
         scaling = self.family.scaling
         # The loss is a mean over the imagined rows too.
         n_rows = self.totals.n_rows * (1 + strength * min(self.cluster.ridges))
-        settings = tol, _REFIT_STEPS, workers.stop, self.pull, n_rows
+        settings = tol, _REFIT_STEPS, workers.stop, n_rows
         self.cluster.refit(strength, scaling, support, graph, u, *settings)
         workers.check()
-        return self.component(self.cluster.gaussians(strength, scaling, graph, u))
+        return replace(start, graph=graph, inverse_scales=u)
 
 
 def _generalised_mean(totals: Totals, factors: Floats) -> Floats:

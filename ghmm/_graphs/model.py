@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
+from scipy.spatial.distance import squareform
 
 from ghmm._common.matrices import n_edges
 from ghmm._common.threads import Workers, update_cost
@@ -27,8 +28,8 @@ class Component:
     n_others: int
     # What a prior takes from the log-likelihood, in nats.
     penalty: float = field(default=0.0, kw_only=True)
-    # (N, N), once edges are selected.
-    probabilities: Floats | float = field(default=0.0, kw_only=True)
+    # By pair, once edges are selected.
+    probabilities: Floats | None = field(default=None, kw_only=True)
 
     @property
     def n_parameters(self) -> int:
@@ -85,8 +86,11 @@ class GraphModel(ComponentModel, Generic[C]):
 
     def arrays(self, components: Sequence[C]) -> Arrays:
         """Return the attributes that describe the graphs, in the user's units."""
-        both = np.stack([np.broadcast_arrays(c.graph, c.probabilities) for c in components], axis=1)
-        return {"adjacency_": both[0], "edge_probabilities_": both[1]}
+        graphs = np.array([own.graph for own in components])
+        probabilities = np.zeros(graphs.shape)
+        for k, own in enumerate(components):
+            probabilities[k] = 0 if own.probabilities is None else squareform(own.probabilities)
+        return {"adjacency_": graphs, "edge_probabilities_": probabilities}
 
     def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
         """An empty cluster keeps its component."""
@@ -109,7 +113,8 @@ class GraphModel(ComponentModel, Generic[C]):
         means, log_dets = np.empty(factors.shape[1:3]), np.empty(factors.shape[:2])
         for k, component in enumerate(components):
             means[k], factors[:, k] = component.mean, component.factors
-            log_dets[:, k] = component.log_dets
+            # One copy serves both.
+            log_dets[:, k], component.factors = component.log_dets, factors[:, k]
         own: Any = {"times": self.times, "ignores_level": self.ignores_level}
         return Clusters(means, factors, log_dets, components=(*components,), **own)
 

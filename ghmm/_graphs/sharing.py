@@ -5,14 +5,16 @@ draws a weight of its own. The ties and the distributions, on one grid, are fitt
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import squareform
 
 from ghmm import _core
 from ghmm._common.matrices import main_direction
 from ghmm._common.types import Floats, Ints
+from ghmm._graphs.edge_selection import Support, by_pair
 
 # Neighbours on the grid are in this ratio, and a weight varies about its point by this share.
 _RATIO, _SPREAD = math.sqrt(2), 0.1
@@ -28,59 +30,59 @@ _APART = 1.5
 
 
 class Evidence(NamedTuple):
-    """One cluster's estimates of the weights, as (N, N) matrices that are read above the diagonal.
-
-    A pair that cannot be an edge has a precision of zero.
-    """
+    """One cluster's estimates of the weights, `by_pair`."""
 
     scores: Floats
-    # One over the standard errors.
+    # One over the standard errors, or zero for a pair that cannot be an edge.
     precisions: Floats
     # Whether scores that are all a little high may be read as faint edges.
     faint: bool
 
 
 class Verdict(NamedTuple):
-    # (N, N), negated for a negative edge.
+    # By pair, negated for a negative edge.
     probabilities: Floats
-    # (2, N, N): the mean and inverse variance of each weight, going by the other clusters.
-    pull: Floats | None = None
+    # The pairs that are more likely edges than not, and the other clusters' pull on those.
+    edges: Ints
+    pull: Floats
+
+    def support(self) -> Support:
+        n_nodes = math.isqrt(2 * len(self.probabilities)) + 1
+        lasts = np.cumsum(np.arange(n_nodes - 1, 0, -1))
+        first = np.searchsorted(lasts, self.edges, side="right")
+        ends = np.column_stack([first, self.edges - lasts[first] + n_nodes])
+        return Support(ends, np.sign(self.probabilities[self.edges]), self.pull.copy())
 
 
 def judge_edges(evidence: Sequence[Evidence], signed: bool = False) -> list[Verdict]:
     """Pool the clusters' evidence as far as their graphs agree."""
-    size, n_nodes = len(evidence), len(evidence[0].scores)
-    pairs = np.triu(sum(own.precisions for own in evidence), 1) > 0
+    size, pairs = len(evidence), sum(own.precisions for own in evidence) > 0
+    probabilities = np.zeros((size, len(pairs)))
     if not pairs.any():
-        return [Verdict(np.zeros(pairs.shape)) for _ in evidence]
-
-    ends = np.array(pairs.nonzero())
-
-    def square(values: Floats, at: Ints | slice = slice(None)) -> Floats:
-        matrices, (first, second) = np.zeros((*values.shape[:-1], n_nodes, n_nodes)), ends[:, at]
-        matrices[..., first, second] = matrices[..., second, first] = values
-        return matrices
-
-    precisions = np.array([own.precisions[pairs] for own in evidence])
-    scores = np.array([own.scores[pairs] for own in evidence]) * (precisions > 0)
-    flips = _orientation(square((scores.clip(-4, 4) ** 3).sum(axis=0))) if signed else None
-    turns = 1 if flips is None else np.outer(flips, flips)[pairs]
-    excess = np.maximum(np.abs(scores) / _SURE, 1)
-    z, r = np.maximum(turns * scores / excess, -np.inf if signed else -8), precisions / excess
-    grid, own, common, ties = _fit(z, r, [own.faint for own in evidence], n_nodes * signed)
-
-    probabilities, step = np.empty(z.shape), 2**16 // (size * len(grid)) + 1
-    for start in range(0, z.shape[1], step):
-        block = slice(start, start + step)
+        return [Verdict(own, np.arange(0), np.zeros((2, 0))) for own in probabilities]
+    r = np.array([own.precisions for own in evidence])
+    z = np.array([own.scores for own in evidence]) * (r > 0)
+    r /= np.maximum(np.abs(z) / _SURE, 1)
+    z, turns, n_flips = z.clip(-_SURE if signed else -8, _SURE), np.ones(len(pairs), z.dtype), 0
+    if signed:
+        flips = _orientation(squareform(sum(own.clip(-4, 4) ** 2 * own.clip(-4, 4) for own in z)))
+        turns[:], n_flips = by_pair(np.outer(flips, flips)), len(flips)
+    z *= turns
+    allowed = np.flatnonzero(pairs)
+    some = (z, r) if pairs.all() else (z[:, allowed], r[:, allowed])
+    grid, own, common, ties = _fit(*some, [own.faint for own in evidence], n_flips)
+    for block in np.array_split(allowed, len(allowed) * size * len(grid) // 2**16 + 1):
         chances = _core.weight_posteriors(_densities(z, r, block, grid), own, common, ties)
-        probabilities[:, block] = np.copysign((grid != 0) @ chances, np.sign(grid) @ chances)
-    matrices = square(probabilities.clip(-1, 1) * turns * (r > 0))
-    if size == 1:
-        return [Verdict(matrices[0])]
-    # Only edges have a weight to pull.
-    at = np.flatnonzero((np.abs(probabilities) > 0.5).any(axis=0))
-    pulls = _pulls((scores / excess)[:, at], r[:, at], ties[:, None], np.abs(probabilities[:, at]))
-    return [Verdict(own, square(pull, at)) for own, pull in zip(matrices, pulls, strict=True)]
+        found = np.copysign((grid != 0) @ chances, np.sign(grid) @ chances).clip(-1, 1)
+        probabilities[:, block] = found * turns[block] * (r[:, block] > 0)
+
+    def verdict(k: int) -> Verdict:
+        at = np.flatnonzero(np.abs(probabilities[k]) > 0.5)
+        given = (z[:, at] * turns[at]).astype(float), r[:, at].astype(float), probabilities[:, at]
+        pull = _pull(k, *given, ties[:, None]) if size > 1 else np.zeros((2, len(at)))
+        return Verdict(probabilities[k], at, pull)
+
+    return [*map(verdict, range(size))]
 
 
 def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Floats, ...]:
@@ -88,9 +90,12 @@ def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Flo
 
     Weights may be negative if any nodes were free to flip their signs.
     """
-    usual = np.array([np.median(own[own > 0] if own.any() else r[r > 0]) for own in r])
+    usual = np.array([np.median(own[own > 0] if own.any() else r[r > 0]) for own in r], float)
     joint = math.hypot(*usual)
-    heaviest = max((np.abs(z) / np.maximum(r, usual[:, None] / _SURE)).max(), 3 / usual.min())
+    heaviest = max(
+        np.max(np.abs(z[k]) / np.maximum(r[k], float(own) / _SURE), initial=3 / own)
+        for k, own in enumerate(usual)
+    )
     low = _FAINTEST[-1] / joint
     sizes = low * _RATIO ** np.arange(int(math.log(heaviest / low, _RATIO)) + 2)
     grid = np.concatenate([-sizes[::-1] if n_flips else [], [0], sizes])
@@ -126,8 +131,9 @@ def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Flo
     return grid, *model
 
 
-def _densities(z: Floats, r: Floats, pairs: Ints | slice, grid: Floats) -> Floats:
-    return _core.weight_densities(z[:, pairs].copy(), r[:, pairs].copy(), grid, _SPREAD)
+def _densities(z: Floats, r: Floats, pairs: Ints, grid: Floats) -> Floats:
+    given = (np.asarray(own.take(pairs, axis=1), float) for own in (z, r))
+    return _core.weight_densities(*given, grid, _SPREAD)
 
 
 def _representatives(sizes: Floats, most: int) -> tuple[Ints, Floats]:
@@ -137,28 +143,27 @@ def _representatives(sizes: Floats, most: int) -> tuple[Ints, Floats]:
     return np.argsort(-sizes)[(bounds[:-1] + bounds[1:] - 1) // 2], np.diff(bounds).astype(float)
 
 
-def _pulls(z: Floats, r: Floats, ties: Floats, probabilities: Floats) -> Iterator[Floats]:
-    """Yield (2, pairs) means and gains: what the other clusters' estimates say of each's weights.
+def _pull(k: int, z: Floats, r: Floats, probabilities: Floats, ties: Floats) -> Floats:
+    """Return (2, pairs) means and gains: what the other clusters' estimates say of k's weights.
 
     Another cluster counts as far as both are tied, their estimates agree, and the others have the
     edge at all. So an edge that is a cluster's own keeps its weight.
     """
     trust = r / (1 + (_SPREAD * z) ** 2)
     gains, bonds = trust * r + 1e-100, ties / (1 - ties)
-    means = trust * z / gains
-    for k in range(len(z)):
-        others = np.arange(len(z)) != k
-        present = np.average(probabilities[others], 0, (ties * gains)[others])
-        distances = (means[others] - means[k]) ** 2 / (1 / gains[others] + 1 / gains[k])
-        odds = bonds[k] * bonds[others] * present * np.exp(-distances / (2 * _APART**2))
-        shares = gains[others] * odds / (odds + np.maximum(1 - present, 1e-6)) + 1e-100
-        mean = np.average(means[others], 0, shares)
-        yield np.array([mean, 1 / (1 / shares.sum(axis=0) + (_SPREAD * mean) ** 2)])
+    means, others = trust * z / gains, np.arange(len(z)) != k
+    say = (ties * gains)[others]
+    present = (say * np.abs(probabilities[others])).sum(axis=0) / say.sum(axis=0)
+    distances = (means[others] - means[k]) ** 2 / (1 / gains[others] + 1 / gains[k])
+    odds = bonds[k] * bonds[others] * present * np.exp(-distances / (2 * _APART**2))
+    shares = gains[others] * odds / (odds + np.maximum(1 - present, 1e-6)) + 1e-100
+    mean = (shares * means[others]).sum(axis=0) / shares.sum(axis=0)
+    return np.array([mean, 1 / (1 / shares.sum(axis=0) + (_SPREAD * mean) ** 2)])
 
 
 def _orientation(evidence: Floats) -> Floats:
     """Return the signs of the nodes that make the clear edges positive, as far as they can be."""
-    degrees = np.sqrt(np.abs(evidence).sum(axis=1)) + 1e-150
+    degrees = np.sqrt(np.abs(evidence).sum(axis=1, dtype=float)) + 1e-150
     # Normalised, so that no hub draws the eigenvector to itself; and shifted to be semidefinite.
     walk = evidence / np.outer(degrees, degrees) + np.eye(len(evidence))
     flips = np.where(main_direction(walk) < 0, -1.0, 1.0)

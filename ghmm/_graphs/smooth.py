@@ -13,7 +13,13 @@ from ghmm._common.matrices import laplacian, n_edges, random_graph
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats, Spectrum
 from ghmm._em.gaussians import Totals, VarianceFloors
-from ghmm._graphs.edge_selection import negative_width, precisions_of, unfilled, upper_pairs
+from ghmm._graphs.edge_selection import (
+    allowed_scores,
+    by_pair,
+    negative_width,
+    precisions_of,
+    unfilled,
+)
 from ghmm._graphs.model import Component, GraphModel, Settled, Variances
 from ghmm._graphs.sharing import Evidence, judge_edges
 
@@ -81,7 +87,8 @@ class SmoothProblem:
         expected = probabilities.sum()
 
         def loss(graph: Floats) -> float:
-            return -probabilities[graph > 0].sum() / (np.count_nonzero(graph) + expected or 1.0)
+            edges = by_pair(graph > 0)
+            return -probabilities[edges].sum() / (np.count_nonzero(edges) + expected or 1.0)
 
         return self._search(loss)
 
@@ -178,9 +185,9 @@ def smooth_graph(
 
 def _probabilities(scores: Floats, mask: Bools | None, faint: bool) -> Floats:
     """A precision's entries are in the units of their own cluster, so each is judged alone."""
-    pairs = upper_pairs(len(scores), mask)
-    width = max(negative_width(scores[pairs]), 1)
-    return judge_edges([Evidence(scores / width, pairs.astype(float), faint)])[0].probabilities
+    scores = by_pair(scores) / max(negative_width(allowed_scores(by_pair(scores), mask)), 1)
+    precisions = np.ones(len(scores)) * (1 if mask is None else by_pair(mask))
+    return judge_edges([Evidence(scores, precisions, faint)])[0].probabilities
 
 
 def _scoring_step(graph: Floats, epsilon: float, covariance: Floats) -> tuple[Floats, Floats]:

@@ -11,11 +11,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ghmm._common.checks import check_switch, import_extra, listing, refuse
-from ghmm._common.threads import Workers, update_cost
+from ghmm._common.threads import Workers, update_cost, working
 from ghmm._common.types import Arrays, Floats, Ints, Records, T
 from ghmm._em.mixture import Mixture
 from ghmm._em.screen import Screen, read_screen
-from ghmm._em.tails import with_tails
+from ghmm._em.tails import variance_ratio, with_tails
 from ghmm._graphs.model import Density
 from ghmm._input.limits import check_size
 
@@ -27,7 +27,6 @@ class FittedModel:
     names: list[str] | None
     cluster_names: list[str] | None
     mixture: Mixture
-    covariances: Floats
     # Each cluster's standard errors, once they are asked for. They can take longer than the fit.
     errors: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
 
@@ -50,6 +49,12 @@ class FittedModel:
     @property
     def memory(self) -> float:
         return float(self.arrays["memory_"])
+
+    @cached_property
+    def covariances(self) -> Floats:
+        ratios = variance_ratio(self.arrays["degrees_of_freedom_"])[:, None, None]
+        with working(1):
+            return ratios * [(root := own.root(None)) @ root.T for own in self.densities]
 
     @cached_property
     def unseen(self) -> Ints:

@@ -19,7 +19,7 @@ _N_ROWS, _N_CELLS = 30_000, 2**21
 # The sizes of crowd that are tried, and the nats by which one must beat chance.
 _SIZES, _SURPRISE = np.array([FEWEST_ROWS, 10, 20]), 7
 # The rows that are tried as a crowd's centre, for being close to another and for being remote.
-_N_CLOSE, _N_REMOTE = 32, 256
+_N_CLOSE, _N_REMOTE = 32, 128
 
 
 def find_crowd(problem: Problem, mixture: Mixture) -> list[IndependentRows]:

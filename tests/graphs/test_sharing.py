@@ -96,8 +96,8 @@ def test_probabilities_are_calibrated_for_common_and_own_edges():
     rng, shape = np.random.default_rng(0), (5, 200 * 199 // 2)
     common, *own = (rng.random(shape) < 0.1) * rng.uniform(1.5, 4, shape)
     weights = np.where(rng.random((4, shape[1])) < 0.7, common, own)
-    evidence = [Evidence(squareform(rng.normal(w)), 1 - np.eye(200), True) for w in weights]
-    chances = np.array([squareform(own.probabilities) for own in judge_edges(evidence)])
+    evidence = [Evidence(rng.normal(w), np.ones(len(w)), True) for w in weights]
+    chances = np.array([own.probabilities for own in judge_edges(evidence)])
     elsewhere = (chances > 0.5).sum(axis=0) - (chances > 0.5) >= 2
     for among in elsewhere, ~elsewhere:
         for low in 0, 0.25, 0.5, 0.75:
@@ -107,8 +107,8 @@ def test_probabilities_are_calibrated_for_common_and_own_edges():
 
 def test_memory_is_a_small_multiple_of_the_graphs():
     rng = np.random.default_rng(0)
-    scores = [squareform(rng.normal(3 * (rng.random(79_800) < 0.02))) for _ in range(6)]
-    evidence = [Evidence(own, 1 - np.eye(400), True) for own in scores]
+    scores = [rng.normal(3 * (rng.random(79_800) < 0.02)) for _ in range(6)]
+    evidence = [Evidence(own, np.ones(len(own)), True) for own in scores]
     tracemalloc.start()
     judge_edges(evidence)
     peak = tracemalloc.get_traced_memory()[1]

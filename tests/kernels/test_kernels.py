@@ -15,6 +15,7 @@ from scipy.optimize import minimize_scalar
 
 import ghmm
 from ghmm import _core
+from ghmm._graphs.edge_selection import Support
 
 
 def random_mixture(n, n_components, rng):
@@ -222,7 +223,7 @@ def test_dense_graphs_of_every_order(n):
     factor = cluster.gaussians(0.0, 0, W, np.ones(n))[2][0]
     assert_allclose(factor @ factor.T, precision, atol=1e-8 * precision.max())
     found = 0.8 * W
-    cluster.refit(0.0, 0, np.sign(W), found, np.ones(n), 1e-9, 200, np.zeros(1, "u1"))
+    cluster.refit(0.0, 0, Support.of(W), found, np.ones(n), 1e-9, 200, np.zeros(1, "u1"))
     assert_allclose(found, W, atol=0.01 / n)
 
 
@@ -317,7 +318,7 @@ def test_refit_ends_where_no_weight_can_improve(scaling, ratios, negative):
     signs = np.where(np.random.default_rng(0).random(len(pairs[0])) < negative, -1.0, 1.0)
     limits = 1e-13, 1000, np.zeros(1, "u1")
     support = oracle.from_pairs(signs, pairs, 9)
-    status, _, gradient = cluster.refit(0.0, scaling, support, W, u, *limits)
+    status, _, gradient = cluster.refit(0.0, scaling, Support.of(support), W, u, *limits)
     assert status == 0 and gradient < 1e-4
     for weight, step in zip(W[pairs], np.diag(signs), strict=True):
         change = oracle.from_pairs(1e-7 * step, pairs, 9)
@@ -330,9 +331,9 @@ def test_a_pulled_refit_ends_at_the_posterior_mode():
     rng, pairs = np.random.default_rng(0), oracle.allowed(9)
     signs = rng.choice([-1.0, 1.0], 36)
     means, gains = rng.normal(0, 0.4, 36), rng.uniform(0, 200, 36)
-    support, *pull = (oracle.from_pairs(values, pairs, 9) for values in (signs, means, gains))
+    support = Support(np.column_stack(pairs), signs, np.array([means, gains]))
     W, u = np.zeros((9, 9)), np.ones(9)
-    cluster.refit(0.0, 2, support, W, u, 1e-13, 1000, np.zeros(1, "u1"), np.array(pull), 60)
+    cluster.refit(0.0, 2, support, W, u, 1e-13, 1000, np.zeros(1, "u1"), 60)
 
     def loss(w):
         return (
@@ -376,7 +377,7 @@ def test_large_sparse_refit_ends_where_no_weight_or_scale_can_improve(ratios):
     W, u = np.zeros((n, n)), np.ones(n)
     signs = np.where(truth[tuple(ends.T)] < 0, -1.0, 1.0)
     support = oracle.from_pairs(signs, tuple(ends.T), n)
-    assert cluster.refit(0.0, 2, support, W, u, 1e-11, 1000, np.zeros(1, "u1"))[0] == 0
+    assert cluster.refit(0.0, 2, Support.of(support), W, u, 1e-11, 1000, np.zeros(1, "u1"))[0] == 0
     slope = joint = 0
     for ratio, C in zip(ratios, S * np.outer(u, u), strict=True):
         precision, derivative = expm_frechet(ratio * oracle.laplacian(W), C)

@@ -14,7 +14,7 @@ cdef struct Refit:
     const idx *ends
     # Its weight is signs[e] times a size that is not negative, and the sizes are solved for.
     const double *signs
-    # Unless NULL, n x n means and then inverse variances: a normal prior on each edge's weight.
+    # The means and then the inverse variances of a normal prior on each edge's weight.
     const double *pull
     double n_rows
     double tol
@@ -36,18 +36,6 @@ cdef struct Curvature:
     double *changes
     double inverse_products[MEMORY]
     double scale
-
-
-cdef idx list_edges(idx n, const double *support, idx *ends, double *signs) noexcept nogil:
-    """Count the nonzero entries above the diagonal, and list them unless `ends` is NULL."""
-    cdef idx n_edges = 0, a, b
-    for a in range(n):
-        for b in range(a + 1, n):
-            if ends != NULL and support[a * n + b] != 0:
-                ends[2 * n_edges], ends[2 * n_edges + 1] = a, b
-                signs[n_edges] = support[a * n + b]
-            n_edges += support[a * n + b] != 0
-    return n_edges
 
 
 cdef void spread_edges(const Refit *p, const double *w, double *graph) noexcept nogil:
@@ -135,11 +123,10 @@ cdef void sparse_gradient(
 
 cdef double pull_loss(const Refit *p, const double *w, double *gradient) noexcept nogil:
     """The prior's part of the loss. Its gradient is added to any that is given."""
-    cdef idx n = p.moments.n, e, at
+    cdef idx e
     cdef double loss = 0, offset, gain
-    for e in range(p.n_edges if p.pull != NULL else 0):
-        at = p.ends[2 * e] * n + p.ends[2 * e + 1]
-        offset, gain = w[e] - p.signs[e] * p.pull[at], p.pull[n * n + at] / p.n_rows
+    for e in range(p.n_edges):
+        offset, gain = w[e] - p.signs[e] * p.pull[e], p.pull[p.n_edges + e] / p.n_rows
         loss += gain * offset * offset
         if gradient != NULL:
             gradient[e] += 2 * gain * offset
