@@ -99,6 +99,8 @@ class EM:
         last = objectives[-1] if history else start.objective if start.converged else -math.inf
         squarem = Squarem(start.parameters) if tol > 0 and not self.rough else None
         best = start if model.noisy and start.parameters else None
+        # The standard errors within which the moments count as being at a fixed point.
+        slack = min(tol, 1e-3) * (100 if self.rough else 10)
         converged = cycled = peaked = done = False
         while len(history) < max_iter and not (done or cycled):
             before, run = run.statistics, iterate(run.statistics, run.parameters)
@@ -107,11 +109,7 @@ class EM:
             done = converged = step < (max(tol, negligible) if self.rough else tol)
             may_go_on = tol > 0 and len(history) + 1 < max_iter
             exact = model.ascends and run.mixture.prior.is_exact()
-            if (
-                may_go_on
-                and exact
-                and run.statistics.clusters.repeats(before.clusters, 0.1 * self.rough)
-            ):
+            if may_go_on and exact and run.statistics.clusters.repeats(before.clusters, slack):
                 done = converged = True
             elif squarem is not None:
                 done = squarem.observe(run.mixture, step) < negligible

@@ -27,9 +27,10 @@ from ghmm._graphs.model import GraphModel, Settled
 
 # Clustering is steadier with these multiples of the evidence's ridge and pooled prior.
 _CLUSTERING_STRENGTH, _POOLING = 0.25, 0.5
-# The evidence's shrinkage suits a fit of all pairs. The final weights take this multiple of it
-# times the mean variance, p (1 - p), of the pairs' being edges: the fewer in doubt, the less noise.
-_DOUBT = 10
+# The evidence's shrinkage suits a fit of all pairs. The final weights take this multiple of it,
+# times the mean variance, p (1 - p), of the pairs' being edges, and times the ridge's rows for each
+# node. Those are about one for a faint graph, and far fewer where shrinkage would do harm.
+_DOUBT = 20
 # A cluster keeps its ridge if its last update changed the loss by less than this per node.
 _AT_REST = 0.01
 # Up to this share of missing cells, as of bad ones, carries too little between clusters to matter.
@@ -113,7 +114,7 @@ class HeatModel(GraphModel[HeatComponent]):
             return fit
 
         # The log-domain problem is a surrogate, whose solution can lower the likelihood.
-        gain = problem.cluster.loss(strength, previous.factors, previous.log_dets) - fit.loss
+        gain = problem.cluster.loss(strength, previous.factors.copy(), previous.log_dets) - fit.loss
         if gain < -ROUNDING:
             fit = copy(previous)
             fit.mean = problem.mean
@@ -142,7 +143,9 @@ class HeatModel(GraphModel[HeatComponent]):
                 )
             # The likelihood counts every row, however few of them are independent.
             support.pull[1] *= totals.n_rows / scored.totals.n_rows
-            strength = max(_DOUBT * float(sure @ (1 - sure)) / max(len(sure), 1), LEAST_STRENGTH)
+            doubt = float(sure @ (1 - sure)) / max(len(sure), 1)
+            faintness = min(max(problem.cluster.ridges) * totals.n_rows / len(fit.graph), 1)
+            strength = max(_DOUBT * doubt * faintness, LEAST_STRENGTH)
             # The shrinkage stays as it is now, so that the remaining iterations have one objective.
             n_rows, target = problem.prior(last.pooled_prior)
             n_rows *= strength if final else _CLUSTERING_STRENGTH

@@ -28,13 +28,15 @@ T = TypeVar("T")
 
 # The multiple of the evidence's ridge. Edges are found best with almost none.
 LEAST_STRENGTH = 0.02
-_ROUNDS = 3
-# The rounds end once one changes no more than this share of the edges.
-_STILL = 0.08
+# The rounds end once one changes this share of the edges, or this share of what the last did.
+_ROUNDS, _STILL, _STALLED = 6, 0.02, 0.8
 # A refit that only informs a choice may stop this many times sooner.
 _ROUGH = 20
 # For each so many rows of all the clusters, a node may gain one more edge in a round.
 _ROWS_PER_NEW_EDGE = 64
+# From so many nodes, scores are found in single precision, which halves their time and memory. It
+# leaves three digits while the logarithm of the kernel's condition number is below the second.
+_SINGLE_FROM, _WIDEST = 256, 9
 
 
 class Scored(NamedTuple):
@@ -124,15 +126,17 @@ def select_supports(
             verdicts = each(lambda own: judge_edges([own], signed)[0], evidence)
         return each(partial(_rationed, most), verdicts, evidence, [own.fit for own in found])
 
-    verdicts = judge(refitted=False)
+    verdicts, most_changed = judge(refitted=False), math.inf
     for _ in range(_ROUNDS):
         before, supports = [own.edges for own in verdicts], [own.support() for own in verdicts]
         del verdicts
         found = each(lambda own, support: own.refitted(workers, support), found, supports)
         verdicts = judge(refitted=True)
         changes = map(partial(np.setxor1d, assume_unique=True), before, [v.edges for v in verdicts])
-        if sum(map(len, changes)) <= _STILL * sum(map(len, before)):
+        n_changed, n_before = sum(map(len, changes)), sum(map(len, before))
+        if not _STILL * n_before < n_changed < most_changed:
             break
+        most_changed = _STALLED * n_changed if n_before else math.inf
     return found, verdicts
 
 
@@ -195,9 +199,7 @@ class Scoring:
 
     def __init__(self, fit: HeatComponent, counts: Floats, ratios: Floats) -> None:
         values, vectors = _core.decompose(laplacian(fit.graph))
-        # Large products take half the time in single precision, which is plenty for a score
-        # unless the kernel is ill conditioned.
-        kind = np.float32 if len(values) >= 256 and values[-1] < 9 else np.float64
+        kind = np.float32 if len(values) >= _SINGLE_FROM and values[-1] < _WIDEST else np.float64
         halves = np.minimum(ratios[:, None] * values / 2, 150).astype(kind)
         distances = np.abs(halves[:, None] - halves[..., None]) + 1e-10
         gains, self._vectors = np.sinh(distances) / distances, vectors.astype(kind, copy=False)

@@ -122,12 +122,11 @@ def find_counters(sample: IndependentRows) -> Bools:
     rises, ramp = rows[-1] - rows[0], np.linspace(0, 1, len(rows))[some, None]
     # To within the unevenness of a draw, which can also hit one row twice.
     found = np.ptp(rows[some] - ramp * rises, axis=0) < np.abs(rises) * min(1e-3, 3 / len(rows))
-    # A count seldom repeats itself, which rules out most whole numbers at once.
-    apart = (np.diff(np.sort(rows[some], axis=0), axis=0) == 0).mean(axis=0) < 0.2
     once = np.r_[True, np.diff(sample.numbers) != 0]
-    for j in np.flatnonzero(apart & ~(np.floor(rows[some]) < rows[some]).any(axis=0)):
+    for j in np.flatnonzero(~(np.floor(rows[some]) < rows[some]).any(axis=0)):
         steps = np.diff(column := rows[once & ~np.isnan(rows[:, j]), j])
         if len(column) >= ENOUGH_ROWS:
-            dense = len(np.unique(column)) == len(column) and len(column) ** 2 > 25 * np.ptp(column)
+            size = len(column)
+            dense = size - 1 <= np.ptp(column) < size**2 / 25 and len(np.unique(column)) == size
             found[j] |= dense or max((steps > 0).mean(), (steps < 0).mean()) > 0.95
     return found

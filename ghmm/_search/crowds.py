@@ -15,7 +15,7 @@ from ghmm._search.sample import draw_sample
 # Fewer rows than this are outliers rather than a cluster.
 FEWEST_ROWS = 5
 # This many rows are looked at, or cells. One row in 2,000 then gives about fifteen.
-_N_ROWS, _N_CELLS = 30_000, 2**21
+_N_ROWS, _N_CELLS = 30_000, 2**20
 # The sizes of crowd that are tried, and the nats by which one must beat chance.
 _SIZES, _SURPRISE = np.array([FEWEST_ROWS, 10, 20]), 7
 # The rows that are tried as a crowd's centre, for being close to another and for being remote.

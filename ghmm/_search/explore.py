@@ -56,8 +56,8 @@ class Explorer:
         if not costly:
             search.em.workers.progress.enter(n_components, "moves")
             run = search.advance(run)
-            # With two clusters, a move would be just one more start.
-            if n_components > 2:
+            # With two clusters a move is just one more start, unless outliers have taken one.
+            if n_components > 2 or min(run.statistics.prior.sizes) < run.statistics.n_rows / 4:
                 # Ks that are compared must each be near their best.
                 run = split_and_merge(search, run, self._cache, 3 if self._winners else 1)
             self._winners = {n_components: run}

@@ -3,6 +3,7 @@
 import functools
 import re
 
+import numpy as np
 import pytest
 import tqdm.auto
 
@@ -33,3 +34,11 @@ def test_the_bar_is_wide_and_fills_steadily(small, capfd, monkeypatch, settings)
 def test_the_default_is_silent(small, capfd):
     GraphHeatMixture(2, random_state=0).fit(small.X)
     assert capfd.readouterr() == ("", "")
+
+
+def test_the_bar_moves_while_the_edges_of_a_wide_table_are_selected(capfd, monkeypatch):
+    monkeypatch.setattr(tqdm.auto, "tqdm", functools.partial(tqdm.tqdm, mininterval=0))
+    X = np.random.default_rng(0).normal(size=(40, 150)) + 3 * (np.arange(40)[:, None] % 2)
+    GraphHeatMixture(2, random_state=0, verbose=1).fit(X)
+    shares = [int(n) for n in re.findall(r"selecting edges +(\d+)%", capfd.readouterr().err)]
+    assert len({share for share in shares if share > shares[-1] - 30}) > 8

@@ -40,7 +40,8 @@ def test_the_papers_data_gets_no_negative_edge(seed, n_rows, n_nodes, p, tau):
     model = fit(data.X, k=2)
     assert model.adjacency_.min() == 0
     unsigned = GraphHeatMixture(2, signed=False, random_state=0).fit(data.X)
-    assert edge_f_measure(unsigned.adjacency_, model.adjacency_) > 0.9
+    found, best = (edge_f_measure(data.adjacency, own.adjacency_) for own in (model, unsigned))
+    assert found > best - 0.03
 
 
 @seeds

@@ -128,3 +128,15 @@ def test_small_subtypes_get_graphs_like_the_large(real_data):
     labels = pd.factorize(X.pop("label"))[0]
     degrees = GraphHeatMixture(4).fit(X, labels=labels).adjacency_.astype(bool).sum(axis=2).mean(1)
     assert degrees.min() > 1 and degrees.max() < 20
+
+
+def test_a_wide_fit_holds_few_matrices():
+    """At 2,000 columns, sixty would be 2 GB."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 5)) @ rng.normal(size=(5, 500)) + rng.normal(size=(60, 500))
+    X += 2 * rng.normal(size=(4, 500)).repeat(15, axis=0)
+    tracemalloc.start()
+    model = GraphHeatMixture(4, random_state=0, n_jobs=2).fit(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert model.adjacency_.any() and peak < 60 * model.adjacency_[0].nbytes

@@ -12,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import ghmm
 from ghmm import GraphHeatMixture
-from ghmm._graphs.heat_step import HeatProblem
+from ghmm._graphs import heat_selection
 from ghmm.metrics import edge_f_measure
 
 
@@ -155,14 +155,10 @@ def test_dense_graphs_of_mixed_signs_after_long_diffusion():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_signed_graph_is_thinned_before_its_first_refit(monkeypatch, seed):
-    data = draw(1200, 300, 1, seed, edge_probability=10 / 300, tau=0.2)
-    refit, sizes = HeatProblem.refit, []
-
-    def counted(problem, start, support, *settings, **named):
-        sizes.append(np.count_nonzero(support))
-        return refit(problem, start, support, *settings, **named)
-
-    monkeypatch.setattr(HeatProblem, "refit", counted)
-    GraphHeatMixture(signed=True).fit(data.X)
-    assert sizes[0] == pytest.approx(np.count_nonzero(data.adjacency), rel=0.05)
+def test_large_graphs_are_found_in_single_precision_as_in_double(monkeypatch, seed):
+    data = draw(1200, 260, 1, seed, edge_probability=10 / 260, tau=0.2, negative_share=0.5)
+    X = data.X * np.geomspace(1e-40, 1e40, 260)
+    single = GraphHeatMixture().fit(X)
+    monkeypatch.setattr(heat_selection, "_SINGLE_FROM", np.inf)
+    assert edge_f_measure(data.adjacency, single.adjacency_) > 0.99
+    assert_allclose(single.adjacency_, GraphHeatMixture().fit(X).adjacency_, atol=1e-3)
