@@ -121,14 +121,24 @@ class HeatModel(GraphModel[HeatComponent]):
         fit.ridges = problem.cluster.ridges if gain < _AT_REST * len(fit.graph) else None
         return fit
 
-    def select_edges(
-        self, found: Sequence[Settled[HeatComponent]], final: bool, workers: Workers
-    ) -> tuple[Self, list[HeatComponent]]:
+    def narrowed(
+        self, found: list[Settled[HeatComponent]], workers: Workers
+    ) -> tuple[Self, list[Settled[HeatComponent]]]:
         def prepare(own: Settled[HeatComponent]) -> HeatProblem:
             return self._family.problem(own.dependence.evidence(own.totals), own.last)
 
+        problems, model = workers.map(prepare, found, self.cost(len(found[0].last.mean))), self
+        first = first_fits(problems, [own.last for own in found], self._signed is None, workers)
+        if self._family.signed != (family := first[0].problem.family).signed:
+            model = copy(self)
+            model._signed, model._family = False, family
+        return model, [own._replace(scored=fit) for own, fit in zip(found, first, strict=True)]
+
+    def select_edges(
+        self, found: Sequence[Settled[HeatComponent]], final: bool, workers: Workers
+    ) -> list[HeatComponent]:
         def settle(k: int) -> HeatComponent:
-            (totals, dependence, last), scored = found[k], fits[k].problem
+            (totals, dependence, last, _), scored = found[k], fits[k].problem
             support, sure = verdicts[k].support(), np.abs(verdicts[k].probabilities)
             if self._beta is not None:
                 return replace(last, probabilities=sure)
@@ -151,14 +161,8 @@ class HeatModel(GraphModel[HeatComponent]):
             n_rows *= strength if final else _CLUSTERING_STRENGTH
             return replace(fit, prior=FixedPrior(n_rows, target, support))
 
-        cost, lasts = self.cost(len(found[0].last.mean)), [own.last for own in found]
-        problems, ask = workers.map(prepare, found, cost), self._signed is None
-        fits, verdicts = select_supports(first_fits(problems, lasts, ask, workers), final, workers)
-        model = self
-        if self._family.signed != (family := fits[0].problem.family).signed:
-            model = copy(self)
-            model._signed, model._family = False, family
-        return model, workers.map(settle, range(len(found)), 2 * cost)
+        fits, verdicts = select_supports([own.scored for own in found], final, workers)
+        return workers.map(settle, range(len(found)), 2 * self.cost(len(found[0].last.mean)))
 
     def estimates(self, totals: Totals, component: HeatComponent) -> Floats:
         # The step owes nothing to the ridges, so there is no need to find them.

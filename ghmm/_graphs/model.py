@@ -45,6 +45,8 @@ class Settled(NamedTuple, Generic[C]):
     totals: Totals
     dependence: Dependence
     last: C
+    # What `narrowed` has found out, for `select_edges` to go on from.
+    scored: Any = None
 
 
 class GraphModel(ComponentModel, Generic[C]):
@@ -67,10 +69,8 @@ class GraphModel(ComponentModel, Generic[C]):
         """Return a component with a random graph, at the scale of all the rows."""
 
     @abstractmethod
-    def select_edges(
-        self, found: Sequence[Settled[C]], final: bool, workers: Workers
-    ) -> tuple[Self, list[C]]:
-        """Make the choices that wait for the clusters, which may leave a narrower model.
+    def select_edges(self, found: Sequence[Settled[C]], final: bool, workers: Workers) -> list[C]:
+        """Make the choices that wait for the clusters to be found.
 
         A fit that is not `final` is only to be ranked, and skips the choices that vary most.
         A model that does not ascend must leave the graph as it is.
@@ -91,6 +91,10 @@ class GraphModel(ComponentModel, Generic[C]):
         for k, own in enumerate(components):
             probabilities[k] = 0 if own.probabilities is None else squareform(own.probabilities)
         return {"adjacency_": graphs, "edge_probabilities_": probabilities}
+
+    def narrowed(self, found: list[Settled[C]], workers: Workers) -> tuple[Self, list[Settled[C]]]:
+        """Return the narrowest model that the clusters do not speak against, and them."""
+        return self, found
 
     def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
         """An empty cluster keeps its component."""

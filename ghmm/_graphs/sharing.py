@@ -23,8 +23,6 @@ _RATIO, _SPREAD = math.sqrt(2), 0.1
 _FAINTEST, _PRICE_OF_A_STEP = np.array([2, 1, 0.5]), 3.0
 # A score this large is as sure as any.
 _SURE = 30
-# So many pairs stand for all in fitting a cluster's own distribution, and the common one.
-_OWN_PAIRS, _COMMON_PAIRS = 200, 800
 # Two estimates of one weight differ by this many times their error, as real clusters' do.
 _APART = 1.5
 
@@ -91,7 +89,8 @@ def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Flo
     Weights may be negative if any nodes were free to flip their signs.
     """
     usual = np.array([np.median(own[own > 0] if own.any() else r[r > 0]) for own in r], float)
-    joint = math.hypot(*usual)
+    # So many pairs stand for all in a cluster's own distribution.
+    joint, n_picks = math.hypot(*usual), 100 + 4 * math.isqrt(z.shape[1])
     heaviest = max(
         np.max(np.abs(z[k]) / np.maximum(r[k], float(own) / _SURE), initial=3 / own)
         for k, own in enumerate(usual)
@@ -107,7 +106,7 @@ def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Flo
         return edges / edges.sum(axis=1, keepdims=True) + (grid == 0)
 
     def fit_own(k: int, even: bool) -> tuple[float, Floats, int]:
-        picks, counts = _representatives(z[k] ** 2, _OWN_PAIRS)
+        picks, counts = _representatives(z[k] ** 2, n_picks)
         densities = _densities(z[k, None], r[k, None], picks, grid)[0]
         densities = (densities + densities[::-1]) / 2 if even else densities
         priors = imagined(usual[k], 3 - even if faint[k] else 1, even)
@@ -126,7 +125,7 @@ def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Flo
     prior = imagined(joint, 3, even)[min(steps)]
     model = np.array(own), prior / 2, np.full(len(z), 0.5 * (len(z) > 1))
     if len(z) > 1:
-        picks, counts = _representatives((z * z).sum(axis=0), _COMMON_PAIRS)
+        picks, counts = _representatives((z * z).sum(axis=0), 4 * n_picks)
         _core.fit_ties(_densities(z, r, picks, grid), *model, counts, prior, even=even, n_steps=12)
     return grid, *model
 

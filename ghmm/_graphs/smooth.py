@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -242,9 +242,9 @@ class SmoothModel(GraphModel[SmoothComponent]):
 
     def select_edges(
         self, found: Sequence[Settled[SmoothComponent]], final: bool, workers: Workers
-    ) -> tuple[Self, list[SmoothComponent]]:
+    ) -> list[SmoothComponent]:
         cost = 4 * self.cost(len(found[0].last.mean))
-        return self, workers.map(lambda own: self._select(own, final, workers), found, cost)
+        return workers.map(lambda own: self._select(own, final, workers), found, cost)
 
     def _select(
         self, own: Settled[SmoothComponent], final: bool, workers: Workers

@@ -71,7 +71,7 @@ def _may_be_a_cluster(problem: Problem, group: IndependentRows, mixture: Mixture
 
 
 def _propose(problem: Problem, run: Run, groups: Sequence[IndependentRows]) -> Mixture | None:
-    """Try each group in place of the cluster that is missed least; return the result if it pays."""
+    """Try each group in place of the cluster whose rows miss it least; return any that pays."""
     if not groups:
         return None
     mixture, workers, rare = run.mixture, problem.em.workers, IndependentRows.concatenate(groups)
@@ -89,14 +89,15 @@ def _propose(problem: Problem, run: Run, groups: Sequence[IndependentRows]) -> M
     weights = run.statistics.n_rows / rest.filled.frequencies.sum() * rest.filled.frequencies
     judge = replace(both.sample.as_table(), weights=np.r_[weights, rare.frequencies])
     standing, proposal = operator.truediv(*judge.score(mixture, workers)), None
-    free = list(range(run.n_components))
+    # Without its cluster, a row keeps the share of its density that the others gave it.
+    shares = rest.sample.as_table().evaluate(mixture, "responsibilities", workers)
+    losses = -(weights @ np.log(np.maximum(1 - shares, 1e-12))) / (weights @ shares + 1e-100)
+    free = np.argsort(losses * (np.array(run.statistics.prior.sizes) >= FEWEST_ROWS)).tolist()
     # A spare cluster gains up to this on the sample by overfitting it. The whole table decides.
     luck = ((sample.n_nodes + 1) * (sample.n_nodes + 2) / 2 + 20) / len(sample)
     for first, last in pairwise(np.cumsum([len(weights), *map(len, groups)])):
         own = both.restricted(np.arange(len(judge)) < last)
-        # Without a cluster, a row keeps the share of its density that the others gave it.
-        shares = rest.sample.as_table().evaluate(mixture, "responsibilities", workers)
-        spare = free[(weights @ np.log(np.maximum(1 - shares[:, free], 1e-12))).argmax()]
+        spare = free[0]
         labels = own.sample.evaluate(mixture.without(spare), "labels", workers)
         labels[first:last] = spare
         challenger = own.advance(own.start(labels, run.n_components), 3)
@@ -106,5 +107,5 @@ def _propose(problem: Problem, run: Run, groups: Sequence[IndependentRows]) -> M
         )
         if (score := operator.truediv(*judge.score(found, workers))) > standing - luck:
             proposal, mixture, standing = found, found, score
-            free.remove(spare)
+            del free[0]
     return proposal

@@ -23,6 +23,9 @@ from ghmm._search.race import STARTS, Search, child_rng, likeliest
 from ghmm._search.rare import find_rare
 from ghmm._search.sample import canonical, fill_gaps
 
+# Tails with more degrees of freedom than this hardly weigh the rows.
+_LIGHT = 30
+
 
 @dataclass(frozen=True)
 class FitReport:
@@ -112,23 +115,25 @@ def finish(problem: Problem, run: Run, final: bool) -> FitReport:
     if not final:
         # Rivals are ranked by likelihood, which a graph from other totals would lower by chance.
         dependence = [Dependence(own.memory) for own in dependence]
-    moments, components = run.statistics.clusters, run.mixture.clusters.components
-    found = {
-        k: Settled(moments.totals(k), dependence[k], components[k])
-        for k, n_rows in enumerate(moments.sizes)
-        if n_rows >= EMPTY * sum(moments.sizes)
-    }
     workers.progress.enter(size, "selecting edges")
-    model, selected = problem.model.select_edges([*found.values()], final, workers)
-    if model is not problem.model and not model.ascends:
-        # Its graphs are EM's own, so that must find them again.
-        narrower = problem.with_model(model)
-        return finish(
-            narrower, narrower.converge(Run(run.statistics, searched=run.searched)), final
-        )
-    problem, by_number = problem.with_model(model), dict(zip(found, selected, strict=True))
-    chosen = tuple(by_number.get(k, last) for k, last in enumerate(components))
-    mixture = run.mixture._replace(clusters=replace(run.mixture.clusters, components=chosen))
+    moments, components = run.statistics.clusters, [*run.mixture.clusters.components]
+    occupied = [k for k, n_rows in enumerate(moments.sizes) if n_rows >= EMPTY * sum(moments.sizes)]
+    found = [Settled(moments.totals(k), dependence[k], components[k]) for k in occupied]
+    model, found = problem.model.narrowed(found, workers)
+    if model is not problem.model:
+        problem, light = problem.with_model(model), run.mixture.tails.as_array(size).min() > _LIGHT
+        # Missing cells and the rows' weights still follow the wider model, whose chance ties they
+        # would strengthen.
+        if not (model.ascends and moments.unseen is None and light):
+            del found
+            again = problem.for_ranking().converge(Run(run.statistics, searched=run.searched))
+            return finish(problem, again, final)
+    for k, selected in zip(occupied, model.select_edges(found, final, workers), strict=True):
+        components[k] = selected
+    del found
+    mixture = run.mixture._replace(
+        clusters=replace(run.mixture.clusters, components=(*components,))
+    )
     stages = {"search": (run.searched,) * 2, "em": (run.history, run.objectives)}
     if model.ascends:
         # With tol=0 this stage has a fixed length, so that the time per iteration can be measured.

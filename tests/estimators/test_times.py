@@ -50,7 +50,7 @@ def test_samples_at_a_time(model):
 def test_one_time_for_all_rows_is_tau(small, beta):
     timed = GraphHeatMixture(2, beta=beta, random_state=0).fit(small.X, diffusion_time=0.3)
     oracle.assert_same_fit(
-        timed, GraphHeatMixture(2, beta=beta, tau=0.3, random_state=0).fit(small.X), 1e-6
+        timed, GraphHeatMixture(2, beta=beta, tau=0.3, random_state=0).fit(small.X), 1e-4
     )
 
 

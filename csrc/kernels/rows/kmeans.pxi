@@ -111,5 +111,5 @@ cdef void fit_kmeans(
     for i in range(rows.size):
         labels[i] = -1
     for _ in range(LLOYD_STEPS):
-        if lloyd_step(n, rows, n_clusters, centres, labels, work) <= 0.01 * rows.size:
+        if lloyd_step(n, rows, n_clusters, centres, labels, work) <= 0.002 * rows.size:
             break
