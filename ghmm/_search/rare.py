@@ -89,15 +89,15 @@ def _propose(problem: Problem, run: Run, groups: Sequence[IndependentRows]) -> M
     weights = run.statistics.n_rows / rest.filled.frequencies.sum() * rest.filled.frequencies
     judge = replace(both.sample.as_table(), weights=np.r_[weights, rare.frequencies])
     standing, proposal = operator.truediv(*judge.score(mixture, workers)), None
-    # Without its cluster, a row keeps the share of its density that the others gave it.
-    shares = rest.sample.as_table().evaluate(mixture, "responsibilities", workers)
-    losses = -(weights @ np.log(np.maximum(1 - shares, 1e-12))) / (weights @ shares + 1e-100)
-    free = np.argsort(losses * (np.array(run.statistics.prior.sizes) >= FEWEST_ROWS)).tolist()
+    real, taken = np.array(run.statistics.prior.sizes) >= FEWEST_ROWS, np.zeros(run.n_components)
     # A spare cluster gains up to this on the sample by overfitting it. The whole table decides.
     luck = ((sample.n_nodes + 1) * (sample.n_nodes + 2) / 2 + 20) / len(sample)
     for first, last in pairwise(np.cumsum([len(weights), *map(len, groups)])):
         own = both.restricted(np.arange(len(judge)) < last)
-        spare = free[0]
+        # Without its cluster, a row keeps the share of its density that the others gave it.
+        shares = rest.sample.as_table().evaluate(mixture, "responsibilities", workers)
+        losses = -(weights @ np.log(np.maximum(1 - shares, 1e-12))) / (weights @ shares + 1e-100)
+        spare = int((losses * real + taken).argmin())
         labels = own.sample.evaluate(mixture.without(spare), "labels", workers)
         labels[first:last] = spare
         challenger = own.advance(own.start(labels, run.n_components), 3)
@@ -107,5 +107,5 @@ def _propose(problem: Problem, run: Run, groups: Sequence[IndependentRows]) -> M
         )
         if (score := operator.truediv(*judge.score(found, workers))) > standing - luck:
             proposal, mixture, standing = found, found, score
-            del free[0]
+            taken[spare] = np.inf
     return proposal

@@ -126,7 +126,8 @@ def finish(problem: Problem, run: Run, final: bool) -> FitReport:
         # would strengthen.
         if not (model.ascends and moments.unseen is None and light):
             del found
-            again = problem.for_ranking().converge(Run(run.statistics, searched=run.searched))
+            start = Run(run.statistics, searched=run.searched)
+            again = (problem.for_ranking() if model.ascends else problem).converge(start)
             return finish(problem, again, final)
     for k, selected in zip(occupied, model.select_edges(found, final, workers), strict=True):
         components[k] = selected

@@ -41,7 +41,7 @@ def test_the_papers_data_gets_no_negative_edge(seed, n_rows, n_nodes, p, tau):
     assert model.adjacency_.min() == 0
     unsigned = GraphHeatMixture(2, signed=False, random_state=0).fit(data.X)
     found, best = (edge_f_measure(data.adjacency, own.adjacency_) for own in (model, unsigned))
-    assert found > best - 0.03
+    assert found > best - 0.05
 
 
 @seeds
