@@ -89,8 +89,14 @@ def main_variance(covariance: Floats) -> float:
 
 def quantiles(values: Floats, shares: Sequence[float]) -> Floats:
     """Return those of each column's observed cells. Negating a column mirrors them."""
-    # NaN sorts last.
-    ordered, last = np.sort(values, axis=0), np.maximum((values == values).sum(axis=0) - 1, 0)
+    return ranked(np.sort(values, axis=0), shares)
+
+
+def ranked(ordered: Floats, shares: Sequence[float]) -> Floats:
+    """Return the quantiles of sorted columns, in which NaN comes last."""
+    last = np.full(ordered.shape[1], len(ordered) - 1)
+    if np.isnan(ordered[-1]).any():
+        last = np.maximum(last - np.isnan(ordered).sum(axis=0), 0)
     places = np.outer(shares, last).round(6)
     ends = ordered[np.array([np.floor(places), np.ceil(places)], np.intp), np.arange(len(last))]
     return ends[0] / 2 + ends[1] / 2

@@ -21,8 +21,8 @@ _RATIO, _SPREAD = math.sqrt(2), 0.1
 # Weights near zero can hardly be told from no edge, so the faintest allowed is two errors, unless
 # lowering it a step gains the given log-likelihood, as it does for a dense, faint graph.
 _FAINTEST, _PRICE_OF_A_STEP = np.array([2, 1, 0.5]), 3.0
-# A score this large is as sure as any.
-_SURE = 30
+# A score as large as the first shows a sign, and one as large as the second is as sure as any.
+_CLEAR, _SURE = 2.5, 30
 # Two estimates of one weight differ by this many times their error, as real clusters' do.
 _APART = 1.5
 
@@ -99,34 +99,33 @@ def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Flo
     sizes = low * _RATIO ** np.arange(int(math.log(heaviest / low, _RATIO)) + 2)
     grid = np.concatenate([-sizes[::-1] if n_flips else [], [0], sizes])
 
-    def imagined(precision: float, n_steps: int, even: bool) -> Floats:
+    # If negating some nodes leaves most edges positive, faint ones are easier to tell. But the
+    # choice of those nodes, a bit each, makes even noise look positive.
+    clear = np.array([np.count_nonzero(z > _CLEAR), np.count_nonzero(z < -_CLEAR)]) + 0.5
+    even = bool(n_flips and clear @ np.log2(2 * clear / clear.sum()) < n_flips)
+
+    def imagined(precision: float, n_steps: int) -> Floats:
         """Two imagined pairs, one an edge and one not, keep tiny graphs from certainty."""
         allowed = np.abs(grid) * precision >= 0.9 * _FAINTEST[:n_steps, None]
         edges = allowed * np.where(even | (grid > 0), 1, 0.1)
         return edges / edges.sum(axis=1, keepdims=True) + (grid == 0)
 
-    def fit_own(k: int, even: bool) -> tuple[float, Floats, int]:
+    def fit_own(k: int) -> tuple[Floats, int]:
         picks, counts = _representatives(z[k] ** 2, n_picks)
         densities = _densities(z[k, None], r[k, None], picks, grid)[0]
         densities = (densities + densities[::-1]) / 2 if even else densities
-        priors = imagined(usual[k], 3 - even if faint[k] else 1, even)
-        shares = _core.proportions(densities, counts, priors, 50)
+        shares = _core.proportions(
+            densities, counts, imagined(usual[k], 3 - even if faint[k] else 1), 50
+        )
         values = np.log(shares @ densities) @ counts - _PRICE_OF_A_STEP * np.arange(len(shares))
-        return values.max(), shares[values.argmax()], int(values.argmax())
+        return shares[values.argmax()], int(values.argmax())
 
-    # If negating some nodes leaves most edges positive, faint ones are easier to tell. But the
-    # choice of those nodes, a bit each, makes even noise look positive.
-    fits = [
-        [fit_own(k, even) for k in range(len(z))] for even in (False, True)[: 1 + (n_flips > 0)]
-    ]
-    values = [sum(own[0] for own in found) for found in fits]
-    even = bool(n_flips and values[1] > values[0] - n_flips * math.log(2))
-    _, own, steps = zip(*fits[even], strict=True)
-    prior = imagined(joint, 3, even)[min(steps)]
+    own, steps = zip(*map(fit_own, range(len(z))), strict=True)
+    prior = imagined(joint, 3)[min(steps)]
     model = np.array(own), prior / 2, np.full(len(z), 0.5 * (len(z) > 1))
     if len(z) > 1:
-        picks, counts = _representatives((z * z).sum(axis=0), 4 * n_picks)
-        _core.fit_ties(_densities(z, r, picks, grid), *model, counts, prior, even=even, n_steps=12)
+        picks, counts = _representatives((z * z).sum(axis=0), 2 * n_picks)
+        _core.fit_ties(_densities(z, r, picks, grid), *model, counts, prior, even=even, n_steps=20)
     return grid, *model
 
 

@@ -6,7 +6,14 @@ import numpy as np
 from scipy.linalg import qr
 
 from ghmm import _core
-from ghmm._common.matrices import centred, main_direction, quantiles, robust_spread, standardised
+from ghmm._common.matrices import (
+    centred,
+    main_direction,
+    quantiles,
+    ranked,
+    robust_spread,
+    standardised,
+)
 from ghmm._common.rows import RowSummary
 from ghmm._common.types import Bools, Floats
 from ghmm._em.rows import IndependentRows
@@ -37,14 +44,17 @@ def find_limits(sample: IndependentRows, summary: RowSummary) -> Floats:
     ordered, seen = np.sort(sample.values, axis=0), sample.values == sample.values
     gaps = np.diff(ordered, axis=0, append=np.nan)
     gaps[gaps <= _ROUNDING * np.abs(ordered)] = np.nan
-    (least, usual), (first, third) = quantiles(gaps, [0, 0.5]), quantiles(ordered, [0.25, 0.75])
     # Many ties show values on a grid. Otherwise all that is known is that the grid is finer
     # than the least gap.
-    resolution = np.where((gaps > 0).sum(axis=0) < 0.95 * (seen.sum(axis=0) - 1), usual, least)
+    resolution, tied = np.fmin.reduce(gaps), (gaps > 0).sum(axis=0) < 0.95 * (seen.sum(axis=0) - 1)
+    resolution[tied] = quantiles(gaps[:, tied], [0.5])[0]
+    first, third = ranked(ordered, [0.25, 0.75])
     offsets, totals = np.where(seen, centred(sample.values), 0), sample.frequencies @ seen + 1e-300
     means, squares = (sample.frequencies @ own / totals for own in (offsets, offsets**2))
     spreads = np.where(third > first, (third - first) ** 2, np.inf)
-    limits = np.where(least > 0, np.minimum([resolution**2 / 12, spreads], squares - means**2), 0)
+    limits = np.where(
+        resolution > 0, np.minimum([resolution**2 / 12, spreads], squares - means**2), 0
+    )
     (rounding, spread), ranges = limits, summary.high - summary.low
     # Where only rows outside the sample differ.
     rounding += (rounding == 0) * ranges**2 / max(summary.n_rows, 12)

@@ -24,6 +24,8 @@ _N_SPLITS = 3
 _N_MOVES_TRIED = 2
 # Clusters lie apart if a row has this probability in its own, on average.
 _SURE = 0.95
+# Two sets of rows are nearly the same if they differ by this share.
+_NEARLY = 0.15
 # A round that gains less than this, in nats per row, is idle.
 _LEAST_GAIN = 0.02
 # EM does not make up for a move that loses this many nats for each row of an average cluster.
@@ -135,18 +137,29 @@ class SplitCache:
 
     def __init__(self, seed: int) -> None:
         self._seed = seed
-        self._splits: dict[bytes, Split] = {}
+        self._splits: list[tuple[Bools, Split]] = []
         self._values: dict[bytes, float] = {}
 
     def splits(self, search: Search, labels: Ints, n_components: int) -> list[Split]:
         members = labels == np.arange(n_components)[:, None]
-        new = [k for k, rows in enumerate(members) if rows.tobytes() not in self._splits]
-        path, wholes = (self._seed, MOVES, len(self._splits)), self.values(search, list(members))
-        found = search.each(
-            lambda k: _split(search, members[k], wholes[k], child_rng(*path, k)), new, 2
+        found = [self._recall(rows) for rows in members]
+        new = [k for k, split in enumerate(found) if split is None]
+        path, wholes = (self._seed, MOVES, len(self._splits)), self.values(search, [*members[new]])
+        made = search.each(
+            lambda i: _split(search, members[new[i]], wholes[i], child_rng(*path, i)),
+            range(len(new)),
+            2,
         )
-        self._splits.update(zip((members[k].tobytes() for k in new), found, strict=True))
-        return [self._splits[rows.tobytes()] for rows in members]
+        self._splits += zip(members[new], made, strict=True)
+        return [split or made.pop(0) for split in found]
+
+    def _recall(self, rows: Bools) -> Split | None:
+        """The halves are only a start, so those of nearly the same rows will do."""
+        for before, split in reversed(self._splits):
+            if np.count_nonzero(before ^ rows) <= _NEARLY * np.count_nonzero(rows):
+                halves = (rows & split.halves[0], rows & ~split.halves[0]) if split.halves else ()
+                return replace(split, halves=halves) if all(map(np.any, halves)) else None
+        return None
 
     def values(self, search: Search, sets: Sequence[Bools]) -> list[float]:
         """Return what each set of rows adds to the log-likelihood as one cluster."""

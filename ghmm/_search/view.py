@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ghmm._common.matrices import deviations, quantiles, robust_spread
+from ghmm._common.matrices import deviations, ranked, robust_spread
 from ghmm._common.rows import Rows
 from ghmm._common.types import Bools, Floats, Ints
 from ghmm._search.columns import find_counters
@@ -101,7 +101,7 @@ def find_view(summary: DataSummary) -> View | None:
     dropped |= determined is not None and determined
     ordered = np.sort(values, axis=0)
     n_values = 1 + (ordered[1:] > ordered[:-1]).sum(axis=0)
-    first, middle, third = quantiles(values, [0.25, 0.5, 0.75])
+    first, middle, third = ranked(ordered, [0.25, 0.5, 0.75])
     odd = np.abs(first + third - 2 * middle) > UNEVEN * (third - first)
     reach = max(int(_HEAP_SHARE * (values == values).sum(axis=0).min()) - 1, 1)
     odd |= (ordered[reach:] == ordered[:-reach]).any(axis=0)
