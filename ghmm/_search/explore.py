@@ -184,7 +184,7 @@ def _split(search: Search, rows: Bools, whole: float, rng: np.random.Generator) 
     unsplit = whole - own.starter.label_log_likelihood()
     bar = unsplit / own.starter.filled.frequencies.sum() - _MOST_LOSS
     starts = own.starter.labels(2, own.starter.kinds(splitting=True), rng, own.em.workers)
-    run = own.race(starts, 2, ROUNDS[:2], bar)[0]
+    run = own.race(starts, 2, bar=bar)[0]
     second[rows] = own.labels_of(run) == 1
     halves = rows & ~second, second
     gain = run.statistics.log_likelihood - unsplit
