@@ -14,7 +14,8 @@ from ghmm._common.checks import name_columns
 from ghmm._common.types import Array, Floats, Ints
 
 _PER_ROW = {"weights": float, "times": float, "labels": float, "groups": None}
-_SMALL = 2**21
+# A table of fewer cells is copied, if that saves converting its rows in every pass.
+_SMALL = 2**20
 # Beyond this, sums of squares could overflow.
 LARGEST = 1e100
 

@@ -3,14 +3,13 @@
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ghmm._checks import AFTER_FIT, BEFORE_FIT
 from ghmm._checks.fit import convergence_notes
-from ghmm._common.checks import DataWarning, Settings, name_columns, warn
+from ghmm._common.checks import Settings, name_columns, warn
 from ghmm._common.threads import working
 from ghmm._common.types import Arrays, Bools
 from ghmm._estimators.attributes import from_attributes, narrowed, widened
@@ -43,7 +42,7 @@ def fit(
         settings.candidates = [earlier.n_components]
     mask = read_mask(state["edge_mask"], rows.n_nodes, rows.names)
 
-    def work() -> tuple[Arrays, FittedModel, list[tuple[str, type[Warning]]]]:
+    def work() -> tuple[Arrays, FittedModel, list[str], list[str]]:
         start = earlier.at_times(data.times, workers) if earlier else None
         solver = Solver(summary, partial(make_model, mask), adapt, workers)
         report, table = solver.solve(start)
@@ -52,15 +51,13 @@ def fit(
         if words := data.cluster_names or (earlier and earlier.cluster_names):
             spare = [None] * (report.mixture.n_components - len(words))
             found["cluster_names_"] = complete_names([*words, *spare])
-        notes: Any = [
-            (n, DataWarning) for c in (*AFTER_FIT, family.check) if warns for n in c(report)
-        ]
-        notes += [(note, ConvergenceWarning) for note in convergence_notes(report) if warns]
+        notes = [note for check in (*AFTER_FIT, family.check) if warns for note in check(report)]
+        unsettled = [*convergence_notes(report)] if warns else []
         records = bool(report.converged), report.n_iter, table, report.history
         # It holds several matrices for each cluster.
         del report
         model = from_attributes(found, family, settings.n_jobs)
-        return dict(zip(RECORDS, records, strict=True)), model, notes
+        return dict(zip(RECORDS, records, strict=True)), model, notes, unsettled
 
     with working(settings.n_jobs) as workers:
         source, seen = workers.interruptibly(lambda: family.source(data, 1).summarise(workers))
@@ -76,9 +73,11 @@ def fit(
         for note in (note for check in BEFORE_FIT if warns for note in check(summary)):
             warn(note)
         with workers.progress.shown(summary.expected_work()) if state["verbose"] else nullcontext():
-            records, model, notes = workers.interruptibly(work)
+            records, model, notes, unsettled = workers.interruptibly(work)
     for note in notes:
-        warn(*note)
+        warn(note)
+    for note in unsettled:
+        warn(note, ConvergenceWarning)
     return records, model
 
 

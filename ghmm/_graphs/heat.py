@@ -142,15 +142,11 @@ class HeatModel(GraphModel[HeatComponent]):
             support, sure = verdicts[k].support(), np.abs(verdicts[k].probabilities)
             if self._beta is not None:
                 return replace(last, probabilities=sure)
-            same, fit = (
-                dependence.evidence(totals) is totals,
-                replace(fits[k].fit, probabilities=sure),
-            )
-            problem = scored if same else self._family.problem(totals, last)
+            fit, same = replace(fits[k].fit, probabilities=sure), dependence.memory is None
             if dependence.transformed:
-                return problem.rescaled(
-                    scored.refit(fit, support, _CLUSTERING_STRENGTH, workers, 1)
-                )
+                fit = scored.refit(fit, support, _CLUSTERING_STRENGTH, workers, 1)
+                return self._family.problem(totals, last).rescaled(fit)
+            problem = scored if same else self._family.problem(totals, last)
             # The likelihood counts every row, however few of them are independent.
             support.pull[1] *= totals.n_rows / scored.totals.n_rows
             doubt = float(sure @ (1 - sure)) / max(len(sure), 1)

@@ -28,7 +28,8 @@ T = TypeVar("T")
 
 # The multiple of the evidence's ridge. Edges are found best with almost none.
 LEAST_STRENGTH = 0.02
-# The rounds end once one changes this share of the edges, or this share of what the last did.
+# The rounds end once one changes no more than the first share of the edges, or no less than the
+# second of what the one before did, as around the dense graphs of real tables.
 _ROUNDS, _STILL, _STALLED = 6, 0.02, 0.8
 # A refit that only informs a choice may stop this many times sooner.
 _ROUGH = 20
@@ -203,11 +204,9 @@ class Scoring:
         halves = np.minimum(ratios[:, None] * values / 2, 150).astype(kind)
         distances = np.abs(halves[:, None] - halves[..., None]) + 1e-10
         gains, self._vectors = np.sinh(distances) / distances, vectors.astype(kind, copy=False)
-        weights, self._fit = (counts * ratios).astype(kind)[:, None, None] * gains, fit
-        self._variances = 1 / (
-            (ratios.astype(kind)[:, None, None] * weights * gains).sum(0) + 1e-30
-        )
-        self._gains = weights * self._variances
+        weights = (counts * ratios).astype(kind)[:, None, None] * gains
+        information = (ratios.astype(kind)[:, None, None] * weights * gains).sum(axis=0) + 1e-30
+        self._fit, self._gains, self._variances = fit, weights / information, 1 / information
         self._whiteners = np.exp(halves)[..., None] * self._vectors
 
     def estimate(self, problem: HeatProblem) -> Floats:

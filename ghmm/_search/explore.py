@@ -145,11 +145,8 @@ class SplitCache:
         found = [self._recall(rows) for rows in members]
         new = [k for k, split in enumerate(found) if split is None]
         path, wholes = (self._seed, MOVES, len(self._splits)), self.values(search, [*members[new]])
-        made = search.each(
-            lambda i: _split(search, members[new[i]], wholes[i], child_rng(*path, i)),
-            range(len(new)),
-            2,
-        )
+        tasks = [(members[k], wholes[i], child_rng(*path, k)) for i, k in enumerate(new)]
+        made = search.each(lambda task: _split(search, *task), tasks, 2)
         self._splits += zip(members[new], made, strict=True)
         return [split or made.pop(0) for split in found]
 

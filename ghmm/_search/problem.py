@@ -67,7 +67,6 @@ def set_up(summary: DataSummary, make_model: Any, workers: Workers) -> Problem:
         EM(model, settings.max_iter, settings.tol, workers),
         Starter.of(sample, fill_gaps(sample, summary), orientation, settings.robust),
     )
-    drawn = summary.sample if summary.searched is summary.distinct else summary.tame(summary.sample)
-    labelled = canonical(drawn) if max(summary.labels) >= 0 else sample
-    whole = summary.whole and drawn is summary.sample
+    labelled = canonical(summary.tame) if max(summary.labels) >= 0 else sample
+    whole = summary.whole and summary.tame is summary.sample
     return Problem(summary.source, summary, model, search, labelled, whole)

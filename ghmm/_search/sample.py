@@ -50,15 +50,15 @@ class DataSummary(RowSummary):
     def distinct(self) -> IndependentRows:
         return canonical(self.sample.unlabelled())
 
-    def tame(self, rows: IndependentRows) -> IndependentRows:
-        """Return the sample's rows that are to be searched."""
-        kept = inliers(rows.values, *self.spread) if self.settings.robust else np.True_
-        return rows if kept.all() else rows[kept]
+    @cached_property
+    def tame(self) -> IndependentRows:
+        """The sample's rows that are to be searched."""
+        kept = inliers(self.sample.values, *self.spread) if self.settings.robust else np.True_
+        return self.sample if kept.all() else self.sample[kept]
 
     @cached_property
     def searched(self) -> IndependentRows:
-        tame = self.tame(self.sample)
-        return self.distinct if tame is self.sample else canonical(tame.unlabelled())
+        return self.distinct if self.tame is self.sample else canonical(self.tame.unlabelled())
 
     @cached_property
     def relations(self) -> tuple[Floats | None, Bools | None, bool]:

@@ -77,10 +77,10 @@ cdef idx accumulate(
     return n_picks
 
 
-cdef void add_grams(idx n, idx n_components, const double *grams, const Outputs *out) noexcept nogil:
+cdef void add_grams(idx n, idx size, const double *grams, const Outputs *out) noexcept nogil:
     cdef double *scatters = out.statistics.scatters
     cdef idx width = padded(n), k, i
-    for k in range(n_components):
+    for k in range(size):
         for i in range(n):
             add_scaled(i + 1, 1.0, grams + (k * width + i) * width, scatters + (k * n + i) * n)
         mirror_lower(n, scatters + k * n * n)
