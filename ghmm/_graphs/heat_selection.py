@@ -200,7 +200,7 @@ class Scoring:
 
     def __init__(self, fit: HeatComponent, counts: Floats, ratios: Floats) -> None:
         values, vectors = _core.decompose(laplacian(fit.graph))
-        kind = np.float32 if len(values) >= _SINGLE_FROM and values[-1] < _WIDEST else np.float64
+        kind: Any = np.float32 if len(values) >= _SINGLE_FROM and values[-1] < _WIDEST else float
         halves = np.minimum(ratios[:, None] * values / 2, 150).astype(kind)
         distances = np.abs(halves[:, None] - halves[..., None]) + 1e-10
         gains, self._vectors = np.sinh(distances) / distances, vectors.astype(kind, copy=False)

@@ -54,7 +54,7 @@ class Verdict(NamedTuple):
 
 def judge_edges(evidence: Sequence[Evidence], signed: bool = False) -> list[Verdict]:
     """Pool the clusters' evidence as far as their graphs agree."""
-    size, pairs = len(evidence), sum(own.precisions for own in evidence) > 0
+    size, pairs = len(evidence), np.any([own.precisions > 0 for own in evidence], axis=0)
     probabilities = np.zeros((size, len(pairs)))
     if not pairs.any():
         return [Verdict(own, np.arange(0), np.zeros((2, 0))) for own in probabilities]
@@ -130,8 +130,8 @@ def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Flo
 
 
 def _densities(z: Floats, r: Floats, pairs: Ints, grid: Floats) -> Floats:
-    given = (np.asarray(own.take(pairs, axis=1), float) for own in (z, r))
-    return _core.weight_densities(*given, grid, _SPREAD)
+    z, r = (np.asarray(own.take(pairs, axis=1), float) for own in (z, r))
+    return _core.weight_densities(z, r, grid, _SPREAD)
 
 
 def _representatives(sizes: Floats, most: int) -> tuple[Ints, Floats]:

@@ -53,7 +53,7 @@ class DataSummary(RowSummary):
     @cached_property
     def tame(self) -> IndependentRows:
         """The sample's rows that are to be searched."""
-        kept = inliers(self.sample.values, *self.spread) if self.settings.robust else np.True_
+        kept = inliers(self.sample.values, *self.spread) | (not self.settings.robust)
         return self.sample if kept.all() else self.sample[kept]
 
     @cached_property

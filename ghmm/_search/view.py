@@ -106,8 +106,8 @@ def find_view(summary: DataSummary) -> View | None:
     reach = max(int(_HEAP_SHARE * (values == values).sum(axis=0).min()) - 1, 1)
     odd |= (ordered[reach:] == ordered[:-reach]).any(axis=0)
     odd &= ~dropped & (n_values > 1)
-    pairs = firsts[:: len(firsts) // 1000 + 1, None] + [0, 1]
-    found = (_column(j, ordered[:, j], series.values[pairs, j]) for j in np.flatnonzero(odd))
+    pairs = np.add.outer(firsts[:: len(firsts) // 1000 + 1], [0, 1])
+    found = (_column(j, ordered[:, j], series.values[pairs, j]) for j in odd.nonzero()[0].tolist())
     columns = [own for own in found if own.blur or own.bend or own.heaps]
     # With a column or two, even fine values often meet.
     crowded = np.log(n_values).sum() < np.log(100.0 * len(rows) ** (1 + (rows.n_nodes > 2)))
