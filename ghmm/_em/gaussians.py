@@ -153,6 +153,8 @@ class Moments:
     def repeats(self, before: Moments, errors: float) -> bool:
         """Whether no variance has moved by so many standard errors, or by more than rounding."""
         old, new = (own.scatters.diagonal(axis1=2, axis2=3) for own in (before, self))
+        # Missing cells slow EM down, so that small steps add up.
+        errors /= 1 if self.unseen is None else 5
         shares = 1e-8 + errors * np.sqrt(2 / (self.counts[..., None] + 1))
         return bool((np.abs(new - old) <= shares * old).all())
 

@@ -135,7 +135,9 @@ def edited(state: State, family: Family, changes: Arrays) -> Arrays:
 
 
 def _read(name: str, value: object) -> Floats:
-    return as_numbers(value, f"{name} must be an array of numbers").copy()
+    array = as_numbers(value, f"{name} must be an array of numbers")
+    frozen = array.flags.owndata and array.flags.c_contiguous and not array.flags.writeable
+    return array if frozen else array.copy()
 
 
 def _read_names(state: State, name: str, size: int) -> list[str] | None:

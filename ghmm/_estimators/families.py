@@ -87,11 +87,12 @@ class Family(ABC):
         return lambda problem, earlier: problem
 
     def arrays(self, report: FitReport, mask: Bools | None) -> Arrays:
-        found = report.problem.model.arrays(report.mixture.clusters.components)
+        found = error_arrays(report, mask) | group_arrays(report)
+        found |= report.problem.model.arrays(report.mixture.clusters.components)
         found |= report.mixture.arrays() | {"memory_": report.memory}
         if (screen := report.problem.screen) is not None:
             found |= screen.arrays(found["means_"], found.get("scales_", 1.0))
-        return found | error_arrays(report, mask) | group_arrays(report)
+        return found
 
     def check(self, report: FitReport) -> Iterator[str]:
         return sorted_groups(report)

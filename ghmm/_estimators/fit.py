@@ -18,6 +18,7 @@ from ghmm._input.ids import complete_names
 from ghmm._input.limits import check_size
 from ghmm._input.mask import read_mask
 from ghmm._input.open import Input
+from ghmm._results.errors import ERROR_ARRAYS
 from ghmm._results.model import FittedModel
 from ghmm._search.sample import first_look
 from ghmm._search.solve import Solver
@@ -54,8 +55,10 @@ def fit(
         notes = [note for check in (*AFTER_FIT, family.check) if warns for note in check(report)]
         unsettled = [*convergence_notes(report)] if warns else []
         records = bool(report.converged), report.n_iter, table, report.history
-        # It holds several matrices for each cluster.
+        # On a wide table, neither the report nor a copy of these is small.
         del report
+        for name in "adjacency_", "edge_probabilities_", *ERROR_ARRAYS:
+            found[name].flags.writeable = False
         model = from_attributes(found, family, settings.n_jobs)
         return dict(zip(RECORDS, records, strict=True)), model, notes, unsettled
 

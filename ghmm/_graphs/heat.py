@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -122,8 +122,8 @@ class HeatModel(GraphModel[HeatComponent]):
         return fit
 
     def narrowed(
-        self, found: list[Settled[HeatComponent]], workers: Workers
-    ) -> tuple[Self, list[Settled[HeatComponent]]]:
+        self, found: Sequence[Settled[HeatComponent]], workers: Workers
+    ) -> tuple[Self, list[Any]]:
         def prepare(own: Settled[HeatComponent]) -> HeatProblem:
             return self._family.problem(own.dependence.evidence(own.totals), own.last)
 
@@ -132,13 +132,17 @@ class HeatModel(GraphModel[HeatComponent]):
         if self._family.signed != (family := first[0].problem.family).signed:
             model = copy(self)
             model._signed, model._family = False, family
-        return model, [own._replace(scored=fit) for own, fit in zip(found, first, strict=True)]
+        return model, first
 
     def select_edges(
-        self, found: Sequence[Settled[HeatComponent]], final: bool, workers: Workers
+        self,
+        found: Sequence[Settled[HeatComponent]],
+        fits: list[Any],
+        final: bool,
+        workers: Workers,
     ) -> list[HeatComponent]:
         def settle(k: int) -> HeatComponent:
-            (totals, dependence, last, _), scored = found[k], fits[k].problem
+            (totals, dependence, last), scored = found[k], fits[k].problem
             support, sure = verdicts[k].support(), np.abs(verdicts[k].probabilities)
             if self._beta is not None:
                 return replace(last, probabilities=sure)
@@ -157,7 +161,7 @@ class HeatModel(GraphModel[HeatComponent]):
             n_rows *= strength if final else _CLUSTERING_STRENGTH
             return replace(fit, prior=FixedPrior(n_rows, target, support))
 
-        fits, verdicts = select_supports([own.scored for own in found], final, workers)
+        verdicts = select_supports(fits, final, workers)
         return workers.map(settle, range(len(found)), 2 * self.cost(len(found[0].last.mean)))
 
     def estimates(self, totals: Totals, component: HeatComponent) -> Floats:

@@ -108,10 +108,8 @@ def first_fits(
     return each(partial(project, problems[0].family.signed), problems, lasts)
 
 
-def select_supports(
-    found: Sequence[Scored], final: bool, workers: Workers
-) -> tuple[Sequence[Scored], list[Verdict]]:
-    """Alternate a refit on the edges kept with fresh scores for all pairs; return the last of each.
+def select_supports(found: list[Scored], final: bool, workers: Workers) -> list[Verdict]:
+    """Alternate a refit on the edges kept, in place, with fresh scores for all pairs.
 
     The clusters pool their evidence once they are refitted, if the fit is `final`.
     """
@@ -131,14 +129,14 @@ def select_supports(
     for _ in range(_ROUNDS):
         before, supports = [own.edges for own in verdicts], [own.support() for own in verdicts]
         del verdicts
-        found = each(lambda own, support: own.refitted(workers, support), found, supports)
+        found[:] = each(lambda own, support: own.refitted(workers, support), found, supports)
         verdicts = judge(refitted=True)
         changes = map(partial(np.setxor1d, assume_unique=True), before, [v.edges for v in verdicts])
         n_changed, n_before = sum(map(len, changes)), sum(map(len, before))
         if not _STILL * n_before < n_changed < most_changed:
             break
         most_changed = _STALLED * n_changed if n_before else math.inf
-    return found, verdicts
+    return verdicts
 
 
 def _rationed(most: int, verdict: Verdict, evidence: Evidence, fit: HeatComponent) -> Verdict:

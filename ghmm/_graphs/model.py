@@ -45,8 +45,6 @@ class Settled(NamedTuple, Generic[C]):
     totals: Totals
     dependence: Dependence
     last: C
-    # What `narrowed` has found out, for `select_edges` to go on from.
-    scored: Any = None
 
 
 class GraphModel(ComponentModel, Generic[C]):
@@ -69,8 +67,10 @@ class GraphModel(ComponentModel, Generic[C]):
         """Return a component with a random graph, at the scale of all the rows."""
 
     @abstractmethod
-    def select_edges(self, found: Sequence[Settled[C]], final: bool, workers: Workers) -> list[C]:
-        """Make the choices that wait for the clusters to be found.
+    def select_edges(
+        self, found: Sequence[Settled[C]], fits: list[Any], final: bool, workers: Workers
+    ) -> list[C]:
+        """Make the choices that wait for the clusters, going on from the fits of `narrowed`.
 
         A fit that is not `final` is only to be ranked, and skips the choices that vary most.
         A model that does not ascend must leave the graph as it is.
@@ -92,9 +92,9 @@ class GraphModel(ComponentModel, Generic[C]):
             probabilities[k] = 0 if own.probabilities is None else squareform(own.probabilities)
         return {"adjacency_": graphs, "edge_probabilities_": probabilities}
 
-    def narrowed(self, found: list[Settled[C]], workers: Workers) -> tuple[Self, list[Settled[C]]]:
-        """Return the narrowest model that the clusters do not speak against, and them."""
-        return self, found
+    def narrowed(self, found: Sequence[Settled[C]], workers: Workers) -> tuple[Self, list[Any]]:
+        """Return the narrowest model that the clusters do not speak against, and any fits of it."""
+        return self, []
 
     def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
         """An empty cluster keeps its component."""

@@ -241,7 +241,7 @@ class SmoothModel(GraphModel[SmoothComponent]):
         return replace(found, probabilities=previous.probabilities)
 
     def select_edges(
-        self, found: Sequence[Settled[SmoothComponent]], final: bool, workers: Workers
+        self, found: Sequence[Settled[SmoothComponent]], fits: Any, final: bool, workers: Workers
     ) -> list[SmoothComponent]:
         cost = 4 * self.cost(len(found[0].last.mean))
         return workers.map(lambda own: self._select(own, final, workers), found, cost)

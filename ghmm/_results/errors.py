@@ -49,7 +49,7 @@ def error_arrays(report: FitReport, mask: Bools | None) -> Arrays:
     model, workers, (size, n_nodes) = problem.model, problem.em.workers, moments.origins.shape
     # Tails that the model leaves out raise every covariance's variance by their kurtosis.
     inflation = np.ones(size) if mixture.tails.heavy else np.maximum(_kurtosis(report), 1)
-    estimates, noise = np.zeros((2, size, n_nodes, n_nodes))
+    estimates, noise = (np.zeros((size, n_nodes, n_nodes)) for _ in range(2))
 
     def weigh(k: int) -> None:
         totals = report.dependence[k].evidence(moments.totals(k))

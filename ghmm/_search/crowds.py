@@ -1,6 +1,7 @@
 """A few rows of a long table that lie far closer together than their cluster would have them."""
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from scipy.special import chndtr
@@ -28,17 +29,19 @@ def find_crowd(problem: Problem, mixture: Mixture) -> list[IndependentRows]:
     rng = child_rng(summary.settings.seed, CROWDS)
     rows = draw_sample(problem.source, summary, min(_N_ROWS, _N_CELLS // n_nodes), rng)
     # A heavy row is hit more than once.
-    rows = rows[np.r_[True, np.diff(rows.numbers) != 0]]
+    once = np.r_[True, np.diff(rows.numbers) != 0]
+    rows = rows if once.all() else rows[once]
     rows = replace(rows, weights=np.full(len(rows), summary.weight / len(rows)))
-    labels, most, found = rows.evaluate(mixture, "labels", workers), float(_SURPRISE), []
+    labels, clusters = rows.evaluate(mixture, "labels", workers), mixture.clusters
     values = rows.evaluate(mixture, "imputed", workers) if rows.incomplete else rows.values
-    for k in np.flatnonzero(np.bincount(labels) > _N_REMOTE):
-        own = np.flatnonzero(labels == k)
-        white = (values[own] - mixture.clusters.means[k]) @ mixture.clusters.factors[0, k]
-        white = white.clip(-100, 100).astype(np.float32)
+    directions = rng.standard_normal((n_nodes, 16), np.float32)
+
+    def crowds(k: int) -> list[tuple[float, Ints]]:
+        own, found = np.flatnonzero(labels == k), []
+        white = ((values[own] - clusters.means[k]) @ clusters.factors[0, k]).clip(-100, 100)
+        white = white.astype(np.float32)
         sizes = np.einsum("ij,ij->i", white, white)
-        remote = np.argsort(-sizes)
-        close = _oddly_close(white, sizes, rng)
+        remote, close = np.argsort(-sizes), _oddly_close(white, sizes, directions)
         for probes, among in (close, remote), (remote[:_N_REMOTE], remote[: 8 * _N_REMOTE]):
             squares = sizes[among] - 2 * white[probes] @ white[among].T + sizes[probes, None]
             nearest = np.sort(np.partition(squares, _SIZES[-1])[:, : _SIZES[-1]])
@@ -49,15 +52,18 @@ def find_crowd(problem: Problem, mixture: Mixture) -> list[IndependentRows]:
             ratios = np.clip(expected / (_SIZES - 1), 1e-100, 1)
             surprises = np.nan_to_num((_SIZES - 1) * (ratios - 1 - np.log(ratios)))
             i, j = np.unravel_index(surprises.argmax(), surprises.shape)
-            if surprises[i, j] > most:
-                most, found = surprises[i, j], [rows[own[among[squares[i] <= radii[i, j]]]]]
-    return found
+            found.append((surprises[i, j], own[among[squares[i] <= radii[i, j]]]))
+        return found
+
+    large = np.flatnonzero(np.bincount(labels) > _N_REMOTE).tolist()
+    found = chain.from_iterable(workers.map(crowds, large, 500.0 * values.size))
+    surprise, crowd = max(found, key=lambda own: own[0], default=(0, labels))
+    return [rows[crowd]] if surprise > _SURPRISE else []
 
 
-def _oddly_close(white: Array, sizes: Array, rng: np.random.Generator) -> Ints:
+def _oddly_close(white: Array, sizes: Array, directions: Array) -> Ints:
     """Rows that are close mostly have the same signs in random directions, and so sort together."""
-    signs = white @ rng.standard_normal((white.shape[1], 16), np.float32) > 0
-    order = np.argsort(np.packbits(signs).view(">u2").astype(np.uint16), kind="stable")
+    order = np.argsort(np.packbits(white @ directions > 0).view(">u2").astype("u2"), kind="stable")
     ordered, closest = white[order], np.full(len(white), np.inf, np.float32)
     for step in 1, 2, 3:
         gaps = ordered[step:] - ordered[:-step]

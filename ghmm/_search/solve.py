@@ -136,7 +136,9 @@ class Solver:
             # It may still set off once the edges are selected.
             if _drift(held, solution[0].run) <= 3 * _DRIFT:
                 return solution
-        return ended(held, resume(held, start))
+        last = resume(held, start)
+        del start
+        return ended(held, last)
 
     def _carry(
         self, given: DataSummary, labelled: DataSummary, choice: Choice

@@ -119,29 +119,28 @@ def finish(problem: Problem, run: Run, final: bool) -> FitReport:
     moments, components = run.statistics.clusters, [*run.mixture.clusters.components]
     occupied = [k for k, n_rows in enumerate(moments.sizes) if n_rows >= EMPTY * sum(moments.sizes)]
     found = [Settled(moments.totals(k), dependence[k], components[k]) for k in occupied]
-    model, found = problem.model.narrowed(found, workers)
+    model, fits = problem.model.narrowed(found, workers)
     if model is not problem.model:
         problem, light = problem.with_model(model), run.mixture.tails.as_array(size).min() > _LIGHT
         # Missing cells and the rows' weights still follow the wider model, whose chance ties they
         # would strengthen.
         if not (model.ascends and moments.unseen is None and light):
-            del found
+            del found, fits
             start = Run(run.statistics, searched=run.searched)
             again = (problem.for_ranking() if model.ascends else problem).converge(start)
             return finish(problem, again, final)
-    for k, selected in zip(occupied, model.select_edges(found, final, workers), strict=True):
+    for k, selected in zip(occupied, model.select_edges(found, fits, final, workers), strict=True):
         components[k] = selected
-    del found
-    mixture = run.mixture._replace(
-        clusters=replace(run.mixture.clusters, components=(*components,))
-    )
+    # They hold several matrices for each cluster.
+    del found, fits
+    clusters = replace(run.mixture.clusters, components=(*components,))
+    mixture = run.mixture._replace(clusters=clusters)
     stages = {"search": (run.searched,) * 2, "em": (run.history, run.objectives)}
     if model.ascends:
         # With tol=0 this stage has a fixed length, so that the time per iteration can be measured.
         n_iter = em.max_iter if em.tol > 0 else min(em.max_iter, 2)
         workers.progress.enter(size, "refit")
-        start = Run(run.statistics, mixture)
-        last = problem.for_ranking().em.run(problem.source, start, n_iter)
+        last = problem.for_ranking().em.run(problem.source, Run(run.statistics, mixture), n_iter)
         stages["refit"] = last.history, last.objectives
     else:
         statistics = problem.source.e_step(mixture, em.workers)

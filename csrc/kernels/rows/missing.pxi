@@ -31,15 +31,18 @@ cdef double condition(
     Return what the observed cells' log density exceeds the completed row's by.
     """
     cdef idx m = 0, j
+    for j in range(n):
+        g.row[j] = row[j] - mean[j]
+    g.size = 0
+    if not isnan(total(n, g.row)):
+        return 0
     # Without branches, which gaps at random would defeat.
     for j in range(n):
-        g.row[j], g.nodes[m] = row[j] - mean[j], j
+        g.nodes[m] = j
         m += row[j] != row[j]
     for j in range(m):
         g.row[g.nodes[j]] = 0
     g.size, g.stride = m, m // 8 * 8 + 8
-    if m == 0:
-        return 0
     return (
         m * log(2 * M_PI)
         - loops.fill_gaps(n, precision, m, g.nodes, whole, g.row, g.stride, g.covariance)
