@@ -127,6 +127,12 @@ class Moments:
         return self.counts.tolist()[0] if len(self.counts) == 1 else self.counts.sum(0).tolist()
 
     @property
+    def gappy(self) -> bool:
+        """Whether enough cells are missing for the way in which they are filled in to matter."""
+        n_lost = 0 if self.unseen is None else np.einsum("kii->", self.unseen)
+        return bool(n_lost > 0.01 * self.origins.shape[1] * sum(self.sizes))
+
+    @property
     def gains(self) -> Floats:
         """What brings the masses to the counts."""
         return self.counts / np.maximum(self.masses, 1e-290)
@@ -153,8 +159,6 @@ class Moments:
     def repeats(self, before: Moments, errors: float) -> bool:
         """Whether no variance has moved by so many standard errors, or by more than rounding."""
         old, new = (own.scatters.diagonal(axis1=2, axis2=3) for own in (before, self))
-        # Missing cells slow EM down, so that small steps add up.
-        errors /= 1 if self.unseen is None else 5
         shares = 1e-8 + errors * np.sqrt(2 / (self.counts[..., None] + 1))
         return bool((np.abs(new - old) <= shares * old).all())
 

@@ -100,7 +100,7 @@ class EM:
         squarem = Squarem(start.parameters) if tol > 0 and not self.rough else None
         best = start if model.noisy and start.parameters else None
         # The standard errors within which the moments count as being at a fixed point.
-        slack = min(tol, 1e-3) * (500 if self.rough else 10)
+        slack = min(tol, 1e-3) * (100 if self.rough else 10)
         converged = cycled = peaked = done = False
         while len(history) < max_iter and not (done or cycled):
             before, run = run.statistics, iterate(run.statistics, run.parameters)

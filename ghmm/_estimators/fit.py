@@ -48,7 +48,7 @@ def fit(
         solver = Solver(summary, partial(make_model, mask), adapt, workers)
         report, table = solver.solve(start)
         report = report if earlier else report.by_size()
-        found = family.arrays(report, mask) | {"feature_names_in_": rows.names}
+        found: Arrays = family.arrays(report, mask) | {"feature_names_in_": rows.names}
         if words := data.cluster_names or (earlier and earlier.cluster_names):
             spare = [None] * (report.mixture.n_components - len(words))
             found["cluster_names_"] = complete_names([*words, *spare])

@@ -33,8 +33,6 @@ _CLUSTERING_STRENGTH, _POOLING = 0.25, 0.5
 _DOUBT = 20
 # A cluster keeps its ridge if its last update changed the loss by less than this per node.
 _AT_REST = 0.01
-# Up to this share of missing cells, as of bad ones, carries too little between clusters to matter.
-_FEW_LOST = 0.01
 
 
 class HeatModel(GraphModel[HeatComponent]):
@@ -70,10 +68,9 @@ class HeatModel(GraphModel[HeatComponent]):
         # Once edges are selected, a cluster's prior holds what it borrows. And missing cells that
         # were filled in under that would bring the others' edges into the cluster's own rows.
         selected = any(component.selected for component in earlier)
-        n_lost = 0 if moments.unseen is None else np.einsum("kii->", moments.unseen)
-        n_nodes, n_rows = moments.origins.shape[1], sum(moments.sizes)
         # Fewer rows than nodes have too little shape to lend.
-        if not self.pools or selected or n_rows <= n_nodes or n_lost > _FEW_LOST * n_nodes * n_rows:
+        wide = sum(moments.sizes) <= moments.origins.shape[1]
+        if not self.pools or selected or moments.gappy or wide:
             return super().m_step(moments, previous, workers)
         priors: Sequence[PooledPrior | None] = [own.pooled_prior for own in earlier]
         pooled, priors = shrink_to_pooled(moments, self.floors, _POOLING, priors, workers)

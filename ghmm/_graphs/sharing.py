@@ -111,7 +111,7 @@ def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Flo
         return edges / edges.sum(axis=1, keepdims=True) + (grid == 0)
 
     def fit_own(k: int) -> tuple[Floats, int]:
-        picks, counts = _representatives(z[k] ** 2, n_picks)
+        picks, counts = _representatives(z[k], n_picks)
         densities = _densities(z[k, None], r[k, None], picks, grid)[0]
         densities = (densities + densities[::-1]) / 2 if even else densities
         shares = _core.proportions(
@@ -124,7 +124,9 @@ def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Flo
     prior = imagined(joint, 3)[min(steps)]
     model = np.array(own), prior / 2, np.full(len(z), 0.5 * (len(z) > 1))
     if len(z) > 1:
-        picks, counts = _representatives((z * z).sum(axis=0), 2 * n_picks)
+        picks, counts = _representatives(
+            np.copysign((z * z).sum(axis=0), z.sum(axis=0)), 2 * n_picks
+        )
         _core.fit_ties(_densities(z, r, picks, grid), *model, counts, prior, even=even, n_steps=20)
     return grid, *model
 
@@ -135,9 +137,10 @@ def _densities(z: Floats, r: Floats, pairs: Ints, grid: Floats) -> Floats:
 
 
 def _representatives(sizes: Floats, most: int) -> tuple[Ints, Floats]:
-    """Return pairs, spaced by rank and closest among the largest, and how many each stands for."""
-    ranks = np.arange(min(len(sizes), most) + 1)
-    bounds = ranks + (len(sizes) - ranks[-1]) * ranks**3 // ranks[-1] ** 3
+    """Return pairs, spaced by rank and closest at both ends, and how many each stands for."""
+    shares = np.linspace(0, 1, (n_picks := min(len(sizes), most)) + 1)
+    spared = (len(sizes) - n_picks) * shares**3 / (shares**3 + (1 - shares) ** 3)
+    bounds = np.arange(n_picks + 1) + spared.round().astype(np.intp)
     return np.argsort(-sizes)[(bounds[:-1] + bounds[1:] - 1) // 2], np.diff(bounds).astype(float)
 
 

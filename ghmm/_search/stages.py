@@ -124,7 +124,7 @@ def finish(problem: Problem, run: Run, final: bool) -> FitReport:
         problem, light = problem.with_model(model), run.mixture.tails.as_array(size).min() > _LIGHT
         # Missing cells and the rows' weights still follow the wider model, whose chance ties they
         # would strengthen.
-        if not (model.ascends and moments.unseen is None and light):
+        if moments.gappy or not (model.ascends and light):
             del found, fits
             start = Run(run.statistics, searched=run.searched)
             again = (problem.for_ranking() if model.ascends else problem).converge(start)

@@ -69,8 +69,11 @@ def test_per_row_values_travel_with_their_rows(table, tmp_path, scheduler):
 def test_values_by_position_need_a_steady_order(table, tmp_path, scheduler):
     dd.from_pandas(table, npartitions=4).to_parquet(tmp_path)
     stored, moving = dd.read_parquet(tmp_path), merged(table)
-    model, held = GraphHeatMixture(robust=False), moving.persist()
     array = moving[[*NAMES, "w"]].to_dask_array(lengths=True)
+    model, held = GraphHeatMixture(robust=False), moving.persist()
+    # On Python 3.11 Dask can deadlock, if an expression is built while its scheduler reads another.
+    for future in pytest.importorskip("distributed").futures_of(held):
+        future.result()
     for X, w in (
         (stored[NAMES], table.w.to_numpy()),
         (dd.from_pandas(table[NAMES], npartitions=3), stored.w),

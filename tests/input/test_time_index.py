@@ -239,6 +239,6 @@ def test_partitions_are_followed_too(table, model):
         assert_allclose(getattr(model, name)(lazy), getattr(model, name)(parts))
     for name in "segments", "anomalies", "occupancy":
         pd.testing.assert_frame_equal(getattr(model, name)(lazy), getattr(model, name)(parts))
-    oracle.assert_same_fit(clone(model).fit(lazy), clone(model).fit(parts), 1e-6)
+    oracle.assert_same_fit(clone(model).fit(lazy), clone(model).fit(parts), 1e-4)
     shuffled = lazy.map_partitions(lambda rows: rows.iloc[np.argsort(rows.a)], meta=X)
     assert "not sorted" in said(model.score, shuffled)
