@@ -168,9 +168,9 @@ class HeatProblem(NamedTuple):
         n_nodes, scaling = len(self.mean), self.family.scaling
         graph = np.zeros((n_nodes, n_nodes)) if near is None else near.graph.copy()
         u = near.inverse_scales.copy() if near and SCALES[scaling] == "node" else self._first_scales
-        # Sampling noise moves each degree by a few times as much, since it sums so many weights.
+        # Sampling noise moves each degree by about twice as much, since it sums so many weights.
         n_weights = n_nodes if self.mask is None else max(self.mask.sum() / n_nodes, 1)
-        tol = 0.3 * math.sqrt(n_weights / self.totals.n_rows)
+        tol = 0.45 * math.sqrt(n_weights / self.totals.n_rows)
         settings = strength, scaling, self.family.signed, penalty, self.mask
         self.cluster.project(*settings, graph, u, tol, workers.stop)
         workers.check()

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,15 +22,24 @@ COSTLY, FEW_STARTS = 1e11, 4
 _CHEAP = 1e7
 # The splits of the winner with one cluster less that take the place of fresh starts.
 _N_SPLITS = 3
-_N_MOVES_TRIED = 2
-# Clusters lie apart if a row has this probability in its own, on average.
-_SURE = 0.95
 # Two sets of rows are nearly the same if they differ by this share.
 _NEARLY = 0.15
 # A round that gains less than this, in nats per row, is idle.
 _LEAST_GAIN = 0.02
 # EM does not make up for a move that loses this many nats for each row of an average cluster.
 _MOST_LOSS = 2.0
+
+
+class Effort(NamedTuple):
+    # Clusters lie apart if a row has this probability in its own, on average.
+    sure: float
+    # The moves that a round tries, and the idle rounds that end the search.
+    n_moves: int
+    patience: int
+
+
+# Ks that are compared must each be near their best.
+_USUAL, _THOROUGH = Effort(0.95, 2, 1), Effort(0.9999, 3, 3)
 
 
 class Explorer:
@@ -41,6 +51,7 @@ class Explorer:
         self._problem, self._n_init, self._seed = problem, settings.n_init, settings.seed
         self._cache = SplitCache(settings.seed)
         self._winners: dict[int, Run] = {}
+        self._effort = _THOROUGH if len(settings.candidates) > 1 else _USUAL
 
     def explore(self, n_components: int) -> list[Run]:
         """Return the best optimum found, and any close rival, as starts for the model itself."""
@@ -60,8 +71,7 @@ class Explorer:
             run = search.advance(run)
             # With two clusters a move is just one more start, unless outliers have taken one.
             if n_components > 2 or min(run.statistics.prior.sizes) < run.statistics.n_rows / 4:
-                # Ks that are compared must each be near their best.
-                run = split_and_merge(search, run, self._cache, 3 if self._winners else 1)
+                run = split_and_merge(search, run, self._cache, self._effort)
             self._winners = {n_components: run}
         runs = [run, by_means[0]] if self._is_rival(by_means[0], run) else [run]
         if search is self._own:
@@ -90,7 +100,8 @@ class Explorer:
         sizes, left_out = run.statistics.prior.sizes, run.mixture.clusters.left_out
         if left_out is None or min(sizes) < 0.1 * np.mean(sizes):
             return False
-        return bool(np.mean(left_out[1].max(axis=1) / (left_out[1].sum(axis=1) + 1e-100)) > _SURE)
+        shares = left_out[1].max(axis=1) / (left_out[1].sum(axis=1) + 1e-100)
+        return bool(shares.mean() > self._effort.sure)
 
     def _starts(self, n_components: int, costly: bool) -> tuple[list[Ints], list[Ints]]:
         search, below = self._search, self._winners.get(n_components - 1)
@@ -188,13 +199,13 @@ def _split(search: Search, rows: Bools, whole: float, rng: np.random.Generator) 
     return Split(gain, halves) if all(half.any() for half in halves) else Split()
 
 
-def split_and_merge(search: Search, run: Run, cache: SplitCache, patience: int) -> Run:
+def split_and_merge(search: Search, run: Run, cache: SplitCache, effort: Effort) -> Run:
     """Try the most promising moves, round after round, until so many in a row are idle."""
     tried, n_idle, rounds = set[bytes](), 0, (3, 6, search.em.max_iter)
     for _ in range(2 * run.n_components):
         search = search.imputed_by(run)
         fresh = (move for move in _moves(search, run, cache) if move.tobytes() not in tried)
-        moves = list(islice(fresh, _N_MOVES_TRIED))
+        moves = list(islice(fresh, effort.n_moves))
         if not moves:
             break
         tried.update(move.tobytes() for move in moves)
@@ -203,7 +214,7 @@ def split_and_merge(search: Search, run: Run, cache: SplitCache, patience: int) 
         if (search.is_sound(challenger), gain) > (search.is_sound(run), search.em.tol):
             run = challenger
         n_idle = n_idle + 1 if gain < _LEAST_GAIN else 0
-        if n_idle == patience:
+        if n_idle == effort.patience:
             break
     return run
 

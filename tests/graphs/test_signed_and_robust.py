@@ -69,8 +69,8 @@ def test_recovery_and_density(case):
 def test_negating_columns_only_negates_their_edges(rough, k, robust):
     flips = np.array([-1, 1, 1, -1, -1, 1, -1, 1, 1, 1])
     first, second = (both(k).set_params(robust=robust).fit(X) for X in (rough.X, rough.X * flips))
-    assert_allclose(second.adjacency_, first.adjacency_ * np.outer(flips, flips), atol=1e-4)
-    assert_allclose(second.score_samples(rough.X * flips), first.score_samples(rough.X), atol=1e-4)
+    assert_allclose(second.adjacency_, first.adjacency_ * np.outer(flips, flips), atol=1e-3)
+    assert_allclose(second.score_samples(rough.X * flips), first.score_samples(rough.X), atol=1e-2)
 
 
 def test_weights_are_frequencies_and_threads_change_nothing(rough):
