@@ -31,17 +31,20 @@ def n_edges(model):
     return np.count_nonzero(model.adjacency_) // 2
 
 
-@seeds
 @pytest.mark.parametrize(
     ("n_rows", "n_nodes", "p", "tau"), [(200, 20, 0.7, 0.5), (400, 20, 0.3, 1), (80, 50, 0.1, 0.3)]
 )
-def test_the_papers_data_gets_no_negative_edge(seed, n_rows, n_nodes, p, tau):
-    data = draw(seed, n_rows, n_nodes, 2, edge_probability=p, tau=tau)
-    model = fit(data.X, k=2)
-    assert model.adjacency_.min() == 0
-    unsigned = GraphHeatMixture(2, signed=False, random_state=0).fit(data.X)
-    found, best = (edge_f_measure(data.adjacency, own.adjacency_) for own in (model, unsigned))
-    assert found > best - 0.05
+def test_the_papers_data_gets_no_negative_edge(n_rows, n_nodes, p, tau):
+    scores = []
+    # After long diffusion a single fit's F swings, with or without the switch.
+    for seed in range(6):
+        data = draw(seed, n_rows, n_nodes, 2, edge_probability=p, tau=tau)
+        model = fit(data.X, k=2)
+        assert model.adjacency_.min() == 0
+        unsigned = GraphHeatMixture(2, signed=False, random_state=0).fit(data.X)
+        scores.append([edge_f_measure(data.adjacency, own.adjacency_) for own in (model, unsigned)])
+    found, best = np.mean(scores, axis=0)
+    assert found > max(best - 0.03, 0.9)
 
 
 @seeds
