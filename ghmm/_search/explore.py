@@ -69,8 +69,9 @@ class Explorer:
         if not costly:
             search.em.workers.progress.enter(n_components, "moves")
             run = search.advance(run)
-            # With two clusters a move is just one more start, unless outliers have taken one.
-            if n_components > 2 or min(run.statistics.prior.sizes) < run.statistics.n_rows / 4:
+            # Two clusters that lie apart leave a move nothing to do, unless outliers have one.
+            even = min(run.statistics.prior.sizes) > run.statistics.n_rows / 4
+            if not (n_components == 2 and even and self._lie_apart(run)):
                 run = split_and_merge(search, run, self._cache, self._effort)
             self._winners = {n_components: run}
         runs = [run, by_means[0]] if self._is_rival(by_means[0], run) else [run]
