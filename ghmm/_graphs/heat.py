@@ -27,10 +27,6 @@ from ghmm._graphs.model import GraphModel, Settled
 
 # Clustering is steadier with these multiples of the evidence's ridge and pooled prior.
 _CLUSTERING_STRENGTH, _POOLING = 0.25, 0.5
-# The evidence's shrinkage suits a fit of all pairs. The final weights take this multiple of it,
-# times the mean variance, p (1 - p), of the pairs' being edges, and times the ridge's rows for each
-# node. Those are about one for a faint graph, and far fewer where shrinkage would do harm.
-_DOUBT = 20
 # A cluster keeps its ridge if its last update changed the loss by less than this per node.
 _AT_REST = 0.01
 
@@ -150,9 +146,7 @@ class HeatModel(GraphModel[HeatComponent]):
             problem = scored if same else self._family.problem(totals, last)
             # The likelihood counts every row, however few of them are independent.
             support.pull[1] *= totals.n_rows / scored.totals.n_rows
-            doubt = float(sure @ (1 - sure)) / max(len(sure), 1)
-            faintness = min(max(problem.cluster.ridges) * totals.n_rows / len(fit.graph), 1)
-            strength = max(_DOUBT * doubt * faintness, LEAST_STRENGTH)
+            strength = max(_strength(problem, fit, sure), LEAST_STRENGTH)
             # The shrinkage stays as it is now, so that the remaining iterations have one objective.
             n_rows, target = problem.prior(last.pooled_prior)
             n_rows *= strength if final else _CLUSTERING_STRENGTH
@@ -186,3 +180,17 @@ class HeatModel(GraphModel[HeatComponent]):
             "_timed": self.times is not None,
             "_signed": self._family.signed,
         }
+
+
+def _strength(problem: HeatProblem, fit: HeatComponent, probabilities: Floats) -> float:
+    """Return the final multiple of the evidence's shrinkage, which suits a fit of all pairs.
+
+    It grows with the pairs that are in doubt. But it would ruin small eigenvalues, whether long
+    diffusion has made many, which the ridge shows, or one column nearly follows from others.
+    """
+    doubt = float(probabilities @ (1 - probabilities)) / max(len(probabilities), 1)
+    ridge_rows = max(problem.cluster.ridges) * problem.totals.n_rows / len(fit.graph)
+    factor = problem.with_graph(fit.graph, LEAST_STRENGTH, fit.inverse_scales.copy()).factors[-1]
+    # The share of each column's variance that the others leave unexplained.
+    left = 1 / (np.einsum("ij,ij->i", factor, factor) * problem.variances)
+    return 20 * doubt * float(min(ridge_rows, (5 * left.min()) ** 2, 1))

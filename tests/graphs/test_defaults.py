@@ -219,3 +219,12 @@ def test_the_chain_converges_on_uber(real_data):
     path = real_data / "uber_manhattan" / "signals_june_workdays.csv"
     X = pytest.importorskip("pandas").read_csv(path, index_col=0).to_numpy()
     assert all(GraphHeatHMM(4, random_state=seed).fit(X).converged_ for seed in range(3))
+
+
+@seeds
+def test_doubtful_edges_do_not_blur_two_columns_that_are_nearly_one(seed):
+    X = draw(seed, 1100, 20, 1, edge_probability=0.7, tau=0.1).X
+    X[:, 1] = X[:, 0] + 0.05 * X[:, 1]
+    covariance = GraphHeatMixture(signed=True).fit(X[:100]).covariances_[0]
+    difference = np.eye(20)[0] - np.eye(20)[1]
+    assert difference @ covariance @ difference < 4 * np.var(X[100:] @ difference)
