@@ -71,7 +71,9 @@ class Explorer:
             run = search.advance(run)
             # Two clusters that lie apart leave a move nothing to do, unless outliers have one.
             even = min(run.statistics.prior.sizes) > run.statistics.n_rows / 4
-            if not (n_components == 2 and even and self._lie_apart(run)):
+            # Nor does it pay on a long table's sample, which has rows enough for the starts.
+            settled = not self._problem.summary.whole or self._lie_apart(run)
+            if not (n_components == 2 and even and settled):
                 run = split_and_merge(search, run, self._cache, self._effort)
             self._winners = {n_components: run}
         runs = [run, by_means[0]] if self._is_rival(by_means[0], run) else [run]
