@@ -32,10 +32,11 @@ class QuadraticProgram:
         n = len(target)
         self.pairs = i, j = np.triu_indices(n, 1)
         self.n, self.m = n, m = n, len(i)
-        incidence = sp.csc_matrix((np.ones(2 * m), (np.r_[i, j], np.tile(np.arange(m), 2))))
-        self.P = sp.diags(np.r_[np.full(m, 4.0), np.full(n, 2.0)], format="csc")
+        incidence = sp.csc_array((np.ones(2 * m), (np.r_[i, j], np.tile(np.arange(m), 2))))
+        self.P = sp.diags_array(np.r_[np.full(m, 4.0), np.full(n, 2.0)], format="csc")
         self.q = np.r_[4 * target[i, j] + 2 * PENALTY, -2 * np.diag(target)]
-        self.A = sp.bmat([[incidence, -sp.eye(n)], [-sp.eye(m), None]], format="csc")
+        blocks = [[incidence, -sp.eye_array(n)], [-sp.eye_array(m), None]]
+        self.A = sp.block_array(blocks, format="csc")
 
     def osqp(self, tol: float) -> tuple[np.ndarray, float]:
         solver = osqp.OSQP()

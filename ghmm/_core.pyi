@@ -100,7 +100,7 @@ def sweep_rows(
 ) -> float: ...
 def infer_chain(
     values: _Floats,
-    cuts: _Ints,
+    bounds: _Ints,
     starts: _Floats,
     moves: _Floats,
     power: float,
@@ -111,13 +111,13 @@ def infer_chain(
 ) -> float: ...
 def decode_chain(
     values: _Floats,
-    cuts: _Ints,
+    bounds: _Ints,
     starts: _Floats,
     moves: _Floats,
     power: float,
     entries: _Floats | None = None,
 ) -> _Ints: ...
-def blame_cells(rows: _Floats, labels: _Ints, arrays: _Density) -> _Floats: ...
+def blame_cells(rows: _Floats, clusters_of_rows: _Ints, arrays: _Density) -> _Floats: ...
 def innovation_weight(memory: float, innovation_memory: float) -> float: ...
 def weigh_lags(
     past: tuple[_Floats, _Ints, bool],

@@ -5,6 +5,7 @@ import re
 import runpy
 import subprocess
 import sys
+from importlib import metadata
 from importlib.resources import files
 
 import numpy as np
@@ -19,6 +20,15 @@ def test_every_source_file_is_installed(checkout):
     package = checkout / "ghmm"
     for path in [package / "py.typed", *package.rglob("*.py"), *package.rglob("*.pyi")]:
         assert files("ghmm").joinpath(*path.relative_to(package).parts).is_file(), path
+
+
+def test_nothing_else_is_installed():
+    own = [path for path in metadata.files("ghmm") if ".dist-info" not in path.parts[0]]
+    if not any(path.name.startswith("_core.") for path in own):
+        pytest.skip("an editable install lists no files")
+    suffixes = {".py", ".pyc", ".pyi", ".typed", ".pxd", ".h", ".so", ".pyd"}
+    assert [path for path in own if path.parts[0] != "ghmm" or path.suffix not in suffixes] == []
+    assert {"cython_api.pxd", "graphheat.h", "py.typed"} <= {path.name for path in own}
 
 
 def test_public_names_resolve_and_are_documented(checkout):

@@ -51,6 +51,11 @@ cdef inline double *optional(array, idx a, idx b=-1, idx c=-1) except? NULL:
     return NULL if array is None else writing(array, a, b, c)
 
 
+cdef indices(array):
+    """Any integers as `idx`. NumPy 1's default integer has 32 bits on Windows."""
+    return array.astype(np.intp, "C", "safe", copy=False)
+
+
 cdef idx count_nodes(array) except -1:
     cdef idx n = len(array)
     require(0 < n <= MAX_NODES)

@@ -1,4 +1,4 @@
-# The chain's kernels, over the recordings from cuts[i] up to cuts[i + 1].
+# The chain's kernels, over the recordings from bounds[i] up to bounds[i + 1].
 
 cdef Chain make_chain(starts, moves, double power, const idx[::1] cuts, idx n_rows) except *:
     cdef idx size = count_nodes(starts), i
@@ -8,14 +8,14 @@ cdef Chain make_chain(starts, moves, double power, const idx[::1] cuts, idx n_ro
 
 
 def infer_chain(
-    values, const idx[::1] cuts not None, starts, moves, double power, entries=None, *,
-    surprises=None, counts=None,
+    values, bounds, starts, moves, double power, entries=None, *, surprises=None, counts=None
 ):
     """Turn log densities into the states' probabilities in place; return the log-likelihood.
 
     With `counts` they are smoothed, and the expected moves are added to that. `entries` then
     gets the chance that a row in a state continues its stay.
     """
+    cdef const idx[::1] cuts = indices(bounds)
     cdef idx n_rows = len(values), i
     cdef Chain chain = make_chain(starts, moves, power, cuts, n_rows)
     cdef double *rows = writing(values, n_rows, chain.size)
@@ -33,8 +33,9 @@ def infer_chain(
     return log_likelihood
 
 
-def decode_chain(values, const idx[::1] cuts not None, starts, moves, double power, entries=None):
+def decode_chain(values, bounds, starts, moves, double power, entries=None):
     """Return the likeliest path. The log densities are overwritten."""
+    cdef const idx[::1] cuts = indices(bounds)
     cdef idx n_rows = len(values), i
     cdef Chain chain = make_chain(starts, moves, power, cuts, n_rows)
     cdef double *rows = writing(values, n_rows, chain.size)

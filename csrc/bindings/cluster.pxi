@@ -143,7 +143,7 @@ cdef class Cluster:
         gradient's size.
         """
         cdef Moments moments = self.shrunk(strength)
-        cdef const idx[::1] ends = np.append(support.ends, 0)
+        cdef const idx[::1] ends = indices(np.append(support.ends, 0))
         cdef idx n = moments.n, n_edges = len(support.signs), e
         cdef double *weights = writing(graph, n, n)
         cdef double *u = writing(inverse_scales, n)

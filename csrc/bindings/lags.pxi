@@ -1,8 +1,7 @@
 # The passes over rows and their lags. `past` has a context, the rows' ends in it, and whether a
 # cell may be missing. A density is a tuple of means, factors, log determinants and any freedoms.
 
-cdef Past make_past(past, idx n) except *:
-    cdef const idx[::1] ends = past[1]
+cdef Past make_past(past, const idx[::1] ends, idx n) except *:
     cdef idx n_context = len(past[0]), size = ends.shape[0], i
     for i in range(size):
         require(ends[i] < n_context)
@@ -46,7 +45,8 @@ def weigh_lags(
     ones = np.ones(len(coefficients))
     cdef Lags lags = make_lags(coefficients, levels[0], innovations, ones)
     cdef idx n = lags.innovations.n_nodes, size = len(ones)
-    cdef Past rows = make_past(past, n)
+    ends = indices(past[1])
+    cdef Past rows = make_past(past, ends, n)
     cdef Tails tails
     cdef Mixture mixture = make_density(levels, ones, n, &tails)
     cdef double *evidence = writing(values, rows.size, size)
@@ -68,7 +68,8 @@ def tally_lags(
     ones = np.ones(len(coefficients))
     cdef Lags lags = make_lags(coefficients, origins, innovations, ones)
     cdef idx n = lags.innovations.n_nodes, size = len(ones)
-    cdef Past context = make_past(past, n)
+    ends = indices(past[1])
+    cdef Past context = make_past(past, ends, n)
     lags.tails.floors = optional(floors, size)
     require(records is None or (distances is not None and lags.tails.freedoms != NULL))
     cdef Rows rows = Rows(

@@ -55,6 +55,7 @@ cdef class ChainModel:
         cdef idx size = self.model.chain.size, count = size * (self.model.n_lags + 1), t
         cdef idx width = quadratics.shape[2], n_rows = len(rows), first = n_rows - len(out)
         cdef Workspace work = workspace(size + 2 * (width + self.model.levels.clusters.n_nodes))
+        cells = indices(cells)
         cdef Process p = self.process(gains, rows, cells, width, work.data + size)
         cdef Belief *state = <Belief *>writing(beliefs, count, 3)
         cdef double *forms = writing(quadratics, count + 1, width + 1, width)
@@ -69,6 +70,7 @@ cdef class ChainModel:
         """Return the banded matrix, a line from each diagonal entry, and the linear part."""
         cdef idx count = self.model.chain.size * (self.model.n_lags + 1), n_rows = len(rows), t
         cdef Workspace work = workspace(2 * (width + self.model.levels.clusters.n_nodes))
+        cells = indices(cells)
         cdef Process p = self.process(gains, rows, cells, width, work.data)
         cdef const double *given = reading(shares, n_rows, count)
         matrix, linear = np.zeros((p.n_cells, width)), np.zeros(p.n_cells)

@@ -64,8 +64,9 @@ def out_of_bounds(rows, bounds):
     return found
 
 
-def blame_cells(rows, const idx[::1] labels not None, arrays):
+def blame_cells(rows, clusters_of_rows, arrays):
     """Judge each row in its cluster: its squared distance, its cells, the oddest, and its mean."""
+    cdef const idx[::1] labels = indices(clusters_of_rows)
     cdef idx n_rows = len(labels), size = len(arrays[0]), n = count_nodes(arrays[0][0]), i
     for i in range(n_rows):
         require(0 <= labels[i] < size)

@@ -16,7 +16,7 @@ from ghmm import _core
 def test_tiny_chains(seed, forward_only, contrast):
     """With impossible moves and great contrasts, a state that underflows can be the one needed."""
     rng = np.random.default_rng(seed)
-    size, cuts = 1 + seed, np.array([0, 5, 6, 6, 10], np.intp)
+    size, cuts = 1 + seed, np.array([0, 5, 6, 6, 10], np.int32 if seed % 2 else np.intp)
     starts, moves = rng.random(size), rng.random((size, size))
     if forward_only:
         starts, moves = np.eye(size)[0], np.triu(moves)
