@@ -8,6 +8,7 @@ from contextlib import contextmanager, nullcontext
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import accumulate
 from typing import Any, Self, TypeAlias, cast
 
 import dask
@@ -58,7 +59,7 @@ class DaskRows(Partitions):
     def summarise(self, workers: Workers) -> tuple[Self, RowSummary]:
         tasks = self._each(lambda rows, _, own: (rows.summarise(own)[1], rows.cuts, _groups(rows)))
         summaries, cuts, groups = zip(*self._first_pass(tasks), strict=True)
-        summary, firsts = _add(*summaries), np.cumsum([0, *(own[-1] for own in cuts[:-1])]).tolist()
+        summary, firsts = _add(*summaries), accumulate((int(c[-1]) for c in cuts[:-1]), initial=0)
         chunks = [replace(c, first_row=i) for c, i in zip(self.chunks, firsts, strict=True)]
         weights, layouts = [part.weight for part in summaries], [*zip(cuts, groups, strict=True)]
         known = replace(self, chunks=chunks, incomplete=summary.incomplete, chunk_weights=weights)

@@ -162,10 +162,10 @@ def _cut(X: Any, per_row: Mapping[str, Any], shuffled: bool) -> list[Chunk]:
         found = iter(_count_rows([piece for name in unknown for piece in pieces[name]]))
         sizes |= {name: [next(found) for _ in pieces[name]] for name in unknown}
 
-    cuts, parts = np.cumsum([0, *sizes["X"]]), dict[str, list[Any]]()
+    cuts, parts = np.cumsum([np.intp(0), *sizes["X"]]), dict[str, list[Any]]()
     for name, values in per_row.items():
         if name in lazy:
-            parts[name] = _recut(name, pieces[name], np.cumsum([0, *sizes[name]]), cuts)
+            parts[name] = _recut(name, pieces[name], np.cumsum([np.intp(0), *sizes[name]]), cuts)
         elif _is_scalar(values):
             parts[name] = [float(READERS[name](values, 1)[0])] * len(blocks)
         else:

@@ -138,7 +138,7 @@ def _working_days(dates: Any, before: Ints, steps: Floats) -> Floats:
     counts = np.bincount(days, minlength=7)
     working = (counts > _RARE * counts.max()) | (np.arange(7) < 4)
     firsts = np.datetime64("1970-01-05") + days[before]
-    found = np.busday_count(firsts, firsts + np.rint(steps).astype(np.intp), working)
+    found = np.busday_count(firsts, firsts + np.rint(steps).astype(np.intp), working.tolist())
     return np.where((steps > 1.5) & ~working.all(), np.maximum(found, 1), steps)
 
 
@@ -185,7 +185,8 @@ def _kind(level: Any) -> str:
 def _as_dates(level: Any) -> Any:
     pandas = nw.dependencies.get_pandas()
     if _kind(level) == "period":
-        return pandas.PeriodIndex(level).to_timestamp()
+        # pandas 2 has no timestamps for periods before 1677.
+        level = pandas.Index(pandas.PeriodIndex(level).asfreq("us", "start").asi8.view("M8[us]"))
     return level if hasattr(level, "tz") else pandas.to_datetime(level, utc=True, cache=False)
 
 
