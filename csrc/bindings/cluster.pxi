@@ -67,10 +67,10 @@ cdef class Cluster:
             self.moments.ridges[t] = ridges[t]
         note_least_ridge(&self.moments)
 
-    def shrink_towards(self, covariance):
-        """Use this target in place of the cluster's own variances."""
-        self.moments.target = reading(covariance, self.moments.n, self.moments.n)
-        self.target = covariance
+    def shrink_towards(self, variances):
+        """Use these in place of the cluster's own."""
+        self.moments.target = reading(variances, self.moments.n)
+        self.target = variances
 
     def find_ridges(self):
         """Set the ridges from the evidence, and return whether a covariance is singular."""

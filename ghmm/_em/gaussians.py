@@ -26,6 +26,8 @@ class Clusters:
     ignores_level: bool = False
     # The graphs that these came from: each a `Component` during a fit, and a `Density` after it.
     components: tuple[Any, ...] = ()
+    # In a fit: the rows that each would borrow from the others, and the M-steps that have had such.
+    pooled_prior: tuple[Floats, int] | None = None
 
     @staticmethod
     def of(means: Floats, covariances: Floats) -> Clusters:

@@ -7,9 +7,8 @@ so each row is judged by the fit to the others.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -29,43 +28,27 @@ _WIDE = 100
 _POOLING = 3.0
 
 
-class PooledPrior(NamedTuple):
-    """So many rows of the other clusters' covariance."""
-
-    n_rows: float
-    covariance: Floats
-    # The M-steps that have had such a prior, with this one.
-    age: int
-
-
 def shrink_to_pooled(
-    moments: Moments,
-    floors: VarianceFloors,
-    strength: float,
-    earlier: Sequence[PooledPrior | None],
-    workers: Workers,
-) -> tuple[Moments, Sequence[PooledPrior | None]]:
-    """Return the moments with this multiple of the priors, and those, given the last M-step's."""
+    moments: Moments, floors: VarianceFloors, strength: float, last: Any, workers: Workers
+) -> tuple[Moments, tuple[Floats, int] | None]:
+    """Return the moments with this multiple of the pooled prior, and that, given any clusters."""
     size, n_nodes = moments.origins.shape
     if size == 1 or len(moments.masses) > 1:
         # Several diffusion times leave a cluster no one shape.
-        return moments, [None] * size
+        return moments, None
     moments = moments.at_full_weight()
     pool = _core.Pool(floors.limits, moments.masses[0], moments.sums[0], moments.scatters[0])
-    age = max([prior.age for prior in earlier if prior], default=0)
-    if age and age not in REVIEWS:
-        rows = np.minimum([prior.n_rows if prior else 0.0 for prior in earlier], pool.others)
-    elif pool.others.any():
+    rows, age = (last and last.pooled_prior) or (pool.others, 0)
+    if (age and age not in REVIEWS) or not pool.others.any():
+        rows = np.minimum(rows, pool.others)
+    else:
         pool.factorise(floors.rounding)
         rows = np.array(workers.map(pool.borrowed_rows, range(size), 20.0 * n_nodes**3))
-    else:
-        rows = pool.others
     # Only a weak prior may be raised, since a strong one would blur what sets a cluster apart.
     most = np.maximum(rows, np.minimum(strength * n_nodes, moments.counts[0] / 2))
     taken = np.minimum(strength * rows, np.minimum(most, pool.others))
     totals = moments.counts + taken, *pool.lend(taken)
-    pooled = Moments(moments.origins, moments.efficiency, *totals, moments.unseen)
-    return pooled, [PooledPrior(n, pool.shapes[k], age + 1) for k, n in enumerate(rows.tolist())]
+    return Moments(moments.origins, moments.efficiency, *totals, moments.unseen), (rows, age + 1)
 
 
 @dataclass
@@ -87,7 +70,6 @@ class FullClusters(Clusters):
     masses: Floats  # (2, K): the clusters' own rows, and those that they borrowed
     shares: Floats  # (M, K): how much one copy of each row counted towards the former
     ridges: Floats  # (K,): the imagined rows that each fit also had
-    priors: Sequence[PooledPrior | None]
     n_iterations: int
 
     @property
@@ -117,13 +99,12 @@ class FullCovariance(ComponentModel):
         (size, n_nodes), floors = moments.origins.shape, self.floors
         # The kernel fills in the ridges that are zero.
         ridges, n_done = np.zeros(size), 0
-        priors: Sequence[PooledPrior | None] = ()
         if isinstance(previous, FullClusters):
-            n_done, priors = previous.n_iterations, previous.priors
+            n_done = previous.n_iterations
             ridges = ridges if n_done in REVIEWS else previous.ridges.copy()
-        pooled = moments
+        pooled, prior = moments, None
         if self.pools:
-            pooled, priors = shrink_to_pooled(moments, floors, _POOLING, priors, workers)
+            pooled, prior = shrink_to_pooled(moments, floors, _POOLING, previous, workers)
         means, log_dets = np.empty((size, n_nodes)), np.empty((1, size))
         factors = np.empty((1, size, n_nodes, n_nodes))
         given = pooled.origins, pooled.masses[0], pooled.sums[0], pooled.scatters[0]
@@ -135,5 +116,5 @@ class FullCovariance(ComponentModel):
             cost = 4 * self.cost(n_nodes)
             workers.map(lambda piece: _core.fit_free(floors.limits, *piece), pieces, cost)
         masses = np.concatenate([moments.masses, pooled.masses - moments.masses])
-        own = masses, shares, ridges, priors, n_done + 1
-        return FullClusters(means, factors, log_dets, *own)
+        own = masses, shares, ridges, n_done + 1
+        return FullClusters(means, factors, log_dets, *own, pooled_prior=prior)

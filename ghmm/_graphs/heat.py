@@ -13,7 +13,7 @@ from ghmm._common.types import Arrays, Bools, Floats
 from ghmm._em.gaussians import Clusters, Moments, Totals, VarianceFloors
 from ghmm._em.tails import Distances, Tails
 from ghmm._graphs.edge_selection import unfilled
-from ghmm._graphs.full import PooledPrior, shrink_to_pooled
+from ghmm._graphs.full import shrink_to_pooled
 from ghmm._graphs.heat_selection import LEAST_STRENGTH, Scoring, first_fits, select_supports
 from ghmm._graphs.heat_step import (
     ROUNDING,
@@ -60,19 +60,16 @@ class HeatModel(GraphModel[HeatComponent]):
         return replace(problem.with_graph(graph, _CLUSTERING_STRENGTH), mean=mean)
 
     def m_step(self, moments: Moments, previous: Clusters | None, workers: Workers) -> Clusters:
-        earlier = previous.components if previous else ()
-        # Once edges are selected, a cluster's prior holds what it borrows. And missing cells that
-        # were filled in under that would bring the others' edges into the cluster's own rows.
-        selected = any(component.selected for component in earlier)
+        # Selected edges borrow by their own prior. And missing cells that were filled in under a
+        # pooled one would bring the others' edges into the cluster's own rows.
+        selected = previous is not None and any(own.selected for own in previous.components)
         # Fewer rows than nodes have too little shape to lend.
         wide = sum(moments.sizes) <= moments.origins.shape[1]
         if not self.pools or selected or moments.gappy or wide:
             return super().m_step(moments, previous, workers)
-        priors: Sequence[PooledPrior | None] = [own.pooled_prior for own in earlier]
-        pooled, priors = shrink_to_pooled(moments, self.floors, _POOLING, priors, workers)
+        pooled, prior = shrink_to_pooled(moments, self.floors, _POOLING, previous, workers)
         clusters = super().m_step(pooled, previous, workers)
-        pairs = zip(clusters.components, priors, strict=True)
-        clusters.components = tuple(replace(own, pooled_prior=prior) for own, prior in pairs)
+        clusters.pooled_prior = prior
         return clusters
 
     def fit_tails(self, distances: Distances, moments: Moments, clusters: Clusters) -> Tails:
@@ -148,9 +145,9 @@ class HeatModel(GraphModel[HeatComponent]):
             support.pull[1] *= totals.n_rows / scored.totals.n_rows
             strength = max(_strength(problem, fit, sure), LEAST_STRENGTH)
             # The shrinkage stays as it is now, so that the remaining iterations have one objective.
-            n_rows, target = problem.prior(last.pooled_prior)
-            n_rows *= strength if final else _CLUSTERING_STRENGTH
-            return replace(fit, prior=FixedPrior(n_rows, target, support))
+            ridge = np.min(problem.cluster.ridges, where=totals.counts > 0, initial=np.inf)
+            n_rows = totals.n_rows * ridge * (strength if final else _CLUSTERING_STRENGTH)
+            return replace(fit, prior=FixedPrior(n_rows, problem.variances, support))
 
         verdicts = select_supports(fits, final, workers)
         return workers.map(settle, range(len(found)), 2 * self.cost(len(found[0].last.mean)))

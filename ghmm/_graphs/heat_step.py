@@ -18,7 +18,6 @@ from ghmm._common.threads import Workers
 from ghmm._common.types import Bools, Floats
 from ghmm._em.gaussians import Totals, VarianceFloors
 from ghmm._graphs.edge_selection import Support
-from ghmm._graphs.full import PooledPrior
 from ghmm._graphs.heat_density import count_others
 from ghmm._graphs.model import Component
 
@@ -30,25 +29,17 @@ _REFIT_STEPS = 400
 
 
 class FixedPrior(NamedTuple):
-    """Shrinkage that stays fixed, as so many imagined rows of one covariance, and the edges."""
+    """Shrinkage that stays fixed, as so many imagined rows of unrelated columns, and the edges."""
 
     n_rows: float
-    # (N, N), or its (N,) diagonal if it has no more.
-    target: Floats
+    variances: Floats
     support: Support
-
-    @property
-    def covariance(self) -> Floats:
-        return self.target if self.target.ndim == 2 else np.diag(self.target)
 
     def penalty(self, fit: HeatComponent, shares: Floats) -> float:
         """Return the prior's logarithm, below the best that it could be."""
-        (ends, _, (means, gains)), target = self.support, self.target
-        if target.ndim == 1:
-            images, log_det = target[:, None] * fit.factors, np.log(target).sum()
-        else:
-            images, log_det = target @ fit.factors, np.linalg.slogdet(target)[1]
-        losses = np.einsum("tij,tij->t", fit.factors, images) + fit.log_dets - len(target) - log_det
+        (ends, _, (means, gains)), variances = self.support, self.variances
+        losses = np.einsum("tij,tij->ti", fit.factors, fit.factors) @ variances + fit.log_dets
+        losses -= len(variances) + np.log(variances).sum()
         return float(self.n_rows * shares @ losses + gains @ (fit.graph[*ends.T] - means) ** 2) / 2
 
 
@@ -59,8 +50,6 @@ class HeatComponent(Component):
     loss: float
     # The ridges for the next update to reuse, if the cluster is at rest.
     ridges: Sequence[float] | None = None
-    # What it borrowed from the other clusters.
-    pooled_prior: PooledPrior | None = None
     # Set by `select_edges`.
     prior: FixedPrior | None = None
     # Whether the graph was fitted to other totals, so that only its mean and scales are free.
@@ -92,7 +81,8 @@ class HeatFamily:
         shift = None
         if len(totals.counts) > 1 and previous is not None:
             shift = _generalised_mean(totals, previous.factors)
-        cluster = self.cluster(totals, self.floors.at(totals), shift)
+        moments = totals.counts, totals.sums, totals.scatters
+        cluster = _core.Cluster(*moments, self.floors.at(totals), self.ratios, shift)
         singular = False
         if ridges and all(ridges):
             cluster.ridges = ridges
@@ -102,11 +92,6 @@ class HeatFamily:
         # The cluster now has what the scatters told.
         totals = totals._replace(scatters=np.empty(0))
         return HeatProblem(self, totals, totals.origin + cluster.shift, cluster, singular, mask)
-
-    def cluster(self, totals: Totals, floors: Floats, shift: Floats | None) -> _core.Cluster:
-        return _core.Cluster(
-            totals.counts, totals.sums, totals.scatters, floors, self.ratios, shift
-        )
 
 
 class HeatProblem(NamedTuple):
@@ -128,28 +113,10 @@ class HeatProblem(NamedTuple):
     def _first_scales(self) -> Floats:
         return self.variances ** (-0.5 if SCALES[self.family.scaling] == "node" else 0)
 
-    def prior(self, pooled_prior: PooledPrior | None) -> tuple[float, Floats]:
-        """Return the rows and the target of the ridge and any pooled prior together."""
-        ridges = zip(self.cluster.ridges, self.totals.counts, strict=True)
-        n_rows = self.totals.n_rows * min(ridge for ridge, count in ridges if count > 0)
-        variances = self.variances
-        # Clusters with unrelated graphs also borrow a little, since that acts as a ridge. It would
-        # bend the weights towards the others', so only the rows beyond one for each node count.
-        # Nor does the pool know of a level that was put back.
-        if (
-            pooled_prior is None
-            or pooled_prior.n_rows <= len(variances)
-            or self.family.floors.level is not None
-        ):
-            return n_rows, variances
-        borrowed, covariance = pooled_prior.n_rows - len(variances), np.diag(variances)
-        covariance += borrowed / (n_rows + borrowed) * (pooled_prior.covariance - covariance)
-        return n_rows + borrowed, covariance
-
     def under(self, prior: FixedPrior, start: HeatComponent, workers: Workers) -> HeatComponent:
         """Refit the selected edges, with this prior in place of the ridges."""
         self.cluster.ridges = [prior.n_rows / self.totals.n_rows] * len(self.totals.counts)
-        self.cluster.shrink_towards(prior.covariance)
+        self.cluster.shrink_towards(prior.variances)
         found = self.refit(start, prior.support, 1.0, workers, slack=1)
         fit = self.with_graph(found.graph, 1.0, found.inverse_scales)
         fit.penalty = prior.penalty(fit, self.totals.counts / self.totals.n_rows)

@@ -11,7 +11,7 @@ cdef struct Moments:
     # Per node, pooled over times, before and after flooring.
     double *raw_variances
     double *variances
-    # The matrix that shrinkage leads to, or NULL for the diagonal one of `variances`.
+    # The variances that shrinkage leads to, or NULL for `variances`.
     const double *target
     # Per time, as a multiple of the raw variances.
     double *ridges
@@ -139,11 +139,8 @@ cdef void load_covariance(const Moments *m, idx t, double ridge, double *out) no
     cdef const double *covariance = m.covariances + t * n * n
     for i in range(n * n):
         out[i] = kept * covariance[i]
-    if m.target != NULL:
-        add_scaled(n * n, 1 - kept, m.target, out)
-    else:
-        for i in range(n):
-            out[i * n + i] += (1 - kept) * m.variances[i]
+    for i in range(n):
+        out[i * n + i] += (1 - kept) * (m.variances[i] if m.target == NULL else m.target[i])
 
 
 cdef inline void load_shrunk(const Moments *m, idx t, double *out) noexcept nogil:
