@@ -31,25 +31,10 @@ if TYPE_CHECKING:
     from ghmm._estimators.hmm import GraphHeatHMM
     from ghmm._estimators.mixtures import GraphHeatMixture, GraphLaplacianMixture
 
-__all__ = [
-    "ConfoundRemover",
-    "DataWarning",
-    "GraphHeatHMM",
-    "GraphHeatMixture",
-    "GraphLaplacianMixture",
-    "GroupAligner",
-    "__version__",
-    "datasets",
-    "estimate_diffusion_times",
-    "estimate_tau",
-    "get_include",
-    "learn_heat_graph",
-    "learn_smooth_graph",
-    "load",
-    "metrics",
-    "plot",
-    "show_config",
-]
+__all__ = ["ConfoundRemover", "GraphHeatHMM", "GraphHeatMixture", "GraphLaplacianMixture"]
+__all__ += ["DataWarning", "GroupAligner", "__version__", "datasets", "metrics", "plot"]
+__all__ += ["estimate_diffusion_times", "estimate_tau", "learn_heat_graph", "learn_smooth_graph"]
+__all__ += ["get_include", "load", "show_config"]
 
 # scikit-learn needs these, and they cannot be imported once the main thread has ended.
 with contextlib.suppress(ImportError, RuntimeError):

@@ -121,9 +121,8 @@ def make_heat_chain(
     tau, rng = check_number("tau", tau), np.random.default_rng(draw_seed(random_state))
     truth = n_nodes, n_components, edge_probability, negative_share, mean_variance
     adjacency, means, *_ = _draw_truth(n_samples, truth, degrees_of_freedom, rng)
-    steps = rng.integers(1, max(n_components, 2), n_samples) * (
-        rng.random(n_samples) < 1 / mean_stay
-    )
+    steps = rng.integers(1, max(n_components, 2), n_samples)
+    steps *= rng.random(n_samples) < 1 / mean_stay
     labels = (rng.integers(n_components) + np.cumsum(steps)) % n_components
     first, second = (autocorrelation, 0.0) if rhythms is None else rhythms[:, labels[1:]]
     shocks, coefficients = rng.standard_normal((n_samples, n_nodes)), np.zeros((2, n_samples))

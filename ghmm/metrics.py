@@ -18,9 +18,7 @@ def match_clusters(labels: Any, responsibilities: Any) -> Ints:
     """
     truth, found = _memberships(labels, responsibilities)
     if found.shape[1] < truth.shape[1]:
-        raise ValueError(
-            f"labels has {truth.shape[1]} clusters, but responsibilities only {found.shape[1]}."
-        )
+        raise ValueError(f"labels has {len(truth.T)} clusters, but the fit only {len(found.T)}.")
     return linear_sum_assignment(truth.T @ found, maximize=True)[1]
 
 
@@ -55,11 +53,8 @@ def edge_f_measure(true_adjacency: Any, adjacency: Any) -> float:
         largest. To match by rows instead, score each pair that `match_clusters` gives.
     """
     truth, found = _edge_sets("true_adjacency", true_adjacency), _edge_sets("adjacency", adjacency)
-    if np.shape(true_adjacency) != np.shape(adjacency):
-        raise ValueError(
-            f"true_adjacency has shape {np.shape(true_adjacency)}, but adjacency has "
-            f"{np.shape(adjacency)}."
-        )
+    if (shape := np.shape(true_adjacency)) != np.shape(adjacency):
+        raise ValueError(f"true_adjacency has shape {shape}, but adjacency {np.shape(adjacency)}.")
     sizes = truth.sum(axis=1)[:, None] + found.sum(axis=1)
     scores = np.divide(2 * truth @ found.T, sizes, out=np.ones_like(sizes), where=sizes > 0)
     return float(scores[linear_sum_assignment(scores, maximize=True)].mean())

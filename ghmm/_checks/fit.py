@@ -89,8 +89,7 @@ def sorted_groups(
     rows = summary.sample if rows is None else rows
     counts = rows.occupancy(report.mixture, n_groups, workers)[0]
     counts = counts[counts.sum(axis=1) > 1]
-    share = _share_between(counts) if len(counts) > 1 else 0
-    if share < bar:
+    if len(counts) < 2 or (share := _share_between(counts)) < bar:
         return
     kind = "groups" if summary.data.grouped else "recordings"
     n_settled = np.count_nonzero(counts.max(axis=1) >= 0.9 * counts.sum(axis=1))

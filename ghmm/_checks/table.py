@@ -81,8 +81,7 @@ def small_weights(summary: DataSummary) -> Iterator[str]:
 
 
 def constant_columns(summary: DataSummary) -> Iterator[str]:
-    constant = np.flatnonzero(summary.low == summary.high)
-    if len(constant):
+    if len(constant := np.flatnonzero(summary.low == summary.high)):
         yield (
             f"X is constant in {name_columns(constant, summary.names)}. A constant column "
             "gets a nominal variance and no edges."
@@ -95,8 +94,7 @@ def filled_in(summary: DataSummary) -> Iterator[str]:
     Counts and coarse sensors have zeros and repeats of their own. But they have near misses too:
     rows that are almost all zero, and steps to the next value up or down. So those set the bar.
     """
-    zeros = _zero_rows(summary.sample.values)
-    if zeros.any():
+    if (zeros := _zero_rows(summary.sample.values)).any():
         yield (
             f"X is zero throughout {zeros.mean():.0%} of the rows looked at, such as row "
             f"{summary.sample.numbers[zeros.argmax()]}. {_HARM} If they stand for "
@@ -104,7 +102,7 @@ def filled_in(summary: DataSummary) -> Iterator[str]:
         )
     # Stretches of a long table show short runs, and the sample that is spread over it long ones.
     for rows in (summary.sample,) if summary.whole else (summary.stretches, summary.sample):
-        if notes := list(_repeats(rows, summary)):
+        if notes := list(_repeats(rows.once(), summary)):
             yield from notes
             return
 
@@ -122,13 +120,10 @@ def _zero_rows(values: Floats) -> Bools:
 
 
 def _repeats(rows: IndependentRows, summary: DataSummary) -> Iterator[str]:
-    # A draw can hit one row twice.
-    rows = rows[np.r_[True, np.diff(rows.numbers) != 0]]
     later, low, high = rows.values[1:], summary.low, summary.high
     # A sensor may well rest at either end of its range, as rain does.
     still = (later == rows.values[:-1]) & (later != low) & (later != high)
-    suspects = np.flatnonzero(_enough(still))
-    if not len(suspects):
+    if not len(suspects := np.flatnonzero(_enough(still))):
         return
     # The jump from one stretch to the next is no step.
     apart = np.diff(rows.numbers)[:, None]

@@ -47,9 +47,10 @@ def deviations(values: Floats, centre: Floats, spread: Floats) -> Floats:
     return scores
 
 
-def column_means(values: Floats) -> Floats:
+def column_means(values: Floats, weights: Floats | None = None) -> Floats:
     """Missing cells are left out, and a column that has no others gets zero."""
-    return np.nansum(values, axis=0) / np.maximum(np.count_nonzero(~np.isnan(values), axis=0), 1)
+    shares = ~np.isnan(values) * (1.0 if weights is None else weights[:, None])
+    return np.nansum(values * shares, axis=0) / np.maximum(shares.sum(axis=0), 1e-300)
 
 
 def centred(values: Floats) -> Floats:

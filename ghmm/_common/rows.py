@@ -73,6 +73,10 @@ class Rows:
             found = lens(found)
         return found
 
+    def once(self) -> Self:
+        """Return rows that were drawn in order, without the repeats of any that was hit twice."""
+        return self if (new := np.diff(self.numbers, prepend=-1) != 0).all() else self[new]
+
     def numbers_of(self, rows: Ints) -> Ints:
         own = self.numbers
         return own.start + own.step * rows if isinstance(own, range) else own[rows]
@@ -152,15 +156,10 @@ class RowSummary:
     labels: Counter[int]
 
     def __add__(self, other: RowSummary) -> RowSummary:
-        return RowSummary(
-            self.n_rows + other.n_rows,
-            self.weight + other.weight,
-            np.fmin(self.low, other.low),
-            np.fmax(self.high, other.high),
-            self.n_missing + other.n_missing,
-            self.incomplete or other.incomplete,
-            self.labels + other.labels,
-        )
+        ends = np.fmin(self.low, other.low), np.fmax(self.high, other.high)
+        gaps = self.n_missing + other.n_missing, self.incomplete or other.incomplete
+        sizes = self.n_rows + other.n_rows, self.weight + other.weight
+        return RowSummary(*sizes, *ends, *gaps, self.labels + other.labels)
 
 
 @dataclass(frozen=True)

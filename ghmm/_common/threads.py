@@ -40,9 +40,11 @@ def _as_thread(function: Callable[[], R]) -> Callable[[], R]:
 
 @dataclass(eq=False)
 class _Job:
-    """One call of `map`: the tasks that no thread has taken, and how many have yet to end."""
+    """One call of `map`: the items that no thread has taken, and how many have yet to end."""
 
-    pending: deque[Callable[[], None]]
+    task: Callable[[Any], Any]
+    pending: deque[tuple[int, Any]]
+    results: list[Any]
     n_unfinished: int
     error: BaseException | None = None
 
@@ -67,21 +69,16 @@ class Workers:
 
     def map(self, function: Callable[[T], R], items: Sequence[T], cost: float) -> list[R]:
         """Apply `function` to items that each take about `cost` floating-point operations."""
-        results: list[Any] = []
-        if len(items) < 2 or not self._worth_sharing(cost, len(items)):
-            for item in items:
-                self.check()
-                results.append(function(item))
-                self.progress.advance(cost)
-            return results
 
-        def task(position: int) -> None:
+        def task(item: T) -> R:
             self.check()
-            results[position] = function(items[position])
+            result = function(item)
             self.progress.advance(cost)
+            return result
 
-        results += [None] * len(items)
-        job = _Job(deque(functools.partial(task, i) for i in range(len(items))), len(items))
+        if len(items) < 2 or not self._worth_sharing(cost, len(items)):
+            return [*map(task, items)]
+        job = _Job(task, deque(enumerate(items)), [None] * len(items), len(items))
         with self._changed:
             self._jobs.append(job)
             n_waiting = sum(len(other.pending) for other in self._jobs)
@@ -91,7 +88,7 @@ class Workers:
         self._work(job)
         if job.error is not None:
             raise job.error
-        return results
+        return job.results
 
     def _add_helper(self) -> None:
         # Calls in other threads have helpers too, and BLAS has room for only so many in all.
@@ -114,35 +111,31 @@ class Workers:
         A thread that waits for its job helps with later ones, which are nested in running tasks.
         It leaves earlier ones alone: their tasks are long, and would hold up its own.
         """
-        while True:
-            with self._changed:
-                while True:
-                    if own is None and self.stop[0]:
-                        return
-                    if own is not None and own.n_unfinished == 0:
-                        self._jobs.remove(own)
-                        return
-                    jobs = self._jobs if own is None else self._jobs[self._jobs.index(own) :]
-                    job = next((job for job in jobs if job.pending), None)
-                    if job is not None:
-                        break
-                    self._changed.wait()
-                task = job.pending.popleft()
-            error = None
-            try:
-                task()
-            except BaseException as raised:
-                error = raised
-            # An idle thread must not keep its last task's arrays alive.
-            del task
-            with self._changed:
-                job.n_unfinished -= 1
-                if error is not None and job.error is None:
-                    job.error = error
-                    job.n_unfinished -= len(job.pending)
-                    job.pending.clear()
-                if job.n_unfinished == 0:
-                    self._changed.notify_all()
+        while self._run_next(own):
+            pass
+
+    def _run_next(self, own: _Job | None) -> bool:
+        with self._changed:
+            while True:
+                if self.stop[0] if own is None else own.n_unfinished == 0:
+                    self._jobs = [job for job in self._jobs if job is not own]
+                    return False
+                jobs = self._jobs if own is None else self._jobs[self._jobs.index(own) :]
+                if job := next((job for job in jobs if job.pending), None):
+                    break
+                self._changed.wait()
+            position, item = job.pending.popleft()
+        try:
+            job.results[position] = job.task(item)
+        except BaseException as error:
+            job.error = job.error or error
+        with self._changed:
+            job.n_unfinished -= 1 + (len(job.pending) if job.error else 0)
+            if job.error:
+                job.pending.clear()
+            if job.n_unfinished == 0:
+                self._changed.notify_all()
+        return True
 
     def sum(self, function: Callable[[T], Any], items: Sequence[T], cost: float) -> Any:
         """Add up the results in the items' order, keeping only those that await their turn."""
@@ -183,12 +176,12 @@ class Workers:
         runner.join()
         return future.result()
 
-    def close(self, wait_for_threads: bool) -> None:
+    def close(self) -> list[threading.Thread]:
+        """End the work, and return the helpers, which may still be in a kernel."""
         with self._changed:
             self.stop[0] = 1
             self._changed.notify_all()
-        for helper in self._helpers if wait_for_threads else ():
-            helper.join()
+        return self._helpers
 
 
 @contextmanager
@@ -198,9 +191,9 @@ def working(n_jobs: int | None) -> Iterator[Workers]:
         if n_jobs is None:
             n_jobs = min(default or _n_cores(), _n_cores())
         workers = Workers(n_jobs if n_jobs > 0 else max(_n_cores() + 1 + n_jobs, 1))
-        finished = False
         try:
             yield workers
-            finished = True
         finally:
-            workers.close(wait_for_threads=finished)
+            helpers = workers.close()
+        for helper in helpers:
+            helper.join()

@@ -1,4 +1,7 @@
-"""Passes over Dask arrays and frames: each chunk is read as rows in memory on some worker."""
+"""Passes over Dask arrays and frames: each chunk is read as rows in memory on some worker.
+
+Dask's messages leave arrays at odd addresses, which the kernels refuse, so they are copied.
+"""
 
 import functools
 import math
@@ -44,7 +47,7 @@ class ForEachRow:
     option: Any
 
     def __call__(self, rows: Any, mixture: Mixture, workers: Workers) -> Any:
-        return getattr(rows, self.method)(mixture, aligned(self.option), workers)
+        return getattr(rows, self.method)(mixture, deepcopy(self.option), workers)
 
 
 @dataclass(frozen=True)
@@ -77,16 +80,13 @@ class DaskRows(Partitions):
         return replace(self, chunks=chunks)
 
     def take(self, positions: Floats | None) -> IndependentRows:
-        def take(rows: Source, positions: Floats | None, _: Workers) -> IndependentRows:
-            return rows.take(positions)
-
         if positions is None:
-            return IndependentRows.concatenate(compute(self._each(take)))
+            return IndependentRows.concatenate(compute(self._each(_take)))
         weights = np.array(self.chunk_weights)
         used, starts = np.flatnonzero(weights).tolist(), np.cumsum(weights) - weights
         parts = np.split(positions, np.searchsorted(positions, starts[used[1:]]))
         pairs = zip(used, parts, strict=True)
-        tasks = [self._task(i, take, own - starts[i]) for i, own in pairs if len(own)]
+        tasks = [self._task(i, _take, own - starts[i]) for i, own in pairs if len(own)]
         return IndependentRows.concatenate(compute(tasks))
 
     def take_known(self, limit: int) -> IndependentRows:
@@ -96,7 +96,7 @@ class DaskRows(Partitions):
 
     def e_step(self, mixture: Mixture, workers: Workers, outliers: bool = False) -> Statistics:
         tasks = self._each(lambda rows, sent, own: rows.e_step(sent, own, outliers), mixture)
-        return cast(Statistics, aligned(compute([_total(tasks)])[0]))
+        return cast(Statistics, deepcopy(compute([_total(tasks)])[0]))
 
     def by_group(self, mixture: Mixture, pools: Ints, workers: Workers) -> Iterator[Moments]:
         """A group may span chunks, so a few pools at a time are summed over those that have any."""
@@ -173,7 +173,7 @@ def _run(whole: DaskRows, action: Action, argument: Any, number: int, *given: An
         rows, layout = whole._wrap(IndependentRows(**vars(read)), index_of(block))
         for change in whole.changes:
             rows = rows.changed(change, workers)
-        found = action(rows, aligned(argument), workers)
+        found = action(rows, deepcopy(argument), workers)
         return layout.restored(found) if isinstance(action, ForEachRow) else found
 
 
@@ -185,14 +185,13 @@ def naming(number: int) -> Iterator[None]:
         raise type(error)(IN_PARTITION.format(number, error)) from None
 
 
-def aligned(message: Any) -> Any:
-    """Dask's messages leave arrays at odd addresses, which the kernels refuse."""
-    return deepcopy(message)
-
-
 def _shared(mixture: Mixture) -> Any:
     """One node for all tasks, so that the mixture travels to each worker once."""
     return dask.delayed(mixture._replace(clusters=mixture.clusters.bare()), traverse=False)
+
+
+def _take(rows: Source, positions: Floats | None, _: Workers) -> IndependentRows:
+    return rows.take(positions)
 
 
 def _groups(rows: IndependentRows) -> Ints:

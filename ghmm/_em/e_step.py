@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -39,8 +40,7 @@ def summarise(rows: Rows) -> RowSummary:
     kept = rows if rows.weights is None else rows[rows.weights > 0]
     low = np.fmin.reduce(kept.values, axis=0, initial=np.nan)
     high = np.fmax.reduce(kept.values, axis=0, initial=np.nan)
-    weight = float(kept.frequencies.sum())
-    labels = [weight]
+    labels = [weight := float(kept.frequencies.sum())]
     if kept.labels is not None:
         labels = np.bincount(kept.labels.astype(np.intp) + 1, kept.frequencies).tolist()
     counts = +Counter(dict(enumerate(labels, -1)))
@@ -48,24 +48,13 @@ def summarise(rows: Rows) -> RowSummary:
     return RowSummary(len(kept), weight, low, high, missing, incomplete, counts)
 
 
-def run_kernel(rows: Rows, mixture: Mixture, t: int, **arrays: Floats | None) -> float:
+def run_kernel(rows: Rows, mixture: Mixture, t: int, **arrays: Any) -> float:
     """Fill in the arrays for rows of the t-th diffusion time. `_core.sweep_rows` names them."""
-    clusters = mixture.clusters
+    clusters, cells = mixture.clusters, (rows.values, rows.weights, rows.incomplete)
+    given: Any = *cells, mixture.prior.weights, *clusters.density(mixture.tails.freedoms, t)
+    rules = clusters.ignores_level, clusters.left_out, rows.labels
     try:
-        return _core.sweep_rows(
-            rows.values,
-            rows.weights,
-            rows.incomplete,
-            mixture.prior.weights,
-            clusters.means,
-            clusters.factors[t],
-            clusters.log_dets[t],
-            mixture.tails.freedoms,
-            clusters.ignores_level,
-            clusters.left_out,
-            rows.labels,
-            **arrays,
-        )
+        return _core.sweep_rows(*given + rules, **arrays)
     except _core.KernelError:
         for k in np.flatnonzero(mixture.prior.weights == 0):
             for row in np.flatnonzero(rows.labels == k)[:1]:

@@ -5,7 +5,7 @@ In shapes, T counts the distinct diffusion times.
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,13 +53,9 @@ class Clusters:
         return self
 
     def reordered(self, order: Ints) -> Clusters:
-        return replace(
-            self.bare(),
-            means=self.means[order],
-            factors=self.factors.take(order, axis=1),
-            log_dets=self.log_dets.take(order, axis=1),
-            components=tuple(self.components[k] for k in order if self.components),
-        )
+        own = self.means[order], self.factors.take(order, 1), self.log_dets.take(order, 1)
+        graphs = tuple(self.components[k] for k in order if self.components)
+        return Clusters(*own, times=self.times, ignores_level=self.ignores_level, components=graphs)
 
     def zeros(self, rows: Rows) -> Moments:
         """Return the statistics for a pass over these rows to add to."""
@@ -106,17 +102,17 @@ class Moments:
     origins: Floats  # (K, N)
     # If so: the (K,) rows of full weight that would tell as much of a cluster's shape as one does.
     efficiency: Floats | None
+    unseen: Floats | None  # (K, N, N), if cells are missing
     counts: Floats  # (T, K): the rows
     masses: Floats  # (T, K): their total weight in the sums and scatters
     sums: Floats  # (T, K, N)
     scatters: Floats  # (T, K, N, N)
-    unseen: Floats | None  # (K, N, N), if cells are missing
 
     @staticmethod
     def zeros(origins: Floats, n_times: int, incomplete: bool) -> Moments:
         shape = (n_times, *origins.shape, origins.shape[1])
         counts, unseen = np.zeros(shape[:2]), np.zeros(shape[1:]) if incomplete else None
-        return Moments(origins, None, counts, counts, np.zeros(shape[:3]), np.zeros(shape), unseen)
+        return Moments(origins, None, unseen, counts, counts, np.zeros(shape[:3]), np.zeros(shape))
 
     def buffers(self, t: int) -> Arrays:
         """Return the arrays that the kernel adds to, for the rows of one time."""
@@ -140,23 +136,16 @@ class Moments:
         return self.counts / np.maximum(self.masses, 1e-290)
 
     def __add__(self, other: Moments) -> Moments:
-        return Moments(
-            self.origins,
-            self.efficiency,
-            self.counts + other.counts,
-            self.masses + other.masses,
-            self.sums + other.sums,
-            self.scatters + other.scatters,
-            None if self.unseen is None or other.unseen is None else self.unseen + other.unseen,
-        )
+        totals = map(np.add, self._totals(), other._totals())
+        unseen = None if self.unseen is None or other.unseen is None else self.unseen + other.unseen
+        return Moments(self.origins, self.efficiency, unseen, *totals)
 
     def reordered(self, order: Ints) -> Moments:
-        totals = self.counts, self.masses, self.sums, self.scatters
-        counts, masses, sums, scatters = (array.take(order, axis=1) for array in totals)
-        efficiency, unseen = (
-            None if a is None else a[order] for a in (self.efficiency, self.unseen)
-        )
-        return Moments(self.origins[order], efficiency, counts, masses, sums, scatters, unseen)
+        own: Any = (None if a is None else a[order] for a in (self.efficiency, self.unseen))
+        return Moments(self.origins[order], *own, *(a.take(order, 1) for a in self._totals()))
+
+    def _totals(self) -> Any:
+        return self.counts, self.masses, self.sums, self.scatters
 
     def repeats(self, before: Moments, errors: float) -> bool:
         """Whether no variance has moved by so many standard errors, or by more than rounding."""
@@ -173,7 +162,7 @@ class Moments:
             return self
         gains = self.gains[..., None]
         totals = self.counts, self.counts, gains * self.sums, gains[..., None] * self.scatters
-        return Moments(self.origins, self.efficiency, *totals, self.unseen)
+        return Moments(self.origins, self.efficiency, self.unseen, *totals)
 
     def gaussians(self) -> tuple[Floats, Floats]:
         """Return every cluster's mean and covariance, for rows of one time."""

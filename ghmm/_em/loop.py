@@ -18,6 +18,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -124,9 +125,7 @@ class EM:
                 squarem.continue_from(run.mixture, objective - plain)
             history.append(run.log_likelihood)
             objectives.append(last := objective)
-            workers.progress.iteration(
-                2 * run.statistics.n_rows * run.mixture.clusters.factors.size
-            )
+            workers.progress.iteration(2 * before.n_rows * run.mixture.clusters.factors.size)
             if not model.ascends:
                 cycled = not converged and (_stalls if model.noisy else _cycles)(tol, history)
             elif tol > 0 and not done and _peaked(negligible, objectives):
@@ -223,10 +222,7 @@ def extrapolate(iterates: Sequence[Mixture], length: float) -> Mixture:
 
     logits, last = ahead(*(np.log(mixture.prior.weights) for mixture in iterates)), iterates[-1]
     weights = np.exp(np.maximum(logits - logits.max(), -40))
-    clusters = replace(
-        last.clusters,
-        means=ahead(*(mixture.clusters.means for mixture in iterates)),
-        factors=ahead(*(mixture.clusters.factors for mixture in iterates)),
-        log_dets=ahead(*(mixture.clusters.log_dets for mixture in iterates)),
-    )
+    names, all_clusters = ("means", "factors", "log_dets"), [own.clusters for own in iterates]
+    moved: Any = {name: ahead(*(getattr(own, name) for own in all_clusters)) for name in names}
+    clusters = replace(last.clusters, **moved)
     return Mixture(clusters, last.tails, replace(last.prior, weights=weights / weights.sum()))

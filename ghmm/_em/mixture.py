@@ -50,11 +50,8 @@ class Mixture(NamedTuple):
 
     def arrays(self) -> Arrays:
         """Return the attributes that an estimator shows, but for the graphs."""
-        freedoms = self.tails.as_array(self.n_components)
-        return {
-            "means_": self.clusters.means,
-            "degrees_of_freedom_": freedoms,
-        } | self.prior.arrays()
+        tails = {"degrees_of_freedom_": self.tails.as_array(self.n_components)}
+        return {"means_": self.clusters.means} | tails | self.prior.arrays()
 
     def n_parameters(self, n_rows: float) -> int:
         own = sum(component.n_parameters for component in self.clusters.components)

@@ -132,9 +132,7 @@ class IndependentRows(Rows):
         ready = self.values.dtype == np.float64 and self.values.flags.carray and not self.lenses
         if len(segments) == 1 and ready and (self.labels is None or self.labels.dtype == float):
             return e_step(self, mixture, outliers)
-        return workers.sum(
-            lambda rows: e_step(self[rows], _for(mixture, rows), outliers), segments, cost
-        )
+        return workers.sum(lambda at: e_step(self[at], _for(mixture, at), outliers), segments, cost)
 
     def evaluate(self, mixture: Mixture, output: Output, workers: Workers) -> Array:
         """Return one result for each row. Anomalies include the cells that were set aside."""
@@ -180,8 +178,7 @@ class IndependentRows(Rows):
 
     def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]:
         """Return the total log-likelihood and the total weight."""
-        weights = self.frequencies
-        densities = self.evaluate(mixture, "log_densities", workers)
+        weights, densities = self.frequencies, self.evaluate(mixture, "log_densities", workers)
         return float(densities @ weights), float(weights.sum())
 
     def as_table(self) -> IndependentRows:

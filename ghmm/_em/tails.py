@@ -44,9 +44,7 @@ class Tails:
         return Tails(*(None if own is None else own[order] for own in (self.freedoms, self.floors)))
 
     def at_least(self, least: Floats | float) -> Tails:
-        return (
-            self if self.freedoms is None else Tails(np.maximum(self.freedoms, least), self.floors)
-        )
+        return Tails(None if self.freedoms is None else self.freedoms.clip(least), self.floors)
 
     def n_parameters(self) -> int:
         return 0 if self.freedoms is None else int(np.isfinite(self.freedoms).sum())

@@ -58,7 +58,6 @@ class GroupAligner(TableTransformer, auto_wrap_output_keys=None):  # type: ignor
     (600, 5)
     """
 
-    # Pickles then name the public path, and survive a reorganisation.
     __module__ = "ghmm"
     __metadata_request__fit: ClassVar = {"groups": True}
     __metadata_request__transform: ClassVar = {"groups": True}
@@ -67,7 +66,7 @@ class GroupAligner(TableTransformer, auto_wrap_output_keys=None):  # type: ignor
         self.match = match
 
     def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
-        """Find the pooled covariance.
+        """Find the pooled covariance, and return the transformer.
 
         Parameters
         ----------
@@ -76,13 +75,8 @@ class GroupAligner(TableTransformer, auto_wrap_output_keys=None):  # type: ignor
         y : ignored
         groups : array of shape (n_rows,), optional
             Each row's group. By default each recording is one.
-
-        Returns
-        -------
-        self
         """
-        self._fit(_with_groups(self._open(X, groups=groups)))
-        return self
+        return self._fit(_with_groups(self._open(X, groups=groups)))
 
     def transform(self, X: Any, *, groups: Any = None) -> Any:
         """Return the aligned rows in the form of X, with missing cells still missing."""
@@ -90,10 +84,10 @@ class GroupAligner(TableTransformer, auto_wrap_output_keys=None):  # type: ignor
 
     def fit_transform(self, X: Any, y: Any = None, *, groups: Any = None) -> Any:
         """Return what `fit` and then `transform` give."""
-        self._fit(data := _with_groups(self._open(X, groups=groups)))
-        return self._transform(data, X)
+        data = _with_groups(self._open(X, groups=groups))
+        return self._fit(data)._transform(data, X)
 
-    def _fit(self, data: Input) -> None:
+    def _fit(self, data: Input) -> Self:
         state: Arrays = {"_match": check_choice("match", self.match, _MATCHES)}
         if self.match == "covariance":
             check_size(1, data.rows.n_nodes)
@@ -102,6 +96,7 @@ class GroupAligner(TableTransformer, auto_wrap_output_keys=None):  # type: ignor
                 scatters = (_completed(own, np.eye(own.shape[1]), workers)[1] for own in groups)
                 state["covariance_"] = sum(scatters) / len(data.rows)
         self._show(data, state)
+        return self
 
     def _transform(self, data: Input, X: Any) -> Any:
         if (match := self._match) == "covariance":
@@ -127,7 +122,7 @@ def _with_groups(data: Input) -> Input:
             "Otherwise pass groups; a Pipeline hands those to its transformers at prediction only "
             "after sklearn.set_config(enable_metadata_routing=True)."
         )
-    ids, sizes = data.groups or [0], np.bincount(_codes(cast(Rows, data.rows)))
+    ids, sizes = data.groups or [0], np.bincount(_codes(data.rows))
     for g in np.flatnonzero(sizes == 1)[:1].tolist():
         raise ValueError(
             f"Group {ids[g]!r} has 1 sample, and each group is aligned by its own rows in this "
@@ -141,7 +136,7 @@ def _with_groups(data: Input) -> Input:
     return data
 
 
-def _codes(table: Rows) -> Ints:
+def _codes(table: Any) -> Ints:
     return np.zeros(len(table), np.intp) if table.groups is None else table.groups
 
 

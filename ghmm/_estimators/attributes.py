@@ -143,9 +143,7 @@ def _read(name: str, value: object) -> Floats:
 def _read_names(state: State, name: str, size: int) -> list[str] | None:
     words = None if state.get(name) is None else [str(word) for word in state[name]]
     if words is not None and not len(set(words)) == len(words) == size:
-        raise ValueError(
-            f"{name} must have {size} distinct names, got {listing(map(repr, words))}."
-        )
+        raise ValueError(f"{name} must be {size} distinct names, got {listing(map(repr, words))}.")
     return words
 
 
@@ -184,19 +182,16 @@ def _check_values(arrays: Arrays) -> None:
     if not arrays.get("_signed", False):
         remedy = " A Laplacian mixture has no negative edges, nor a model with signed=False."
         _refuse("adjacency_", arrays["adjacency_"] < 0, "is negative", remedy)
-    for name in (
-        arrays.keys() & {*ERROR_ARRAYS, *ALARM_ARRAYS, *SCREEN_ARRAYS, "_leverages"} - _SIGNED
-    ):
+    sizes = {*ERROR_ARRAYS, *ALARM_ARRAYS, *SCREEN_ARRAYS, "_leverages", *_PROPORTIONS} - _SIGNED
+    for name in arrays.keys() & sizes:
         _refuse(name, arrays[name] < 0, "is negative")
     probabilities = arrays["edge_probabilities_"]
     _refuse("edge_probabilities_", (probabilities < 0) | (probabilities > 1), "is not from 0 to 1")
     for name in filter(arrays.__contains__, _PROPORTIONS):
-        _refuse(name, arrays[name] < 0, "is negative")
         for total in np.ravel(arrays[name].sum(axis=-1)):
             if abs(total - 1) > 1e-6:
                 raise ValueError(
-                    f"{name} must hold proportions, but they add up to {total:.8g}. Divide them "
-                    "by their sum."
+                    f"The shares in {name} add up to {total:.8g}. Divide them by that."
                 )
 
 

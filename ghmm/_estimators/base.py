@@ -4,9 +4,10 @@ import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from copy import deepcopy
+from dataclasses import KW_ONLY, dataclass
 from html import escape
 from numbers import Integral, Real
-from typing import IO, Any, ClassVar, Self, cast
+from typing import IO, Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin
@@ -21,7 +22,7 @@ from ghmm._common.checks import (
     refuse,
 )
 from ghmm._common.matrices import laplacian, n_edges
-from ghmm._common.types import Floats, Ints, Records
+from ghmm._common.types import Floats, Ints
 from ghmm._estimators.attributes import NAMES, attributes_of, edited, from_attributes, selected
 from ghmm._estimators.families import Family, State
 from ghmm._estimators.fit import RECORDS, fit
@@ -42,15 +43,29 @@ _DERIVED = (
 )  # fmt: skip
 
 
+@dataclass(repr=False, eq=False)
 class GraphEstimator(DensityMixin, BaseEstimator):
-    """Clusters of rows that are each described by a graph."""
+    """Clusters of rows that are each described by a graph.
+
+    A public class sets its `__module__` to "ghmm", so that pickles survive a reorganisation.
+    """
 
     _FAMILY: ClassVar[Family]
     # With metadata routing, `groups` reach the estimator as well as a splitter.
     __metadata_request__fit: ClassVar = {"groups": True}
-    candidates_: Records
-    history_: Records
-    _fitted: FittedModel
+
+    n_components: int | Literal["auto"] = 1
+    _: KW_ONLY
+    max_components: int = 8
+    robust: bool = True
+    edge_mask: Any = None
+    n_init: int | Literal["auto"] = "auto"
+    max_iter: int = 100
+    tol: float = 1e-3
+    warm_start: bool = False
+    random_state: int | np.random.RandomState | np.random.Generator | None = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     @property
     def n_components_(self) -> int:
@@ -197,13 +212,9 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         self.__dict__ = kept | attributes_of(model) | {"_fitted": model}
 
     def _predict(self, model: FittedModel, data: Input) -> Prediction:
-        self._check_columns(model, data)
+        check_same_columns(data.rows, type(self).__name__, model.n_nodes, model.names)
         self._FAMILY.check_times(model.arrays, data.times)
         return Prediction(model, data, self._FAMILY.source, check_n_jobs(self.n_jobs))
-
-    def _check_columns(self, model: FittedModel, data: Input) -> None:
-        owner = type(self).__name__
-        check_same_columns(data.rows.n_nodes, data.rows.names, owner, model.n_nodes, model.names)
 
     def _earlier(self) -> FittedModel | None:
         """Return the model that a fit goes on from."""
@@ -217,15 +228,14 @@ class GraphEstimator(DensityMixin, BaseEstimator):
 
     def _fit(self, data: Input, warns: bool = True) -> None:
         if (earlier := self._earlier()) is not None:
-            self._check_columns(earlier, data)
+            check_same_columns(data.rows, type(self).__name__, earlier.n_nodes, earlier.names)
         records, model = fit(vars(self), self._FAMILY, data, earlier, warns)
         self._show(vars(self) | records, model)
 
     def _sample(self, n_samples: Any, diffusion_time: Any, seed: Any) -> tuple[Floats, Ints]:
         model = model_of(self)
         n_samples = check_count("n_samples", n_samples, most=MAX_CELLS // model.n_nodes)
-        times = read_times(diffusion_time, n_samples)
-        if times is not None:
+        if (times := read_times(diffusion_time, n_samples)) is not None:
             self._FAMILY.check_times(model.arrays, times)
         rng = np.random.default_rng(draw_seed(self.random_state if seed is None else seed))
         return cast(tuple[Floats, Ints], model.sample(n_samples, times, rng))
@@ -307,27 +317,20 @@ def _cluster_table(model: FittedModel | None) -> str:
     if model is None:
         return ""
     arrays, names, size = model.arrays, model.cluster_names, model.n_components
+    tails = (f"Student, &nu; = {_rounded(nu)}" for nu in arrays["degrees_of_freedom_"])
     columns = {
         "cluster": [f"{k}: {escape(names[k])}" if names else str(k) for k in range(size)],
         "share": [f"{share:.1%}" for share in arrays["weights_"]],
         "edges": [f"{n_edges(graph):,}" for graph in arrays["adjacency_"]],
-        "tails": [
-            "Gaussian" if np.isinf(nu) else f"Student, &nu; = {_rounded(nu)}"
-            for nu in arrays["degrees_of_freedom_"]
-        ],
+        "tails": ["Gaussian" if own.endswith("inf") else own for own in tails],
     }
     if "transmat_" in arrays:
-        columns["mean stay"] = [
-            f"{_rounded(1 / leaving)} rows" if leaving > 0 else "for ever"
-            for leaving in 1 - arrays["transmat_"].diagonal()
-        ]
-    rows = [_row("td", cells) for cells in zip(*columns.values(), strict=True)]
-    return f"<table><thead>{_row('th', (*columns,))}</thead><tbody>{''.join(rows)}</tbody></table>"
+        leaving = 1 - arrays["transmat_"].diagonal()
+        columns["mean stay"] = [f"{_rounded(1 / p)} rows" if p > 0 else "for ever" for p in leaving]
+    lines = ("</td><td>".join(cells) for cells in zip(*columns.values(), strict=True))
+    head, body = "</th><th>".join(columns), "".join(f"<tr><td>{own}</td></tr>" for own in lines)
+    return f"<table><thead><tr><th>{head}</th></tr></thead><tbody>{body}</tbody></table>"
 
 
 def _rounded(number: float) -> str:
     return f"{number:.1f}" if number < 100 else f"{number:,.0f}"
-
-
-def _row(tag: str, cells: tuple[str, ...]) -> str:
-    return f"<tr>{''.join(f'<{tag}>{cell}</{tag}>' for cell in cells)}</tr>"

@@ -64,7 +64,6 @@ class ConfoundRemover(TableTransformer, auto_wrap_output_keys=None):  # type: ig
     array([6., 8., 6., 8.])
     """
 
-    # Pickles then name the public path, and survive a reorganisation.
     __module__ = "ghmm"
     __metadata_request__fit: ClassVar = {"confounds": True}
     __metadata_request__transform: ClassVar = {"confounds": True}
@@ -75,7 +74,7 @@ class ConfoundRemover(TableTransformer, auto_wrap_output_keys=None):  # type: ig
         self.trend = trend
 
     def fit(self, X: Any, y: Any = None, *, confounds: Any = None) -> Self:
-        """Regress each column on the confounds, the cycles and the trend.
+        """Regress each column on the confounds, the cycles and the trend; return the transformer.
 
         Parameters
         ----------
@@ -84,10 +83,6 @@ class ConfoundRemover(TableTransformer, auto_wrap_output_keys=None):  # type: ig
         confounds : data frame, array or one column, optional
             Numbers such as age, and words or categories such as the batch, with a line for each
             row or each recording. A batch that is a number must have a categorical type.
-
-        Returns
-        -------
-        self
         """
         self._fit(X, confounds)
         return self
@@ -131,9 +126,8 @@ class ConfoundRemover(TableTransformer, auto_wrap_output_keys=None):  # type: ig
         data = self._open(X, True)
         return data, _known(self._plan, data, _read_confounds(X, confounds))
 
-    def _add(self, sign: int, X: Any, data: Input, known: _Known) -> Any:
-        effects = _effects(self._plan, known)
-        return self._shaped_like(X, data, cast(Rows, data.rows).values + sign * effects)
+    def _add(self, sign: int, X: Any, data: Any, known: _Known) -> Any:
+        return self._shaped_like(X, data, data.rows.values + sign * _effects(self._plan, known))
 
 
 def _read_confounds(X: Any, given: Any) -> Arrays:
@@ -212,9 +206,7 @@ def _known(plan: Arrays, data: Input, columns: Arrays) -> _Known:
         raise ValueError(f"The fit had {wanted}, but this call has {listing(columns) or 'none'}.")
     (times, timed), found = _read_clock(data), {}
     if (plan["cycles"] or plan["trend"]) and (timed != plan["timed"] or np.isnan(times).any()):
-        raise ValueError(
-            "X must have a time in its index for every row, or no time index, as it did in the fit."
-        )
+        raise ValueError("X must have a time in its index for every row, or none, as in the fit.")
     for name, column in columns.items():
         if len(column) != len(times):
             raise ValueError(f"{name} has {len(column)} values, but X has {len(times)} rows.")
@@ -257,8 +249,7 @@ def _designs(plan: Arrays, known: _Known) -> Iterator[tuple[slice, Floats]]:
 def _regression(plan: Arrays, known: _Known, values: Floats) -> Floats:
     """Return the least-squares gains on each column's own rows; of equal ones, the smallest."""
     missing, offsets = np.isnan(values), np.nan_to_num(centred(values))
-    gram: Any = 0
-    products: Any = 0
+    gram = products = np.zeros(())
     for at, design in _designs(plan, known):
         gram, products = gram + design.T @ design, products + design.T @ offsets[at]
     gains = np.linalg.pinv(gram, 1e-11, hermitian=True) @ products

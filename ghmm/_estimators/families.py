@@ -25,21 +25,10 @@ from ghmm._search.problem import Problem
 from ghmm._search.sample import DataSummary
 from ghmm._search.stages import FitReport
 
-# The arrays that every model has, with their axes.
-ARRAYS = {
-    "weights_": "K",
-    "means_": "KN",
-    "scales_": "KN",
-    "adjacency_": "KNN",
-    "edge_probabilities_": "KNN",
-    "degrees_of_freedom_": "K",
-    "memory_": "",
-    # One for a column of which the fit saw no cell.
-    "_unseen": "N",
-    **SCREEN_ARRAYS,
-    **ERROR_ARRAYS,
-    **GROUP_ARRAYS,
-}
+# The arrays that every model has, with their axes. `_unseen` is one for a column without a cell.
+ARRAYS = {"weights_": "K", "means_": "KN", "scales_": "KN", "adjacency_": "KNN", "memory_": ""}
+ARRAYS |= {"edge_probabilities_": "KNN", "degrees_of_freedom_": "K", "_unseen": "N"}
+ARRAYS |= SCREEN_ARRAYS | ERROR_ARRAYS | GROUP_ARRAYS
 # An estimator's parameters and attributes at one moment.
 State: TypeAlias = Mapping[str, Any]
 MakeModel: TypeAlias = Callable[[Bools | None, VarianceFloors], GraphModel[Any]]
@@ -144,7 +133,5 @@ class Smooth(Family):
 
     def density(self, arrays: Arrays, k: int) -> Density:
         if (arrays["scales_"] != 1).any():
-            raise ValueError(
-                "scales_ must be all ones in a GraphLaplacianMixture: rescale X's columns instead."
-            )
+            raise ValueError("scales_ must be all ones in a GraphLaplacianMixture: rescale X.")
         return SmoothDensity(arrays["adjacency_"][k], arrays["epsilons_"][k])

@@ -2,12 +2,11 @@
 
 import os
 from collections.abc import Hashable
-from typing import IO, Any, Literal, TypeAlias, cast
+from typing import IO, Any, Literal, TypeAlias, cast, get_args
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
 from ghmm import _core
 from ghmm._common.checks import (
@@ -42,9 +41,7 @@ from ghmm._storage.migrations import migrate_state
 _MAX_ROUNDS = 50
 _TOL = 1e-3
 Estimator: TypeAlias = GraphHeatHMM | GraphHeatMixture | GraphLaplacianMixture
-_ESTIMATORS: dict[str, type[Estimator]] = {
-    cls.__name__: cls for cls in (GraphHeatHMM, GraphHeatMixture, GraphLaplacianMixture)
-}
+_ESTIMATORS = {cls.__name__: cls for cls in get_args(Estimator)}
 
 
 def learn_heat_graph(
@@ -56,7 +53,7 @@ def learn_heat_graph(
     tol: float = 1e-9,
     max_iter: int = 10_000,
 ) -> Floats:
-    """Return the graph whose heat kernel is nearest to a covariance, in the log domain.
+    """Return the N x N weights whose heat kernel is nearest to a covariance, in the log domain.
 
     It minimises ``||log(covariance) + 2 tau L||_F^2 + beta sum_ij W_ij`` over symmetric W >= 0
     with zero diagonal, where L = D - W and both triangles count.
@@ -74,18 +71,12 @@ def learn_heat_graph(
     tol : float, default=1e-9
         The relative error in W that the duality gap must prove.
     max_iter : int, default=10000
-
-    Returns
-    -------
-    adjacency : array of shape (N, N)
     """
     tau, beta = check_time("tau", tau), check_number("beta", beta, zero=True)
     tol, max_iter = check_number("tol", tol, zero=True), check_count("max_iter", max_iter)
-    matrix, slack, mask = _read(covariance, edge_mask)
+    (matrix, slack, mask), n_steps = _read(covariance, edge_mask), min(max_iter, 2**31 - 1)
     try:
-        adjacency, status = _core.solve_heat(
-            matrix, tau, beta, slack, mask, tol, min(max_iter, 2**31 - 1)
-        )
+        adjacency, status = _core.solve_heat(matrix, tau, beta, slack, mask, tol, n_steps)
     except _core.KernelError:
         _check_definite(matrix, slack)
         raise
@@ -116,11 +107,11 @@ def learn_smooth_graph(
     n_samples: float | None = None,
     edge_mask: Any = None,
 ) -> Floats:
-    """Return the graph on which signals with this covariance are smoothest (Kalofolias, 2016).
+    """Return the N x N weights on which signals with this covariance are smoothest.
 
     It minimises ``theta sum_ij W_ij Z_ij - sum_i log(degree_i) + ||W||_F^2 / 2``, where
     ``Z_ij = S_ii + S_jj - 2 S_ij``. The one free scale, theta, is set from `mean_degree`, so the
-    result does not depend on the covariance's unit.
+    result does not depend on the covariance's unit. This is the method of Kalofolias (2016).
 
     Parameters
     ----------
@@ -134,10 +125,6 @@ def learn_smooth_graph(
         otherwise estimated.
     edge_mask : matrix, networkx graph or pairs of nodes, optional
         The pairs that may be edges.
-
-    Returns
-    -------
-    adjacency : array of shape (N, N)
     """
     if n_samples is not None:
         check_number("n_samples", n_samples)
@@ -197,12 +184,10 @@ def estimate_tau(
         The trace of L (twice the total weight), its Frobenius norm, or the mean edge weight.
     """
     _check_heat("model", model)
-    check_is_fitted(model)
-    size = check_number("size", size)
+    sizes, size = np.abs(model_of(model).adjacency), check_number("size", size)
     check_choice("measure", measure, ("trace", "frobenius", "mean_weight"))
-    if not model.adjacency_.any():
+    if not sizes.any():
         raise ValueError("model has no edges, so its graphs have no size to compare.")
-    sizes = np.abs(model.adjacency_)
     if measure == "frobenius":
         found = np.linalg.norm(model.laplacians_, axis=(1, 2)).mean()
     elif measure == "trace":
@@ -246,9 +231,8 @@ def estimate_diffusion_times(
     if reference not in labels:
         raise refuse("reference", f"one of the groups ({listing(map(repr, labels))})", reference)
     anchor = labels.index(reference)
-    model = clone(estimator).set_params(
-        warm_start=False, random_state=draw_seed(estimator.random_state)
-    )
+    seed = draw_seed(estimator.random_state)
+    model = clone(estimator).set_params(warm_start=False, random_state=seed)
 
     # A group alone shows t L, whose size is proportional to its time.
     times = np.array([_size(model, X, codes == g, labels[g]) for g in range(len(labels))])
@@ -291,12 +275,8 @@ def _likeliest_time(model: GraphHeatMixture, rows: IndependentRows, time: float)
 def load(path: str | os.PathLike[str] | IO[bytes]) -> Estimator:
     """Return the fitted estimator that ``save`` wrote to a file. Nothing in the file is executed.
 
-    `path` may also be a file that is open for reading bytes.
-
-    Raises
-    ------
-    ValueError
-        If the file is truncated, damaged, inconsistent, no ghmm model, or of a newer format.
+    `path` may also be a file that is open for reading bytes. One that is truncated, damaged,
+    inconsistent, no ghmm model, or of a newer format raises a ValueError.
     """
     return read_file(path, {name: cls._FAMILY.shapes for name, cls in _ESTIMATORS.items()}, _build)
 
@@ -307,4 +287,4 @@ def _build(name: str, stored: Arrays) -> Estimator:
     for odd in stored.keys() - {*defaults, *model._FAMILY.shapes, *NAMES, *RECORDS}:
         raise ValueError(f"{name} has no {odd!r}.")
     model._restore(migrate_state(stored, defaults))
-    return model
+    return cast(Estimator, model)

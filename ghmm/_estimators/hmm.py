@@ -1,7 +1,7 @@
 """The estimator for rows in time order."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
@@ -76,7 +76,7 @@ def _read_memory(state: State) -> float | None:
     return cast(float | None, memory)
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(repr=False, eq=False, kw_only=True)
 class GraphHeatHMM(GraphEstimator):
     """Cut a time series into regimes, and learn one sparse graph for each.
 
@@ -132,7 +132,6 @@ class GraphHeatHMM(GraphEstimator):
     (3, 3)
     """
 
-    # Pickles then name the public path, and survive a reorganisation.
     __module__ = "ghmm"
     _FAMILY = HeatChain()
     # With metadata routing, a Pipeline offers `score` its weights even if they are None.
@@ -140,23 +139,12 @@ class GraphHeatHMM(GraphEstimator):
     __metadata_request__predict: ClassVar = {"groups": True}
     __metadata_request__predict_proba: ClassVar = {"groups": True}
 
-    n_components: int | Literal["auto"] = 1
-    _: KW_ONLY
     max_components: int = 12
     signed: bool | Literal["auto"] = "auto"
-    robust: bool = True
     memory: float | Literal["auto"] = "auto"
     lags: int | Literal["auto"] = "auto"
     mean_stay: float | None = None
     tau: float = 0.5
-    edge_mask: Any = None
-    n_init: int | Literal["auto"] = "auto"
-    max_iter: int = 100
-    tol: float = 1e-3
-    warm_start: bool = False
-    random_state: int | np.random.RandomState | np.random.Generator | None = None
-    n_jobs: int | None = None
-    verbose: int = 0
 
     @property
     def lags_(self) -> int:
@@ -165,7 +153,7 @@ class GraphHeatHMM(GraphEstimator):
     def fit(
         self, X: Any, y: Any = None, *, labels: Any = None, lengths: Any = None, groups: Any = None
     ) -> Self:
-        """Find the regimes and learn a graph for each.
+        """Find the regimes and learn a graph for each, and return the estimator.
 
         If this fails or is interrupted, an earlier fit stays as it was.
 
@@ -184,10 +172,6 @@ class GraphHeatHMM(GraphEstimator):
             Each row's subject, site or machine. `edge_errors_` and `compare` then count those as
             the evidence. By default they are the recordings. No recording has two groups, and
             those whose rows take turns are gathered.
-
-        Returns
-        -------
-        self
         """
         self._fit(open_series(X, lengths, y, self._kept_names(), labels=labels, groups=groups))
         return self

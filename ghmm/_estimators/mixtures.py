@@ -1,9 +1,7 @@
 """The estimators whose rows are independent."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import Any, Literal, Self
-
-import numpy as np
 
 from ghmm._common.types import Floats, Ints
 from ghmm._estimators.base import GraphEstimator
@@ -14,7 +12,10 @@ from ghmm._results.model import model_of
 from ghmm._results.prediction import Prediction
 
 
+@dataclass(repr=False, eq=False, kw_only=True)
 class GraphMixture(GraphEstimator):
+    init_params: Literal["auto", "kmeans", "random", "random_model"] = "auto"
+
     def fit(
         self,
         X: Any,
@@ -25,7 +26,7 @@ class GraphMixture(GraphEstimator):
         diffusion_time: Any = None,
         groups: Any = None,
     ) -> Self:
-        """Sort the rows into clusters and learn a graph for each.
+        """Sort the rows into clusters and learn a graph for each, and return the estimator.
 
         If this fails or is interrupted, an earlier fit stays as it was.
 
@@ -49,10 +50,6 @@ class GraphMixture(GraphEstimator):
         groups : array of shape (n_rows,), optional
             Each row's subject, site or machine. `edge_errors_` and `compare` then count those as
             the evidence. By default they are X's recordings.
-
-        Returns
-        -------
-        self
         """
         per_row = {"sample_weight": sample_weight, "diffusion_time": diffusion_time}
         self._fit(open_table(X, self._kept_names(), labels=labels, groups=groups, **per_row))
@@ -126,13 +123,7 @@ class GraphMixture(GraphEstimator):
     def sample(
         self, n_samples: int = 1, *, diffusion_time: Any = None, random_state: Any = None
     ) -> tuple[Floats, Ints]:
-        """Draw rows from the mixture, using `random_state`, or by default the estimator's.
-
-        Returns
-        -------
-        X : array of shape (n_samples, n_nodes)
-        labels : array of shape (n_samples,)
-        """
+        """Return rows from the mixture and their labels. The default seed is the estimator's."""
         return self._sample(n_samples, diffusion_time, random_state)
 
     def _open(self, X: Any, weights: Any, times: Any, groups: Any = None) -> Prediction:
@@ -142,7 +133,7 @@ class GraphMixture(GraphEstimator):
         return self._predict(model, data)
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(repr=False, eq=False, kw_only=True)
 class GraphHeatMixture(GraphMixture):
     """Cluster signals and learn one sparse graph per cluster, by the graph heat mixture model.
 
@@ -248,30 +239,16 @@ class GraphHeatMixture(GraphMixture):
     (2, 20, 20)
     """
 
-    # Pickles then name the public path, and survive a reorganisation.
     __module__ = "ghmm"
     _FAMILY = Heat()
 
-    n_components: int | Literal["auto"] = 1
-    _: KW_ONLY
-    max_components: int = 8
     signed: bool | Literal["auto"] = "auto"
-    robust: bool = True
     tau: float = 0.5
     beta: float | Literal["auto"] = "auto"
     scale: Literal["node", "cluster", "none"] = "node"
-    edge_mask: Any = None
-    init_params: Literal["auto", "kmeans", "random", "random_model"] = "auto"
-    n_init: int | Literal["auto"] = "auto"
-    max_iter: int = 100
-    tol: float = 1e-3
-    warm_start: bool = False
-    random_state: int | np.random.RandomState | np.random.Generator | None = None
-    n_jobs: int | None = None
-    verbose: int = 0
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(repr=False, eq=False, kw_only=True)
 class GraphLaplacianMixture(GraphMixture):
     """Cluster signals that are smooth on one of several graphs, and learn those graphs.
 
@@ -304,21 +281,7 @@ random_state, n_jobs, verbose
     The other attributes are those of `GraphHeatMixture`, but for ``tau_``.
     """
 
-    # Pickles then name the public path, and survive a reorganisation.
     __module__ = "ghmm"
     _FAMILY = Smooth()
 
-    n_components: int | Literal["auto"] = 1
-    _: KW_ONLY
-    max_components: int = 8
-    robust: bool = True
     mean_degree: float | Literal["auto"] = "auto"
-    edge_mask: Any = None
-    init_params: Literal["auto", "kmeans", "random", "random_model"] = "auto"
-    n_init: int | Literal["auto"] = "auto"
-    max_iter: int = 100
-    tol: float = 1e-3
-    warm_start: bool = False
-    random_state: int | np.random.RandomState | np.random.Generator | None = None
-    n_jobs: int | None = None
-    verbose: int = 0

@@ -19,11 +19,8 @@ from ghmm._input.table import index_of, is_dask, like
 
 
 class TableTransformer(
-    OneToOneFeatureMixin,
-    TransformerMixin,
-    BaseEstimator,
-    auto_wrap_output_keys=None,  # type: ignore
-):
+    OneToOneFeatureMixin, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
+):  # type: ignore[call-arg]
     def set_output(self, *, transform: str | None = None) -> Self:
         """Choose "pandas" or "polars" frames, or the "default". Recordings stay apart in a list."""
         if transform is not None:
@@ -43,7 +40,7 @@ class TableTransformer(
         if fitted:
             check_is_fitted(self)
             known = self.n_features_in_, vars(self).get("feature_names_in_")
-            check_same_columns(data.rows.n_nodes, data.rows.names, name, *known)
+            check_same_columns(data.rows, name, *known)
         with working(None) as workers:
             IndependentRows(**vars(data.rows)).summarise(workers)
         return data

@@ -48,7 +48,7 @@ def shrink_to_pooled(
     most = np.maximum(rows, np.minimum(strength * n_nodes, moments.counts[0] / 2))
     taken = np.minimum(strength * rows, np.minimum(most, pool.others))
     totals = moments.counts + taken, *pool.lend(taken)
-    return Moments(moments.origins, moments.efficiency, *totals, moments.unseen), (rows, age + 1)
+    return Moments(moments.origins, moments.efficiency, moments.unseen, *totals), (rows, age + 1)
 
 
 @dataclass
@@ -109,12 +109,9 @@ class FullCovariance(ComponentModel):
         factors = np.empty((1, size, n_nodes, n_nodes))
         given = pooled.origins, pooled.masses[0], pooled.sums[0], pooled.scatters[0]
         arrays = *given, ridges, means, factors[0], log_dets[0]
-        if n_nodes < _WIDE:
-            _core.fit_free(floors.limits, *arrays)
-        else:
-            pieces = [[array[k : k + 1] for array in arrays] for k in range(size)]
-            cost = 4 * self.cost(n_nodes)
-            workers.map(lambda piece: _core.fit_free(floors.limits, *piece), pieces, cost)
+        step, cost = size if n_nodes < _WIDE else 1, 4 * self.cost(n_nodes)
+        pieces = [[array[k : k + step] for array in arrays] for k in range(0, size, step)]
+        workers.map(lambda piece: _core.fit_free(floors.limits, *piece), pieces, cost)
         masses = np.concatenate([moments.masses, pooled.masses - moments.masses])
         own = masses, shares, ridges, n_done + 1
         return FullClusters(means, factors, log_dets, *own, pooled_prior=prior)

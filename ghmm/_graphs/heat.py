@@ -111,9 +111,7 @@ class HeatModel(GraphModel[HeatComponent]):
         fit.ridges = problem.cluster.ridges if gain < _AT_REST * len(fit.graph) else None
         return fit
 
-    def narrowed(
-        self, found: Sequence[Settled[HeatComponent]], workers: Workers
-    ) -> tuple[Self, list[Any]]:
+    def narrowed(self, found: Sequence[Settled[Any]], workers: Workers) -> tuple[Self, list[Any]]:
         def prepare(own: Settled[HeatComponent]) -> HeatProblem:
             return self._family.problem(own.dependence.evidence(own.totals), own.last)
 
@@ -125,11 +123,7 @@ class HeatModel(GraphModel[HeatComponent]):
         return model, first
 
     def select_edges(
-        self,
-        found: Sequence[Settled[HeatComponent]],
-        fits: list[Any],
-        final: bool,
-        workers: Workers,
+        self, found: Sequence[Settled[Any]], fits: list[Any], final: bool, workers: Workers
     ) -> list[HeatComponent]:
         def settle(k: int) -> HeatComponent:
             (totals, dependence, last), scored = found[k], fits[k].problem
@@ -164,19 +158,14 @@ class HeatModel(GraphModel[HeatComponent]):
         return lambda changes: scoring.step(changes, 0.0) / self._unit
 
     def arrays(self, components: Sequence[HeatComponent]) -> Arrays:
-        graphs, probabilities = super().arrays(components).values()
+        graphs, probabilities = (found := super().arrays(components)).values()
+        graphs /= self._unit
         if self._beta is None:
             # A pair to which the likelihood gave no weight is no likelier than not.
             np.minimum(probabilities, 0.5, out=probabilities, where=graphs == 0)
-        return {
-            "adjacency_": np.divide(graphs, self._unit, out=graphs),
-            "edge_probabilities_": probabilities,
-            "scales_": 1 / np.array([c.inverse_scales for c in components]),
-            "tau_": self._tau,
-            "_scaling": self._family.scaling,
-            "_timed": self.times is not None,
-            "_signed": self._family.signed,
-        }
+        scales, family = 1 / np.array([own.inverse_scales for own in components]), self._family
+        kind = {"_scaling": family.scaling, "_signed": family.signed, "tau_": self._tau}
+        return found | kind | {"scales_": scales, "_timed": self.times is not None}
 
 
 def _strength(problem: HeatProblem, fit: HeatComponent, probabilities: Floats) -> float:

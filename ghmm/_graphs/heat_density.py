@@ -1,9 +1,7 @@
 """The heat component as its attributes give it, diag(s) exp(-2 t L) diag(s), and its errors."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
@@ -52,35 +50,37 @@ class HeatDensity:
 
     def variances(self, spans: Floats) -> Variances:
         times = self._tau * spans
-
-        def information(edges: Edges) -> Floats:
-            return np.mean([self._information(edges, time) for time in times], axis=0)
-
         # With all pairs and the diagonal free, the information is diagonal in the eigenbasis.
         gaps = np.maximum(np.abs(self._values - self._values[:, None]), 1e-10)
         gains = sum((2 * np.sinh(np.minimum(time * gaps, 150)) / gaps) ** 2 for time in times)
         squares = self._vectors**2
         free = squares.T @ (len(times) / gains) @ squares
-        return edge_variances(self._adjacency, information, free)
+        selected, by_scales = np.triu(free, 1), np.zeros(free.shape)
+        pairs = np.argwhere(np.triu(self._adjacency, 1))
+        for group in np.array_split(pairs, len(pairs) // _MOST_EDGES + 1) if len(pairs) else ():
+            found = np.mean([self._information(group, time) for time in times], axis=0)
+            parts = _inverse_factor(found)[:, : len(group)] ** 2
+            selected[*group.T], by_scales[*group.T] = parts.sum(0), parts[len(group) :].sum(0)
+        return Variances(selected + selected.T, free, by_scales + by_scales.T)
 
-    def bias(self, estimates: Floats) -> float:
-        return 0.0
-
-    def _information(self, edges: Edges, time: float) -> Floats:
+    def _information(self, pairs: Ints, time: float) -> Floats:
         """For the edges' sizes and the log scales. Each derivative of exp(H) is an integral."""
-        values = 2 * time * self._values
+        values, signs = 2 * time * self._values, np.sign(self._adjacency[*pairs.T, None])
         values = np.clip(values - values[-1] / 2, -100, 100)
 
         def power(s: float) -> Floats:
             return self._vectors.T * np.exp(s * values) @ self._vectors
 
-        own: Any = 0.0
-        mixed: Any = 0.0
+        def by_edge(matrix: Floats) -> Floats:
+            """An edge is the vector e_i - sign e_j, whose square its size adds to a Laplacian."""
+            return matrix[pairs[:, 0]] - signs * matrix[pairs[:, 1]]
+
+        own, mixed = np.zeros((len(pairs), len(pairs))), np.zeros((len(pairs), len(values)))
         points, weights = np.polynomial.legendre.leggauss(5 + int(values[-1]))
         for s, weight in zip((points + 1) / 2, weights / 2, strict=True):
-            up, down = power(s), power(-s)
-            own += 4 * time**2 * weight * (1 - s) * edges.between(up) * edges.between(down)
-            mixed += 2 * time * weight * edges.times(up) * edges.times(down)
+            up, down = by_edge(power(s)), by_edge(power(-s))
+            own += 4 * time**2 * weight * (1 - s) * by_edge(up.T.copy()) * by_edge(down.T.copy())
+            mixed += 2 * time * weight * up * down
         # Each fitted scale is a column of this.
         n_nodes = len(values)
         basis = np.eye(n_nodes) if self._scaling == 2 else np.ones((n_nodes, self._scaling))
@@ -109,45 +109,13 @@ def likeliest_time(densities: Sequence[HeatDensity], moments: Moments, near: flo
     return float(brentq(slope, low, high, xtol=1e-8 * near))
 
 
-class Edges:
-    """Some edges, each as the vector e_i - sign e_j, whose square its size adds to a Laplacian."""
-
-    def __init__(self, first: Ints, second: Ints, signs: Floats) -> None:
-        self._first, self._second, self._signs = first, second, signs
-
-    def times(self, matrix: Floats) -> Floats:
-        """Return a row for each edge."""
-        return matrix[self._first] - self._signs[:, None] * matrix[self._second]
-
-    def between(self, matrix: Floats) -> Floats:
-        """Return the bilinear form of each two edges."""
-        return self.times(np.ascontiguousarray(self.times(matrix).T))
-
-
-def edge_variances(
-    adjacency: Floats, information: Callable[[Edges], Floats], free: Floats
-) -> Variances:
-    """`information` is for the edges and then the scales. Other pairs keep what `free` has."""
-    selected, by_scales = np.triu(free, 1), np.zeros(free.shape)
-    pairs = np.argwhere(np.triu(adjacency, 1))
-    for group in np.array_split(pairs, len(pairs) // _MOST_EDGES + 1) if len(pairs) else ():
-        first, second = group.T
-        found = information(Edges(first, second, np.sign(adjacency[first, second])))
-        parts = _inverse_factor(found)[:, : len(group)] ** 2
-        selected[first, second] = parts.sum(axis=0)
-        by_scales[first, second] = parts[len(group) :].sum(axis=0)
-    return Variances(selected + selected.T, free, by_scales + by_scales.T)
-
-
 def _inverse_factor(matrix: Floats) -> Floats:
     """Return a lower triangular R with R'R the inverse. Its leading block is that block's own."""
     sizes, identity = np.sqrt(matrix.diagonal()), np.eye(len(matrix))
     matrix = matrix / np.outer(sizes, sizes)
     # After long diffusion, rounding can leave the matrix indefinite.
     for lift in (0, *np.geomspace(1e-15, 1, 16)):
-        try:
+        with suppress(LinAlgError):
             factor = cholesky(matrix + lift * identity, lower=True)
-        except LinAlgError:
-            continue
-        return solve_triangular(factor, identity, lower=True) / sizes
+            return solve_triangular(factor, identity, lower=True) / sizes
     raise ArithmeticError("The information about the weights is not positive definite.")

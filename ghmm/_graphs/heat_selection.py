@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from ghmm import _core
 from ghmm._common.matrices import laplacian
 from ghmm._common.threads import Workers, update_cost
-from ghmm._common.types import Floats
+from ghmm._common.types import Floats, T
 from ghmm._graphs.edge_selection import (
     Support,
     allowed_scores,
@@ -23,8 +23,6 @@ from ghmm._graphs.edge_selection import (
 )
 from ghmm._graphs.heat_step import HeatComponent, HeatProblem
 from ghmm._graphs.sharing import Evidence, Verdict, judge_edges
-
-T = TypeVar("T")
 
 # The multiple of the evidence's ridge. Edges are found best with almost none.
 LEAST_STRENGTH = 0.02
@@ -150,13 +148,11 @@ def _rationed(most: int, verdict: Verdict, evidence: Evidence, fit: HeatComponen
     if not (crowded := (counts := np.bincount(ends[new].ravel())) > most).any():
         return verdict
     scores, precisions = evidence.scores[at], evidence.precisions[at]
-    ranks = (np.abs(scores * precisions + pull[0] * pull[1]) / np.sqrt(precisions**2 + pull[1]))[
-        new
-    ]
-    twice, bars = ranks.repeat(2), np.zeros(len(counts))
+    ranks = np.abs(scores * precisions + pull[0] * pull[1]) / np.sqrt(precisions**2 + pull[1])
+    twice, bars = ranks[new].repeat(2), np.zeros(len(counts))
     by_node = twice[np.lexsort((twice, ends[new].ravel()))]
     bars[crowded] = by_node[counts.cumsum()[crowded] - most]
-    new[new] = ranks < bars[ends[new]].min(axis=1)
+    new[new] = ranks[new] < bars[ends[new]].min(axis=1)
     probabilities[at[new]] = 0.5
     return Verdict(probabilities, at[~new], pull[:, ~new])
 
@@ -174,9 +170,7 @@ def _shows_signs(found: Sequence[Scored]) -> bool:
     return bool(excess > 4 or negative.min() < ndtri(1e-3 / len(scores)))
 
 
-def _null_width(
-    scores: Floats, graph: Floats, n_rows: float, refitted: bool, least: float
-) -> float:
+def _null_width(scores: Floats, graph: Floats, n_rows: float, refit: bool, least: float) -> float:
     """Return how wide the scores of absent edges are, where negative ones cannot show it."""
     # A node's edges fit that many of its rows, which understates the errors.
     degree = np.count_nonzero(graph) / len(graph)
@@ -186,7 +180,7 @@ def _null_width(
     sizes = np.sort(np.abs(scores))
     median, high = sizes[len(sizes) // 2], sizes[int(0.9 * len(sizes))]
     width = min(max(median / 0.85, 1), most)
-    if refitted:
+    if refit:
         return width if n_rows > len(graph) else min(width, max(median / 0.67, least))
     # Until some pairs are ruled out the scales are loosely held, and their error leaks from the
     # strong edges to the rest. A true edge that is dropped now scores high after the refit.

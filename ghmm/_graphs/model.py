@@ -129,6 +129,8 @@ class Variances(NamedTuple):
     # Of `GraphModel.estimates`, if the scales were known, and what their own error adds.
     free: Floats
     by_scales: Floats | float = 0.0
+    # Whether the fit bends the weights, so that their distance from the estimates is error too.
+    bent: bool = False
 
 
 class Density(Protocol):
@@ -148,6 +150,3 @@ class Density(Protocol):
 
     def variances(self, spans: Floats) -> Variances:
         """Return the weights' variances for one row, at any of these multiples of its own time."""
-
-    def bias(self, estimates: Floats) -> Floats | float:
-        """Return how far the fit has bent the weights, given `GraphModel.estimates`."""

@@ -91,10 +91,8 @@ def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Flo
     usual = np.array([np.median(own[own > 0] if own.any() else r[r > 0]) for own in r], float)
     # So many pairs stand for all in a cluster's own distribution.
     joint, n_picks = math.hypot(*usual), 100 + 4 * math.isqrt(z.shape[1])
-    heaviest = max(
-        np.max(np.abs(z[k]) / np.maximum(r[k], float(own) / _SURE), initial=3 / own)
-        for k, own in enumerate(usual)
-    )
+    weights = (np.abs(z[k]) / np.maximum(r[k], float(own) / _SURE) for k, own in enumerate(usual))
+    heaviest = max(3 / usual.min(), *map(np.max, weights))
     low = _FAINTEST[-1] / joint
     sizes = low * _RATIO ** np.arange(int(math.log(heaviest / low, _RATIO)) + 2)
     grid = np.concatenate([-sizes[::-1] if n_flips else [], [0], sizes])
@@ -114,9 +112,8 @@ def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Flo
         picks, counts = _representatives(z[k], n_picks)
         densities = _densities(z[k, None], r[k, None], picks, grid)[0]
         densities = (densities + densities[::-1]) / 2 if even else densities
-        shares = _core.proportions(
-            densities, counts, imagined(usual[k], 3 - even if faint[k] else 1), 50
-        )
+        priors = imagined(usual[k], 3 - even if faint[k] else 1)
+        shares = _core.proportions(densities, counts, priors, 50)
         values = np.log(shares @ densities) @ counts - _PRICE_OF_A_STEP * np.arange(len(shares))
         return shares[values.argmax()], int(values.argmax())
 
@@ -124,9 +121,7 @@ def _fit(z: Floats, r: Floats, faint: Sequence[bool], n_flips: int) -> tuple[Flo
     prior = imagined(joint, 3)[min(steps)]
     model = np.array(own), prior / 2, np.full(len(z), 0.5 * (len(z) > 1))
     if len(z) > 1:
-        picks, counts = _representatives(
-            np.copysign((z * z).sum(axis=0), z.sum(axis=0)), 2 * n_picks
-        )
+        picks, counts = _representatives(np.copysign((z * z).sum(0), z.sum(0)), 2 * n_picks)
         _core.fit_ties(_densities(z, r, picks, grid), *model, counts, prior, even=even, n_steps=20)
     return grid, *model
 

@@ -38,23 +38,19 @@ class SmoothComponent(Component):
 class SmoothProblem:
     """The smooth-signal problem for one covariance, at any multiple of its distances."""
 
-    def __init__(
-        self, covariance: Floats, mask: Bools | None, check: Callable[[], None] = lambda: None
-    ) -> None:
-        self._check = check
-        variances = np.diag(covariance)
+    def __init__(self, covariance: Floats, mask: Bools | None, workers: Any = None) -> None:
+        self.mask, self._workers = mask, workers
+        variances, n_nodes = np.diag(covariance), len(covariance)
         self.distances = np.maximum(variances + variances[:, None] - 2 * covariance, 0)
-        self.mask = mask
-        n_nodes = len(covariance)
         # The median, because one wild node should not set the scale for the rest.
         positive = self.distances[self.distances > 0]
         self._unit = math.sqrt(n_nodes) * (float(np.median(positive)) if len(positive) else 1.0)
 
     def graph(self, sharpness: float) -> Floats:
-        self._check()
-        scaled = self.distances * (sharpness / self._unit)
+        if self._workers:
+            self._workers.check()
         # Past this a node's one faint edge would be lost in the rounding of the dual.
-        np.minimum(scaled, 1e4, out=scaled)
+        scaled = np.minimum(self.distances * (sharpness / self._unit), 1e4)
         return _core.solve_smooth(scaled, self.mask, 1e-10, 500)[0]
 
     def sharpness_for(self, mean_degree: float) -> float:
@@ -78,7 +74,7 @@ class SmoothProblem:
         _, gain, epsilon = self.calibrate(graph)
         return gain * graph, epsilon
 
-    def sharpness_matching(self, probabilities: Floats) -> float:
+    def matching(self, probabilities: Floats) -> float:
         """Return the sharpness whose graph has the best expected F-measure.
 
         The likeliest graph will not do: its many faint edges make up for the shape that the
@@ -138,7 +134,6 @@ class SmoothDensity:
         self._values, self._vectors = _core.decompose(_precision(adjacency, epsilon))
         self._values[0] = 0
         self._values[1:] = np.maximum(self._values[1:], epsilon)
-        self._adjacency = adjacency
         # There are N - 1 means, and eps.
         self.n_parameters = len(adjacency) + n_edges(adjacency)
 
@@ -154,11 +149,7 @@ class SmoothDensity:
         """Those with all pairs free: these weights are not the likelihood's on their edges."""
         precision = self._vectors.T * self._values @ self._vectors
         free = np.outer(precision.diagonal(), precision.diagonal()) + precision**2
-        return Variances(free, free)
-
-    def bias(self, estimates: Floats) -> Floats:
-        """The smoothness objective bends the weights, often by more than noise does."""
-        return self._adjacency - np.maximum(estimates, 0)
+        return Variances(free, free, bent=True)
 
 
 def check_mean_degree(value: Any, n_nodes: int) -> Any:
@@ -180,7 +171,7 @@ def smooth_graph(
     negative = np.triu(scores, 1)[np.triu(scores, 1) < 0]
     noise = math.sqrt(np.mean(negative**2)) if len(negative) else 0.0
     scores = scores * math.sqrt(n_rows) if n_rows else scores / max(noise, 1e-6)
-    return problem.graph(problem.sharpness_matching(_probabilities(scores, mask, True)))
+    return problem.graph(problem.matching(_probabilities(scores, mask, True)))
 
 
 def _probabilities(scores: Floats, mask: Bools | None, faint: bool) -> Floats:
@@ -202,14 +193,12 @@ def _scoring_step(graph: Floats, epsilon: float, covariance: Floats) -> tuple[Fl
 
 
 class SmoothModel(GraphModel[SmoothComponent]):
-    """A `mean_degree` of None is chosen from the data."""
+    """A mean `degree` of None is chosen from the data."""
 
     ignores_level = True
 
-    def __init__(
-        self, mean_degree: float | None, mask: Bools | None, floors: VarianceFloors
-    ) -> None:
-        self.mean_degree, self.mask, self.floors = mean_degree, mask, floors
+    def __init__(self, degree: float | None, mask: Bools | None, floors: VarianceFloors) -> None:
+        self.mean_degree, self.mask, self.floors = degree, mask, floors
 
     def arrays(self, components: Sequence[SmoothComponent]) -> Arrays:
         return super().arrays(components) | {"epsilons_": [c.epsilon for c in components]}
@@ -246,23 +235,19 @@ class SmoothModel(GraphModel[SmoothComponent]):
         cost = 4 * self.cost(len(found[0].last.mean))
         return workers.map(lambda own: self._select(own, final, workers), found, cost)
 
-    def _select(
-        self, own: Settled[SmoothComponent], final: bool, workers: Workers
-    ) -> SmoothComponent:
+    def _select(self, own: Settled[Any], final: bool, workers: Workers) -> SmoothComponent:
         """Score every pair, and fix the graph's density."""
         mean, covariance, mask = self._moments(own.totals)
-        scored = problem = SmoothProblem(covariance, mask, workers.check)
+        scored = problem = SmoothProblem(covariance, mask, workers)
         if (evidence := own.dependence.evidence(own.totals)) is not own.totals:
             _, covariance, mask = self._moments(evidence)
-            scored = SmoothProblem(covariance, mask, workers.check)
+            scored = SmoothProblem(covariance, mask, workers)
         estimate, errors = _scoring_step(*scored.likeliest(), covariance)
         precisions = precisions_of(errors / math.sqrt(evidence.n_rows), evidence)
         scores = unfilled(estimate, evidence, own.last.graph) * precisions
         probabilities = _probabilities(scores, mask, final)
-        if self.mean_degree is None:
-            sharpness = problem.sharpness_matching(probabilities)
-        else:
-            sharpness = problem.sharpness_for(self.mean_degree)
+        degree = self.mean_degree
+        sharpness = problem.sharpness_for(degree) if degree else problem.matching(probabilities)
         return replace(_solve(mean, problem, sharpness), probabilities=probabilities)
 
     def _moments(self, totals: Totals) -> tuple[Floats, Floats, Bools | None]:
@@ -281,9 +266,8 @@ def _solve(
     graph = problem.graph(sharpness) if graph is None else graph
     _, gain, epsilon = problem.calibrate(graph)
     factor, log_det = SmoothDensity(gain * graph, epsilon).factor(None)
-    return SmoothComponent(
-        mean, factor[None], np.array([log_det]), gain * graph, len(mean), epsilon, sharpness
-    )
+    gaussian = mean, factor[None], np.array([log_det])
+    return SmoothComponent(*gaussian, gain * graph, len(mean), epsilon, sharpness)
 
 
 def _loss(covariance: Floats, component: Component) -> float:

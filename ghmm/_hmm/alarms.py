@@ -1,7 +1,5 @@
 """Judging each new row by those before it: its innovations, its level, and runs of one value."""
 
-from __future__ import annotations
-
 from math import inf, prod
 from typing import NamedTuple
 
@@ -40,13 +38,9 @@ class Alarm(NamedTuple):
 
 def read_alarm(arrays: Arrays) -> Alarm:
     covariances, freedoms, drifts, runs = (arrays[name] for name in ALARM_ARRAYS)
-    known = freedoms > 0
-    predictive = {
-        "innovation_covariances_": np.where(
-            known[:, None, None], covariances, arrays["innovation_covariances_"]
-        ),
-        "innovation_freedoms_": np.where(known, freedoms, arrays["innovation_freedoms_"]),
-    }
+    known, fitted = freedoms > 0, arrays["innovation_covariances_"]
+    predictive = {"innovation_covariances_": np.where(known[:, None, None], covariances, fitted)}
+    predictive["innovation_freedoms_"] = np.where(known, freedoms, arrays["innovation_freedoms_"])
     # If runs end at a steady rate, one three times the longest of M has a chance of 1 / M^3.
     limits = np.where(runs > 0, 3 * runs + 5, np.inf)
     return Alarm(read_lags(arrays | predictive), drifts, limits, read_screen(arrays))
@@ -90,9 +84,8 @@ class Monitor:
         chain = prior.weights, prior.startprob, prior.transmat
         self._screen, bounds = alarm.screen, alarm.screen.bounds.clip(-LARGEST, LARGEST)
         # It stops at a row that it cannot judge, or that may have a bad cell which is not marked.
-        self.attempt = _core.Judge(
-            chain, levels, memory, past, alarm.limits, bounds, self.state
-        ).run
+        judge = _core.Judge(chain, levels, memory, past, alarm.limits, bounds, self.state)
+        self.attempt = judge.run
 
     def snapshot(self) -> StreamState:
         """Return a copy of the state, which is made in one step so that no update can tear it."""
@@ -108,12 +101,9 @@ class Monitor:
         some, bad = self._screen.find(values, lambda at, _: np.r_[last, values][at])
         sound = values.copy()
         sound[some] = np.where(bad, np.nan, values[some])
-        verdicts = self.attempt(values, sound)
-        if len(verdicts) < len(rows):
-            raise ValueError(
-                f"Row {rows.numbers[len(verdicts)]} is so far from every cluster that its "
-                "log-density overflows."
-            )
+        if len(verdicts := self.attempt(values, sound)) < len(rows):
+            row = rows.numbers[len(verdicts)]
+            raise ValueError(f"Row {row} is so far from every cluster that its density overflows.")
         return verdicts
 
     def read(self, verdict: list[float]) -> tuple[float, float, float]:

@@ -82,9 +82,7 @@ class OrderedRows:
         return replace(self, table=change(self, workers))
 
     def labelled_as(self, other: Any, mixture: Mixture | None, workers: Workers) -> Self:
-        found = (
-            other.table.labels if mixture is None else other.evaluate(mixture, "labels", workers)
-        )
+        found = other.evaluate(mixture, "labels", workers) if mixture else other.table.labels
         labels = None if found is None else found.astype(float)
         return replace(self, table=replace(self.table, labels=labels))
 
@@ -179,9 +177,7 @@ class OrderedRows:
             raise ValueError(TOO_FAR)
         return found
 
-    def _imputed(
-        self, mixture: Mixture, states: Floats, continued: Any, workers: Workers
-    ) -> Floats:
+    def _imputed(self, mixture: Mixture, states: Floats, continued: Any, workers: Workers) -> Any:
         filled, lags = np.empty(self.table.values.shape), lags_of(mixture)
 
         def fill(at: slice) -> None:
@@ -270,10 +266,9 @@ class OrderedRows:
         workers.map(weigh, *self.plan(mixture.n_components, False))
         return _Evidence(values, self.stride, entries)
 
-    def _infer(self, mixture: Mixture, evidence: _Evidence, **outputs: Floats | None) -> float:
+    def _infer(self, mixture: Mixture, evidence: _Evidence, **outputs: Any) -> float:
         values, power, entries = evidence
-        cuts, starts, moves = self._moves(mixture)
-        return _core.infer_chain(values, cuts, starts, moves, power, entries, **outputs)
+        return _core.infer_chain(values, *self._moves(mixture), power, entries, **outputs)
 
     def _impossible(self, mixture: Mixture, workers: Workers) -> ValueError:
         """Only a known label gives a row no density in a cluster, and so can leave it no path."""

@@ -19,13 +19,8 @@ from ghmm._em.gaussians import Clusters, Moments, VarianceFloors
 from ghmm._em.tails import Distances, Tails, read_tails, with_tails
 
 # The attributes, with their axes.
-LAG_ARRAYS = {
-    "autoregression_": "KLN",
-    "innovation_means_": "KN",
-    "innovation_covariances_": "KNN",
-    "innovation_freedoms_": "K",
-    "innovation_memory_": "",
-}
+LAG_ARRAYS = {"autoregression_": "KLN", "innovation_means_": "KN", "innovation_covariances_": "KNN"}
+LAG_ARRAYS |= {"innovation_freedoms_": "K", "innovation_memory_": ""}
 # A column keeps any lags beyond these only if they pay.
 USUAL_LAGS = 2
 # With fewer degrees of freedom, a regime could claim the quiet rows of all the others.
@@ -75,13 +70,9 @@ class Lags:
 
     def arrays(self) -> Arrays:
         roots = np.linalg.inv(self.innovations.factors[0])
-        return {
-            "autoregression_": self.coefficients,
-            "innovation_means_": self.innovations.means,
-            "innovation_covariances_": roots.swapaxes(1, 2) @ roots,
-            "innovation_freedoms_": self.tails.as_array(len(roots)),
-            "innovation_memory_": self.memory,
-        }
+        own = self.coefficients, self.innovations.means, roots.swapaxes(1, 2) @ roots
+        freedoms = self.tails.as_array(len(roots))
+        return dict(zip(LAG_ARRAYS, (*own, freedoms, self.memory), strict=True))
 
     def gains(self) -> Floats:
         """Return (K, ages, L + 1, N): what an innovation has of its row and of each lag.
@@ -141,9 +132,7 @@ class Regressions:
         covariances *= scales[:, :, None] * scales[:, None]
         if floors.determined is not None:
             # As in the graphs. Otherwise only the innovations would gain by the relation.
-            covariances *= np.outer(~floors.determined, ~floors.determined) | np.eye(
-                len(least), dtype=bool
-            )
+            covariances *= floors.allowed_pairs(None, None) | np.eye(len(least), dtype=bool)
         # A cluster in which no stay goes on has only rounding errors to show.
         counts = self.moments.counts[0]
         covariances[counts < 1e-6] += np.diag(floors.spread)
@@ -196,9 +185,7 @@ class LaggedRows(NamedTuple):
 
     def values(self, lag: int) -> Floats:
         """Return a copy of the rows so many steps earlier, which is NaN where they have no past."""
-        return np.where(
-            self.ends[:, None] < 0, np.nan, self.context[np.maximum(self.ends - lag, 0)]
-        )
+        return np.where(self.ends[:, None] < 0, np.nan, self.context[(self.ends - lag).clip(0)])
 
     def innovations(self, lags: Lags, means: Floats, labels: Ints) -> Floats:
         """Return what the lags leave unexplained, or NaN for a row with a lag in another stay."""

@@ -22,7 +22,8 @@ from ghmm._hmm.starts import SeriesSample, SeriesStarter, TimeScales, draw_runs,
 from ghmm._input.limits import MAX_LONE_ROWS
 from ghmm._search.explore import COSTLY, FEW_STARTS
 from ghmm._search.problem import Problem
-from ghmm._search.race import PILOT, Search, child_rng
+from ghmm._search.race import Search
+from ghmm._search.sample import PILOT, child_rng
 
 # The memories are estimated from about this many cells, and at least this many batches of rows.
 _N_CELLS, _N_BATCHES = 400_000, 16
@@ -80,7 +81,7 @@ def _find_time_scales(
     scales = TimeScales(first, n_lags, 1.0, settings.mean_stay, held)
     size = max(_N_CELLS // source.n_nodes, _N_BATCHES * batch)
     probe, problem = draw_runs(source, size, 4 * batch, 1, scales), problem_at(given, scales)
-    search, workers = _pilot(problem), problem.em.workers
+    search, workers = problem.without_graphs(), problem.em.workers
     search.em.workers.progress.enter(n_components, "memory")
 
     def measure(run: Run, rows: SeriesSample, before: TimeScales) -> tuple[TimeScales, bool]:
@@ -132,7 +133,7 @@ def _find_time_scales(
     if n_components == 1 or (scales.memory == 1 and not useful):
         return decided(run, scales, useful)
 
-    search = _pilot(problem_at(given, scales := scales._replace(innovation_memory=1.0)))
+    search = problem_at(given, scales := scales._replace(innovation_memory=1.0)).without_graphs()
     if earlier is None:
         n_kinds = FEW_STARTS if search.iteration_cost(n_components) > COSTLY else None
         kinds = search.starter.kinds()[:n_kinds]
@@ -145,7 +146,7 @@ def _find_time_scales(
         ratios = scales.memory / before.memory, scales.innovation_memory / before.innovation_memory
         if (scales.memory == 1 and not useful) or np.abs(np.log(ratios)).max() < 0.1:
             break
-        run = _continued(_pilot(problem_at(given, scales)), run.mixture, 4)
+        run = _continued(problem_at(given, scales).without_graphs(), run.mixture, 4)
     return decided(run, scales, useful, start=True)
 
 
@@ -175,10 +176,6 @@ def _lags_explain(rows: SeriesSample, mixture: Mixture, labels: Ints, workers: W
     return bool(gain > lags.orders.sum() + math.log(len(rows)))
 
 
-def _pilot(problem: Problem) -> Search:
-    return problem.search.roughly().by_surrogate(problem.model)
-
-
 def _continued(search: Search, mixture: Mixture, n_iter: int) -> Run:
     statistics = search.sample.e_step(search.starter.adopt(mixture, search.em), search.em.workers)
     return search.advance(Run(statistics), n_iter)
@@ -197,9 +194,8 @@ def _find_held(stretches: IndependentRows) -> Floats:
         floors[j] = shares[j] * np.median(steps[1:, j][jumps[:, j]] ** 2) / _MEDIAN_SQUARE
     # A clock would favour going on over any switch, since only its innovations can foresee it.
     ticks = np.isclose(steps[1:], steps[:-1], 1e-6, 0) & (steps[1:] != 0)
-    return np.where(
-        ticks.sum(axis=0) > 0.9 * len(ticks), robust_spread(stretches.values)[1] ** 2, floors
-    )
+    clocks = ticks.sum(axis=0) > 0.9 * len(ticks)
+    return np.where(clocks, robust_spread(stretches.values)[1] ** 2, floors)
 
 
 def _averaged(values: Floats, mixture: Mixture, labels: Ints, workers: Workers) -> Floats:
@@ -216,8 +212,7 @@ def _averaged(values: Floats, mixture: Mixture, labels: Ints, workers: Workers) 
         nu = mixture.tails.freedom(k) if mixture.tails.heavy else 30
         z *= np.sqrt((1 + n_nodes / nu) / (1 + np.einsum("ij,ij->i", z, z) / nu))[:, None]
         own = np.hstack([z, z * z, z[:, 1:] * z[:, :-1]])
-        own -= own.mean(axis=0)
-        series[rows] = own
+        series[rows] = own - own.mean(axis=0)
     return series
 
 

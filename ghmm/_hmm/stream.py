@@ -144,9 +144,8 @@ class _Regime:
             self._noise = variance_ratio(freedoms[1]) * root.T @ root
             self._coefficients = damped(lags.coefficients[k].T).T
         self.finite, size = min(freedoms) > 2, len(self._coefficients)
-        self.fresh = _Window(
-            np.zeros((size, len(level))), np.broadcast_to(level, (size, size, *level.shape))
-        )
+        alike = np.broadcast_to(level, (size, size, *level.shape))
+        self.fresh = _Window(np.zeros((size, len(level))), alike)
 
     def advance(self, window: _Window) -> _Window:
         """Return the moments one row later in the same stay."""
@@ -163,11 +162,9 @@ class _Regime:
     def recall(self, rows: Floats, continued: Floats) -> _Window:
         """Return the moments after these rows, which each continued the stay with some chance."""
         window, size = self.fresh, len(self._coefficients)
-        complete = np.count_nonzero(np.isnan(rows), axis=1) == 0
+        complete = np.isnan(rows).sum(axis=1) == 0
         # Nothing before L complete rows matters.
-        first = max(
-            [t for t in range(len(rows) - size + 1) if complete[t : t + size].all()], default=0
-        )
+        first = max(t for t in range(len(rows) + 1) if not t or complete[t:][:size].sum() == size)
         for t, offsets in enumerate(rows[first:] - self.mean, first):
             if complete[t]:
                 fresh = _Window(np.tile(offsets, (size, 1)), np.zeros(window.covariance.shape))

@@ -149,9 +149,7 @@ def _cut(X: Any, per_row: Mapping[str, Any], shuffled: bool) -> list[Chunk]:
     lazy = {name: values for name, values in per_row.items() if is_dask(values)}
     for name, values in lazy.items():
         if values.ndim != 1:
-            raise ValueError(
-                f"{name} must have one value for each row, got {values.ndim} dimensions."
-            )
+            raise ValueError(f"{name} must have one value for each row, got {values.ndim} axes.")
     # Optimised, the rows and their values could each get a shuffle of their own.
     pieces = _partitions({"X": X, **lazy}, optimise=not (shuffled and lazy))
     blocks = pieces["X"]

@@ -45,16 +45,14 @@ def check_columns(summary: RowSummary, names: Sequence[str] | None) -> None:
     ranges = summary.high - summary.low
     if np.isnan(ranges).all():
         raise ValueError("X has no observed value: every cell is missing.")
-    faint = np.flatnonzero((ranges > 0) & (ranges < 1e-100))
-    if len(faint):
-        raise ValueError(
-            f"X varies by less than 1e-100 in {name_columns(faint, names)}, too little to square "
-            "safely: rescale it."
-        )
+    if len(faint := np.flatnonzero((ranges > 0) & (ranges < 1e-100))):
+        own = name_columns(faint, names)
+        raise ValueError(f"X varies by less than 1e-100 in {own}, too little to square. Rescale.")
 
 
-def check_same_columns(n_nodes: int, names: Any, owner: str, n_fitted: int, fitted: Any) -> None:
+def check_same_columns(rows: Any, owner: str, n_fitted: int, fitted: Any) -> None:
     """Refuse columns that are not those of the fit, in the same order, in scikit-learn's words."""
+    n_nodes, names = rows.n_nodes, rows.names
     expected = [str(j) for j in range(n_fitted)] if fitted is None else [*fitted]
     if names is not None and list(names) != expected:
         new, lost = set(names) - set(expected), set(expected) - set(names)

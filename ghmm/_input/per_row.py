@@ -25,11 +25,7 @@ def read_labels(given: Any, n_rows: int, first_row: int = 0) -> Floats | None:
     if given is None:
         return None
     array = as_column("labels", given)
-    if array.shape != (n_rows,):
-        raise ValueError(
-            f"labels must have one value for each of the {n_rows} rows, got shape {array.shape}. "
-            "Give -1 for a row whose cluster is unknown."
-        )
+    _check_length("labels", array, n_rows, " Give -1 for a row whose cluster is unknown.")
     advice = "Number the clusters from 0, with -1 for unknown, or name them, as astype(str) does."
     if array.dtype.kind not in "biuf":
         cells = [-1 if is_missing(cell) else cell for cell in array.tolist()]
@@ -50,15 +46,17 @@ def read_groups(codes: Any, n_rows: int, first_row: int = 0) -> Ints | None:
     if codes is None:
         return None
     values = np.full(n_rows, codes, np.intp) if np.ndim(codes) == 0 else np.asarray(codes, np.intp)
-    if len(values) != n_rows:
-        raise ValueError(
-            f"groups must have one value for each of the {n_rows} rows, got {len(values)}."
-        )
-    for row in np.flatnonzero(values < 0)[:1]:
-        raise ValueError(
-            f"groups has no id in row {first_row + row}. Give it one, or leave the row out."
-        )
+    _check_length("groups", values, n_rows)
+    for row in np.flatnonzero(values < 0)[:1] + first_row:
+        raise ValueError(f"groups has no id in row {row}. Give it one, or leave the row out.")
     return values
+
+
+def _check_length(name: str, values: Array, n_rows: int, advice: str = "") -> None:
+    if values.shape != (n_rows,):
+        got = len(values) if values.ndim == 1 else f"shape {values.shape}"
+        wanted = f"one value for each of the {n_rows} rows"
+        raise ValueError(f"{name} must have {wanted}, got {got}.{advice}")
 
 
 def as_column(name: str, given: Any) -> np.ndarray:
@@ -75,12 +73,7 @@ def _read_numbers(name: str, least: float, given: Any, n_rows: int, first_row: i
     if given is None:
         return None
     values = as_numbers(as_column(name, given), f"{name} must hold numbers")
-    if values.ndim == 0:
-        values = np.full(n_rows, values)
-    if values.shape != (n_rows,):
-        raise ValueError(
-            f"{name} must have one value for each of the {n_rows} rows, got shape {values.shape}."
-        )
+    _check_length(name, values := values if values.ndim else np.full(n_rows, values), n_rows)
     for row in np.flatnonzero(~((values >= least) & (values <= 1e100)))[:1]:
         raise ValueError(
             f"{name} must be finite and {'positive' if least else 'not negative'}, but it is "

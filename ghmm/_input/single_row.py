@@ -7,6 +7,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from ghmm._common.checks import listing
+from ghmm._common.rows import Rows
 from ghmm._common.types import Floats
 from ghmm._input.limits import check_same_columns
 from ghmm._input.table import as_array, column_names, is_frame, read_objects, read_table
@@ -38,13 +39,13 @@ class RowReader:
         alike = type(labels) is type(last)
         if labels is last or (alike and getattr(labels, "equals", labels.__eq__)(last)):
             return columns
-        words = [str(label) for label in labels]
+        words, size = [str(label) for label in labels], self._n_nodes
         # Only a series or a frame has an order of its own, or pandas' default labels.
-        ordered = type(labels) is not list and len(words) == self._n_nodes
+        ordered = type(labels) is not list and len(words) == size
         if words == list(self._places) or (ordered and column_names(labels) is None):
             columns = None
         elif ordered and self._names is None and self._places.keys().isdisjoint(words):
-            check_same_columns(len(words), words, "GraphHeatHMM", self._n_nodes, None)
+            check_same_columns(Rows(np.empty((0, size)), names=words), "GraphHeatHMM", size, None)
             columns = None
         elif unknown := [repr(word) for word in words if word not in self._places]:
             raise ValueError(

@@ -117,11 +117,9 @@ def is_missing(cell: object) -> bool:
 
 
 def is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
+    with suppress(ValueError):
+        return float(text) is not None
+    return False
 
 
 def check_dimensions(X: Any, shape: tuple[Any, ...]) -> None:
@@ -183,8 +181,7 @@ def column_names(columns: Sequence[Any]) -> list[str] | None:
     if all(isinstance(label, int | np.integer) and label == j for j, label in enumerate(columns)):
         return None
     names = [str(label) for label in columns]
-    repeated = [repr(name) for name, count in Counter(names).items() if count > 1]
-    if repeated:
+    if repeated := [repr(name) for name, count in Counter(names).items() if count > 1]:
         raise ValueError(
             f"X has more than one column named {listing(repeated)}. Rename them, or if they are "
             "copies, keep the first: X.loc[:, ~X.columns.duplicated()] in pandas."

@@ -79,8 +79,8 @@ def find_layout(index: Any, cuts: Ints, keys: Sequence[Ints | None]) -> Layout:
 
 def _follow_times(index: Any, levels: list[Any], cuts: Ints, order: Ints, turns: bool) -> Layout:
     dates = _as_dates(levels[0]) if _kind(levels[0]) in _DATES else None
-    levels = levels if dates is None else [dates, *levels[1:]]
-    times = np.sum([_seconds(level) for level in levels], axis=0)
+    spans = levels if dates is None else [dates - dates.min(), *levels[1:]]
+    times = np.sum([*map(_seconds, spans)], axis=0)
     # Rows without a time may stand for those that were lost.
     at = np.flatnonzero(~np.isnan(times[order]))
     owners = np.searchsorted(cuts, at, "right") - 1
@@ -119,9 +119,7 @@ def _follow_times(index: Any, levels: list[Any], cuts: Ints, order: Ints, turns:
         )
     months = odd & (np.abs(steps) * usual > 27 * _DAY)
     if months.sum() > 1 and usual < 2 * _DAY and dates is not None and dates.day.max() <= 12:
-        notes.append(
-            f"The time index of X jumps, and has no day after 12: {first(months)}. {_DAY_FIRST}"
-        )
+        notes.append(f"X's index jumps, and has no day after 12: {first(months)}. {_DAY_FIRST}")
     lost, whole = np.zeros(len(order) + 1, np.intp), np.maximum(np.rint(steps), 1)
     # Rows that come at no fixed rate have none missing.
     if np.count_nonzero(~breaks & (np.abs(steps - whole) > 0.25)) <= _RARE * len(steps):
@@ -190,11 +188,9 @@ def _as_dates(level: Any) -> Any:
     return level if hasattr(level, "tz") else pandas.to_datetime(level, utc=True, cache=False)
 
 
-def _seconds(level: Any) -> Floats:
-    """Return the time since the earliest, or NaN for one that is missing."""
+def _seconds(span: Any) -> Floats:
     pandas = nw.dependencies.get_pandas()
-    level = level if _kind(level) in _DATES else pandas.to_timedelta(level)
-    return np.asarray((level - level.min()) / pandas.Timedelta(seconds=1), np.float64)
+    return np.asarray(pandas.to_timedelta(span) / pandas.Timedelta(seconds=1), np.float64)
 
 
 def wall_clock(index: Any) -> Floats | None:
@@ -203,5 +199,5 @@ def wall_clock(index: Any) -> Floats | None:
     for level in time_levels(index):
         if _kind(level) in _DATES:
             level = _as_dates(level).tz_localize(None) - pandas.Timestamp("1970")
-        found.append(np.asarray(pandas.to_timedelta(level) / pandas.Timedelta(seconds=1)))
+        found.append(_seconds(level))
     return np.sum(found, axis=0) if found else None

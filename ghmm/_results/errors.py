@@ -91,9 +91,8 @@ def _kurtosis(report: FitReport) -> Floats:
 
 
 def edge_errors(model: FittedModel, n_jobs: int | None) -> Floats:
-    with working(n_jobs) as workers:
-        found = per_cluster(lambda k: standard_errors(model, k)[0], model.adjacency, workers)
-    return np.array(found)
+    with working(n_jobs) as pool:
+        return np.array(per_cluster(lambda k: standard_errors(model, k)[0], model.adjacency, pool))
 
 
 def over_groups(model: FittedModel, contrast: Floats) -> tuple[Floats, float] | None:
@@ -121,13 +120,14 @@ def standard_errors(model: FittedModel, k: int) -> tuple[Floats, Floats]:
         )
     # Two times with that mean and deviation stand for all.
     spans, density = np.unique([max(mean - spread, 1e-3 * mean), mean + spread]), model.densities[k]
-    selected, free, by_scales = (noise * part for part in density.variances(spans))
+    *parts, bent = density.variances(spans)
+    selected, free, by_scales = (noise * part for part in parts)
     if (between := over_groups(model, np.eye(model.n_components)[k])) is not None:
         excess = np.maximum(between[0] - free, 0) * (noise > 0)
         # Widened, so that 1.96 errors are a 95% interval however few the groups.
         selected += excess * (stdtrit(between[1], 0.975) / ndtri(0.975)) ** 2
-    errors = np.hypot(np.sqrt(selected), density.bias(estimates) * (selected > 0))
-    return model.errors.setdefault(k, (errors, np.sqrt(free + by_scales)))
+    bias = (model.adjacency[k] - np.maximum(estimates, 0)) * (selected > 0) if bent else 0
+    return model.errors.setdefault(k, (np.sqrt(selected + bias**2), np.sqrt(free + by_scales)))
 
 
 def differences(model: FittedModel, first: object, second: object) -> Records:

@@ -8,6 +8,7 @@ from scipy.linalg import qr
 from ghmm import _core
 from ghmm._common.matrices import (
     centred,
+    column_means,
     main_direction,
     quantiles,
     ranked,
@@ -49,12 +50,10 @@ def find_limits(sample: IndependentRows, summary: RowSummary) -> Floats:
     resolution, tied = np.fmin.reduce(gaps), (gaps > 0).sum(axis=0) < 0.95 * (seen.sum(axis=0) - 1)
     resolution[tied] = quantiles(gaps[:, tied], [0.5])[0]
     first, third = ranked(ordered, [0.25, 0.75])
-    offsets, totals = np.where(seen, centred(sample.values), 0), sample.frequencies @ seen + 1e-300
-    means, squares = (sample.frequencies @ own / totals for own in (offsets, offsets**2))
-    spreads = np.where(third > first, (third - first) ** 2, np.inf)
-    limits = np.where(
-        resolution > 0, np.minimum([resolution**2 / 12, spreads], squares - means**2), 0
-    )
+    offsets = centred(sample.values)
+    means, squares = (column_means(own, sample.weights) for own in (offsets, offsets**2))
+    spreads, variances = np.where(third > first, (third - first) ** 2, np.inf), squares - means**2
+    limits = np.where(resolution > 0, np.minimum([resolution**2 / 12, spreads], variances), 0)
     (rounding, spread), ranges = limits, summary.high - summary.low
     # Where only rows outside the sample differ.
     rounding += (rounding == 0) * ranges**2 / max(summary.n_rows, 12)

@@ -10,8 +10,7 @@ from ghmm._common.types import Array, Ints
 from ghmm._em.mixture import Mixture
 from ghmm._em.rows import IndependentRows
 from ghmm._search.problem import Problem
-from ghmm._search.race import CROWDS, child_rng
-from ghmm._search.sample import draw_sample
+from ghmm._search.sample import CROWDS, child_rng, draw_sample
 
 # Fewer rows than this are outliers rather than a cluster.
 FEWEST_ROWS = 5
@@ -27,10 +26,7 @@ def find_crowd(problem: Problem, mixture: Mixture) -> list[IndependentRows]:
     """Return the most surprising crowd, if there is one."""
     summary, workers, n_nodes = problem.summary, problem.em.workers, problem.source.n_nodes
     rng = child_rng(summary.settings.seed, CROWDS)
-    rows = draw_sample(problem.source, summary, min(_N_ROWS, _N_CELLS // n_nodes), rng)
-    # A heavy row is hit more than once.
-    once = np.r_[True, np.diff(rows.numbers) != 0]
-    rows = rows if once.all() else rows[once]
+    rows = draw_sample(problem.source, summary, min(_N_ROWS, _N_CELLS // n_nodes), rng).once()
     rows = replace(rows, weights=np.full(len(rows), summary.weight / len(rows)))
     labels, clusters = rows.evaluate(mixture, "labels", workers), mixture.clusters
     values = rows.evaluate(mixture, "imputed", workers) if rows.incomplete else rows.values

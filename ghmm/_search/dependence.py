@@ -88,8 +88,7 @@ def _changes(values: Floats) -> Floats:
 def _log_ratios(shares: Floats) -> Floats:
     """A zero counts as half the least share that was seen."""
     least = np.where(shares > 0, shares, np.inf).min(axis=0)
-    logs = np.log(np.maximum(shares, np.where(least < np.inf, least / 2, 1)))
-    logs = _centred(logs)
+    logs = _centred(np.log(np.maximum(shares, np.where(least < np.inf, least / 2, 1))))
     return logs - logs.mean(axis=1, keepdims=True)
 
 
@@ -124,9 +123,7 @@ def _weights(offsets: Floats) -> Floats:
     usual = quantiles(sizes, [0.9])
     lengths = np.linalg.norm(sizes / np.where(usual > 0, usual, np.inf), axis=1)
     reach = 2 * np.sort(lengths)[3 * (len(lengths) - 1) // 4]
-    return np.divide(
-        reach, lengths, out=np.ones(len(lengths)), where=(lengths > reach) & (reach > 0)
-    )
+    return reach / np.maximum(lengths, reach) if reach > 0 else np.ones(len(lengths))
 
 
 def _pair_memories(points: Floats) -> Floats | None:

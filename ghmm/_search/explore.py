@@ -13,7 +13,8 @@ from ghmm._common.types import Bools, Ints
 from ghmm._em.loop import Run
 from ghmm._search.crowds import FEWEST_ROWS
 from ghmm._search.problem import Problem
-from ghmm._search.race import MOVES, ROUNDS, STARTS, TINY, Search, child_rng
+from ghmm._search.race import ROUNDS, TINY, Search
+from ghmm._search.sample import MOVES, STARTS, child_rng
 from ghmm._search.starts import BY_SHAPE
 
 # Above this cost of an iteration, a second or two, the search makes few starts and no moves.
@@ -47,7 +48,7 @@ class Explorer:
 
     def __init__(self, problem: Problem) -> None:
         self._own, settings = problem.search.roughly(), problem.summary.settings
-        self._search = self._own.by_surrogate(problem.model)
+        self._search = problem.without_graphs()
         self._problem, self._n_init, self._seed = problem, settings.n_init, settings.seed
         self._cache = SplitCache(settings.seed)
         self._winners: dict[int, Run] = {}
@@ -77,7 +78,7 @@ class Explorer:
                 run = split_and_merge(search, run, self._cache, self._effort)
             self._winners = {n_components: run}
         runs = [run, by_means[0]] if self._is_rival(by_means[0], run) else [run]
-        if search is self._own:
+        if search.em.model is self._own.em.model:
             return runs
         return [replace(self._with_graphs(Run(r.statistics)), history=r.history) for r in runs]
 
@@ -263,7 +264,7 @@ def _moves(search: Search, run: Run, cache: SplitCache) -> Iterator[Ints]:
 
 def without_tiny(problem: Problem, run: Run, tiny: Bools) -> Run | None:
     """Return a start whose clusters of a row or two have given way to halves of the others."""
-    search, size = problem.search.roughly().by_surrogate(problem.model), run.n_components
+    search, size = problem.without_graphs(), run.n_components
     kept = ~tiny[labels := search.labels_of(run)]
     if kept.sum() < 2 * TINY * size:
         return None

@@ -47,6 +47,11 @@ class Problem:
         """Return the problem whose runs end at their first small step."""
         return replace(self, search=replace(self.search, em=replace(self.em, rough=True)))
 
+    def without_graphs(self) -> Search:
+        """Return the rough search by a surrogate, or by the model if the sample has none for it."""
+        search = self.search.roughly()
+        return replace(search, em=replace(search.em, model=search.starter.surrogate(self.model)))
+
     def with_model(self, model: GraphModel[Any]) -> Problem:
         search = replace(self.search, em=replace(self.em, model=model))
         return replace(self, model=model, search=search)

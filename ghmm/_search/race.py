@@ -5,18 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ghmm._common.types import Bools, Ints, R, T
 from ghmm._em.loop import EM, Run
 from ghmm._em.rows import IndependentRows, Sample
-from ghmm._graphs.model import GraphModel
 from ghmm._search.starts import Starter, distinct
 
-# The first step on the path of each random stream.
-SAMPLE, STARTS, MOVES, PILOT, CROWDS = range(5)
 # The iterations after which runs are usually ranked, and the worse half is dropped.
 ROUNDS = 2, 4, 8
 # A cluster with fewer rows than this gains by learning them by heart.
@@ -28,11 +24,6 @@ _STEPS_AHEAD = 10
 # Above this cost of an iteration, runs go one at a time: each keeps the threads busy by itself,
 # and holds large arrays.
 _ONE_AT_A_TIME = 2e10
-
-
-def child_rng(seed: int, *path: int) -> np.random.Generator:
-    """Return a stream that depends on its place in the search alone, not on what ran before."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=path))
 
 
 def likeliest(runs: Sequence[Run]) -> list[Run]:
@@ -61,12 +52,6 @@ class Search:
     def roughly(self) -> Search:
         """Return the search whose runs are only to be ranked."""
         return Search(replace(self.em, rough=True, tol=max(self.em.tol, _ROUGH_TOL)), self.starter)
-
-    def by_surrogate(self, model: GraphModel[Any]) -> Search:
-        """Return the search without graphs, or this one if the sample has no surrogate for them."""
-        surrogate = self.starter.surrogate(model)
-        em = replace(self.em, model=surrogate)
-        return self if surrogate is model else Search(em, self.starter)
 
     def unpooled(self) -> Search:
         """Return the search for clusters that differ in shape, which pooling would keep alike."""

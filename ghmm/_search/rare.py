@@ -102,9 +102,8 @@ def _propose(problem: Problem, run: Run, groups: Sequence[IndependentRows]) -> M
         labels[first:last] = spare
         challenger = own.advance(own.start(labels, run.n_components), 3)
         sizes = judge.e_step(challenger.mixture, workers).prior
-        found = challenger.mixture._replace(
-            prior=sizes.m_step(mixture.clusters.means, problem.model.floors)
-        )
+        prior = sizes.m_step(mixture.clusters.means, problem.model.floors)
+        found = challenger.mixture._replace(prior=prior)
         if (score := operator.truediv(*judge.score(found, workers))) > standing - luck:
             proposal, mixture, standing = found, found, score
             taken[spare] = np.inf

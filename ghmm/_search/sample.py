@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ghmm._common.checks import Settings, listing
-from ghmm._common.matrices import deviations, robust_spread
+from ghmm._common.matrices import column_means, deviations, robust_spread
 from ghmm._common.rows import RowSummary
 from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Array, Bools, Floats
@@ -17,8 +17,9 @@ from ghmm._em.screen import set_aside
 from ghmm._input.limits import check_columns, check_enough_rows, check_size
 from ghmm._input.open import Input
 from ghmm._search.columns import find_relations
-from ghmm._search.race import SAMPLE, child_rng
 
+# The first step on the path of each random stream.
+SAMPLE, STARTS, MOVES, PILOT, CROWDS = range(5)
 # A cell is wild this many robust deviations from its column's median.
 _WILD = 10
 
@@ -70,9 +71,8 @@ class DataSummary(RowSummary):
         return replace(found, given=self.given or self, n_filled=self.n_filled)
 
     def through(self, lens: Callable[[Any], Any], workers: Workers) -> "DataSummary":
-        return self.of(
-            self.source.changed(lambda rows, _: rows.table.through(lens), workers), workers
-        )
+        source = self.source.changed(lambda rows, _: rows.table.through(lens), workers)
+        return self.of(source, workers)
 
     def without(self, find: Any, workers: Workers) -> "DataSummary":
         """`find` is as for `set_aside`."""
@@ -129,6 +129,11 @@ def _allowed(candidates: Sequence[int], summary: RowSummary, words: Any) -> Sequ
     return allowed[:1]
 
 
+def child_rng(seed: int, *path: int) -> np.random.Generator:
+    """Return a stream that depends on its place in the search alone, not on what ran before."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=path))
+
+
 def sample_size(n_components: int, n_nodes: int) -> int:
     return max(3000, 20 * n_components * n_nodes)
 
@@ -141,10 +146,8 @@ def draw_sample(
     if summary.n_rows > size:
         positions = (np.arange(size) + rng.random(size)) * (summary.weight / size)
     table = source.take(positions)
-    if table.incomplete:
-        informative: Any = ~np.isnan(table.values).all(axis=1)
-        if informative.any():
-            table = table[informative]
+    if table.incomplete and (informative := ~np.all(np.isnan(table.values), axis=1)).any():
+        table = table[informative]
     if positions is not None and summary.weight < size:
         # A sample must not claim more evidence than the table holds.
         table = replace(table, weights=np.full(len(table), summary.weight / size))
@@ -155,9 +158,7 @@ def draw_stretches(source: Source, summary: RowSummary, size: int) -> Independen
     """Return `size` rows in six runs of neighbours, spread along a longer table."""
     firsts = np.linspace(0, 1 - size // 6 / summary.n_rows, 6)
     steps = (np.arange(size // 6) + 0.5) / summary.n_rows
-    rows = source.take(summary.weight * np.ravel(firsts[:, None] + steps))
-    # A heavy row is hit more than once.
-    return rows[np.r_[True, np.diff(rows.numbers) != 0]]
+    return source.take(summary.weight * np.ravel(firsts[:, None] + steps)).once()
 
 
 def oriented(table: IndependentRows, signs: Floats) -> IndependentRows:
@@ -200,12 +201,9 @@ def fill_gaps(sample: IndependentRows, summary: RowSummary) -> IndependentRows:
     """Return the sample with each missing cell set to its column's mean, to make starts from."""
     if not sample.incomplete:
         return sample
-    missing = np.isnan(sample.values)
-    seen = sample.frequencies @ ~missing
     # Offsets from the minimum keep a constant column exactly constant.
-    offsets: Floats = sample.frequencies @ np.where(missing, 0, sample.values - summary.low)
-    means = summary.low + np.divide(offsets, seen, out=np.zeros_like(seen), where=seen > 0)
-    return replace(sample, values=np.where(missing, means, sample.values), incomplete=False)
+    means = summary.low + column_means((cells := sample.values) - summary.low, sample.weights)
+    return replace(sample, values=np.where(np.isnan(cells), means, cells), incomplete=False)
 
 
 def inliers(values: Floats, centre: Floats, spread: Floats) -> Bools:

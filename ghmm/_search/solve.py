@@ -77,8 +77,7 @@ class Solver:
 
     def _plain(self) -> Self:
         """Return the solver for principal components, to which no mask or setting applies."""
-        make_model = partial(HeatModel, 0.5, None, "node", True, None, None)
-        return replace(self, make_model=make_model)
+        return replace(self, make_model=partial(HeatModel, 0.5, None, "node", True, None, None))
 
     def _resume(
         self, clean: DataSummary, seen: DataSummary, wide: bool, earlier: Mixture

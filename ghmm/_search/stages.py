@@ -19,9 +19,9 @@ from ghmm._graphs.edge_selection import Dependence
 from ghmm._graphs.model import Settled
 from ghmm._search.dependence import find_dependence
 from ghmm._search.problem import Problem
-from ghmm._search.race import STARTS, Search, child_rng, likeliest
+from ghmm._search.race import Search, likeliest
 from ghmm._search.rare import find_rare
-from ghmm._search.sample import canonical, fill_gaps
+from ghmm._search.sample import STARTS, canonical, child_rng, fill_gaps
 
 # Tails with more degrees of freedom than this hardly weigh the rows.
 _LIGHT = 30
@@ -64,8 +64,7 @@ class FitReport:
 def restart(problem: Problem, source: Source, n_components: int, n_init: int) -> Run:
     """Fit by plain EM, from `n_init` starts of one kind."""
     init, seed = problem.summary.settings.init, problem.summary.settings.seed
-    search = problem.search if init == "kmeans" else problem.search.unpooled()
-    em = search.em
+    em = (search := problem.search if init == "kmeans" else problem.search.unpooled()).em
 
     def run(i: int) -> Run:
         rng = child_rng(seed, STARTS, i)
@@ -76,8 +75,7 @@ def restart(problem: Problem, source: Source, n_components: int, n_init: int) ->
         return em.run(source, search.start(labels, n_components))
 
     em.workers.progress.enter(n_components, "EM")
-    runs = search.each(run, range(n_init), n_components)
-    return likeliest(runs)[0]
+    return likeliest(search.each(run, range(n_init), n_components))[0]
 
 
 def _random_model(problem: Problem, n_components: int, rng: np.random.Generator) -> Mixture:
@@ -104,8 +102,7 @@ def resume(problem: Problem, earlier: Mixture) -> Run:
     """Fit from the responsibilities that an earlier mixture gives to these rows."""
     tails = first_tails(problem.search.starter.robust, earlier.n_components, earlier.tails)
     start = problem.search.starter.adopt(earlier._replace(tails=tails), problem.em)
-    statistics = problem.source.e_step(start, problem.em.workers)
-    return problem.converge(Run(statistics))
+    return problem.converge(Run(problem.source.e_step(start, problem.em.workers)))
 
 
 def finish(problem: Problem, run: Run, final: bool) -> FitReport:

@@ -135,10 +135,8 @@ def _column(position: int, cells: Floats, pairs: Floats) -> Column:
     if own @ (own - 1) > _COARSE * len(rest) * (len(rest) - 1):
         blur = np.partition(np.abs(values - values[own.argmax()]), 1)[1] / 2
     bend = find_bend(rest, pairs) if len(values) > _FEW_VALUES else None
-    heaps = [
-        _heap(values[i], counts[i] / total, rest, bend or np.copy) for i in np.flatnonzero(heaped)
-    ]
-    return Column(position, blur, bend, heaps)
+    heaps = zip(values[heaped], counts[heaped] / total, strict=True)
+    return Column(position, blur, bend, [_heap(*own, rest, bend or np.copy) for own in heaps])
 
 
 def _heap(value: float, share: float, rest: Floats, bend: Any) -> Heap:

@@ -114,20 +114,15 @@ def search_wide(seen: DataSummary, pose: Pose, pose_plainly: Pose, workers: Work
         return choice
     # Against clusters that the ranks agree on, a rival must also beat luck by itself.
     gain = max(_gain(problem, choice), 0 if agreed else -math.inf)
-    unsteady = (
-        len(candidates) > 1 and seen.n_rows <= _ROWS_PER_NODE * len(sizes) * problem.source.n_nodes
-    )
-    margin = _LUCK * agreed + _UNSTEADY * max(gain, 0) * unsteady
+    wide = seen.n_rows <= _ROWS_PER_NODE * len(sizes) * problem.source.n_nodes
+    margin = _LUCK * agreed + _UNSTEADY * max(gain, 0) * (wide and len(candidates) > 1)
     return rival if _gain(problem, rival) > gain + margin else choice
 
 
 def _gain(problem: Problem, choice: Choice) -> float:
     """Return what a choice's labels add to the mean log-likelihood of the problem's rows."""
-    search, known = problem.search.roughly().by_surrogate(problem.model), choice.labelled()
+    search, known = problem.without_graphs(), choice.labelled()
     at = np.searchsorted(known.numbers, search.sample.as_table().numbers)
-    starts = (
-        search.start(known.labels[at].astype(np.intp), choice.run.n_components),
-        search.together(),
-    )
-    apart, together = (search.advance(start, 1).log_likelihood for start in starts)
+    own = search.start(known.labels[at].astype(np.intp), choice.run.n_components)
+    apart, together = (search.advance(run, 1).log_likelihood for run in (own, search.together()))
     return apart - together

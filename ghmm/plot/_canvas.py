@@ -25,11 +25,8 @@ def new_axes(width: float, height: float) -> Any:
 def panels(model: FittedModel, axes: Any, inches: float) -> Any:
     count = model.n_components
     if axes is not None:
-        axes = np.ravel(axes)
-        if len(axes) != count:
-            raise ValueError(
-                f"axes must hold one axes for each of {count} clusters, got {len(axes)}."
-            )
+        if len(axes := np.ravel(axes)) != count:
+            raise ValueError(f"axes must hold one for each of {count} clusters, got {len(axes)}.")
         return axes
     n_rows = -(-count // int(min(_WIDEST // inches, 4)))
     n_columns = -(-count // n_rows)

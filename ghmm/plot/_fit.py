@@ -30,8 +30,7 @@ def selection(model: BaseEstimator, *, ax: Any = None) -> Any:
     for size in rivals:
         label = "too close to call" if size == rivals[0] else None
         ax.axvspan(size - 0.3, size + 0.3, color=COLOURS[1], alpha=0.2, lw=0, label=label)
-    failed = sizes[np.isnan(scores)]
-    if len(failed):
+    if len(failed := sizes[np.isnan(scores)]):
         ax.plot(failed, np.full(len(failed), np.nanmax(scores)), "kx", label="failed")
     ax.set(xticks=sizes, xlabel="number of clusters", ylabel="BIC (lower is better)")
     ax.legend(frameon=False)
@@ -43,17 +42,14 @@ def convergence(model: BaseEstimator, *, ax: Any = None) -> Any:
     _searched(model)
     stages, values = model.history_["stage"], model.history_["objective"]
     ax = ax or new_axes(5.5, 3.6)
-    legend = {
+    labels = {
         "search": "search, on a sample",
         "em": "EM, on all rows",
         "refit": "on selected edges",
     }
-    for (stage, label), colour, marker in zip(legend.items(), COLOURS, "os^", strict=False):
-        steps = np.flatnonzero(stages == stage)
-        if len(steps):
-            ax.plot(
-                steps + 1, values[steps], marker=marker, markersize=4, color=colour, label=label
-            )
+    for (stage, label), colour, marker in zip(labels.items(), COLOURS, "os^", strict=False):
+        if len(at := np.flatnonzero(stages == stage)):
+            ax.plot(at + 1, values[at], marker=marker, markersize=4, color=colour, label=label)
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.set(xlabel="iteration", ylabel="penalised log-likelihood per row")
     ax.legend(frameon=False)
@@ -76,11 +72,9 @@ def means(model: BaseEstimator, *, standardise: bool = False, ax: Any = None) ->
     names, places = short_names(fitted), np.arange(fitted.n_nodes)
     ax = ax or new_axes(min(7 + len(names) / 12, 13), 3.6 + max(map(len, names)) / 20)
     for k, (centre, spread) in enumerate(zip(centres, spreads, strict=True)):
-        style = {"color": colour_of(k), "markersize": min(5, 200 / len(names))}
-        ax.plot(places, centre, "o-", linewidth=1, **style)
-        ax.fill_between(
-            places, centre - spread, centre + spread, color=colour_of(k), alpha=0.12, lw=0
-        )
+        colour, band = colour_of(k), (centre - spread, centre + spread)
+        ax.plot(places, centre, "o-", lw=1, color=colour, markersize=min(5, 200 / len(names)))
+        ax.fill_between(places, *band, color=colour, alpha=0.12, lw=0)
     name_ticks(ax.xaxis, names)
     ax.set_ylabel("standard deviations from the overall mean" if standardise else "mean")
     ax.margins(x=0.01)

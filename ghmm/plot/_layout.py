@@ -7,7 +7,7 @@ import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.sparse.csgraph import shortest_path
 
-from ghmm._common.checks import listing
+from ghmm._common.checks import listing, refuse
 from ghmm._common.types import Floats, Ints
 from ghmm._results.model import FittedModel
 
@@ -40,28 +40,23 @@ def read_positions(model: FittedModel, positions: Any) -> Floats:
     if positions is None:
         # The weak edges only place the nodes that have no strong one.
         return _spread(_stress_layout(np.abs(model.graphs(True) + 0.1 * model.adjacency)))
-    names = model.node_names.tolist()
-    named = model.names is not None
+    names, named = model.node_names.tolist(), model.names is not None
     if named and hasattr(positions, "loc") and list(positions.index) != list(range(len(names))):
         positions = dict(zip(positions.index, np.asarray(positions), strict=True))
     if isinstance(positions, Mapping):
         known = {str(node): point for node, point in positions.items()}
-        absent = [repr(name) for name in names if str(name) not in known]
-        if absent:
+        if absent := [repr(name) for name in names if str(name) not in known]:
             raise ValueError(f"positions lacks the node(s) {listing(absent)}.")
         positions = [known[str(name)] for name in names]
     points = np.asarray(positions, dtype=float)
     if points.shape != (len(names), 2) or not np.isfinite(points).all():
-        raise ValueError(
-            f"positions must be finite, with shape ({len(names)}, 2), got shape {points.shape}."
-        )
+        raise refuse("positions", f"finite, with shape ({len(names)}, 2)", points.shape)
     return points
 
 
 def _stress_layout(adjacency: Floats) -> Floats:
     """Place nodes so that distances follow the hops along all clusters' strong edges."""
-    n_nodes = adjacency.shape[1]
-    pooled = _pooled(adjacency)
+    n_nodes = len(pooled := _pooled(adjacency))
     links = np.zeros_like(pooled, dtype=bool)
     links[strongest(pooled, 2 * n_nodes)] = True
     links[np.arange(n_nodes), pooled.argmax(axis=1)] |= pooled.any(axis=1)

@@ -56,10 +56,7 @@ def graphs(
         Name the nodes, as far as the names fit without overlap: the ends of the heaviest edges
         first.
     axes : sequence of K axes, optional
-
-    Returns
-    -------
-    axes : array of K axes
+        They are returned, as an array.
     """
     fitted = model_of(model)
     points, limit = read_positions(fitted, positions), _edge_limit(fitted, max_edges)
@@ -87,11 +84,7 @@ def adjacency(
 
     If there are negative weights, they are red and the positive ones blue. ``backbone=False``
     draws the weak edges too. The nodes are ordered by community, alike in all panels, or with
-    ``reorder=False`` as the columns are.
-
-    Returns
-    -------
-    axes : array of K axes
+    ``reorder=False`` as the columns are. Returns the K axes.
     """
     fitted = model_of(model)
     names, shown = short_names(fitted), fitted.graphs(backbone)
@@ -108,13 +101,8 @@ def adjacency(
         name_ticks(ax.yaxis, names)
         ax.tick_params(length=0)
         ax.set_title(title_of(fitted, k), fontsize="medium")
-    axes[-1].figure.colorbar(
-        image,
-        ax=list(axes),
-        label="weight in the backbone" if backbone else "weight",
-        shrink=0.6,
-        aspect=40,
-    )
+    label = "weight in the backbone" if backbone else "weight"
+    axes[-1].figure.colorbar(image, ax=list(axes), label=label, shrink=0.6, aspect=40)
     return axes
 
 
@@ -172,12 +160,7 @@ def _heaviest(weights: Floats, limit: int | None) -> Floats:
 
 
 def _draw_edges(
-    ax: Any,
-    points: Floats,
-    weights: Floats,
-    peak: float,
-    styles: _Styles,
-    areas: Floats | float = 1,
+    ax: Any, points: Floats, weights: Floats, peak: float, styles: _Styles, areas: Any = 1
 ) -> None:
     """Draw the nodes, and positive and negative edges in the two styles."""
     sources, targets = strongest(weights, None)
@@ -188,11 +171,8 @@ def _draw_edges(
     rgba[:, 3] = 0.2 + 0.8 * np.abs(shares) ** 0.75
     segments = np.stack([points[sources], points[targets]], axis=1)
     widths = 0.3 + min(3.2, 18 / np.sqrt(len(points))) * np.abs(shares)
-    ax.add_collection(
-        matplotlib_module("collections").LineCollection(
-            segments, colors=rgba, lw=widths, ls=[dashes[kind] for kind in kinds] or "solid"
-        )
-    )
+    style = {"colors": rgba, "lw": widths, "ls": [dashes[kind] for kind in kinds] or "solid"}
+    ax.add_collection(matplotlib_module("collections").LineCollection(segments, **style))
     joined = np.isin(np.arange(len(points)), [sources, targets])
     shades = np.where(joined, "#333333", "#bbbbbb")
     ax.scatter(*points.T, s=areas * min(25, 600 / len(points) + 2), color=shades, zorder=3)

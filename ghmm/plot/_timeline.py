@@ -65,36 +65,23 @@ def timeline(
         span = np.nanmax(moments) - np.nanmin(moments)
         name = next((name for name, unit in _UNITS.items() if span >= 3 * unit), "seconds")
         moments = moments / _UNITS[name]
-    if groups is None and clusters.ndim == 1:
-        ax = _draw_marks(clusters, moments, ax)
-    else:
-        ax = _draw_groups(_as_shares(clusters), moments, members, ids, ax)
-    _label_time(ax, moments, name)
-    return ax
-
-
-def _draw_marks(clusters: Ints, moments: np.ndarray, ax: Any) -> Any:
-    ax = ax or new_axes(10, 1.4 + 0.3 * (clusters.max() + 1))
+    shares, size = _as_shares(clusters), clusters.max() + 1
+    if groups is not None or clusters.ndim == 2:
+        ax = ax or new_axes(10, min(2 + 0.16 * len(members), 12))
+        _draw_bands(ax, shares, moments, members)
+        ax.set(yticks=[], ylim=(len(members) - 0.5, -0.5), ylabel="group" if ids else "probability")
+        if ids:
+            name_ticks(ax.yaxis, ids)
+        _add_legend(ax, shares.shape[1])
+        return _label_time(ax, moments, name)
+    ax = ax or new_axes(10, 1.4 + 0.3 * size)
     if len(clusters) > _N_BARS:
-        _draw_bands(ax, _as_shares(clusters), moments, [np.arange(len(clusters))], lanes=True)
-    else:
-        for k in np.unique(clusters):
-            rows = clusters == k
-            ax.plot(moments[rows], clusters[rows], "|", color=colour_of(k), markersize=12, mew=1.5)
-    ax.set(yticks=range(clusters.max() + 1), ylim=(clusters.max() + 0.6, -0.6), ylabel="cluster")
-    return ax
-
-
-def _draw_groups(
-    shares: Floats, moments: np.ndarray, members: list[Ints], ids: list[str], ax: Any
-) -> Any:
-    ax = ax or new_axes(10, min(2 + 0.16 * len(members), 12))
-    _draw_bands(ax, shares, moments, members)
-    ax.set(yticks=[], ylim=(len(members) - 0.5, -0.5), ylabel="group" if ids else "probability")
-    if ids:
-        name_ticks(ax.yaxis, ids)
-    _add_legend(ax, shares.shape[1])
-    return ax
+        _draw_bands(ax, shares, moments, members, lanes=True)
+    for k in np.unique(clusters) if len(clusters) <= _N_BARS else ():
+        rows = clusters == k
+        ax.plot(moments[rows], clusters[rows], "|", color=colour_of(k), markersize=12, mew=1.5)
+    ax.set(yticks=range(size), ylim=(size - 0.4, -0.6), ylabel="cluster")
+    return _label_time(ax, moments, name)
 
 
 def _draw_days(shares: Floats, moments: np.ndarray, ax: Any) -> Any:
@@ -112,44 +99,36 @@ def _draw_days(shares: Floats, moments: np.ndarray, ax: Any) -> Any:
 
     ax, colours = ax or new_axes(10, 3.4), [colour_of(k) for k in range(size)]
     edges = first + np.arange(days.max() + 2)
-    ax.pcolormesh(
-        edges.astype("M8[D]") if kind == "M" else edges,
-        np.linspace(0, 24, n_slots + 1),
-        np.ma.masked_array(votes.argmax(axis=2), ~votes.any(axis=2)),
-        cmap=matplotlib_module("colors").ListedColormap(colours),
-        vmin=-0.5,
-        vmax=size - 0.5,
-    )
+    grid = edges.astype("M8[D]") if kind == "M" else edges, np.linspace(0, 24, n_slots + 1)
+    winners = np.ma.masked_array(votes.argmax(axis=2), ~votes.any(axis=2))
+    palette = matplotlib_module("colors").ListedColormap(colours)
+    ax.pcolormesh(*grid, winners, cmap=palette, vmin=-0.5, vmax=size - 0.5)
     ax.set(yticks=range(0, 25, 3), ylim=(24, 0), ylabel="hour")
     # A tick at the very end would name the next month.
     ax.set_xlim(right=ax.get_xlim()[1] - 1e-3)
-    _label_time(ax, moments, "days")
     _add_legend(ax, size)
-    return ax
+    return _label_time(ax, moments, "days")
 
 
 def _add_legend(ax: Any, size: int) -> None:
     keys = [matplotlib_module("patches").Patch(color=colour_of(k)) for k in range(size)]
-    ax.legend(
-        keys, range(size), title="cluster", loc="upper left", bbox_to_anchor=(1, 1), frameon=False
-    )
+    ax.legend(keys, range(size), title="cluster", loc=2, bbox_to_anchor=(1, 1), frameon=False)
 
 
-def _label_time(ax: Any, moments: np.ndarray, name: str) -> None:
+def _label_time(ax: Any, moments: np.ndarray, name: str) -> Any:
     if moments.dtype.kind == "M":
         dates = matplotlib_module("dates")
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
     else:
         ax.set_xlabel(name)
+    return ax
 
 
 def _read_clusters(labels: Any) -> np.ndarray:
     found = np.asarray(labels)
     numbers = found.ndim == 1 and found.dtype.kind in "iu"
     shares = found.ndim == 2 and found.dtype.kind in "biuf" and (found >= 0).all()
-    if found.size == 0 or not (
-        numbers or (shares and np.allclose(found.sum(axis=1), 1, atol=0.02))
-    ):
+    if not (found.size and (numbers or (shares and np.allclose(found.sum(1), 1, atol=0.02)))):
         raise ValueError(
             "labels must hold one cluster number per row, as predict returns, or a row of "
             "probabilities, as predict_proba does."
@@ -158,9 +137,8 @@ def _read_clusters(labels: Any) -> np.ndarray:
 
 
 def _as_shares(clusters: np.ndarray) -> Floats:
-    if clusters.ndim == 1:
-        clusters = clusters[:, None] == np.arange(clusters.max() + 1)
-    return clusters.astype(np.float64)
+    lanes = clusters[:, None] == np.arange(clusters.max() + 1) if clusters.ndim == 1 else clusters
+    return lanes.astype(np.float64)
 
 
 def _read_members(groups: Any, n_rows: int) -> tuple[list[Ints], list[str]]:

@@ -43,7 +43,7 @@ def test_each_column_is_regressed_on_its_own_rows(study):
     assert found.isna().equals(X.isna())
     for name, column in X.items():
         seen = column.notna().to_numpy()
-        left = column[seen] - design[seen] @ np.linalg.lstsq(design[seen], column[seen])[0]
+        left = column[seen] - design[seen] @ np.linalg.lstsq(design[seen], column[seen], None)[0]
         assert_allclose(found[name][seen], left + column.mean())
     remover = pickle.loads(pickle.dumps(remover))
     assert_allclose(remover.transform(X[100:], confounds=known[100:]), found[100:])

@@ -60,7 +60,7 @@ def test_the_lags_that_are_kept_are_least_squares():
     X = autoregression([0.5, 0, 0, 0.3], (2000, 1))
     found = GraphHeatHMM(lags=9, robust=False, tol=1e-9).fit(X).autoregression_.ravel()
     lags = np.column_stack([np.ones(1996), *(X[4 - lag : -lag, 0] for lag in range(1, 5))])
-    assert_allclose(found, np.pad(np.linalg.lstsq(lags, X[4:, 0])[0][1:], (0, 5)), atol=1e-5)
+    assert_allclose(found, np.pad(np.linalg.lstsq(lags, X[4:, 0], None)[0][1:], (0, 5)), atol=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(3))

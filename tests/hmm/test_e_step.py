@@ -104,7 +104,7 @@ def test_the_m_step_is_least_squares_on_the_settled_rows(missing):
         rows = np.flatnonzero((labels == k) & (np.arange(700) % 35 >= 2))
         terms = X[rows[:, None] - np.arange(3), j] - means[k, j]
         terms = terms[~np.isnan(terms).any(axis=1)]
-        expected = np.linalg.lstsq(np.c_[np.ones(len(terms)), terms[:, 1:]], terms[:, 0])[0]
+        expected = np.linalg.lstsq(np.c_[np.ones(len(terms)), terms[:, 1:]], terms[:, 0], None)[0]
         assert_allclose(lags.coefficients[k, :, j], expected[1:], atol=1e-5)
         if not missing:
             assert lags.innovations.means[k, j] == pytest.approx(expected[0], abs=1e-4)
