@@ -1,5 +1,6 @@
 py.install_sources(
   '__init__.py',
+  '_checks.py',
   '_core.pyi',
   'cython_api.pyi',
   'datasets.py',
@@ -9,7 +10,6 @@ py.install_sources(
 )
 
 folders = [
-  '_checks',
   '_common',
   '_em',
   '_estimators',

@@ -22,10 +22,9 @@ from ghmm._common.checks import warn
 from ghmm._common.rows import RowSummary
 from ghmm._common.threads import Workers, working
 from ghmm._common.types import Floats, Ints, Output
-from ghmm._em.e_step import empty_result
+from ghmm._em.e_step import Change, IndependentRows, Source, empty_result
 from ghmm._em.gaussians import Moments
 from ghmm._em.mixture import Mixture, Statistics
-from ghmm._em.rows import Change, IndependentRows, Source
 from ghmm._input.dask import Partitions, compute
 from ghmm._input.per_row import read_groups
 from ghmm._input.table import index_of

@@ -24,8 +24,8 @@ import numpy as np
 
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats
+from ghmm._em.e_step import Source
 from ghmm._em.mixture import ComponentModel, Mixture, Statistics
-from ghmm._em.rows import Source
 
 # With more rows than this to a parameter, the data can tell apart fits that are within `tol`.
 _ROWS_PER_PARAMETER = 5

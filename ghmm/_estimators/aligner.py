@@ -11,9 +11,9 @@ from ghmm._common.matrices import centred, column_means
 from ghmm._common.rows import Rows, rows_by_code
 from ghmm._common.threads import Workers, working
 from ghmm._common.types import Arrays, Floats, Ints
+from ghmm._em.e_step import IndependentRows
 from ghmm._em.gaussians import Clusters
 from ghmm._em.mixture import MixingWeights, Mixture
-from ghmm._em.rows import IndependentRows
 from ghmm._em.tails import Tails
 from ghmm._estimators.transformer import TableTransformer
 from ghmm._input.limits import check_size

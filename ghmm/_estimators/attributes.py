@@ -190,9 +190,7 @@ def _check_values(arrays: Arrays) -> None:
     for name in filter(arrays.__contains__, _PROPORTIONS):
         for total in np.ravel(arrays[name].sum(axis=-1)):
             if abs(total - 1) > 1e-6:
-                raise ValueError(
-                    f"The shares in {name} add up to {total:.8g}. Divide them by that."
-                )
+                raise ValueError(f"The shares in {name} add up to {total:.8g}. Divide by that.")
 
 
 def _refuse(name: str, wrong: Bools, problem: str, remedy: str = "") -> None:

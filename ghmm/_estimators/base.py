@@ -31,8 +31,7 @@ from ghmm._input.mask import read_mask
 from ghmm._input.open import Input
 from ghmm._input.per_row import read_times
 from ghmm._results.errors import differences, edge_errors
-from ghmm._results.model import FittedModel, model_of
-from ghmm._results.prediction import Prediction
+from ghmm._results.model import FittedModel, Prediction, model_of
 from ghmm._storage.files import write_file
 from ghmm._storage.migrations import migrate_state
 

@@ -12,9 +12,8 @@ from ghmm._common.matrices import centred, column_means, robust_spread
 from ghmm._common.rows import Rows
 from ghmm._common.types import Arrays, Floats
 from ghmm._estimators.transformer import TableTransformer
-from ghmm._input.ids import distinct
 from ghmm._input.open import Input
-from ghmm._input.per_row import as_column, by_index
+from ghmm._input.per_row import as_column, by_index, distinct
 from ghmm._input.recordings import is_list_of_tables, stack
 from ghmm._input.table import as_narwhals, as_numbers, index_of, is_frame
 from ghmm._input.time_order import wall_clock

@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
-from ghmm._checks.fit import sorted_groups
+from ghmm._checks import sorted_groups
 from ghmm._common.checks import check_choice, check_number, check_switch, check_time, warn
 from ghmm._common.rows import Rows
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats, Shapes
+from ghmm._em.e_step import IndependentRows, Source
 from ghmm._em.gaussians import VarianceFloors
 from ghmm._em.mixture import MixingWeights, Mixture
-from ghmm._em.rows import IndependentRows, Source
 from ghmm._em.screen import SCREEN_ARRAYS
 from ghmm._graphs.heat import HeatModel
 from ghmm._graphs.heat_density import HeatDensity

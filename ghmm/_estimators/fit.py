@@ -7,17 +7,16 @@ from functools import partial
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ghmm._checks import AFTER_FIT, BEFORE_FIT
-from ghmm._checks.fit import convergence_notes
+from ghmm._checks import AFTER_FIT, BEFORE_FIT, convergence_notes
 from ghmm._common.checks import Settings, name_columns, warn
 from ghmm._common.threads import working
 from ghmm._common.types import Arrays, Bools
 from ghmm._estimators.attributes import from_attributes, narrowed, widened
 from ghmm._estimators.families import Family, State
-from ghmm._input.ids import complete_names
 from ghmm._input.limits import check_size
 from ghmm._input.mask import read_mask
 from ghmm._input.open import Input
+from ghmm._input.per_row import complete_names
 from ghmm._results.errors import ERROR_ARRAYS
 from ghmm._results.model import FittedModel
 from ghmm._search.sample import first_look

@@ -23,7 +23,7 @@ from ghmm._common.checks import (
 from ghmm._common.matrices import main_variance
 from ghmm._common.threads import working
 from ghmm._common.types import Arrays, Bools, Floats, Ints
-from ghmm._em.rows import IndependentRows
+from ghmm._em.e_step import IndependentRows
 from ghmm._estimators.attributes import NAMES
 from ghmm._estimators.fit import RECORDS
 from ghmm._estimators.hmm import GraphHeatHMM

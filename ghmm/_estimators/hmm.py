@@ -10,8 +10,8 @@ from ghmm._common.checks import check_count, check_number, refuse
 from ghmm._common.rows import Rows
 from ghmm._common.threads import Workers, working
 from ghmm._common.types import Arrays, Bools, Floats, Ints
+from ghmm._em.e_step import IndependentRows, Source
 from ghmm._em.mixture import Mixture
-from ghmm._em.rows import IndependentRows, Source
 from ghmm._estimators.base import GraphEstimator
 from ghmm._estimators.families import Heat, State
 from ghmm._hmm.alarms import ALARM_ARRAYS, read_alarm
@@ -25,8 +25,7 @@ from ghmm._hmm.stream import Stream
 from ghmm._input.limits import MAX_LAGS
 from ghmm._input.open import Input, open_series
 from ghmm._input.table import as_row
-from ghmm._results.model import model_of
-from ghmm._results.prediction import Prediction
+from ghmm._results.model import Prediction, model_of
 from ghmm._search.problem import Problem
 from ghmm._search.sample import DataSummary
 from ghmm._search.stages import FitReport

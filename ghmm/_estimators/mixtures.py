@@ -8,8 +8,7 @@ from ghmm._estimators.base import GraphEstimator
 from ghmm._estimators.families import Heat, Smooth
 from ghmm._input.open import open_table
 from ghmm._input.table import as_row
-from ghmm._results.model import model_of
-from ghmm._results.prediction import Prediction
+from ghmm._results.model import Prediction, model_of
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from ghmm._common.checks import check_choice, import_extra
 from ghmm._common.threads import working
 from ghmm._common.types import Arrays, Floats
-from ghmm._em.rows import IndependentRows
+from ghmm._em.e_step import IndependentRows
 from ghmm._input.limits import check_same_columns
 from ghmm._input.open import Input, open_table
 from ghmm._input.recordings import is_list_of_tables

@@ -14,15 +14,17 @@ from ghmm._common.matrices import laplacian
 from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Floats, T
 from ghmm._graphs.edge_selection import (
+    Evidence,
     Support,
+    Verdict,
     allowed_scores,
     by_pair,
+    judge_edges,
     negative_width,
     precisions_of,
     unfilled,
 )
 from ghmm._graphs.heat_step import HeatComponent, HeatProblem
-from ghmm._graphs.sharing import Evidence, Verdict, judge_edges
 
 # The multiple of the evidence's ridge. Edges are found best with almost none.
 LEAST_STRENGTH = 0.02

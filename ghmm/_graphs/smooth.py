@@ -14,14 +14,15 @@ from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats, Spectrum
 from ghmm._em.gaussians import Totals, VarianceFloors
 from ghmm._graphs.edge_selection import (
+    Evidence,
     allowed_scores,
     by_pair,
+    judge_edges,
     negative_width,
     precisions_of,
     unfilled,
 )
 from ghmm._graphs.model import Component, GraphModel, Settled, Variances
-from ghmm._graphs.sharing import Evidence, judge_edges
 
 # The multiples of the scaled distances that are searched, from nearly complete to nearly a forest.
 _SHARPNESS = np.geomspace(0.03, 3000, 118)

@@ -11,9 +11,8 @@ from ghmm._common.checks import warn
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints, T
 from ghmm._em.dask import IN_PARTITION, DaskRows, ForEachRow, naming
-from ghmm._em.e_step import empty_result
+from ghmm._em.e_step import IndependentRows, Source, empty_result
 from ghmm._em.mixture import Mixture
-from ghmm._em.rows import IndependentRows, Source
 from ghmm._hmm.alarms import Alarm
 from ghmm._hmm.e_step import OrderedRows
 from ghmm._input.dask import compute

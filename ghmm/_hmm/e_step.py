@@ -12,10 +12,17 @@ from ghmm import _core
 from ghmm._common.rows import RowSummary, checked, find_outliers
 from ghmm._common.threads import Workers
 from ghmm._common.types import Array, Floats, Ints, Output
-from ghmm._em.e_step import TOO_FAR, e_step, plan, run_kernel
+from ghmm._em.e_step import (
+    TOO_FAR,
+    Change,
+    IndependentRows,
+    count_occupancy,
+    e_step,
+    plan,
+    run_kernel,
+)
 from ghmm._em.gaussians import Moments
 from ghmm._em.mixture import MixingWeights, Mixture, Statistics
-from ghmm._em.rows import Change, IndependentRows, count_occupancy
 from ghmm._hmm.alarms import Alarm, Monitor
 from ghmm._hmm.lags import LaggedRows
 from ghmm._hmm.markov import Markov, Transitions, lags_of

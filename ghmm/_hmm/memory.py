@@ -11,18 +11,17 @@ from sklearn.metrics import adjusted_rand_score
 from ghmm._common.matrices import robust_spread
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints
+from ghmm._em.e_step import IndependentRows
 from ghmm._em.loop import Run
 from ghmm._em.mixture import Mixture
-from ghmm._em.rows import IndependentRows
-from ghmm._hmm.columnwise import choose_order
 from ghmm._hmm.e_step import imputed_in
 from ghmm._hmm.lags import USUAL_LAGS
 from ghmm._hmm.markov import lags_of, with_lags
+from ghmm._hmm.orders import choose_order
 from ghmm._hmm.starts import SeriesSample, SeriesStarter, TimeScales, draw_runs, problem_at
 from ghmm._input.limits import MAX_LONE_ROWS
 from ghmm._search.explore import COSTLY, FEW_STARTS
-from ghmm._search.problem import Problem
-from ghmm._search.race import Search
+from ghmm._search.problem import Problem, Search
 from ghmm._search.sample import PILOT, child_rng
 
 # The memories are estimated from about this many cells, and at least this many batches of rows.

@@ -6,13 +6,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from ghmm._checks.fit import sorted_groups
+from ghmm._checks import sorted_groups
 from ghmm._common.matrices import centred
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Floats, Ints
+from ghmm._em.e_step import IndependentRows
 from ghmm._em.gaussians import Clusters
 from ghmm._em.mixture import MixingWeights, Mixture
-from ghmm._em.rows import IndependentRows
 from ghmm._hmm.alarms import ALARM_ARRAYS
 from ghmm._hmm.e_step import imputed_in
 from ghmm._hmm.lags import LEAST_FREEDOM, Lags

@@ -13,16 +13,16 @@ from ghmm import _core
 from ghmm._common.matrices import deviations, robust_spread, standardised
 from ghmm._common.threads import Workers
 from ghmm._common.types import Array, Floats, Ints
+from ghmm._em.e_step import IndependentRows
 from ghmm._em.gaussians import Clusters, Moments
 from ghmm._em.loop import EM, Run
 from ghmm._em.mixture import ComponentModel, MixingWeights, Mixture
-from ghmm._em.rows import IndependentRows
 from ghmm._em.tails import Distances, Tails, first_tails
 from ghmm._graphs.model import GraphModel
 from ghmm._hmm.e_step import OrderedRows, ages
 from ghmm._hmm.lags import USUAL_LAGS, LaggedRows, Lags, shrunk
 from ghmm._hmm.markov import Markov, Transitions, lags_of, with_lags
-from ghmm._hmm.regime_count import revised_bics
+from ghmm._hmm.orders import revised_bics
 from ghmm._search.problem import Problem
 from ghmm._search.sample import fill_gaps, inliers, sample_size
 from ghmm._search.starts import Starter, rank_by_bimodality

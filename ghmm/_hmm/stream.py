@@ -22,7 +22,7 @@ from ghmm._hmm.alarms import Monitor, StreamState, read_alarm
 from ghmm._hmm.lags import Lags, damped
 from ghmm._hmm.markov import Markov
 from ghmm._input.limits import MAX_CELLS, MAX_STEPS
-from ghmm._input.single_row import RowReader
+from ghmm._input.table import RowReader
 from ghmm._results.model import FittedModel
 
 # A cluster with no finite covariance draws a warning from this probability.

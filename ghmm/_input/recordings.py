@@ -8,8 +8,7 @@ import numpy as np
 
 from ghmm._common.checks import listing, refuse
 from ghmm._common.types import Arrays, Ints
-from ghmm._input.ids import number_groups
-from ghmm._input.per_row import as_column, by_index
+from ghmm._input.per_row import as_column, by_index, number_groups
 from ghmm._input.table import (
     as_array,
     as_numbers,

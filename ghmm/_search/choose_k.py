@@ -9,9 +9,8 @@ import numpy as np
 from ghmm._common.types import Bools, Floats, Records
 from ghmm._em.loop import Run
 from ghmm._em.mixture import Mixture, bic_price
-from ghmm._search.crowds import FEWEST_ROWS
 from ghmm._search.explore import Explorer
-from ghmm._search.problem import Problem
+from ghmm._search.problem import FEWEST_ROWS, Problem
 from ghmm._search.sample import sample_size
 from ghmm._search.stages import FitReport, extend, finish, fit_with_labels, restart, resume
 

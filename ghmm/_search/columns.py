@@ -17,7 +17,7 @@ from ghmm._common.matrices import (
 )
 from ghmm._common.rows import RowSummary
 from ghmm._common.types import Bools, Floats
-from ghmm._em.rows import IndependentRows
+from ghmm._em.e_step import IndependentRows
 
 # Fewer rows than this can rise steadily by chance.
 ENOUGH_ROWS = 12

@@ -11,9 +11,7 @@ import numpy as np
 from ghmm._common.matrices import standardised
 from ghmm._common.types import Bools, Ints
 from ghmm._em.loop import Run
-from ghmm._search.crowds import FEWEST_ROWS
-from ghmm._search.problem import Problem
-from ghmm._search.race import ROUNDS, TINY, Search
+from ghmm._search.problem import FEWEST_ROWS, ROUNDS, TINY, Problem, Search
 from ghmm._search.sample import MOVES, STARTS, child_rng
 from ghmm._search.starts import BY_SHAPE
 

@@ -12,7 +12,7 @@ from ghmm._common.matrices import column_means, deviations, robust_spread
 from ghmm._common.rows import RowSummary
 from ghmm._common.threads import Workers, update_cost
 from ghmm._common.types import Array, Bools, Floats
-from ghmm._em.rows import IndependentRows, Source
+from ghmm._em.e_step import IndependentRows, Source
 from ghmm._em.screen import set_aside
 from ghmm._input.limits import check_columns, check_enough_rows, check_size
 from ghmm._input.open import Input

@@ -9,17 +9,16 @@ import numpy as np
 
 from ghmm._common.threads import Workers
 from ghmm._common.types import Bools, Ints
+from ghmm._em.e_step import Sample
 from ghmm._em.gaussians import VarianceFloors
 from ghmm._em.loop import Run
 from ghmm._em.mixture import Mixture
-from ghmm._em.rows import Sample
 from ghmm._em.screen import set_aside
 from ghmm._graphs.heat import HeatModel
 from ghmm._graphs.model import GraphModel
 from ghmm._search.choose_k import Choice, Solution, choose, conclude
 from ghmm._search.explore import without_tiny
-from ghmm._search.problem import Problem, set_up
-from ghmm._search.race import TINY
+from ghmm._search.problem import TINY, Problem, set_up
 from ghmm._search.sample import DataSummary, sample_size
 from ghmm._search.spreads import find_screen, first_screen
 from ghmm._search.stages import FitReport, of_labels, resume

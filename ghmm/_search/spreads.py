@@ -4,9 +4,9 @@ import numpy as np
 
 from ghmm._common.matrices import quantiles
 from ghmm._common.types import Bools, Floats, Ints
-from ghmm._em.rows import IndependentRows
+from ghmm._em.e_step import IndependentRows
 from ghmm._em.screen import REACH, Screen
-from ghmm._search.crowds import FEWEST_ROWS
+from ghmm._search.problem import FEWEST_ROWS
 from ghmm._search.sample import DataSummary, canonical
 
 # A Gaussian's 90th percentile.

@@ -10,16 +10,15 @@ from scipy.optimize import linear_sum_assignment
 from ghmm._common.matrices import mean_over_pairs
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats, Ints, Records
+from ghmm._em.e_step import IndependentRows, Source
 from ghmm._em.gaussians import Moments
 from ghmm._em.loop import Run
 from ghmm._em.mixture import EMPTY, MixingWeights, Mixture
-from ghmm._em.rows import IndependentRows, Source
 from ghmm._em.tails import first_tails
 from ghmm._graphs.edge_selection import Dependence
 from ghmm._graphs.model import Settled
 from ghmm._search.dependence import find_dependence
-from ghmm._search.problem import Problem
-from ghmm._search.race import Search, likeliest
+from ghmm._search.problem import Problem, Search, likeliest
 from ghmm._search.rare import find_rare
 from ghmm._search.sample import STARTS, canonical, child_rng, fill_gaps
 

@@ -17,8 +17,7 @@ from ghmm._common.rows import Rows
 from ghmm._common.threads import Workers
 from ghmm._common.types import Floats
 from ghmm._search.choose_k import Choice, choose
-from ghmm._search.crowds import FEWEST_ROWS
-from ghmm._search.problem import Problem
+from ghmm._search.problem import FEWEST_ROWS, Problem
 from ghmm._search.sample import DataSummary, inliers
 
 # A table is wide with up to this many rows in a cluster for each column.

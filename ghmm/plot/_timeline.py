@@ -8,8 +8,7 @@ import numpy as np
 from ghmm._common.checks import check_choice
 from ghmm._common.rows import rows_by_code
 from ghmm._common.types import Array, Floats, Ints
-from ghmm._input.ids import number_groups
-from ghmm._input.per_row import read_groups
+from ghmm._input.per_row import number_groups, read_groups
 from ghmm.plot._canvas import colour_of, matplotlib_module, name_ticks, new_axes
 
 # In seconds.

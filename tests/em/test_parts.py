@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ghmm._common.rows import Rows
 from ghmm._common.threads import Workers
+from ghmm._em.e_step import IndependentRows
 from ghmm._em.gaussians import Clusters, VarianceFloors
 from ghmm._em.mixture import MixingWeights, Mixture
-from ghmm._em.rows import IndependentRows
 from ghmm._em.tails import Tails
 from ghmm._hmm.e_step import OrderedRows
 from ghmm._hmm.lags import Lags

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from scipy.spatial.distance import squareform
 
 from ghmm import GraphHeatHMM, GraphHeatMixture
-from ghmm._graphs.sharing import Evidence, judge_edges
+from ghmm._graphs.edge_selection import Evidence, judge_edges
 from ghmm.metrics import edge_f_measure
 
 seeds = pytest.mark.parametrize("seed", range(2))

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 from ghmm import GraphHeatHMM
 from ghmm._common.threads import Workers
+from ghmm._em.e_step import IndependentRows
 from ghmm._em.gaussians import VarianceFloors
-from ghmm._em.rows import IndependentRows
 from ghmm._hmm.e_step import OrderedRows
 from ghmm._hmm.starts import TimeScales, draw_runs
 

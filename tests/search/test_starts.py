@@ -10,9 +10,9 @@ from sklearn.metrics import adjusted_rand_score
 
 import ghmm
 from ghmm import _core
-from ghmm._em.rows import IndependentRows
+from ghmm._em.e_step import IndependentRows
 from ghmm._search import sample, starts
-from ghmm._search.race import Search
+from ghmm._search.problem import Search
 
 
 @pytest.mark.parametrize("n_values", [2, 30, 10**6])

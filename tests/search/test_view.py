@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score as ari
 
 import ghmm
 from ghmm import GraphHeatHMM, GraphHeatMixture
-from ghmm._search.skew import find_bend
+from ghmm._search.view import find_bend
 
 seeds = pytest.mark.parametrize("seed", range(2))
 pytestmark = pytest.mark.filterwarnings("ignore:The graphs leave out", "ignore:X seems only to")
