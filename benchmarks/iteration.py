@@ -19,7 +19,7 @@ from scipy.linalg.blas import dgemm
 from sklearn.mixture import GaussianMixture
 
 import ghmm
-from ghmm._common.progress import Progress
+from ghmm._common.threads import Progress
 
 # Rows, nodes, clusters; the extra iterations for ghmm and for the peers; repeats.
 CASES = [

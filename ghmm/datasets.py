@@ -8,7 +8,14 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ghmm import _core
-from ghmm._common.checks import MAX_CLUSTERS, check_count, check_number, draw_seed, refuse
+from ghmm._common.checks import (
+    MAX_CLUSTERS,
+    check_count,
+    check_number,
+    check_range,
+    draw_seed,
+    refuse,
+)
 from ghmm._common.matrices import laplacian
 from ghmm._common.types import Floats, Ints
 from ghmm._em.tails import with_tails
@@ -113,8 +120,7 @@ def make_heat_chain(
 
     The other parameters are those of `make_heat_mixture`.
     """
-    if check_number("mean_stay", mean_stay) < 1:
-        raise refuse("mean_stay", "at least 1", mean_stay)
+    check_range("mean_stay", mean_stay, 1, math.inf)
     if check_number("autocorrelation", autocorrelation, zero=True) >= 1:
         raise refuse("autocorrelation", "below 1", autocorrelation)
     rhythms = None if periods is None else _rhythms(periods, autocorrelation, n_components)
@@ -124,9 +130,8 @@ def make_heat_chain(
     steps = rng.integers(1, max(n_components, 2), n_samples)
     steps *= rng.random(n_samples) < 1 / mean_stay
     labels = (rng.integers(n_components) + np.cumsum(steps)) % n_components
-    first, second = (autocorrelation, 0.0) if rhythms is None else rhythms[:, labels[1:]]
     shocks, coefficients = rng.standard_normal((n_samples, n_nodes)), np.zeros((2, n_samples))
-    coefficients[0, 1:], coefficients[1, 1:] = first, second
+    coefficients[:, 1:] = np.c_[[autocorrelation, 0]] if rhythms is None else rhythms[:, labels[1:]]
     # So that the noise has unit variance.
     fresh = (1 - coefficients[1] ** 2) * (1 - (coefficients[0] / (1 - coefficients[1])) ** 2)
     noise = autoregress(shocks * np.sqrt(fresh)[:, None], coefficients.T)
@@ -185,10 +190,8 @@ def _draw_truth(n_samples: int, truth: _Truth, freedom: float, random_state: Any
     size = check_count("n_components", n_components, most=MAX_CLUSTERS)
     shape = size, check_count("n_nodes", n_nodes, most=math.isqrt(MAX_ENTRIES // size))
     check_count("n_samples", n_samples, most=MAX_CELLS // n_nodes)
-    if check_number("edge_probability", edge_probability) > 1:
-        raise refuse("edge_probability", "at most 1", edge_probability)
-    if check_number("negative_share", negative_share, zero=True) > 1:
-        raise refuse("negative_share", "at most 1", negative_share)
+    check_range("edge_probability", edge_probability, 1e-100, 1)
+    check_range("negative_share", negative_share, 0, 1)
     deviation = np.sqrt(check_number("mean_variance", mean_variance, zero=True))
     rng = np.random.default_rng(draw_seed(random_state))
     adjacency = np.array([_connected(n_nodes, edge_probability, rng) for _ in range(n_components)])

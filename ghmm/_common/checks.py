@@ -94,11 +94,16 @@ def check_number(name: str, value: Any, *, zero: bool = False, auto: bool = Fals
     return None if is_auto(value) else number
 
 
-def check_time(name: str, value: Any) -> float:
+def check_range(name: str, value: Any, least: float, most: float, auto: bool = False) -> Any:
+    number = check_number(name, value, zero=least == 0, auto=auto)
+    if number is not None and not least <= number <= most:
+        raise refuse(name, f"at least {least:g}" if number < least else f"at most {most:g}", value)
+    return number
+
+
+def check_time(name: str, value: Any) -> Any:
     """Require a time by whose inverse the weights can be multiplied, and then squared."""
-    if not 1e-100 <= check_number(name, value) <= 1e100:
-        raise refuse(name, "between 1e-100 and 1e100", value)
-    return float(value)
+    return check_range(name, value, 1e-100, 1e100)
 
 
 def check_choice(name: str, value: Any, choices: Sequence[T]) -> T:

@@ -56,9 +56,7 @@ class Screen:
         # Each row is judged in the cluster that fits its other cells best.
         for k, centre in enumerate(self.centres):
             scores = np.abs(self.scores(values, k))
-            sizes = np.sqrt(
-                (np.where(rest, scores, 0) ** 2).sum(axis=1) / np.maximum(rest.sum(axis=1), 1)
-            )
+            sizes = np.sqrt((np.where(rest, scores, 0) ** 2).sum(1) / rest.sum(axis=1).clip(1))
             continued = (steps > 0) & (steps < np.abs(values - centre) / 2)
             found, best = lone & ~continued & (scores > _ALONE * sizes[:, None]), sizes < least
             bad[best], least[best] = found[best], sizes[best]

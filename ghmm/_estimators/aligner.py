@@ -122,7 +122,8 @@ def _with_groups(data: Input) -> Input:
             "Otherwise pass groups; a Pipeline hands those to its transformers at prediction only "
             "after sklearn.set_config(enable_metadata_routing=True)."
         )
-    ids, sizes = data.groups or [0], np.bincount(_codes(data.rows))
+    ids, codes = data.groups or [0], cast(Rows, data.rows).groups
+    sizes = np.array([len(data.rows)]) if codes is None else np.bincount(codes)
     for g in np.flatnonzero(sizes == 1)[:1].tolist():
         raise ValueError(
             f"Group {ids[g]!r} has 1 sample, and each group is aligned by its own rows in this "
@@ -136,14 +137,11 @@ def _with_groups(data: Input) -> Input:
     return data
 
 
-def _codes(table: Any) -> Ints:
-    return np.zeros(len(table), np.intp) if table.groups is None else table.groups
-
-
 def _each_group(data: Input) -> Iterator[tuple[Ints, Floats]]:
     """Return each group's positions and values, in turn."""
     table = cast(Rows, data.rows)
-    return ((rows, table[rows].values) for rows in rows_by_code(_codes(table)))
+    members = [np.arange(len(table))] if table.groups is None else rows_by_code(table.groups)
+    return ((rows, table[rows].values) for rows in members)
 
 
 def _standardised(values: Floats) -> Floats:

@@ -23,8 +23,15 @@ from ghmm._common.checks import (
 )
 from ghmm._common.matrices import laplacian, n_edges
 from ghmm._common.types import Floats, Ints
-from ghmm._estimators.attributes import NAMES, attributes_of, edited, from_attributes, selected
-from ghmm._estimators.families import Family, State
+from ghmm._estimators.families import (
+    NAMES,
+    Family,
+    State,
+    attributes_of,
+    edited,
+    from_attributes,
+    selected,
+)
 from ghmm._estimators.fit import RECORDS, fit
 from ghmm._input.limits import MAX_CELLS, check_same_columns
 from ghmm._input.mask import read_mask

@@ -1,26 +1,43 @@
-"""What sets the estimators' models apart: their parameters, attributes, densities and rows."""
+"""What sets the estimators' models apart, and how attributes describe a model and edit it."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from ghmm._checks import sorted_groups
-from ghmm._common.checks import check_choice, check_number, check_switch, check_time, warn
+from ghmm._common.checks import (
+    check_choice,
+    check_number,
+    check_range,
+    check_switch,
+    check_time,
+    listing,
+    warn,
+)
 from ghmm._common.rows import Rows
-from ghmm._common.threads import Workers
+from ghmm._common.threads import Workers, working
 from ghmm._common.types import Arrays, Bools, Floats, Shapes
 from ghmm._em.e_step import IndependentRows, Source
-from ghmm._em.gaussians import VarianceFloors
+from ghmm._em.gaussians import Clusters, VarianceFloors
 from ghmm._em.mixture import MixingWeights, Mixture
 from ghmm._em.screen import SCREEN_ARRAYS
+from ghmm._em.tails import read_tails
 from ghmm._graphs.heat import HeatModel
 from ghmm._graphs.heat_density import HeatDensity
 from ghmm._graphs.heat_step import SCALES
 from ghmm._graphs.model import Density, GraphModel
-from ghmm._graphs.smooth import SmoothDensity, SmoothModel, check_mean_degree
+from ghmm._graphs.smooth import SmoothDensity, SmoothModel
+from ghmm._hmm.alarms import ALARM_ARRAYS, PREDICTIVE_ARRAYS
+from ghmm._hmm.lags import LAG_ARRAYS
+from ghmm._input.limits import check_size
 from ghmm._input.open import Input
+from ghmm._input.table import as_numbers
 from ghmm._results.errors import ERROR_ARRAYS, GROUP_ARRAYS, error_arrays, group_arrays
+from ghmm._results.model import FittedModel, per_cluster
 from ghmm._search.problem import Problem
 from ghmm._search.sample import DataSummary
 from ghmm._search.stages import FitReport
@@ -32,6 +49,14 @@ ARRAYS |= SCREEN_ARRAYS | ERROR_ARRAYS | GROUP_ARRAYS
 # An estimator's parameters and attributes at one moment.
 State: TypeAlias = Mapping[str, Any]
 MakeModel: TypeAlias = Callable[[Bools | None, VarianceFloors], GraphModel[Any]]
+NAMES = ("feature_names_in_", "cluster_names_")
+_FREEDOMS = ("degrees_of_freedom_", "innovation_freedoms_")
+_POSITIVE = ("scales_", "epsilons_", "tau_", "memory_", "innovation_memory_", *_FREEDOMS)
+_SIGNED = {"_estimates", "_predictive_covariances"}
+_NEEDED = ("means_", "adjacency_", "epsilons_", "transmat_")
+# The value throughout an array that is not given, unless that is zero.
+_FILL = dict.fromkeys(_FREEDOMS, np.inf) | {"scales_": 1, "memory_": 1, "innovation_memory_": 1}
+_PROPORTIONS = ("weights_", "startprob_", "transmat_")
 
 
 class Family(ABC):
@@ -129,9 +154,177 @@ class Smooth(Family):
                 "columns, so it needs at least 2."
             )
         self.check_times({}, times)
-        return partial(SmoothModel, check_mean_degree(state["mean_degree"], n_nodes))
+        degree = check_range("mean_degree", state["mean_degree"], 1e-9, n_nodes - 1, auto=True)
+        return partial(SmoothModel, degree)
 
     def density(self, arrays: Arrays, k: int) -> Density:
         if (arrays["scales_"] != 1).any():
             raise ValueError("scales_ must be all ones in a GraphLaplacianMixture: rescale X.")
         return SmoothDensity(arrays["adjacency_"][k], arrays["epsilons_"][k])
+
+
+def from_attributes(state: State, family: Family, n_jobs: int | None) -> FittedModel:
+    """Check the attributes. Those that known parameters need not have get their defaults."""
+    shapes = family.shapes
+    arrays = {name: _read(name, state[name]) for name in shapes if name in state}
+    needed = [*_NEEDED, *([] if "transmat_" in shapes else ["weights_"])]
+    if absent := [name for name in needed if name in shapes.keys() - arrays.keys()]:
+        raise ValueError(f"A model from known parameters needs {listing(absent)} too.")
+    _check_shapes(arrays, shapes)
+    # Only a fit settles `_signed`. Without it, the estimator's parameters have a say.
+    found = {} if "_signed" in arrays else family.defaults({**state, **arrays})
+    found["edge_probabilities_"] = arrays["adjacency_"] != 0
+    sizes = dict(zip("KNLP", (*arrays["means_"].shape, 0, 0), strict=True))
+    for name in (name for name in shapes if name not in arrays):
+        shape = [sizes[axis] for axis in shapes[name]]
+        arrays[name] = np.full(shape, found.get(name, _FILL.get(name, 0)), np.float64)
+    _check_values(arrays)
+    for array in arrays.values():
+        array.flags.writeable = False
+    names = _read_names(state, NAMES[0], sizes["N"]), _read_names(state, NAMES[1], sizes["K"])
+
+    factors, log_dets = np.empty((1, *arrays["adjacency_"].shape)), np.empty((1, sizes["K"]))
+
+    def derive(k: int) -> Density:
+        factors[0, k], log_dets[0, k] = (own := family.density(arrays, k)).factor(None)
+        return own
+
+    with working(n_jobs) as workers:
+        densities = tuple(per_cluster(derive, arrays["adjacency_"], workers))
+    gaussians = arrays["means_"], factors, log_dets
+    clusters = Clusters(*gaussians, ignores_level=densities[0].ignores_level, components=densities)
+    mixture = Mixture(clusters, read_tails(arrays["degrees_of_freedom_"]), family.prior(arrays))
+    return FittedModel(arrays, *names, mixture)
+
+
+def attributes_of(model: FittedModel) -> Arrays:
+    """Return what an estimator shows of the model. The arrays are its own, and read-only."""
+    found: Arrays = {name: own if own.ndim else float(own) for name, own in model.arrays.items()}
+    for name, words in zip(NAMES, (model.names, model.cluster_names), strict=True):
+        if words is not None:
+            found[name] = np.array(words, dtype=object)
+            found[name].flags.writeable = False
+    return found
+
+
+def selected(model: FittedModel, shapes: Shapes, clusters: Sequence[int]) -> Arrays:
+    """Return the attributes of these clusters, in their order."""
+    found = {n: own[_at(shapes[n], own, {"K": clusters})] for n, own in model.arrays.items()}
+    for name in found.keys() & _PROPORTIONS if len(clusters) < model.n_components else ():
+        # A regime that led only to those left out now lasts, and any may begin.
+        instead = np.eye(len(clusters)) if name == "transmat_" else 1
+        shares = np.where(found[name].any(axis=-1, keepdims=True), found[name], instead)
+        found[name] = shares / shares.sum(axis=-1, keepdims=True)
+    words = model.cluster_names and [model.cluster_names[k] for k in clusters]
+    return found | {"cluster_names_": words}
+
+
+def narrowed(model: FittedModel, shapes: Shapes, kept: Bools) -> Arrays:
+    """Return the attributes of the model on these columns, but for its record of groups."""
+    arrays = {name: own for name, own in model.arrays.items() if name not in GROUP_ARRAYS}
+    found = {name: own[_at(shapes[name], own, {"N": kept})] for name, own in arrays.items()}
+    return found | {"cluster_names_": model.cluster_names}
+
+
+def widened(model: FittedModel, shapes: Shapes, kept: Bools) -> Arrays:
+    """Return the attributes with the other columns put back, as independent standard ones."""
+    picks = {"N": kept, "P": np.outer(kept, kept)[np.triu_indices(len(kept), 1)]}
+    found: Arrays = {"cluster_names_": model.cluster_names}
+    for name, own in model.arrays.items():
+        axes = zip(shapes[name], own.shape, strict=True)
+        found[name] = np.zeros([len(picks[a]) if a in picks and n else n for a, n in axes])
+        if own.size:
+            found[name][_at(shapes[name], own, picks)] = own
+    for name in found.keys() & {"innovation_covariances_", "_predictive_covariances"}:
+        found[name] += np.diag(~kept)
+    return found | {"scales_": found["scales_"] + ~kept, "_unseen": ~kept}
+
+
+def _at(axes: str, array: Floats, picks: Mapping[str, Any]) -> Any:
+    """Return the index that has the picks along their axes, and all of the others."""
+    return np.ix_(*(picks.get(a, range(n)) for a, n in zip(axes, array.shape, strict=True)))
+
+
+def edited(state: State, family: Family, changes: Arrays) -> Arrays:
+    """Return the state with these attributes, and without the records that they make untrue."""
+    known = [name for name in family.shapes if name[0] != "_"] + [*NAMES]
+    for name in changes.keys() - set(known):
+        raise TypeError(f"with_parameters takes {listing(known, 30)}, but not {name}.")
+    found, untrue = {**state, **changes}, set()
+    if changes.keys() - set(NAMES):
+        untrue |= {*ERROR_ARRAYS, *GROUP_ARRAYS}
+    if changes.keys() & LAG_ARRAYS.keys():
+        untrue |= {*PREDICTIVE_ARRAYS}
+    if "adjacency_" in changes and not state.get("_signed"):
+        untrue.add("_signed")
+    if "adjacency_" in changes and "edge_probabilities_" in state.keys() - changes.keys():
+        # An edge that was put in or taken out is certain.
+        old, new = state["adjacency_"] != 0, _read("adjacency_", changes["adjacency_"]) != 0
+        if old.shape == new.shape:
+            found["edge_probabilities_"] = np.where(old == new, state["edge_probabilities_"], new)
+    return {name: value for name, value in found.items() if name not in untrue}
+
+
+def _read(name: str, value: object) -> Floats:
+    array = as_numbers(value, f"{name} must be an array of numbers")
+    frozen = array.flags.owndata and array.flags.c_contiguous and not array.flags.writeable
+    return array if frozen else array.copy()
+
+
+def _read_names(state: State, name: str, size: int) -> list[str] | None:
+    words = None if state.get(name) is None else [str(word) for word in state[name]]
+    if words is not None and not len(set(words)) == len(words) == size:
+        raise ValueError(f"{name} must be {size} distinct names, got {listing(map(repr, words))}.")
+    return words
+
+
+def _check_shapes(arrays: Arrays, shapes: Shapes) -> None:
+    shape = arrays["means_"].shape
+    if len(shape) != 2 or 0 in shape:
+        raise ValueError(f"means_ must have a row per cluster and a column per node, got {shape}.")
+    check_size(*shape)
+    for name, array in arrays.items():
+        sizes = {"K": shape[0], "N": shape[1], "L": array.shape[1] if array.ndim > 1 else 0}
+        sizes["P"] = math.comb(shape[1], 2) if array.size else 0
+        wanted = tuple(sizes[axis] for axis in shapes[name])
+        if array.shape != wanted:
+            raise ValueError(
+                f"{name} has shape {array.shape}, but means_ has {shape[0]} cluster(s) on "
+                f"{shape[1]} node(s), which calls for {wanted}. To drop clusters, use select."
+            )
+
+
+def _check_values(arrays: Arrays) -> None:
+    """Check the arrays, and take rounding out of the graphs' symmetry."""
+    for name, array in arrays.items():
+        gaussian = (array == np.inf) & (name in _FREEDOMS)
+        _refuse(name, ~(np.isfinite(array) | gaussian), "is not finite")
+        if name in _POSITIVE:
+            _refuse(name, array <= 0, "is not positive")
+        if array.ndim == 3 and name not in ("autoregression_", *GROUP_ARRAYS):
+            mirror = array.swapaxes(1, 2)
+            if not np.array_equal(array, mirror):
+                uneven = np.abs(array - mirror) > 1e-10 * np.abs(array).max()
+                _refuse(name, uneven, "is not symmetric", " Average it with its transpose.")
+                arrays[name] = array / 2 + mirror / 2
+            loops = (array != 0) & np.eye(array.shape[1], dtype=bool)
+            if not name.endswith(("_covariances_", "_covariances")):
+                _refuse(name, loops, "has a self-loop", " Set the diagonal to zero.")
+    if not arrays.get("_signed", False):
+        remedy = " A Laplacian mixture has no negative edges, nor a model with signed=False."
+        _refuse("adjacency_", arrays["adjacency_"] < 0, "is negative", remedy)
+    sizes = {*ERROR_ARRAYS, *ALARM_ARRAYS, *SCREEN_ARRAYS, "_leverages", *_PROPORTIONS} - _SIGNED
+    for name in arrays.keys() & sizes:
+        _refuse(name, arrays[name] < 0, "is negative")
+    probabilities = arrays["edge_probabilities_"]
+    _refuse("edge_probabilities_", (probabilities < 0) | (probabilities > 1), "is not from 0 to 1")
+    for name in filter(arrays.__contains__, _PROPORTIONS):
+        for total in (own for own in np.ravel(arrays[name].sum(axis=-1)) if abs(own - 1) > 1e-6):
+            found = f"they add up to {total:.8g}. Divide them by their sum"
+            raise ValueError(f"{name} must hold proportions, but {found}.")
+
+
+def _refuse(name: str, wrong: Bools, problem: str, remedy: str = "") -> None:
+    if wrong.any():
+        at = f" at {np.argwhere(wrong)[0].tolist()}" if wrong.ndim else ""
+        raise ValueError(f"{name} {problem}{at}.{remedy}")

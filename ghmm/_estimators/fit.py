@@ -11,8 +11,7 @@ from ghmm._checks import AFTER_FIT, BEFORE_FIT, convergence_notes
 from ghmm._common.checks import Settings, name_columns, warn
 from ghmm._common.threads import working
 from ghmm._common.types import Arrays, Bools
-from ghmm._estimators.attributes import from_attributes, narrowed, widened
-from ghmm._estimators.families import Family, State
+from ghmm._estimators.families import Family, State, from_attributes, narrowed, widened
 from ghmm._input.limits import check_size
 from ghmm._input.mask import read_mask
 from ghmm._input.open import Input
@@ -69,9 +68,8 @@ def fit(
             own = None if mask is None else mask[np.ix_(kept, kept)]
             state = {**state, "random_state": settings.seed, "edge_mask": own}
             return _fit_columns(kept, state, family, data, earlier, warns)
-        summary = workers.interruptibly(
-            lambda: family.readings(first_look(data, source, seen, settings), workers)
-        )
+        look = partial(first_look, data, source, seen, settings)
+        summary = workers.interruptibly(lambda: family.readings(look(), workers))
         for note in (note for check in BEFORE_FIT if warns for note in check(summary)):
             warn(note)
         with workers.progress.shown(summary.expected_work()) if state["verbose"] else nullcontext():

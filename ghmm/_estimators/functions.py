@@ -14,6 +14,7 @@ from ghmm._common.checks import (
     check_count,
     check_n_jobs,
     check_number,
+    check_range,
     check_time,
     draw_seed,
     listing,
@@ -24,12 +25,12 @@ from ghmm._common.matrices import main_variance
 from ghmm._common.threads import working
 from ghmm._common.types import Arrays, Bools, Floats, Ints
 from ghmm._em.e_step import IndependentRows
-from ghmm._estimators.attributes import NAMES
+from ghmm._estimators.families import NAMES
 from ghmm._estimators.fit import RECORDS
 from ghmm._estimators.hmm import GraphHeatHMM
 from ghmm._estimators.mixtures import GraphHeatMixture, GraphLaplacianMixture
 from ghmm._graphs.heat_density import likeliest_time
-from ghmm._graphs.smooth import check_mean_degree, smooth_graph
+from ghmm._graphs.smooth import smooth_graph
 from ghmm._input.limits import MAX_TIMES
 from ghmm._input.mask import read_mask
 from ghmm._input.open import open_table
@@ -129,7 +130,7 @@ def learn_smooth_graph(
     if n_samples is not None:
         check_number("n_samples", n_samples)
     matrix, slack, mask = _read(covariance, edge_mask)
-    degree = check_mean_degree(mean_degree, len(matrix))
+    degree = check_range("mean_degree", mean_degree, 1e-9, len(matrix) - 1, auto=True)
     _check_definite(matrix, slack)
     if len(matrix) == 1:
         return np.zeros((1, 1))

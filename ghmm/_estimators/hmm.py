@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, Self, cast
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from ghmm._common.checks import check_count, check_number, refuse
+from ghmm._common.checks import check_count, check_number, check_range, refuse
 from ghmm._common.rows import Rows
 from ghmm._common.threads import Workers, working
 from ghmm._common.types import Arrays, Bools, Floats, Ints
@@ -37,7 +37,8 @@ class HeatChain(Heat):
     def defaults(self, state: State) -> Arrays:
         # Transitions that are no probabilities are refused later.
         shares = stationary(np.nan_to_num(state["transmat_"]).clip(0, 1))
-        found = {"weights_": shares, "startprob_": shares, "memory_": _read_memory(state) or 1}
+        memory = check_range("memory", state["memory"], 1, 1e9, auto=True)
+        found = {"weights_": shares, "startprob_": shares, "memory_": memory or 1}
         return found | super().defaults(state)
 
     def prior(self, arrays: Arrays) -> Markov:
@@ -55,8 +56,8 @@ class HeatChain(Heat):
         return without_filled_rows(summary, workers)
 
     def adapter(self, state: State) -> Callable[[Problem, Mixture | None], Problem]:
-        memory, lags, stay = _read_memory(state), state["lags"], state["mean_stay"]
-        n_lags = check_count("lags", lags, 0, MAX_LAGS, auto=True)
+        memory, stay = check_range("memory", state["memory"], 1, 1e9, auto=True), state["mean_stay"]
+        n_lags = check_count("lags", state["lags"], 0, MAX_LAGS, auto=True)
         if stay is not None and not 1 < check_number("mean_stay", stay) <= 1e15:
             raise refuse("mean_stay", "None, or a number of rows above 1", stay)
         settings = ChainSettings(memory, (n_lags or 0) if memory else n_lags, stay and float(stay))
@@ -67,12 +68,6 @@ class HeatChain(Heat):
 
     def check(self, report: FitReport) -> Iterator[str]:
         return check_chain(report)
-
-
-def _read_memory(state: State) -> float | None:
-    if (memory := check_number("memory", state["memory"], auto=True)) and not 1 <= memory <= 1e9:
-        raise refuse("memory", "a number from 1 to 1e9", memory, auto=True)
-    return cast(float | None, memory)
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.checks import check_number, refuse
 from ghmm._common.matrices import laplacian, n_edges, random_graph
 from ghmm._common.threads import Workers
 from ghmm._common.types import Arrays, Bools, Floats, Spectrum
@@ -151,12 +150,6 @@ class SmoothDensity:
         precision = self._vectors.T * self._values @ self._vectors
         free = np.outer(precision.diagonal(), precision.diagonal()) + precision**2
         return Variances(free, free, bent=True)
-
-
-def check_mean_degree(value: Any, n_nodes: int) -> Any:
-    if (degree := check_number("mean_degree", value, auto=True)) and degree > n_nodes - 1:
-        raise refuse("mean_degree", f"at most {n_nodes - 1} with {n_nodes} nodes", value)
-    return degree
 
 
 def smooth_graph(

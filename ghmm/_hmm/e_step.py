@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -23,10 +23,10 @@ from ghmm._em.e_step import (
 )
 from ghmm._em.gaussians import Moments
 from ghmm._em.mixture import MixingWeights, Mixture, Statistics
+from ghmm._em.tails import Tails
 from ghmm._hmm.alarms import Alarm, Monitor
 from ghmm._hmm.lags import LaggedRows
-from ghmm._hmm.markov import Markov, Transitions, lags_of
-from ghmm._hmm.process import Process
+from ghmm._hmm.markov import Markov, Process, Transitions, lags_of
 
 # Where a mixture has no chain yet, a cluster lasts for this many rows that are independent.
 _FIRST_STAY = 20
@@ -34,16 +34,6 @@ _FIRST_STAY = 20
 _STEP_COST = 4000
 # Missing cells are found in overlapping stretches, whose equations have about this many entries.
 _BRIDGE = 2**24
-
-
-class _Evidence(NamedTuple):
-    """What each row says for each cluster. The kernels overwrite it with the chain's answers."""
-
-    values: Floats
-    # The multiple of the values that counts.
-    power: float
-    # With lags: what a row gains by being the first of a stay.
-    entries: Floats | None
 
 
 @dataclass(frozen=True)
@@ -121,13 +111,12 @@ class OrderedRows:
 
     def e_step(self, mixture: Mixture, workers: Workers, outliers: bool = False) -> Statistics:
         size, lags = mixture.n_components, lags_of(mixture)
-        shape, moves = (len(self), size), np.zeros((size, size))
-        distances = np.empty(shape) if mixture.tails.heavy else None
-        far = np.empty(shape) if lags and lags.tails.heavy else None
+        moves, distances = np.zeros((size, size)), self._room(mixture.tails, size)
+        far = self._room(lags.tails, size) if lags else None
         shares = self._densities(mixture, workers, distances)
         densities = shares.max(axis=1) if outliers else None
-        evidence = self._evidence(mixture, workers, shares, far)
-        log_likelihood = self._infer(mixture, evidence, counts=moves)
+        entries = self._weigh_lags(mixture, workers, shares, far)
+        log_likelihood = _core.infer_chain(shares, *self._moves(mixture, entries), counts=moves)
         if self.table.labels is not None and not math.isfinite(log_likelihood):
             raise self._impossible(mixture, workers)
 
@@ -135,8 +124,8 @@ class OrderedRows:
             rows, own = self.weighted(self.table[at]), _at(distances, at)
             found = e_step(rows, mixture, False, shares=shares[at], distances=own)
             found.prior = counts = Transitions(found.prior.sizes, np.zeros(size), 0 * moves)
-            if lags and evidence.entries is not None:
-                settled = shares[at] * _continuing(evidence.entries, at, lags.orders.max(axis=1))
+            if lags and entries is not None:
+                settled = shares[at] * _continuing(entries, at, lags.orders.max(axis=1))
                 settled *= self.stride / lags.memory
                 past, means = self.past(at, lags.n_lags), mixture.clusters.means
                 counts.lags = past.tally(lags, means, settled, _at(far, at))
@@ -158,20 +147,15 @@ class OrderedRows:
         if output == "scores":
             return self._scores(mixture, workers)
         values = self._densities(mixture, workers, check=True)
-        evidence = self._evidence(mixture, workers, values)
-        if output == "log_densities":
-            surprises = np.empty(len(self))
-            self._infer(mixture, evidence, surprises=surprises)
-            return surprises * (self.memory / self.stride)
+        chain = self._moves(mixture, entries := self._weigh_lags(mixture, workers, values))
         if output == "labels":
-            states: Array = _core.decode_chain(values, *self._moves(mixture), *evidence[1:])
-        else:
-            counts = None if output == "filtered" else np.zeros((mixture.n_components,) * 2)
-            self._infer(mixture, evidence, counts=counts)
-            states = values
-        if output == "imputed":
-            return self._imputed(mixture, states, evidence.entries, workers)
-        return states
+            return _core.decode_chain(values, *chain)
+        if output == "log_densities":
+            _core.infer_chain(values, *chain, surprises=(surprises := np.empty(len(self))))
+            return surprises * (self.memory / self.stride)
+        counts = None if output == "filtered" else np.zeros((mixture.n_components,) * 2)
+        _core.infer_chain(values, *chain, counts=counts)
+        return self._imputed(mixture, values, entries, workers) if output == "imputed" else values
 
     def _scores(self, mixture: Mixture, workers: Workers) -> Floats:
         """Return each row's log density given the earlier ones, under the sampled process."""
@@ -225,18 +209,23 @@ class OrderedRows:
         return longest
 
     def by_group(self, mixture: Mixture, pools: Ints, workers: Workers) -> Iterator[Moments]:
-        size = mixture.n_components
-        distances = np.empty((len(self), size)) if mixture.tails.heavy else None
+        distances = self._room(mixture.tails, size := mixture.n_components)
         shares = self._densities(mixture, workers, distances)
-        self._infer(mixture, self._evidence(mixture, workers, shares), counts=np.zeros((size,) * 2))
+        chain = self._moves(mixture, self._weigh_lags(mixture, workers, shares))
+        _core.infer_chain(shares, *chain, counts=np.zeros((size, size)))
         rows = self.weighted(self.table)
         return rows.by_group(mixture, pools, workers, shares=shares, distances=distances)
 
     occupancy = count_occupancy
 
     def score(self, mixture: Mixture, workers: Workers) -> tuple[float, float]:
-        evidence = self._evidence(mixture, workers, self._densities(mixture, workers, check=True))
-        return self._infer(mixture, evidence), len(self) * self.stride / self.memory
+        values = self._densities(mixture, workers, check=True)
+        chain = self._moves(mixture, self._weigh_lags(mixture, workers, values))
+        return _core.infer_chain(values, *chain), len(self) * self.stride / self.memory
+
+    def _room(self, tails: Tails, size: int) -> Any:
+        """Return an array for the rows' distances, if the tails need them."""
+        return np.empty((len(self), size)) if tails.heavy else None
 
     def with_skipped(self, moves: Floats) -> Floats:
         """Add the stays in the rows that were skipped."""
@@ -257,12 +246,13 @@ class OrderedRows:
         workers.map(fill, *self.plan(size, False))
         return values
 
-    def _evidence(
-        self, mixture: Mixture, workers: Workers, values: Floats, far: Floats | None = None
-    ) -> _Evidence:
-        """Any lags change the log densities in place, and write their distances to `far`."""
+    def _weigh_lags(self, mixture: Mixture, workers: Workers, values: Any, far: Any = None) -> Any:
+        """Any lags change the log densities in place, and write their distances to `far`.
+
+        Return what each row gains by being the first of a stay. Smoothing overwrites that.
+        """
         if (lags := lags_of(mixture)) is None:
-            return _Evidence(values, self.stride / self.memory, None)
+            return None
         entries, levels = np.empty(values.shape), mixture.clusters.density(mixture.tails.freedoms)
         model = lags.coefficients, levels, lags.density, self.memory, lags.memory
 
@@ -271,11 +261,7 @@ class OrderedRows:
             _core.weigh_lags(self.past(at, lags.n_lags), *model, *outputs)
 
         workers.map(weigh, *self.plan(mixture.n_components, False))
-        return _Evidence(values, self.stride, entries)
-
-    def _infer(self, mixture: Mixture, evidence: _Evidence, **outputs: Any) -> float:
-        values, power, entries = evidence
-        return _core.infer_chain(values, *self._moves(mixture), power, entries, **outputs)
+        return entries
 
     def _impossible(self, mixture: Mixture, workers: Workers) -> ValueError:
         """Only a known label gives a row no density in a cluster, and so can leave it no path."""
@@ -287,10 +273,11 @@ class OrderedRows:
             "probability, or set warm_start=False."
         )
 
-    def _moves(self, mixture: Mixture) -> tuple[Ints, Floats, Floats]:
-        """Return the kernels' arguments."""
-        prior = self.chain(mixture.prior)
-        return self.cuts, prior.startprob, np.linalg.matrix_power(prior.transmat, self.stride)
+    def _moves(self, mixture: Mixture, entries: Any) -> tuple[Ints, Floats, Floats, float, Any]:
+        """Return the kernels' arguments. Lags have divided the evidence by its memories already."""
+        prior, memory = self.chain(mixture.prior), self.memory if entries is None else 1
+        moves = np.linalg.matrix_power(prior.transmat, self.stride)
+        return self.cuts, prior.startprob, moves, self.stride / memory, entries
 
 
 def blocks(first: int, last: int, n_nodes: int) -> Iterator[slice]:

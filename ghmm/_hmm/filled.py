@@ -24,9 +24,8 @@ def without_filled_rows(summary: DataSummary, workers: Workers) -> DataSummary:
     at = np.flatnonzero(np.subtract(rows.numbers[3:], rows.numbers[:-3]) == 3)
     # What rounding can do to a second difference.
     slack = 2.01 * last_digit(rows.values[:200]) + 3e-7 * np.abs(centre) + 1e-6 * spread
-    shares, later = (
-        _fitting(slack, varying, *(rows.values[at + i + j] for j in range(3))) for i in (0, 1)
-    )
+    steps = [rows.values[at + i] for i in range(4)]
+    shares, later = _fitting(slack, varying, *steps[:3]), _fitting(slack, varying, *steps[1:])
     found, near = (shares == 1).sum(axis=1), ((shares >= 0.5) & (shares < 1)).sum(axis=1)
     # A series that was resampled throughout has most of its rows filled in, or short lines.
     lasting = [True, 3 * np.minimum(shares, later)[1].astype(int).sum() > 2 * found[1]]

@@ -166,10 +166,8 @@ def _lags_explain(rows: SeriesSample, mixture: Mixture, labels: Ints, workers: W
     if (lags := lags_of(mixture)) is None:
         return False
     known = replace(rows, table=replace(rows.table, labels=labels.astype(float)), memory=1.0)
-    lagged, plain = (
-        known.evaluate(with_lags(mixture, own), "log_densities", workers)
-        for own in (replace(lags, memory=1.0), None)
-    )
+    both = with_lags(mixture, replace(lags, memory=1.0)), with_lags(mixture, None)
+    lagged, plain = (known.evaluate(own, "log_densities", workers) for own in both)
     # The innovations are half of the evidence. A few wild rows must not decide.
     gain = np.clip(2 * (lagged - plain), -30, 30).sum()
     return bool(gain > lags.orders.sum() + math.log(len(rows)))

@@ -169,10 +169,8 @@ def _cut(X: Any, per_row: Mapping[str, Any], shuffled: bool) -> list[Chunk]:
         else:
             parts[name] = np.split(READERS[name](values, int(cuts[-1])), cuts[1:-1])
     firsts = [None if np.isnan(row) else int(row) for row in cuts]
-    return [
-        Chunk(block, {name: own[i] for name, own in parts.items()}, sizes["X"][i], firsts[i])
-        for i, block in enumerate(blocks)
-    ]
+    each = [{name: own[i] for name, own in parts.items()} for i in range(len(blocks))]
+    return [*map(Chunk, blocks, each, sizes["X"], firsts)]
 
 
 def _partitions(collections: Mapping[str, Any], optimise: bool) -> dict[str, list[Any]]:

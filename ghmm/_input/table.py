@@ -133,19 +133,15 @@ def check_dimensions(X: Any, shape: tuple[Any, ...]) -> None:
             "If its axes are recordings, rows and nodes, pass list(X). If each row is an image, "
             "use X.reshape(len(X), -1).",
         )
-        raise ValueError(
-            f"X must be a 2D table of rows by columns, got a {type(X).__name__} of shape {shape}. "
-            + remedies[min(len(shape), 2)]
-        )
+        found = f"a {type(X).__name__} of shape {shape}. {remedies[min(len(shape), 2)]}"
+        raise ValueError(f"X must be a 2D table of rows by columns, got {found}")
 
 
 def check_shape(shape: tuple[Any, ...]) -> None:
     for size, what in zip(shape, ("sample", "feature"), strict=True):
         if size == 0:
-            raise ValueError(
-                f"X is empty: found 0 {what}(s) (shape={shape}) while a minimum of 1 is required. "
-                + _CSV
-            )
+            found = f"found 0 {what}(s) (shape={shape}) while a minimum of 1 is required"
+            raise ValueError(f"X is empty: {found}. {_CSV}")
 
 
 def as_array(given: Any) -> Array:

@@ -168,9 +168,8 @@ def id_levels(index: Any) -> list[Any]:
         level, values = index.get_level_values(i), index.levels[i]
         if holds_times(level) or level.hasnans or len(level) < LONG_RUN * level.nunique():
             continue
-        named = values.dtype == "category" or (
-            _kind(values) == "string" and not values.str.match(r"\d+:\d\d").all()
-        )
+        words = _kind(values) == "string" and not values.str.match(r"\d+:\d\d").all()
+        named = words or values.dtype == "category"
         if i == 0 or (named and index.from_arrays(found + times).duplicated().mean() > 0.25):
             found.append(level)
     return found

@@ -186,10 +186,8 @@ def set_up(summary: DataSummary, make_model: Any, workers: Workers) -> Problem:
         orientation = find_orientation(fill_gaps(sample, summary))
         sample = oriented(sample, orientation)
     model = make_model(VarianceFloors(find_limits(sample, summary), *summary.relations))
-    search = Search(
-        EM(model, settings.max_iter, settings.tol, workers),
-        Starter.of(sample, fill_gaps(sample, summary), orientation, settings.robust),
-    )
+    starter = Starter.of(sample, fill_gaps(sample, summary), orientation, settings.robust)
+    search = Search(EM(model, settings.max_iter, settings.tol, workers), starter)
     labelled = canonical(summary.tame) if max(summary.labels) >= 0 else sample
     whole = summary.whole and summary.tame is summary.sample
     return Problem(summary.source, summary, model, search, labelled, whole)

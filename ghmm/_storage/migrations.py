@@ -16,17 +16,12 @@ from ghmm._common.checks import check_choice, import_extra
 from ghmm._common.types import Array, Arrays
 
 # The format version from which a file has each of these arrays. A chain always had a memory.
-ADDED_IN = {
-    name: version
-    for version, names in (
-        (2, "degrees_of_freedom_ _signed _estimates _noise _mean_span _span_spread"),
-        (3, "_group_covariances _leverages _predictive_covariances _predictive_freedoms"),
-        (3, "_longest_runs autoregression_ innovation_means_ innovation_covariances_"),
-        (3, "innovation_freedoms_ innovation_memory_"),
-        (4, "memory_ _unseen _spreads_below _spreads_above _level_freedoms"),
-    )
-    for name in names.split()
-}
+_IN_2 = "degrees_of_freedom_ _signed _estimates _noise _mean_span _span_spread"
+_IN_3 = """_group_covariances _leverages _predictive_covariances _predictive_freedoms _longest_runs
+autoregression_ innovation_means_ innovation_covariances_ innovation_freedoms_ innovation_memory_
+"""
+_IN_4 = "memory_ _unseen _spreads_below _spreads_above _level_freedoms"
+ADDED_IN = {name: n for n, names in enumerate((_IN_2, _IN_3, _IN_4), 2) for name in names.split()}
 # What a release that lacked one of these parameters did.
 _BEFORE_ADDED = {"signed": False, "robust": False, "lags": 0}
 # Release 0.1.0 pickled these, which follow from the other attributes.

@@ -12,8 +12,7 @@ from ghmm.plot._canvas import COLOURS, colour_of, name_ticks, new_axes, short_na
 
 def _searched(model: BaseEstimator) -> int:
     """Refuse a model that was never fitted to rows, and return its K."""
-    n_components = model_of(model).n_components
-    if not hasattr(model, "history_"):
+    if (n_components := model_of(model).n_components) and not hasattr(model, "history_"):
         raise ValueError("The model has known parameters, so there is no fit to show: call fit.")
     return n_components
 
@@ -42,14 +41,10 @@ def convergence(model: BaseEstimator, *, ax: Any = None) -> Any:
     _searched(model)
     stages, values = model.history_["stage"], model.history_["objective"]
     ax = ax or new_axes(5.5, 3.6)
-    labels = {
-        "search": "search, on a sample",
-        "em": "EM, on all rows",
-        "refit": "on selected edges",
-    }
-    for (stage, label), colour, marker in zip(labels.items(), COLOURS, "os^", strict=False):
+    labels = "search, on a sample", "EM, on all rows", "on selected edges"
+    for i, stage in enumerate(("search", "em", "refit")):
         if len(at := np.flatnonzero(stages == stage)):
-            ax.plot(at + 1, values[at], marker=marker, markersize=4, color=colour, label=label)
+            ax.plot(at + 1, values[at], marker="os^"[i], ms=4, color=COLOURS[i], label=labels[i])
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.set(xlabel="iteration", ylabel="penalised log-likelihood per row")
     ax.legend(frameon=False)

@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 import ghmm
 from ghmm import GraphHeatMixture
-from ghmm._common.progress import Progress
+from ghmm._common.threads import Progress
 
 distributed = pytest.importorskip("distributed")
 da = pytest.importorskip("dask.array")
