@@ -14,16 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import (
-    header,
-    in_release,
-    interleaved,
-    quietly,
-    real_path,
-    real_table,
-    row,
-    seconds,
-)
+from common import header, in_release, interleaved, quietly, real_path, real_table, row, seconds
 from joblib import Parallel, delayed
 from sklearn.metrics import adjusted_rand_score
 

@@ -4,16 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ghmm._common.checks import listing, name_clusters, name_columns
+from ghmm._common import Bools, Floats, Ints, listing, name_clusters, name_columns
 from ghmm._common.matrices import main_variance
-from ghmm._common.types import Bools, Floats, Ints
-from ghmm._em.e_step import IndependentRows, Source
+from ghmm._em import IndependentRows, Source
 from ghmm._input.table import is_number
-from ghmm._search.columns import ENOUGH_ROWS, find_counters
-from ghmm._search.problem import TINY
-from ghmm._search.sample import DataSummary
+from ghmm._search import ENOUGH_ROWS, TINY, DataSummary, FitReport, find_counters
 from ghmm._search.spreads import find_codes
-from ghmm._search.stages import FitReport
 
 # Fewer rows than this, or a smaller share, could not make a cluster.
 _FEWEST, _LEAST_SHARE = 8, 0.03
@@ -64,17 +60,13 @@ def data_as_names(summary: DataSummary) -> Iterator[str]:
 
 
 def too_many_components(summary: DataSummary) -> Iterator[str]:
-    last = summary.settings.candidates[-1]
-    for n_components in summary.settings.candidates:
-        try:
-            summary.check_room(n_components)
-        except ValueError as error:
-            which = f"{n_components}" if n_components == last else f"{n_components} to {last}"
-            yield (
-                f"n_components='auto' cannot try K = {which}; max_components={n_components - 1} "
-                f"leaves that out. {error}"
-            )
-            return
+    try:
+        for k in (candidates := summary.settings.candidates):
+            summary.check_room(k)
+    except ValueError as error:
+        which = f"{k}" if k == candidates[-1] else f"{k} to {candidates[-1]}"
+        advice = f"max_components={k - 1} leaves that out. {error}"
+        yield f"n_components='auto' cannot try K = {which}; {advice}"
 
 
 def small_weights(summary: DataSummary) -> Iterator[str]:
@@ -87,10 +79,8 @@ def small_weights(summary: DataSummary) -> Iterator[str]:
 
 def constant_columns(summary: DataSummary) -> Iterator[str]:
     if len(constant := np.flatnonzero(summary.low == summary.high)):
-        yield (
-            f"X is constant in {name_columns(constant, summary.names)}. A constant column "
-            "gets a nominal variance and no edges."
-        )
+        own = name_columns(constant, summary.names)
+        yield f"X is constant in {own}. A constant column gets a nominal variance and no edges."
 
 
 def filled_in(summary: DataSummary) -> Iterator[str]:
@@ -276,10 +266,8 @@ def convergence_notes(report: FitReport) -> Iterator[str]:
             "iterate was kept. Try beta='auto', or a smaller beta."
         )
     elif not report.converged:
-        yield (
-            f"EM did not converge to tol={settings.tol:g} within max_iter={settings.max_iter} "
-            "iterations. Raise max_iter or tol."
-        )
+        limits = f"to tol={settings.tol:g} within max_iter={settings.max_iter} iterations"
+        yield f"EM did not converge {limits}. Raise max_iter or tol."
     if len(settings.candidates) > 1 and report.run.n_components == settings.candidates[-1]:
         yield (
             f"The best number of components is the largest tried, max_components="

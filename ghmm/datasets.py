@@ -8,17 +8,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ghmm import _core
-from ghmm._common.checks import (
-    MAX_CLUSTERS,
-    check_count,
-    check_number,
-    check_range,
-    draw_seed,
-    refuse,
-)
-from ghmm._common.matrices import laplacian
-from ghmm._common.types import Floats, Ints
-from ghmm._em.tails import with_tails
+from ghmm._common import Floats, Ints, laplacian, refuse
+from ghmm._common.checks import MAX_CLUSTERS, check_count, check_number, check_range, draw_seed
+from ghmm._em import with_tails
 from ghmm._graphs.smooth import smoothing_filter
 from ghmm._hmm.lags import autoregress
 from ghmm._input.limits import MAX_CELLS, MAX_ENTRIES
@@ -30,20 +22,12 @@ _Truth: TypeAlias = tuple[int, int, float, float, float]
 
 @dataclass(frozen=True)
 class GraphSignals:
-    """Signals and the truth behind them.
+    """Signals and the truth behind them: each row's cluster, and each cluster's graph and mean."""
 
-    Attributes
-    ----------
-    X : array of shape (n_samples, n_nodes)
-    labels : array of shape (n_samples,)
-    adjacency : array of shape (n_components, n_nodes, n_nodes)
-    means : array of shape (n_components, n_nodes)
-    """
-
-    X: Floats
-    labels: Ints
-    adjacency: Floats
-    means: Floats
+    X: Floats  # (n_samples, n_nodes)
+    labels: Ints  # (n_samples,)
+    adjacency: Floats  # (n_components, n_nodes, n_nodes)
+    means: Floats  # (n_components, n_nodes)
 
 
 def make_heat_mixture(
@@ -58,9 +42,7 @@ def make_heat_mixture(
     degrees_of_freedom: float = math.inf,
     random_state: Any = None,
 ) -> GraphSignals:
-    """Draw rows ``mean + expm(-tau L) w``. The defaults are the paper's experiment.
-
-    Clusters are of equal size, and the rows are shuffled.
+    """Draw rows ``mean + expm(-tau L) w``, shuffled, in equal clusters: by default the paper's.
 
     Parameters
     ----------
@@ -164,7 +146,7 @@ def make_smooth_mixture(
     """Draw rows with covariance ``pinv(L)``. The parameters are those of `make_heat_mixture`."""
 
     def smooth(adjacency: Floats, noise: Floats, rows: Ints) -> Floats:
-        return noise @ smoothing_filter(_core.decompose(laplacian(adjacency)))
+        return noise @ smoothing_filter(*_core.decompose(laplacian(adjacency)))
 
     truth = n_nodes, n_components, edge_probability, 0.0, mean_variance
     return _make(smooth, n_samples, degrees_of_freedom, truth, random_state)

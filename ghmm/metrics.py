@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ghmm._common.types import Floats, Ints
+from ghmm._common import Floats, Ints, by_pair
 
 __all__ = ["clustering_nmse", "edge_f_measure", "match_clusters"]
 
@@ -92,5 +92,4 @@ def _edge_sets(name: str, adjacency: Any) -> Floats:
     if not np.isfinite(graphs).all():
         raise ValueError(f"{name} must be finite.")
     present = graphs.reshape(-1, *graphs.shape[-2:]) != 0
-    rows, columns = np.triu_indices(graphs.shape[-1], 1)
-    return (present[:, rows, columns] | present[:, columns, rows]).astype(float)
+    return np.array([by_pair(own | own.T) for own in present], float)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,11 @@ def laplacian(adjacency: Floats) -> Floats:
 
 def n_edges(adjacency: Floats) -> int:
     return int(np.count_nonzero(adjacency)) // 2
+
+
+def by_pair(matrix: Any) -> Any:
+    """Return the entries above the diagonal, row by row. SciPy's `squareform` puts them back."""
+    return matrix[~np.tri(len(matrix), dtype=bool)]
 
 
 def mean_over_pairs(matrix: Floats) -> float:

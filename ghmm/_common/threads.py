@@ -130,18 +130,14 @@ class Workers:
             self._jobs.append(job)
             n_waiting = sum(len(other.pending) for other in self._jobs)
             for _ in range(min(self.n_threads - 1 - len(self._helpers), n_waiting - 1)):
-                self._add_helper()
+                # Calls in other threads have helpers too, and BLAS has room for only so many.
+                if sum(own.name == "ghmm" for own in threading.enumerate()) < most_callers():
+                    self._helpers += filter(None, [start_thread(_as_thread(self._work))])
             self._changed.notify(len(items) - 1)
         self._work(job)
         if job.error is not None:
             raise job.error
         return job.results
-
-    def _add_helper(self) -> None:
-        # Calls in other threads have helpers too, and BLAS has room for only so many in all.
-        if sum(thread.name == "ghmm" for thread in threading.enumerate()) < most_callers():
-            helper = start_thread(_as_thread(self._work))
-            self._helpers += [] if helper is None else [helper]
 
     def _worth_sharing(self, cost: float, n_tasks: int) -> bool:
         # A thread that has been woken stays awake, so many tasks share that price.

@@ -11,8 +11,6 @@ Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
 Bools: TypeAlias = NDArray[np.bool_]
 Ints: TypeAlias = NDArray[np.intp]
-# Ascending eigenvalues, and the eigenvectors as rows.
-Spectrum: TypeAlias = tuple[Floats, Floats]
 # Named columns of one length.
 Records: TypeAlias = dict[str, Array]
 # A model's parameters, each by the name of its attribute.

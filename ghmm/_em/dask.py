@@ -3,9 +3,7 @@
 Dask's messages leave arrays at odd addresses, which the kernels refuse, so they are copied.
 """
 
-import functools
 import math
-import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from copy import deepcopy
@@ -18,17 +16,12 @@ import dask
 import dask.array as da
 import numpy as np
 
-from ghmm._common.checks import warn
-from ghmm._common.rows import RowSummary
-from ghmm._common.threads import Workers, working
-from ghmm._common.types import Floats, Ints, Output
+from ghmm._common import Floats, Ints, Output, RowSummary, Workers, warn, working
 from ghmm._em.e_step import Change, IndependentRows, Source, empty_result
 from ghmm._em.gaussians import Moments
 from ghmm._em.mixture import Mixture, Statistics
+from ghmm._input import Layout, index_of, read_groups
 from ghmm._input.dask import Partitions, compute
-from ghmm._input.per_row import read_groups
-from ghmm._input.table import index_of
-from ghmm._input.time_order import Layout
 
 _FAN_IN = 8
 # The most numbers that the groups' moments of one pass may have.
@@ -209,7 +202,7 @@ def _pooled_moments(pools: Ints, rows: Any, mixture: Mixture, workers: Workers) 
 
 
 def _add(*parts: Any) -> Any:
-    return functools.reduce(operator.add, parts)
+    return sum(parts[1:], parts[0])
 
 
 def _total(tasks: list[Any]) -> Any:

@@ -16,8 +16,7 @@ from typing import Any, Protocol, Self, TypeAlias, cast
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.rows import Rows, RowSummary, checked, find_outliers, rows_by_code
-from ghmm._common.threads import Workers
+from ghmm._common import Rows, RowSummary, Workers, checked, find_outliers, rows_by_code
 from ghmm._common.types import Array, Floats, Ints, Output
 from ghmm._em.gaussians import Moments
 from ghmm._em.mixture import LabelCounts, Mixture, Statistics

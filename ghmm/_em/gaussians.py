@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.rows import Rows
-from ghmm._common.types import Arrays, Bools, Floats, Ints
+from ghmm._common import Arrays, Bools, Floats, Ints, Rows
 
 
 @dataclass
@@ -88,6 +87,21 @@ class Totals(NamedTuple):
             return 1.0
         lost = self.unseen.diagonal()
         return np.clip(1 - (lost + lost[:, None] - self.unseen) / max(self.n_rows, 1e-300), 0, 1)
+
+    @property
+    def attenuation(self) -> Floats:
+        """Where few rows see a pair, undoing a filler's pull in full would only amplify noise."""
+        return np.maximum(self.seen, 0.25)
+
+    def unfilled(self, estimate: Floats, filler: Floats | None) -> Floats:
+        """Filled-in cells carry no information, and pull the estimate towards the filler."""
+        if self.unseen is None or filler is None:
+            return estimate
+        return filler + (estimate - filler) / self.attenuation
+
+    def precisions(self, errors: Floats) -> Floats:
+        """Return one over the standard errors, given those for complete and independent rows."""
+        return np.divide(np.sqrt(self.seen / self.memory), errors, dtype=errors.dtype)
 
     @property
     def covariance(self) -> Floats:

@@ -12,8 +12,6 @@ An iteration of `EM.run` is the paper's three steps:
 SQUAREM, of Varadhan and Roland (2008), tells how fast a run converges and where it is heading.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from contextlib import suppress
@@ -22,8 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from ghmm._common.threads import Workers
-from ghmm._common.types import Floats
+from ghmm._common import Floats, Workers
 from ghmm._em.e_step import Source
 from ghmm._em.mixture import ComponentModel, Mixture, Statistics
 
@@ -126,8 +123,11 @@ class EM:
             history.append(run.log_likelihood)
             objectives.append(last := objective)
             workers.progress.iteration(2 * before.n_rows * run.mixture.clusters.factors.size)
-            if not model.ascends:
-                cycled = not converged and (_stalls if model.noisy else _cycles)(tol, history)
+            if model.noisy:
+                stalled = len(history) > 3 and max(history[-2:]) < max(history[:-2]) + tol
+                cycled = stalled and not converged
+            elif not model.ascends:
+                cycled = not converged and _cycles(tol, history)
             elif tol > 0 and not done and _peaked(negligible, objectives):
                 done = converged = peaked = True
             best = run if best is None or last > best.objective else best
@@ -161,11 +161,6 @@ def _cycles(tol: float, history: Sequence[float]) -> bool:
 def _peaked(gain: float, objectives: Sequence[float]) -> bool:
     earlier, recent = objectives[:-_PATIENCE], objectives[-_PATIENCE:]
     return bool(earlier) and min(recent) < max(earlier) > max(recent) - gain
-
-
-def _stalls(tol: float, history: Sequence[float]) -> bool:
-    """Whether the last two iterations have not improved on the best before them."""
-    return len(history) > 3 and max(history[-2:]) < max(history[:-2]) + tol
 
 
 class Squarem:

@@ -16,9 +16,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ghmm._common.rows import Outliers
-from ghmm._common.threads import Workers
-from ghmm._common.types import Arrays, Floats, Ints
+from ghmm._common import Arrays, Floats, Ints, Outliers, Workers
 from ghmm._em.gaussians import Clusters, Moments, VarianceFloors
 from ghmm._em.tails import Distances, Tails
 

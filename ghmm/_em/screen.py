@@ -4,8 +4,6 @@ A cell is bad if it lies far beyond every cluster, in a row that is otherwise or
 all of a row's cells are large, so none is bad. In a series, nor is one near its last reading.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,9 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.rows import LARGEST, Rows, RowSummary
-from ghmm._common.threads import Workers
-from ghmm._common.types import Arrays, Bools, Floats, Ints
+from ghmm._common import LARGEST, Arrays, Bools, Floats, Ints, Rows, RowSummary, Workers
 
 # What a fit records: each cluster's deviations on either side of its mean, as multiples of
 # `scales_`. Zeros mark a model, or a column, that takes every cell as it is.
@@ -94,10 +90,7 @@ class LostCells(NamedTuple):
 
 
 def set_aside(find: Any, source: Any, workers: Workers) -> Any:
-    """Return the table of a source in memory, without the cells that `find` finds in it.
-
-    `find` is like `Screen.find`.
-    """
+    """Return the source's table without the cells that are found, as by `Screen.find`."""
 
     def search(at: slice) -> tuple[Ints, Bools]:
         rows = source.table[at]

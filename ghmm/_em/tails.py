@@ -1,7 +1,5 @@
 """The part of a mixture that says how fast densities fall: as a Gaussian's, or a Student's."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from ghmm import _core
-from ghmm._common.types import Arrays, Floats, Ints
+from ghmm._common import Arrays, Floats, Ints
 from ghmm._em.gaussians import Clusters, Moments
 
 # The degrees of freedom of a start: few enough that wild rows weigh little from the first.
@@ -40,16 +38,16 @@ class Tails:
     def as_array(self, n_components: int) -> Floats:
         return np.full(n_components, np.inf) if self.freedoms is None else self.freedoms
 
-    def reordered(self, order: Ints) -> Tails:
+    def reordered(self, order: Ints) -> "Tails":
         return Tails(*(None if own is None else own[order] for own in (self.freedoms, self.floors)))
 
-    def at_least(self, least: Floats | float) -> Tails:
+    def at_least(self, least: Floats | float) -> "Tails":
         return Tails(None if self.freedoms is None else self.freedoms.clip(least), self.floors)
 
     def n_parameters(self) -> int:
         return 0 if self.freedoms is None else int(np.isfinite(self.freedoms).sum())
 
-    def zeros(self, clusters: Clusters) -> Distances:
+    def zeros(self, clusters: Clusters) -> "Distances":
         n_times, n_components, n_nodes = clusters.factors.shape[:3]
         shape = n_times, n_components, _core.RECORD_BINS + n_nodes + 1
         return Distances(self, None if self.freedoms is None else np.zeros(shape))
@@ -75,7 +73,7 @@ class Distances:
             moments.counts = self.histograms[..., _core.RECORD_BINS :].sum(axis=2)
             moments.efficiency = 1 - 2 / (self.tails.freedoms + moments.origins.shape[1] + 2)
 
-    def __add__(self, other: Any) -> Distances:
+    def __add__(self, other: Any) -> "Distances":
         if self.histograms is None:
             return self
         return Distances(self.tails, self.histograms + other.histograms)

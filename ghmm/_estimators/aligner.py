@@ -6,18 +6,12 @@ from typing import Any, ClassVar, Literal, Self, cast
 import numpy as np
 
 from ghmm import _core
+from ghmm._common import Arrays, Floats, Ints, Rows, Workers, rows_by_code, working
 from ghmm._common.checks import check_choice, listing, warn
 from ghmm._common.matrices import centred, column_means
-from ghmm._common.rows import Rows, rows_by_code
-from ghmm._common.threads import Workers, working
-from ghmm._common.types import Arrays, Floats, Ints
-from ghmm._em.e_step import IndependentRows
-from ghmm._em.gaussians import Clusters
-from ghmm._em.mixture import MixingWeights, Mixture
-from ghmm._em.tails import Tails
+from ghmm._em import Clusters, IndependentRows, MixingWeights, Mixture, Tails
 from ghmm._estimators.transformer import TableTransformer
-from ghmm._input.limits import check_size
-from ghmm._input.open import Input
+from ghmm._input import Input, check_size
 from ghmm._storage.migrations import migrate_aligner
 
 _MATCHES = ("level", "spread", "covariance")
@@ -46,9 +40,7 @@ class GroupAligner(TableTransformer, auto_wrap_output_keys=None):  # type: ignor
     ----------
     covariance_ : array of shape (N, N)
         The pooled covariance of the standardised groups. Only for ``match="covariance"``.
-    n_features_in_ : int
-    feature_names_in_ : array of shape (N,)
-        Defined only if X had column names.
+    n_features_in_, feature_names_in_ : int, and array of shape (N,) if X had column names
 
     Examples
     --------

@@ -12,41 +12,19 @@ from typing import IO, Any, ClassVar, Literal, Self, cast
 import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin
 
-from ghmm._common.checks import (
-    check_count,
-    check_n_jobs,
-    check_switch,
-    draw_seed,
-    import_extra,
-    is_auto,
-    refuse,
-)
-from ghmm._common.matrices import laplacian, n_edges
-from ghmm._common.types import Floats, Ints
-from ghmm._estimators.families import (
-    NAMES,
-    Family,
-    State,
-    attributes_of,
-    edited,
-    from_attributes,
-    selected,
-)
+from ghmm._common import Floats, Ints, import_extra, laplacian, n_edges, refuse
+from ghmm._common.checks import check_count, check_n_jobs, check_switch, draw_seed, is_auto
+from ghmm._estimators.families import Family, State, edited, from_attributes, selected
 from ghmm._estimators.fit import RECORDS, fit
-from ghmm._input.limits import MAX_CELLS, check_same_columns
-from ghmm._input.mask import read_mask
-from ghmm._input.open import Input
-from ghmm._input.per_row import read_times
+from ghmm._input import MAX_CELLS, Input, check_same_columns, read_mask, read_times
 from ghmm._results.errors import differences, edge_errors
-from ghmm._results.model import FittedModel, Prediction, model_of
+from ghmm._results.model import NAMES, FittedModel, Prediction, model_of
 from ghmm._storage.files import write_file
 from ghmm._storage.migrations import migrate_state
 
 # The attributes that are computed from the others.
-_DERIVED = (
-    "n_components_", "n_features_in_", "laplacians_", "backbone_", "covariances_", "edge_errors_",
-    "lags_",
-)  # fmt: skip
+_DERIVED = {"n_components_", "n_features_in_", "laplacians_", "backbone_", "covariances_"}
+_DERIVED |= {"edge_errors_", "lags_"}
 
 
 @dataclass(repr=False, eq=False)
@@ -215,7 +193,7 @@ class GraphEstimator(DensityMixin, BaseEstimator):
     def _show(self, state: State, model: FittedModel) -> None:
         """One assignment, so that not even Ctrl-C can leave half of each model."""
         kept = {name: value for name, value in state.items() if name not in NAMES}
-        self.__dict__ = kept | attributes_of(model) | {"_fitted": model}
+        self.__dict__ = kept | model.attributes() | {"_fitted": model}
 
     def _predict(self, model: FittedModel, data: Input) -> Prediction:
         check_same_columns(data.rows, type(self).__name__, model.n_nodes, model.names)
@@ -223,14 +201,11 @@ class GraphEstimator(DensityMixin, BaseEstimator):
         return Prediction(model, data, self._FAMILY.source, check_n_jobs(self.n_jobs))
 
     def _earlier(self) -> FittedModel | None:
-        """Return the model that a fit goes on from."""
-        warm = check_switch("warm_start", self.warm_start) and self.__sklearn_is_fitted__()
-        return model_of(self) if warm else None
+        """Return the model that a fit goes on from. Its clusters keep their numbers and names."""
+        return vars(self).get("_fitted") if check_switch("warm_start", self.warm_start) else None
 
     def _kept_names(self) -> list[str]:
-        """Return the clusters' names, if they keep their numbers in a fit."""
-        earlier = self._earlier()
-        return (earlier and earlier.cluster_names) or []
+        return getattr(self._earlier(), "cluster_names", None) or []
 
     def _fit(self, data: Input, warns: bool = True) -> None:
         if (earlier := self._earlier()) is not None:

@@ -7,16 +7,13 @@ from typing import Any, ClassVar, NamedTuple, Self, cast
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from ghmm._common import Arrays, Floats, Rows
 from ghmm._common.checks import check_switch, import_extra, listing, refuse
 from ghmm._common.matrices import centred, column_means, robust_spread
-from ghmm._common.rows import Rows
-from ghmm._common.types import Arrays, Floats
 from ghmm._estimators.transformer import TableTransformer
-from ghmm._input.open import Input
+from ghmm._input import Input, is_list_of_tables, stack, wall_clock
 from ghmm._input.per_row import as_column, by_index, distinct
-from ghmm._input.recordings import is_list_of_tables, stack
 from ghmm._input.table import as_narwhals, as_numbers, index_of, is_frame
-from ghmm._input.time_order import wall_clock
 
 # The most harmonics of the shortest period, and of each longer one.
 _FINE, _COARSE = 12, 3
@@ -51,9 +48,7 @@ class ConfoundRemover(TableTransformer, auto_wrap_output_keys=None):  # type: ig
 
     Attributes
     ----------
-    n_features_in_ : int
-    feature_names_in_ : array of shape (N,)
-        Defined only if X had column names.
+    n_features_in_, feature_names_in_ : int, and array of shape (N,) if X had column names
 
     Examples
     --------
@@ -83,10 +78,6 @@ class ConfoundRemover(TableTransformer, auto_wrap_output_keys=None):  # type: ig
             Numbers such as age, and words or categories such as the batch, with a line for each
             row or each recording. A batch that is a number must have a categorical type.
         """
-        self._fit(X, confounds)
-        return self
-
-    def _fit(self, X: Any, confounds: Any) -> tuple[Input, _Known]:
         data, columns = self._open(X), _read_confounds(X, confounds)
         values, (times, timed) = cast(Rows, data.rows)[:].values, _read_clock(data)
         # Plain values, so that a pickle names no private class.
@@ -107,26 +98,24 @@ class ConfoundRemover(TableTransformer, auto_wrap_output_keys=None):  # type: ig
                 break
         plan["gains"][0] -= column_means(effects + 0 * values)
         self._show(data, {"_plan": plan})
-        return data, known
+        return self
 
     def transform(self, X: Any, *, confounds: Any = None) -> Any:
         """Return X without the effects that the fit found, in the form of X."""
-        return self._add(-1, X, *self._read(X, confounds))
+        return self._add(-1, X, confounds)
 
     def fit_transform(self, X: Any, y: Any = None, *, confounds: Any = None) -> Any:
         """Return what `fit` and then `transform` give."""
-        return self._add(-1, X, *self._fit(X, confounds))
+        return self.fit(X, confounds=confounds)._add(-1, X, confounds)
 
     def inverse_transform(self, X: Any, *, confounds: Any = None) -> Any:
         """Put the effects back, as into a forecast that has the index of its times."""
-        return self._add(1, X, *self._read(X, confounds))
+        return self._add(1, X, confounds)
 
-    def _read(self, X: Any, confounds: Any) -> tuple[Input, _Known]:
-        data = self._open(X, True)
-        return data, _known(self._plan, data, _read_confounds(X, confounds))
-
-    def _add(self, sign: int, X: Any, data: Any, known: _Known) -> Any:
-        return self._shaped_like(X, data, data.rows.values + sign * _effects(self._plan, known))
+    def _add(self, sign: int, X: Any, confounds: Any) -> Any:
+        data: Any = self._open(X, True)
+        effects = _effects(self._plan, _known(self._plan, data, _read_confounds(X, confounds)))
+        return self._shaped_like(X, data, data.rows.values + sign * effects)
 
 
 def _read_confounds(X: Any, given: Any) -> Arrays:

@@ -9,23 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ghmm._checks import sorted_groups
-from ghmm._common.checks import (
-    check_choice,
-    check_number,
-    check_range,
-    check_switch,
-    check_time,
-    listing,
-    warn,
-)
-from ghmm._common.rows import Rows
-from ghmm._common.threads import Workers, working
-from ghmm._common.types import Arrays, Bools, Floats, Shapes
-from ghmm._em.e_step import IndependentRows, Source
-from ghmm._em.gaussians import Clusters, VarianceFloors
+from ghmm._common import Arrays, Bools, Floats, Rows, Shapes, Workers, listing, warn, working
+from ghmm._common.checks import check_choice, check_number, check_range, check_switch, check_time
+from ghmm._em import SCREEN_ARRAYS, Clusters, IndependentRows, Source, VarianceFloors, read_tails
 from ghmm._em.mixture import MixingWeights, Mixture
-from ghmm._em.screen import SCREEN_ARRAYS
-from ghmm._em.tails import read_tails
 from ghmm._graphs.heat import HeatModel
 from ghmm._graphs.heat_density import HeatDensity
 from ghmm._graphs.heat_step import SCALES
@@ -33,14 +20,10 @@ from ghmm._graphs.model import Density, GraphModel
 from ghmm._graphs.smooth import SmoothDensity, SmoothModel
 from ghmm._hmm.alarms import ALARM_ARRAYS, PREDICTIVE_ARRAYS
 from ghmm._hmm.lags import LAG_ARRAYS
-from ghmm._input.limits import check_size
-from ghmm._input.open import Input
-from ghmm._input.table import as_numbers
+from ghmm._input import Input, as_numbers, check_size
 from ghmm._results.errors import ERROR_ARRAYS, GROUP_ARRAYS, error_arrays, group_arrays
-from ghmm._results.model import FittedModel, per_cluster
-from ghmm._search.problem import Problem
-from ghmm._search.sample import DataSummary
-from ghmm._search.stages import FitReport
+from ghmm._results.model import NAMES, FittedModel, per_cluster
+from ghmm._search import DataSummary, FitReport, Problem
 
 # The arrays that every model has, with their axes. `_unseen` is one for a column without a cell.
 ARRAYS = {"weights_": "K", "means_": "KN", "scales_": "KN", "adjacency_": "KNN", "memory_": ""}
@@ -49,7 +32,6 @@ ARRAYS |= SCREEN_ARRAYS | ERROR_ARRAYS | GROUP_ARRAYS
 # An estimator's parameters and attributes at one moment.
 State: TypeAlias = Mapping[str, Any]
 MakeModel: TypeAlias = Callable[[Bools | None, VarianceFloors], GraphModel[Any]]
-NAMES = ("feature_names_in_", "cluster_names_")
 _FREEDOMS = ("degrees_of_freedom_", "innovation_freedoms_")
 _POSITIVE = ("scales_", "epsilons_", "tau_", "memory_", "innovation_memory_", *_FREEDOMS)
 _SIGNED = {"_estimates", "_predictive_covariances"}
@@ -195,16 +177,6 @@ def from_attributes(state: State, family: Family, n_jobs: int | None) -> FittedM
     clusters = Clusters(*gaussians, ignores_level=densities[0].ignores_level, components=densities)
     mixture = Mixture(clusters, read_tails(arrays["degrees_of_freedom_"]), family.prior(arrays))
     return FittedModel(arrays, *names, mixture)
-
-
-def attributes_of(model: FittedModel) -> Arrays:
-    """Return what an estimator shows of the model. The arrays are its own, and read-only."""
-    found: Arrays = {name: own if own.ndim else float(own) for name, own in model.arrays.items()}
-    for name, words in zip(NAMES, (model.names, model.cluster_names), strict=True):
-        if words is not None:
-            found[name] = np.array(words, dtype=object)
-            found[name].flags.writeable = False
-    return found
 
 
 def selected(model: FittedModel, shapes: Shapes, clusters: Sequence[int]) -> Arrays:

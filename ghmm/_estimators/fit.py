@@ -8,14 +8,10 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ghmm._checks import AFTER_FIT, BEFORE_FIT, convergence_notes
+from ghmm._common import Arrays, Bools, working
 from ghmm._common.checks import Settings, name_columns, warn
-from ghmm._common.threads import working
-from ghmm._common.types import Arrays, Bools
 from ghmm._estimators.families import Family, State, from_attributes, narrowed, widened
-from ghmm._input.limits import check_size
-from ghmm._input.mask import read_mask
-from ghmm._input.open import Input
-from ghmm._input.per_row import complete_names
+from ghmm._input import Input, check_size, complete_names, read_mask
 from ghmm._results.errors import ERROR_ARRAYS
 from ghmm._results.model import FittedModel
 from ghmm._search.sample import first_look

@@ -5,37 +5,22 @@ from collections.abc import Hashable
 from typing import IO, Any, Literal, TypeAlias, cast, get_args
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from ghmm import _core
-from ghmm._common.checks import (
-    check_choice,
-    check_count,
-    check_n_jobs,
-    check_number,
-    check_range,
-    check_time,
-    draw_seed,
-    listing,
-    refuse,
-    warn,
-)
+from ghmm._common import Arrays, Bools, Floats, Ints, checks, listing, refuse, warn, working
+from ghmm._common.checks import check_number, check_time
 from ghmm._common.matrices import main_variance
-from ghmm._common.threads import working
-from ghmm._common.types import Arrays, Bools, Floats, Ints
-from ghmm._em.e_step import IndependentRows
-from ghmm._estimators.families import NAMES
+from ghmm._em import IndependentRows
 from ghmm._estimators.fit import RECORDS
 from ghmm._estimators.hmm import GraphHeatHMM
 from ghmm._estimators.mixtures import GraphHeatMixture, GraphLaplacianMixture
-from ghmm._graphs.heat_density import likeliest_time
 from ghmm._graphs.smooth import smooth_graph
-from ghmm._input.limits import MAX_TIMES
-from ghmm._input.mask import read_mask
-from ghmm._input.open import open_table
+from ghmm._input import MAX_TIMES, open_table, read_mask
 from ghmm._input.table import as_array, as_numbers, is_dask, is_frame, is_pandas, native, read_table
-from ghmm._results.model import model_of
+from ghmm._results.model import NAMES, model_of
 from ghmm._storage.files import read_file
 from ghmm._storage.migrations import migrate_state
 
@@ -74,7 +59,7 @@ def learn_heat_graph(
     max_iter : int, default=10000
     """
     tau, beta = check_time("tau", tau), check_number("beta", beta, zero=True)
-    tol, max_iter = check_number("tol", tol, zero=True), check_count("max_iter", max_iter)
+    tol, max_iter = check_number("tol", tol, zero=True), checks.check_count("max_iter", max_iter)
     (matrix, slack, mask), n_steps = _read(covariance, edge_mask), min(max_iter, 2**31 - 1)
     try:
         adjacency, status = _core.solve_heat(matrix, tau, beta, slack, mask, tol, n_steps)
@@ -130,7 +115,7 @@ def learn_smooth_graph(
     if n_samples is not None:
         check_number("n_samples", n_samples)
     matrix, slack, mask = _read(covariance, edge_mask)
-    degree = check_range("mean_degree", mean_degree, 1e-9, len(matrix) - 1, auto=True)
+    degree = checks.check_range("mean_degree", mean_degree, 1e-9, len(matrix) - 1, auto=True)
     _check_definite(matrix, slack)
     if len(matrix) == 1:
         return np.zeros((1, 1))
@@ -186,7 +171,7 @@ def estimate_tau(
     """
     _check_heat("model", model)
     sizes, size = np.abs(model_of(model).adjacency), check_number("size", size)
-    check_choice("measure", measure, ("trace", "frobenius", "mean_weight"))
+    checks.check_choice("measure", measure, ("trace", "frobenius", "mean_weight"))
     if not sizes.any():
         raise ValueError("model has no edges, so its graphs have no size to compare.")
     if measure == "frobenius":
@@ -232,7 +217,7 @@ def estimate_diffusion_times(
     if reference not in labels:
         raise refuse("reference", f"one of the groups ({listing(map(repr, labels))})", reference)
     anchor = labels.index(reference)
-    seed = draw_seed(estimator.random_state)
+    seed = checks.draw_seed(estimator.random_state)
     model = clone(estimator).set_params(warm_start=False, random_state=seed)
 
     # A group alone shows t L, whose size is proportional to its time.
@@ -266,11 +251,13 @@ def _size(model: GraphHeatMixture, X: Any, rows: np.ndarray, label: Any) -> floa
     return max(float(alone.weights_ @ np.abs(alone.adjacency_).sum(axis=(1, 2))) * alone.tau_, 1e-3)
 
 
-def _likeliest_time(model: GraphHeatMixture, rows: IndependentRows, time: float) -> float:
-    with working(check_n_jobs(model.n_jobs)) as workers:
-        mixture = model_of(model).at_times(np.array([time]), workers)
-        statistics = rows.summarise(workers)[0].e_step(mixture, workers)
-    return likeliest_time(mixture.clusters.components, statistics.clusters, time)
+def _likeliest_time(model: GraphHeatMixture, rows: IndependentRows, near: float) -> float:
+    def loss(step: float) -> float:
+        return -rows.score(model_of(model).at_times(np.array([near * 4**step]), pool), pool)[0]
+
+    with working(checks.check_n_jobs(model.n_jobs)) as pool:
+        best = minimize_scalar(loss, bounds=(-1, 1))
+        return float(near * 4**best.x) if best.fun < loss(0) - 1e-9 else near
 
 
 def load(path: str | os.PathLike[str] | IO[bytes]) -> Estimator:

@@ -6,12 +6,9 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
+from ghmm._common import Arrays, Bools, Floats, Ints, Rows, Workers, working
 from ghmm._common.checks import check_count, check_number, check_range, refuse
-from ghmm._common.rows import Rows
-from ghmm._common.threads import Workers, working
-from ghmm._common.types import Arrays, Bools, Floats, Ints
-from ghmm._em.e_step import IndependentRows, Source
-from ghmm._em.mixture import Mixture
+from ghmm._em import IndependentRows, Mixture, Source
 from ghmm._estimators.base import GraphEstimator
 from ghmm._estimators.families import Heat, State
 from ghmm._hmm.alarms import ALARM_ARRAYS, read_alarm
@@ -22,13 +19,9 @@ from ghmm._hmm.markov import Markov, stationary
 from ghmm._hmm.memory import ChainSettings, in_order
 from ghmm._hmm.report import chain_arrays, check_chain
 from ghmm._hmm.stream import Stream
-from ghmm._input.limits import MAX_LAGS
-from ghmm._input.open import Input, open_series
-from ghmm._input.table import as_row
+from ghmm._input import MAX_LAGS, Input, as_row, open_series
 from ghmm._results.model import Prediction, model_of
-from ghmm._search.problem import Problem
-from ghmm._search.sample import DataSummary
-from ghmm._search.stages import FitReport
+from ghmm._search import DataSummary, FitReport, Problem
 
 
 class HeatChain(Heat):
@@ -105,8 +98,7 @@ class GraphHeatHMM(GraphEstimator):
         The probabilities of a recording's first regime.
     weights_ : array of shape (K,)
         The shares of time.
-    memory_ : float
-    lags_ : int
+    memory_, lags_ : float, int
     autoregression_ : array of shape (K, lags_, N)
         Each column's coefficients, the first lag first, about `means_`.
     innovation_means_, innovation_covariances_, innovation_freedoms_, innovation_memory_

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
-from ghmm._common.types import Floats, Ints
+from ghmm._common import Floats, Ints
 from ghmm._estimators.base import GraphEstimator
 from ghmm._estimators.families import Heat, Smooth
-from ghmm._input.open import open_table
-from ghmm._input.table import as_row
+from ghmm._input import as_row, open_table
 from ghmm._results.model import Prediction, model_of
 
 
@@ -34,7 +33,6 @@ class GraphMixture(GraphEstimator):
         X : array, data frame or Dask collection of shape (n_rows, n_nodes)
             The signals. NaN, NA, None and null mark missing cells. A list of tables is stacked.
         y : ignored
-            Known clusters go in `labels`.
         labels : array of shape (n_rows,), optional
             The clusters that are known, from 0, with -1 or a missing value for the rest. Those
             rows stay in their clusters throughout the fit, and cluster k is label k. Words are
@@ -139,6 +137,8 @@ class GraphHeatMixture(GraphMixture):
     A row of cluster k is ``means_[k] + scales_[k] * (expm(-tau * laplacians_[k]) @ w)``, with w
     white noise. ``scale="none", beta=b, init_params="random_model", signed=False, robust=False``
     is the algorithm of Maretic, El Gheche and Frossard, "Graph heat mixture model learning".
+    The attributes are read-only: `select` reorders or drops clusters, and `with_parameters` edits
+    them, or builds a model from known parameters.
 
     Parameters
     ----------
@@ -206,28 +206,20 @@ class GraphHeatMixture(GraphMixture):
         The number of rows that are worth one independent row. The edges, their errors and BIC
         allow for it.
     tau_ : float
-        The `tau` of the fit.
-    n_components_ : int
+    n_components_, n_features_in_ : int
     candidates_ : dict of arrays
         For each K tried: "n_components", "bic", "log_likelihood" (per row), "n_parameters",
         "converged", and "error", which is empty unless the candidate failed. "bic_error" is the
         standard error of the distance from the best, and "contender" marks those within two.
-    converged_ : bool
-    n_iter_ : int
-        The iterations of the winning EM run on all the rows, before edges were selected.
+    converged_, n_iter_ : bool, int
+        Of the winning EM run on all the rows, before edges were selected.
     history_ : dict of arrays
         For each iteration of the winning run, its "stage" ("search", "em" or "refit"),
         mean "log_likelihood", and "objective", which is that less any penalty for shrinkage.
-    n_features_in_ : int
     feature_names_in_ : array of shape (N,)
         The node names. Defined only if X had column names.
     cluster_names_ : array of shape (K,)
         Defined only if the labels were words or categories.
-
-    Notes
-    -----
-    The attributes are read-only. `select` reorders or drops clusters, and `with_parameters` edits
-    them, or builds a model from known parameters.
 
     Examples
     --------

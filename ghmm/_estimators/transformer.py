@@ -8,14 +8,11 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from ghmm._common import Arrays, Floats, working
 from ghmm._common.checks import check_choice, import_extra
-from ghmm._common.threads import working
-from ghmm._common.types import Arrays, Floats
-from ghmm._em.e_step import IndependentRows
-from ghmm._input.limits import check_same_columns
-from ghmm._input.open import Input, open_table
+from ghmm._em import IndependentRows
+from ghmm._input import Input, check_same_columns, index_of, is_dask, like, open_table
 from ghmm._input.recordings import is_list_of_tables
-from ghmm._input.table import index_of, is_dask, like
 
 
 class TableTransformer(

@@ -6,15 +6,15 @@ draws a weight of its own. The ties and the distributions, on one grid, are fitt
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import squareform
 
 from ghmm import _core
-from ghmm._common.matrices import main_direction
-from ghmm._common.types import Bools, Floats, Ints
-from ghmm._em.gaussians import Totals
+from ghmm._common import Floats, Ints
+from ghmm._common.matrices import by_pair, main_direction
+from ghmm._em import Totals
 
 # Neighbours on the grid are in this ratio, and a weight varies about its point by this share.
 _RATIO, _SPREAD = math.sqrt(2), 0.1
@@ -53,32 +53,6 @@ class Support(NamedTuple):
     def of(graph: Floats) -> "Support":
         ends = np.argwhere(np.triu(graph))
         return Support(ends, np.sign(graph[*ends.T]), np.zeros((2, len(ends))))
-
-
-def by_pair(matrix: Any) -> Any:
-    """Return the entries above the diagonal, row by row. `squareform` puts them back."""
-    return squareform(matrix, "tovector", checks=False)
-
-
-def allowed_scores(scores: Floats, mask: Bools | None) -> Floats:
-    return scores if mask is None else scores[by_pair(mask)]
-
-
-def precisions_of(errors: Floats, totals: Totals) -> Floats:
-    """Return one over the standard errors, given those for complete and independent rows."""
-    return np.divide(np.sqrt(totals.seen / totals.memory), errors, dtype=errors.dtype)
-
-
-def unfilled(estimate: Floats, totals: Totals, filler: Floats | None) -> Floats:
-    """Filled-in cells carry no information, and pull the estimate towards the filler."""
-    if totals.unseen is None or filler is None:
-        return estimate
-    return filler + (estimate - filler) / attenuation(totals)
-
-
-def attenuation(totals: Totals) -> Floats:
-    """Where few rows see a pair, undoing the filler's pull in full would only amplify noise."""
-    return np.maximum(totals.seen, 0.25)
 
 
 def negative_width(scores: Floats) -> float:

@@ -5,19 +5,14 @@ kernel takes a logarithm, a solve and an exponential. But they would learn their
 so each row is judged by the fit to the others.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.rows import Rows
-from ghmm._common.threads import Workers
-from ghmm._common.types import Arrays, Floats
-from ghmm._em.gaussians import Clusters, Moments, VarianceFloors
-from ghmm._em.mixture import ComponentModel
+from ghmm._common import Arrays, Floats, Rows, Workers
+from ghmm._em import Clusters, ComponentModel, Moments, VarianceFloors
 
 # The M-steps after which the evidence is weighed again, which takes eigendecompositions.
 REVIEWS = frozenset(3 * 2**i for i in range(30))
@@ -58,7 +53,7 @@ class FullMoments(Moments):
     def buffers(self, t: int) -> Arrays:
         return super().buffers(t) | {"parts": self.shares}
 
-    def __add__(self, other: Any) -> FullMoments:
+    def __add__(self, other: Any) -> "FullMoments":
         shares = np.concatenate([self.shares, other.shares])
         return FullMoments(**vars(super().__add__(other)), shares=shares)
 
@@ -76,7 +71,7 @@ class FullClusters(Clusters):
     def left_out(self) -> tuple[Floats, Floats]:
         return self.masses, self.shares
 
-    def for_rows(self, rows: slice) -> FullClusters:
+    def for_rows(self, rows: slice) -> "FullClusters":
         return replace(self, shares=self.shares[rows])
 
     def zeros(self, rows: Rows) -> FullMoments:

@@ -7,22 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from ghmm._common import Arrays, Bools, Floats, Workers
 from ghmm._common.matrices import random_graph
-from ghmm._common.threads import Workers
-from ghmm._common.types import Arrays, Bools, Floats
-from ghmm._em.gaussians import Clusters, Moments, Totals, VarianceFloors
-from ghmm._em.tails import Distances, Tails
-from ghmm._graphs.edge_selection import unfilled
+from ghmm._em import Clusters, Distances, Moments, Tails, Totals, VarianceFloors
 from ghmm._graphs.full import shrink_to_pooled
 from ghmm._graphs.heat_selection import LEAST_STRENGTH, Scoring, first_fits, select_supports
-from ghmm._graphs.heat_step import (
-    ROUNDING,
-    SCALES,
-    FixedPrior,
-    HeatComponent,
-    HeatFamily,
-    HeatProblem,
-)
+from ghmm._graphs.heat_step import SCALES, FixedPrior, HeatComponent, HeatFamily, HeatProblem
 from ghmm._graphs.model import GraphModel, Settled
 
 # Clustering is steadier with these multiples of the evidence's ridge and pooled prior.
@@ -105,7 +95,7 @@ class HeatModel(GraphModel[HeatComponent]):
 
         # The log-domain problem is a surrogate, whose solution can lower the likelihood.
         gain = problem.cluster.loss(strength, previous.factors.copy(), previous.log_dets) - fit.loss
-        if gain < -ROUNDING:
+        if gain < -1e-7:
             fit = copy(previous)
             fit.mean = problem.mean
         fit.ridges = problem.cluster.ridges if gain < _AT_REST * len(fit.graph) else None
@@ -151,7 +141,7 @@ class HeatModel(GraphModel[HeatComponent]):
         problem = self._family.problem(totals, component, [1.0] * len(totals.counts))
         component = problem.rescaled(component) if component.fixed else component
         estimate = Scoring(component, totals.counts, self._family.ratios).estimate(problem)
-        return unfilled(estimate, totals, component.graph) / self._unit
+        return totals.unfilled(estimate, component.graph) / self._unit
 
     def response(self, totals: Totals, component: HeatComponent) -> Callable[[Floats], Floats]:
         scoring = Scoring(component, totals.counts, self._family.ratios)

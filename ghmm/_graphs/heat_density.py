@@ -1,16 +1,12 @@
 """The heat component as its attributes give it, diag(s) exp(-2 t L) diag(s), and its errors."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
-from scipy.optimize import brentq
 
 from ghmm import _core
-from ghmm._common.matrices import laplacian, n_edges
-from ghmm._common.types import Floats, Ints
-from ghmm._em.gaussians import Moments
+from ghmm._common import Floats, Ints, laplacian, n_edges
 from ghmm._graphs.model import Variances
 
 # Up to this many edges are judged together. Beyond that, groups ignore each other's doubt.
@@ -87,26 +83,6 @@ class HeatDensity:
         mixed = mixed @ basis
         scales = basis.T @ (np.eye(n_nodes) + power(1) * power(-1)) @ basis
         return np.block([[own, mixed], [mixed.T, scales]])
-
-    def modes(self, scatter: Floats, count: float) -> Floats:
-        """Return, as three rows, each eigenvalue, the scatter along its vector, and the count."""
-        scaled = self._vectors / self._scales
-        energies = np.einsum("ai,ai->a", scaled @ scatter, scaled)
-        return np.maximum([self._values, energies, np.full(len(energies), count)], 0)
-
-
-def likeliest_time(densities: Sequence[HeatDensity], moments: Moments, near: float) -> float:
-    """Minimise sum_a c_a exp(2 t l_a) - 2 t n_a l_a over the eigenvalues l_a: it is convex."""
-    clusters = zip(densities, moments.scatters[0], moments.sizes, strict=True)
-    values, energies, counts = np.hstack([d.modes(s, n) for d, s, n in clusters])
-
-    def slope(t: float) -> float:
-        return float(values @ (energies * np.exp(np.minimum(2 * t * values, 400)) - counts))
-
-    low, high = near / 4, near * 4
-    if not slope(low) < 0 < slope(high):
-        return near if not values.any() else low if slope(low) >= 0 else high
-    return float(brentq(slope, low, high, xtol=1e-8 * near))
 
 
 def _inverse_factor(matrix: Floats) -> Floats:

@@ -10,20 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ghmm import _core
-from ghmm._common.matrices import laplacian
-from ghmm._common.threads import Workers, update_cost
-from ghmm._common.types import Floats, T
-from ghmm._graphs.edge_selection import (
-    Evidence,
-    Support,
-    Verdict,
-    allowed_scores,
-    by_pair,
-    judge_edges,
-    negative_width,
-    precisions_of,
-    unfilled,
-)
+from ghmm._common import Floats, T, Workers, by_pair, laplacian, update_cost
+from ghmm._graphs.edge_selection import Evidence, Support, Verdict, judge_edges, negative_width
 from ghmm._graphs.heat_step import HeatComponent, HeatProblem
 
 # The multiple of the evidence's ridge. Edges are found best with almost none.
@@ -53,10 +41,13 @@ class Scored(NamedTuple):
     @staticmethod
     def of(problem: HeatProblem, filler: Floats | None, fit: HeatComponent) -> "Scored":
         scoring = Scoring(fit, problem.totals.counts, problem.family.ratios)
-        precisions = by_pair(precisions_of(scoring.errors(), problem.totals))
+        precisions = by_pair(problem.totals.precisions(scoring.errors()))
         precisions *= 1 if problem.mask is None else by_pair(problem.mask)
-        scores = by_pair(unfilled(scoring.estimate(problem), problem.totals, filler)) * precisions
+        scores = by_pair(problem.totals.unfilled(scoring.estimate(problem), filler)) * precisions
         return Scored(problem, filler, fit, scores.astype(precisions.dtype), precisions)
+
+    def allowed(self, scores: Floats) -> Floats:
+        return scores if self.problem.mask is None else scores[by_pair(self.problem.mask)]
 
     def refitted(self, workers: Workers, support: Support) -> "Scored":
         fit = self.problem.refit(self.fit, support, LEAST_STRENGTH, workers, _ROUGH)
@@ -66,7 +57,7 @@ class Scored(NamedTuple):
         n_rows, graph, gains = self.problem.totals.n_rows, self.fit.graph, np.ones_like(self.scores)
         # A fitted weight varies as Fisher's z does, like a score from three rows fewer.
         gains[refitted & by_pair(graph != 0)] = max(1 - 3 / n_rows, 0.2) ** 0.5
-        scores, wide = allowed_scores(gains * self.scores, self.problem.mask), n_rows <= len(graph)
+        scores, wide = self.allowed(gains * self.scores), n_rows <= len(graph)
         # Edges that other clusters vouch for use up so many of few rows that the rest score narrow.
         least = 0.5 if pooled and wide else 1
         if self.problem.family.signed and len(scores):
@@ -164,7 +155,7 @@ def _shows_signs(found: Sequence[Scored]) -> bool:
 
     Scores around an estimated graph, in estimated clusters, have a variance of up to about 1.2.
     """
-    scores = np.concatenate([allowed_scores(own.scores, own.problem.mask) for own in found])
+    scores = np.concatenate([own.allowed(own.scores) for own in found])
     negative = scores[scores < 0].astype(float)
     if len(negative) == 0:
         return False

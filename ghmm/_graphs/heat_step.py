@@ -3,8 +3,6 @@
 Graphs here are 2 t L for the longest time t, so that nothing depends on the unit of time.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,18 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ghmm import _core
+from ghmm._common import Bools, Floats, Workers
 from ghmm._common.matrices import main_variance
-from ghmm._common.threads import Workers
-from ghmm._common.types import Bools, Floats
-from ghmm._em.gaussians import Totals, VarianceFloors
+from ghmm._em import Totals, VarianceFloors
 from ghmm._graphs.edge_selection import Support
 from ghmm._graphs.heat_density import count_others
 from ghmm._graphs.model import Component
 
 # In the order of the kernels' Scaling enumeration.
 SCALES = ("none", "cluster", "node")
-# Losses closer than this are equal, so that rounding decides nothing.
-ROUNDING = 1e-7
 _REFIT_STEPS = 400
 
 
@@ -35,7 +30,7 @@ class FixedPrior(NamedTuple):
     variances: Floats
     support: Support
 
-    def penalty(self, fit: HeatComponent, shares: Floats) -> float:
+    def penalty(self, fit: "HeatComponent", shares: Floats) -> float:
         """Return the prior's logarithm, below the best that it could be."""
         (ends, _, (means, gains)), variances = self.support, self.variances
         losses = np.einsum("tij,tij->ti", fit.factors, fit.factors) @ variances + fit.log_dets
@@ -73,7 +68,7 @@ class HeatFamily:
 
     def problem(
         self, totals: Totals, previous: Component | None, ridges: Sequence[float] | None = None
-    ) -> HeatProblem:
+    ) -> "HeatProblem":
         if self.floors.level is not None:
             totals = restore_level(totals, self.floors.level)
         if self.floors.determined is not None:

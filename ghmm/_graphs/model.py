@@ -8,11 +8,8 @@ from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 from scipy.spatial.distance import squareform
 
-from ghmm._common.matrices import n_edges
-from ghmm._common.threads import Workers, update_cost
-from ghmm._common.types import Arrays, Floats
-from ghmm._em.gaussians import Clusters, Moments, Totals
-from ghmm._em.mixture import EMPTY, ComponentModel
+from ghmm._common import Arrays, Floats, Workers, n_edges, update_cost
+from ghmm._em import EMPTY, Clusters, ComponentModel, Moments, Totals
 from ghmm._graphs.edge_selection import Dependence
 
 
@@ -86,8 +83,7 @@ class GraphModel(ComponentModel, Generic[C]):
 
     def arrays(self, components: Sequence[C]) -> Arrays:
         """Return the attributes that describe the graphs, in the user's units."""
-        graphs = np.array([own.graph for own in components])
-        probabilities = np.zeros(graphs.shape)
+        probabilities = np.zeros_like(graphs := np.array([own.graph for own in components]))
         for k, own in enumerate(components):
             probabilities[k] = 0 if own.probabilities is None else squareform(own.probabilities)
         return {"adjacency_": graphs, "edge_probabilities_": probabilities}

@@ -8,19 +8,10 @@ from typing import Any
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.matrices import laplacian, n_edges, random_graph
-from ghmm._common.threads import Workers
-from ghmm._common.types import Arrays, Bools, Floats, Spectrum
-from ghmm._em.gaussians import Totals, VarianceFloors
-from ghmm._graphs.edge_selection import (
-    Evidence,
-    allowed_scores,
-    by_pair,
-    judge_edges,
-    negative_width,
-    precisions_of,
-    unfilled,
-)
+from ghmm._common import Arrays, Bools, Floats, Workers
+from ghmm._common.matrices import by_pair, laplacian, n_edges, random_graph
+from ghmm._em import Totals, VarianceFloors
+from ghmm._graphs.edge_selection import Evidence, judge_edges, negative_width
 from ghmm._graphs.model import Component, GraphModel, Settled, Variances
 
 # The multiples of the scaled distances that are searched, from nearly complete to nearly a forest.
@@ -120,9 +111,8 @@ def _precision(graph: Floats, epsilon: float) -> Floats:
     return laplacian(graph) + epsilon * (np.eye(len(graph)) - 1 / len(graph))
 
 
-def smoothing_filter(spectrum: Spectrum) -> Floats:
+def smoothing_filter(values: Floats, vectors: Floats) -> Floats:
     """Return the root of the pseudo-inverse of a matrix whose first eigenvalue alone is zero."""
-    values, vectors = spectrum
     return (vectors[1:].T / np.sqrt(values[1:])) @ vectors[1:]
 
 
@@ -143,7 +133,7 @@ class SmoothDensity:
         return _core.factor_from_spectrum(self._values, self._vectors), log_det
 
     def root(self, time: float | None) -> Floats:
-        return smoothing_filter((self._values, self._vectors))
+        return smoothing_filter(self._values, self._vectors)
 
     def variances(self, spans: Floats) -> Variances:
         """Those with all pairs free: these weights are not the likelihood's on their edges."""
@@ -170,8 +160,8 @@ def smooth_graph(
 
 def _probabilities(scores: Floats, mask: Bools | None, faint: bool) -> Floats:
     """A precision's entries are in the units of their own cluster, so each is judged alone."""
-    scores = by_pair(scores) / max(negative_width(allowed_scores(by_pair(scores), mask)), 1)
-    precisions = np.ones(len(scores)) * (1 if mask is None else by_pair(mask))
+    precisions = by_pair(np.ones(scores.shape) if mask is None else 1.0 * mask)
+    scores = by_pair(scores) / max(negative_width(by_pair(scores) * precisions), 1)
     return judge_edges([Evidence(scores, precisions, faint)])[0].probabilities
 
 
@@ -199,7 +189,7 @@ class SmoothModel(GraphModel[SmoothComponent]):
 
     def estimates(self, totals: Totals, component: SmoothComponent) -> Floats:
         found = _scoring_step(component.graph, component.epsilon, self._moments(totals)[1])[0]
-        return unfilled(found, totals, component.graph)
+        return totals.unfilled(found, component.graph)
 
     def response(self, totals: Totals, component: SmoothComponent) -> Callable[[Floats], Floats]:
         precision = _precision(component.graph, component.epsilon)
@@ -237,8 +227,8 @@ class SmoothModel(GraphModel[SmoothComponent]):
             _, covariance, mask = self._moments(evidence)
             scored = SmoothProblem(covariance, mask, workers)
         estimate, errors = _scoring_step(*scored.likeliest(), covariance)
-        precisions = precisions_of(errors / math.sqrt(evidence.n_rows), evidence)
-        scores = unfilled(estimate, evidence, own.last.graph) * precisions
+        precisions = evidence.precisions(errors / math.sqrt(evidence.n_rows))
+        scores = evidence.unfilled(estimate, own.last.graph) * precisions
         probabilities = _probabilities(scores, mask, final)
         degree = self.mean_degree
         sharpness = problem.sharpness_for(degree) if degree else problem.matching(probabilities)

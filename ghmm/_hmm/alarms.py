@@ -7,10 +7,8 @@ import numpy as np
 from scipy.special.cython_special import chdtrc, fdtrc
 
 from ghmm import _core
-from ghmm._common.rows import LARGEST, Rows, checked
-from ghmm._common.types import Arrays, Floats
-from ghmm._em.mixture import Mixture
-from ghmm._em.screen import Screen, read_screen
+from ghmm._common import LARGEST, Arrays, Floats, Rows, checked
+from ghmm._em import Mixture, Screen, read_screen
 from ghmm._hmm.lags import Lags, read_lags
 from ghmm._hmm.markov import Markov, lags_of
 
@@ -54,17 +52,12 @@ class StreamState(NamedTuple):
     # The last rows, oldest first, and the chance that each continued its stay in each cluster.
     rows: Floats
     continued: Floats
-    # (2, N): each column's last reading, and how many times in a row it has come.
-    runs: Floats
-    # (1, N): the last row with its bad cells, which `rows` lacks.
-    given: Floats
+    runs: Floats  # (2, N): each column's last reading, and how many times in a row it has come
+    given: Floats  # (1, N): the last row with its bad cells, which `rows` lacks
 
 
 class Monitor:
-    """It gives each row a verdict, as kernels/rows/alarm.pxi lays that out.
-
-    First come the filter's K probabilities.
-    """
+    """It gives each row a verdict as in kernels/rows/alarm.pxi, first the K probabilities."""
 
     def __init__(self, mixture: Mixture, memory: float, alarm: Alarm) -> None:
         prior, lags, own = mixture.prior, lags_of(mixture), alarm.lags

@@ -7,18 +7,14 @@ from typing import Any
 import dask
 import numpy as np
 
-from ghmm._common.checks import warn
-from ghmm._common.threads import Workers
-from ghmm._common.types import Floats, Ints, T
+from ghmm._common import Floats, Ints, T, Workers, warn
+from ghmm._em import Mixture
 from ghmm._em.dask import IN_PARTITION, DaskRows, ForEachRow, naming
 from ghmm._em.e_step import IndependentRows, Source, empty_result
-from ghmm._em.mixture import Mixture
 from ghmm._hmm.alarms import Alarm
 from ghmm._hmm.e_step import OrderedRows
+from ghmm._input import Layout, find_layout, index_of, read_groups
 from ghmm._input.dask import compute
-from ghmm._input.per_row import read_groups
-from ghmm._input.table import index_of
-from ghmm._input.time_order import Layout, find_layout
 
 
 @dataclass(frozen=True)

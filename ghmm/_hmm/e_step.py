@@ -9,21 +9,9 @@ from typing import Any, Self, cast
 import numpy as np
 
 from ghmm import _core
-from ghmm._common.rows import RowSummary, checked, find_outliers
-from ghmm._common.threads import Workers
-from ghmm._common.types import Array, Floats, Ints, Output
-from ghmm._em.e_step import (
-    TOO_FAR,
-    Change,
-    IndependentRows,
-    count_occupancy,
-    e_step,
-    plan,
-    run_kernel,
-)
-from ghmm._em.gaussians import Moments
-from ghmm._em.mixture import MixingWeights, Mixture, Statistics
-from ghmm._em.tails import Tails
+from ghmm._common import Array, Floats, Ints, Output, RowSummary, Workers, checked, find_outliers
+from ghmm._em import IndependentRows, MixingWeights, Mixture, Moments, Statistics, Tails
+from ghmm._em.e_step import TOO_FAR, Change, count_occupancy, e_step, plan, run_kernel
 from ghmm._hmm.alarms import Alarm, Monitor
 from ghmm._hmm.lags import LaggedRows
 from ghmm._hmm.markov import Markov, Process, Transitions, lags_of

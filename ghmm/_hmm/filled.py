@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ghmm._common.threads import Workers
-from ghmm._common.types import Bools, Floats, Ints
-from ghmm._search.columns import last_digit
-from ghmm._search.sample import DataSummary
+from ghmm._common import Bools, Floats, Ints, Workers
+from ghmm._search import DataSummary, last_digit
 
 # A long series is judged at this many places.
 _N_PLACES = 1000

@@ -4,8 +4,6 @@ In each cluster, each column is regressed on its own last L values, about the cl
 is left are the innovations, which have a free covariance and tails of their own.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -14,9 +12,8 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from ghmm import _core
-from ghmm._common.types import Arrays, Floats, Ints
-from ghmm._em.gaussians import Clusters, Moments, VarianceFloors
-from ghmm._em.tails import Distances, Tails, read_tails, with_tails
+from ghmm._common import Arrays, Floats, Ints
+from ghmm._em import Clusters, Distances, Moments, Tails, VarianceFloors, read_tails, with_tails
 
 # The attributes, with their axes.
 LAG_ARRAYS = {"autoregression_": "KLN", "innovation_means_": "KN", "innovation_covariances_": "KNN"}
@@ -59,7 +56,7 @@ class Lags:
     def density(self) -> Any:
         return self.innovations.density(self.tails.freedoms)
 
-    def reordered(self, order: Ints) -> Lags:
+    def reordered(self, order: Ints) -> "Lags":
         parts = self.innovations.reordered(order), self.tails.reordered(order)
         return Lags(self.coefficients[order], *parts, self.memory, self.held)
 
@@ -94,8 +91,7 @@ class Lags:
         shocks, roots = offsets.copy(), np.linalg.inv(self.innovations.factors[0])
         for k in np.unique(labels):
             rows = (labels == k) & (ages > 0)
-            noise = rng.standard_normal((rows.sum(), n_nodes))
-            noise = with_tails(noise, self.tails.freedom(k), rng)
+            noise = with_tails(rng.normal(size=(rows.sum(), n_nodes)), self.tails.freedom(k), rng)
             shocks[rows] = self.innovations.means[k] + noise @ roots[k]
         for j, own in enumerate(np.moveaxis(self.gains(), 3, 0)):
             shocks[:, j] = autoregress(shocks[:, j], -own[labels, ages.clip(0, self.n_lags), 1:])
@@ -113,7 +109,7 @@ class Regressions:
     moments: Moments
     tails: Distances
 
-    def __add__(self, other: Regressions) -> Regressions:
+    def __add__(self, other: "Regressions") -> "Regressions":
         sums = self.products + other.products, self.moments + other.moments
         return Regressions(self.lags, self.means, *sums, self.tails + other.tails)
 
@@ -180,7 +176,7 @@ class LaggedRows(NamedTuple):
     ends: Ints
     incomplete: bool
 
-    def of(self, rows: slice | Ints) -> LaggedRows:
+    def of(self, rows: slice | Ints) -> "LaggedRows":
         return self._replace(ends=np.ascontiguousarray(self.ends[rows]))
 
     def values(self, lag: int) -> Floats:
@@ -210,8 +206,7 @@ class LaggedRows(NamedTuple):
 def autoregress(shocks: Floats, coefficients: Floats) -> Floats:
     """Return x, where x[t] = shocks[t] + sum_l coefficients[t, l] x[t - l - 1], from zeros."""
     n_rows, n_lags = coefficients.shape
-    bands = np.zeros((n_lags + 1, n_rows))
-    bands[0] = 1
+    bands = np.vstack([np.ones(n_rows), np.zeros((n_lags, n_rows))])
     for lag in range(1, min(n_lags + 1, n_rows)):
         bands[lag, :-lag] = -coefficients[lag:, lag - 1]
     return dtbtrs(bands, shocks.reshape(n_rows, -1), uplo="L")[0].reshape(shocks.shape)

@@ -16,10 +16,8 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from ghmm import _core
-from ghmm._common.rows import Rows, checked
-from ghmm._common.types import Arrays, Bools, Floats, Ints
-from ghmm._em.gaussians import VarianceFloors
-from ghmm._em.mixture import LabelCounts, MixingWeights, Mixture
+from ghmm._common import Arrays, Bools, Floats, Ints, Rows, checked
+from ghmm._em import LabelCounts, MixingWeights, Mixture, VarianceFloors
 from ghmm._hmm.lags import Lags, Regressions
 from ghmm._input.limits import MAX_ENTRIES
 

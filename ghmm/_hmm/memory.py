@@ -8,21 +8,16 @@ from typing import Any, NamedTuple, TypeAlias, cast
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
-from ghmm._common.matrices import robust_spread
-from ghmm._common.threads import Workers
-from ghmm._common.types import Floats, Ints
-from ghmm._em.e_step import IndependentRows
-from ghmm._em.loop import Run
-from ghmm._em.mixture import Mixture
+from ghmm._common import Floats, Ints, Workers, robust_spread
+from ghmm._em import IndependentRows, Mixture, Run
 from ghmm._hmm.e_step import imputed_in
 from ghmm._hmm.lags import USUAL_LAGS
 from ghmm._hmm.markov import lags_of, with_lags
 from ghmm._hmm.orders import choose_order
 from ghmm._hmm.starts import SeriesSample, SeriesStarter, TimeScales, draw_runs, problem_at
 from ghmm._input.limits import MAX_LONE_ROWS
+from ghmm._search import PILOT, Problem, Search, child_rng
 from ghmm._search.explore import COSTLY, FEW_STARTS
-from ghmm._search.problem import Problem, Search
-from ghmm._search.sample import PILOT, child_rng
 
 # The memories are estimated from about this many cells, and at least this many batches of rows.
 _N_CELLS, _N_BATCHES = 400_000, 16

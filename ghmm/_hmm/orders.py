@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ghmm._common.threads import Workers
-from ghmm._common.types import Floats, Ints
-from ghmm._em.e_step import first_rows
-from ghmm._em.loop import Run
+from ghmm._common import Floats, Ints, Workers
+from ghmm._em import Run, first_rows
 from ghmm._hmm.e_step import ages
 from ghmm._hmm.lags import USUAL_LAGS
 from ghmm._hmm.markov import lags_of

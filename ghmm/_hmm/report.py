@@ -7,19 +7,14 @@ from typing import Any, cast
 import numpy as np
 
 from ghmm._checks import sorted_groups
-from ghmm._common.matrices import centred
-from ghmm._common.threads import Workers
-from ghmm._common.types import Arrays, Floats, Ints
-from ghmm._em.e_step import IndependentRows
-from ghmm._em.gaussians import Clusters
-from ghmm._em.mixture import MixingWeights, Mixture
+from ghmm._common import Arrays, Floats, Ints, Workers, centred
+from ghmm._em import Clusters, IndependentRows, MixingWeights, Mixture
 from ghmm._hmm.alarms import ALARM_ARRAYS
 from ghmm._hmm.e_step import imputed_in
 from ghmm._hmm.lags import LEAST_FREEDOM, Lags
 from ghmm._hmm.markov import Markov, lags_of
 from ghmm._hmm.starts import SeriesSample, count_moves
-from ghmm._search.problem import Problem
-from ghmm._search.stages import FitReport
+from ghmm._search import FitReport, Problem
 
 _EM_STEPS = 6
 # The bar for `sorted_groups`. A recording no longer than a stay gives over a half.
@@ -44,10 +39,9 @@ def chain_arrays(report: FitReport) -> Arrays:
             rows = IndependentRows(innovations, incomplete=n_rows < len(innovations))
             own = lags.reordered(np.array([k]))
             shapes[k], freedoms[k] = _predictive(rows, n_rows, own, problem)
-    spare = sample.scales.n_spare
-    drifts = _level_freedoms(sample, labels, mixture, problem.em.workers)
-    found = {"autoregression_": np.pad(lags.coefficients, [(0, 0), (0, spare), (0, 0)])}
-    return found | dict(zip(ALARM_ARRAYS, (shapes, freedoms, drifts, runs), strict=True))
+    records = shapes, freedoms, _level_freedoms(sample, labels, mixture, problem.em.workers), runs
+    padded = np.pad(lags.coefficients, [(0, 0), (0, sample.scales.n_spare), (0, 0)])
+    return {"autoregression_": padded} | dict(zip(ALARM_ARRAYS, records, strict=True))
 
 
 def _level_freedoms(rows: SeriesSample, labels: Ints, mixture: Mixture, workers: Workers) -> Floats:

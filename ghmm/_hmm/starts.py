@@ -10,21 +10,15 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ghmm import _core
-from ghmm._common.matrices import deviations, robust_spread, standardised
-from ghmm._common.threads import Workers
-from ghmm._common.types import Array, Floats, Ints
-from ghmm._em.e_step import IndependentRows
-from ghmm._em.gaussians import Clusters, Moments
-from ghmm._em.loop import EM, Run
+from ghmm._common import Array, Floats, Ints, Workers, deviations, robust_spread, standardised
+from ghmm._em import EM, Clusters, Distances, IndependentRows, Moments, Run, Tails, first_tails
 from ghmm._em.mixture import ComponentModel, MixingWeights, Mixture
-from ghmm._em.tails import Distances, Tails, first_tails
 from ghmm._graphs.model import GraphModel
 from ghmm._hmm.e_step import OrderedRows, ages
 from ghmm._hmm.lags import USUAL_LAGS, LaggedRows, Lags, shrunk
 from ghmm._hmm.markov import Markov, Transitions, lags_of, with_lags
 from ghmm._hmm.orders import revised_bics
-from ghmm._search.problem import Problem
-from ghmm._search.sample import fill_gaps, inliers, sample_size
+from ghmm._search import Problem, fill_gaps, inliers, sample_size
 from ghmm._search.starts import Starter, rank_by_bimodality
 
 # The chance that a forbidden move seems to happen, since the rows between were left out.
@@ -162,9 +156,8 @@ class SeriesStarter(Starter):
     def adopt(self, mixture: Mixture, em: EM) -> Mixture:
         """Give it the lags and the stay that this search has."""
         scales, lags, size = self.sample.scales, lags_of(mixture), mixture.n_components
-        prior = mixture.prior
         # The sample's own chain would allow the moves that this one forbids.
-        prior = prior if isinstance(prior, Markov) else self.sample.chain(prior)
+        prior = OrderedRows.chain(self.sample, mixture.prior)
         mixture = mixture._replace(prior=replace(prior, mean_stay=scales.mean_stay, lags=None))
         if lags and lags.n_lags == scales.n_lags:
             tails, memory = first_tails(self.robust, size, lags.tails), scales.innovation_memory

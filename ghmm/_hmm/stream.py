@@ -5,24 +5,19 @@ the last L rows' offsets from that cluster's mean, given that the chain is there
 stands in for the lags that would reach back beyond it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ghmm._common import Floats, Rows, working
 from ghmm._common.checks import check_count, name_clusters, warn
-from ghmm._common.rows import Rows
-from ghmm._common.threads import working
-from ghmm._common.types import Floats
-from ghmm._em.tails import variance_ratio
+from ghmm._em import variance_ratio
 from ghmm._hmm.alarms import Monitor, StreamState, read_alarm
 from ghmm._hmm.lags import Lags, damped
 from ghmm._hmm.markov import Markov
-from ghmm._input.limits import MAX_CELLS, MAX_STEPS
-from ghmm._input.table import RowReader
+from ghmm._input import MAX_CELLS, MAX_STEPS, RowReader
 from ghmm._results.model import FittedModel
 
 # A cluster with no finite covariance draws a warning from this probability.
@@ -37,6 +32,14 @@ class Update(NamedTuple):
     p_value: float
     column: Any
     expected: float
+
+
+class Forecast(NamedTuple):
+    """One entry for each step ahead."""
+
+    probabilities: Floats  # (steps, K)
+    means: Floats  # (steps, N)
+    covariances: Floats  # (steps, N, N)
 
 
 class Stream:
@@ -81,7 +84,7 @@ class Stream:
             return _forecast(cast(Markov, prior), self._regimes, self._monitor.snapshot(), steps)
 
     @cached_property
-    def _regimes(self) -> list[_Regime]:
+    def _regimes(self) -> "list[_Regime]":
         return [_Regime(self._model, self._alarm.lags, k) for k in range(self._size)]
 
     def __repr__(self) -> str:
@@ -99,28 +102,20 @@ class Stream:
             getattr(self._monitor.state, name)[...] = array
 
 
-class Forecast(NamedTuple):
-    """One entry for each step ahead."""
-
-    probabilities: Floats  # (steps, K)
-    means: Floats  # (steps, N)
-    covariances: Floats  # (steps, N, N)
-
-
 class _Window(NamedTuple):
     """The moments of the last L rows, the newest first."""
 
     mean: Floats  # (L, N)
     covariance: Floats  # (L, L, N, N)
 
-    def mixed(self, other: _Window, share: float) -> _Window:
+    def mixed(self, other: "_Window", share: float) -> "_Window":
         """Return the moments if `other` holds with this probability."""
         gap = other.mean - self.mean
         between = share * (1 - share) * gap[:, None, :, None] * gap[None, :, None]
         within = (1 - share) * self.covariance + share * other.covariance
         return _Window(self.mean + share * gap, within + between)
 
-    def given(self, offsets: Floats) -> _Window:
+    def given(self, offsets: Floats) -> "_Window":
         """Return the moments once the newest row's cells that are not NaN are known."""
         seen = ~np.isnan(offsets)
         cross = self.covariance[:, 0][..., seen]

@@ -19,10 +19,8 @@ import dask.system
 import dask.threaded
 import numpy as np
 
+from ghmm._common import Arrays, Floats, Ints, Rows, column_labels, listing
 from ghmm._common.blas import most_callers
-from ghmm._common.checks import listing
-from ghmm._common.rows import Rows, column_labels
-from ghmm._common.types import Arrays, Floats, Ints
 from ghmm._input.per_row import READERS, read_rows, read_times
 from ghmm._input.table import as_array, check_dimensions, check_shape, is_dask, read_table
 

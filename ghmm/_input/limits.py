@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ghmm._common.checks import listing, name_columns, warn
-from ghmm._common.rows import RowSummary
+from ghmm._common import RowSummary, listing, name_columns, warn
 
 # The most entries in one K x N x N array (512 MiB); a fit holds a few dozen of them.
 MAX_ENTRIES = 2**26

@@ -2,13 +2,14 @@
 
 import sys
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from ghmm._common import Bools
 from ghmm._common.checks import ParameterError, refuse
-from ghmm._common.types import Bools
 from ghmm._input.table import as_array, as_narwhals, is_frame, is_pandas, native, read_table
 
 
@@ -61,15 +62,11 @@ class _Nodes:
 
 def _is_matrix(given: Any, n_nodes: int) -> bool:
     """Rows of two are pairs, except that an array or nested lists of 2 x 2 is a matrix."""
-    try:
-        array = as_array(given)
-    except ValueError:
-        return False
-    if array.ndim != 2 or array.dtype.kind not in "biuf":
-        return False
-    if array.shape[1] != 2 or array.dtype.kind in "bf":
-        return True
-    return len(array) == n_nodes == 2 and not isinstance(given[0], tuple)
+    with suppress(ValueError):
+        if (array := as_array(given)).ndim == 2 and array.dtype.kind in "biuf":
+            square = len(array) == n_nodes == 2 and not isinstance(given[0], tuple)
+            return square or array.shape[1] != 2 or array.dtype.kind in "bf"
+    return False
 
 
 def _from_matrix(given: Any, n_nodes: int) -> Bools:
@@ -94,11 +91,8 @@ def _from_frame(given: Any, nodes: _Nodes) -> Bools:
     """A frame of two columns lists pairs; a square one is a matrix, aligned by its labels."""
     if given.shape[1] == 2 and not (given.shape[0] == nodes.size == 2):
         return nodes.from_pairs(as_narwhals(given).iter_rows(named=False))
-    if given.shape != (nodes.size, nodes.size):
-        raise ParameterError(
-            f"edge_mask as a frame must have two columns of nodes, or shape ({nodes.size}, "
-            f"{nodes.size}), got {given.shape}."
-        )
+    if given.shape != (shape := (nodes.size, nodes.size)):
+        raise refuse("edge_mask", f"a frame of two columns, or of shape {shape}", given.shape)
     values, labels = read_table(given)
     if labels is None or not nodes.named:
         return _from_matrix(values, nodes.size)

@@ -10,9 +10,7 @@ from typing import Any, TypeAlias, cast
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from ghmm._common.checks import listing
-from ghmm._common.rows import Rows
-from ghmm._common.types import Array, Floats, Ints
+from ghmm._common import Array, Floats, Ints, Rows, listing
 from ghmm._input.table import as_array, as_numbers, is_dask, is_missing, is_pandas, native
 
 _MOST_LABELS = 10_000
@@ -90,12 +88,8 @@ def _read_numbers(name: str, least: float, given: Any, n_rows: int, first_row: i
 
 
 # By the name of the argument, in the order of the fields of `Rows`.
-READERS: dict[str, Callable[..., Any]] = {
-    "sample_weight": partial(_read_numbers, "sample_weight", 0),
-    "diffusion_time": read_times,
-    "labels": read_labels,
-    "groups": read_groups,
-}
+READERS: dict[str, Any] = {"sample_weight": partial(_read_numbers, "sample_weight", 0)}
+READERS |= {"diffusion_time": read_times, "labels": read_labels, "groups": read_groups}
 
 
 def by_index(name: str, given: Any, X: Any) -> Any:

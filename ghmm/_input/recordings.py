@@ -1,4 +1,4 @@
-"""Several recordings as one table, and where one ends and the next begins."""
+"""Several recordings as one table."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -6,21 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ghmm._common.checks import listing, refuse
-from ghmm._common.types import Arrays, Ints
-from ghmm._input.per_row import as_column, by_index, number_groups
-from ghmm._input.table import (
-    as_array,
-    as_numbers,
-    index_of,
-    is_dask,
-    is_frame,
-    is_pandas,
-    like,
-    native,
-    read_table,
-)
-from ghmm._input.time_order import LONG_RUN, cut_at_changes, holds_times
+from ghmm._common import Arrays, listing
+from ghmm._input.per_row import as_column, by_index
+from ghmm._input.table import as_array, is_dask, is_frame, is_pandas, like, native, read_table
 
 
 def is_list_of_tables(X: Any) -> bool:
@@ -31,10 +19,7 @@ def is_list_of_tables(X: Any) -> bool:
 
 
 def stack(X: Any, per_row: Arrays, cubes: bool) -> tuple[Any, list[int] | None, Arrays]:
-    """Return one table, the lengths if X was several, and the values that were given for its rows.
-
-    A 3-D array is several only with `cubes`.
-    """
+    """Return one table, any lengths, and the rows' values. With `cubes`, 3-D is several tables."""
     table, lengths = _stack_tables(X, cubes)
     per_row = {name: values for name, values in per_row.items() if values is not None}
     if lengths is not None:
@@ -93,10 +78,8 @@ def _stack_values(name: str, given: Any, X: Any, lengths: Sequence[int]) -> Any:
 
 
 def _n_axes(item: Any) -> int:
-    if hasattr(item, "shape"):
-        return len(item.shape)
     with suppress(ValueError):
-        return np.ndim(item)
+        return len(item.shape) if hasattr(item, "shape") else np.ndim(item)
     return 0
 
 
@@ -149,34 +132,3 @@ def _join_lazily(items: Sequence[Any]) -> Any:
 
     whole = [item.repartition(npartitions=1) for item in items]
     return dd.concat(whole, ignore_unknown_divisions=True)
-
-
-def find_recordings(X: Any, lengths: Any, n_rows: int) -> tuple[Ints, Any, list[Any] | None]:
-    """Return where they are cut, and if there are any, each row's recording and their ids."""
-    if lengths is not None:
-        sizes = _read_lengths(lengths, n_rows)
-        ids = list(range(len(sizes)))
-        return np.unique(np.r_[0, np.cumsum(sizes)]), np.repeat(ids, sizes), ids
-    # The first level of a MultiIndex names recordings, if its labels last and are no times.
-    index = index_of(X)
-    if index is not None and index.nlevels > 1 and index.codes[0].min() >= 0:
-        n_runs, level = 1 + np.count_nonzero(np.diff(index.codes[0])), index.get_level_values(0)
-        if n_rows >= LONG_RUN * n_runs and not holds_times(level.unique()):
-            codes, ids = number_groups(level)
-            return cut_at_changes([0, n_rows], codes), codes, ids
-    return np.array([0, n_rows], np.intp), None, None
-
-
-def _read_lengths(lengths: Any, n_rows: int) -> Ints:
-    try:
-        sizes = as_numbers(lengths, "lengths")
-    except ValueError:
-        sizes = np.array(np.nan)
-    if sizes.ndim != 1 or not ((sizes >= 0) & (np.floor(sizes) == sizes)).all():
-        raise refuse("lengths", "a list with each recording's number of rows", lengths)
-    if sizes.sum() != n_rows:
-        raise ValueError(
-            f"lengths adds up to {sizes.sum():.0f}, but X has {n_rows} rows. Give each "
-            "recording's number of rows, in the order in which they are stacked."
-        )
-    return sizes.astype(np.intp)

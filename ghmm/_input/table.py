@@ -11,9 +11,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import scipy.sparse
 
+from ghmm._common import Array, Floats, Rows
 from ghmm._common.checks import ParameterError, listing, name_columns
-from ghmm._common.rows import Rows
-from ghmm._common.types import Array, Floats
 from ghmm._input.limits import check_same_columns
 
 _CSV = (

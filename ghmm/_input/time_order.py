@@ -1,4 +1,4 @@
-"""Putting rows in time order, recording by recording, by their groups and a pandas index."""
+"""Where recordings begin, and putting their rows in time order, by groups and a pandas index."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,12 +7,13 @@ from typing import Any, NamedTuple, TypeVar
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from ghmm._common.rows import Rows, checked
-from ghmm._common.types import Array, Floats, Ints
+from ghmm._common import Array, Floats, Ints, Rows, checked, refuse
+from ghmm._input.per_row import number_groups
+from ghmm._input.table import as_numbers, index_of
 
 AnyRows = TypeVar("AnyRows", bound=Rows)
 # Ids that last for fewer rows than this on average take turns.
-LONG_RUN = 4
+_LONG_RUN = 4
 # A step of more than this many usual ones begins a recording.
 _GAP = 20
 # If more than this share of the steps do so, and some go back, the times are shuffled.
@@ -54,6 +55,37 @@ class Layout(NamedTuple):
         return results if self.places is None else results[self.places]
 
 
+def find_recordings(X: Any, lengths: Any, n_rows: int) -> tuple[Ints, Any, list[Any] | None]:
+    """Return where they are cut, and if there are any, each row's recording and their ids."""
+    if lengths is not None:
+        sizes = _read_lengths(lengths, n_rows)
+        ids = list(range(len(sizes)))
+        return np.unique(np.r_[0, np.cumsum(sizes)]), np.repeat(ids, sizes), ids
+    # The first level of a MultiIndex names recordings, if its labels last and are no times.
+    index = index_of(X)
+    if index is not None and index.nlevels > 1 and index.codes[0].min() >= 0:
+        n_runs, level = 1 + np.count_nonzero(np.diff(index.codes[0])), index.get_level_values(0)
+        if n_rows >= _LONG_RUN * n_runs and not _holds_times(level.unique()):
+            codes, ids = number_groups(level)
+            return cut_at_changes([0, n_rows], codes), codes, ids
+    return np.array([0, n_rows], np.intp), None, None
+
+
+def _read_lengths(lengths: Any, n_rows: int) -> Ints:
+    try:
+        sizes = as_numbers(lengths, "lengths")
+    except ValueError:
+        sizes = np.array(np.nan)
+    if sizes.ndim != 1 or not ((sizes >= 0) & (np.floor(sizes) == sizes)).all():
+        raise refuse("lengths", "a list with each recording's number of rows", lengths)
+    if sizes.sum() != n_rows:
+        raise ValueError(
+            f"lengths adds up to {sizes.sum():.0f}, but X has {n_rows} rows. Give each "
+            "recording's number of rows, in the order in which they are stacked."
+        )
+    return sizes.astype(np.intp)
+
+
 def find_layout(index: Any, cuts: Ints, keys: Sequence[Ints | None]) -> Layout:
     """No recording goes beyond the `cuts`, or has two values of one of the `keys`."""
     ids, levels, given = [own for own in keys if own is not None], time_levels(index), cuts
@@ -66,7 +98,7 @@ def find_layout(index: Any, cuts: Ints, keys: Sequence[Ints | None]) -> Layout:
         owners = np.unique(owners * (own.max(initial=0) + 1) + own[cuts[:-1]], False, True)[1]
     # Each owner's last run of rows, so that a stream goes on from the table's end.
     _, lasts, codes = np.unique(owners[::-1], True, True)
-    turns = n_rows < LONG_RUN * codes.size and codes.size > 2 * len(lasts)
+    turns = n_rows < _LONG_RUN * codes.size and codes.size > 2 * len(lasts)
     if turns or (levels and codes.size > len(lasts)):
         ranks = np.repeat(-lasts[codes][::-1], np.diff(cuts))
         order = np.argsort(ranks, kind="stable")
@@ -146,7 +178,7 @@ def cut_at_changes(cuts: Any, groups: Ints | None) -> Ints:
     return np.union1d(cuts, changes).astype(np.intp)
 
 
-def holds_times(level: Any) -> bool:
+def _holds_times(level: Any) -> bool:
     return _kind(level) in _DATES + _DURATIONS
 
 
@@ -166,7 +198,7 @@ def id_levels(index: Any) -> list[Any]:
     found, times = list[Any](), time_levels(index)
     for i in range(index.nlevels if times and index.nlevels > 1 else 0):
         level, values = index.get_level_values(i), index.levels[i]
-        if holds_times(level) or level.hasnans or len(level) < LONG_RUN * level.nunique():
+        if _holds_times(level) or level.hasnans or len(level) < _LONG_RUN * level.nunique():
             continue
         words = _kind(values) == "string" and not values.str.match(r"\d+:\d\d").all()
         named = words or values.dtype == "category"

@@ -9,15 +9,12 @@ from scipy.spatial.distance import squareform
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from scipy.stats import false_discovery_control
 
+from ghmm._common import Arrays, Bools, Floats, Records, update_cost, working
 from ghmm._common.checks import UnavailableError, warn
-from ghmm._common.threads import update_cost, working
-from ghmm._common.types import Arrays, Bools, Floats, Records
-from ghmm._em.gaussians import Moments
-from ghmm._em.mixture import Mixture
-from ghmm._graphs.edge_selection import attenuation
+from ghmm._em import Mixture, Moments
 from ghmm._graphs.model import GraphModel
 from ghmm._results.model import FittedModel, per_cluster
-from ghmm._search.stages import FitReport
+from ghmm._search import FitReport
 
 # What a fit records, with its axes:
 # - `GraphModel.estimates`;
@@ -178,13 +175,13 @@ def group_arrays(report: FitReport) -> Arrays:
     if (n_groups := len(problem.summary.data.groups or ())) < 2:
         return {}
     pools = np.arange(n_groups) * min(n_groups, _MOST_POOLS) // n_groups
-    clusters = [_Cluster(model, mixture, moments, k) for k in range(size)]
+    clusters = [_jackknife(model, mixture, moments, k) for k in range(size)]
     covariances = np.zeros((size, size, n_nodes * (n_nodes - 1) // 2))
     leverages, concentrations, n_seen = np.zeros((size, size)), np.zeros(size), 0
     each = problem.source.by_group(mixture, pools, workers)
     while batch := list(islice(each, max(_BATCH // moments.scatters.size, 1))):
         cost = 8.0 * len(batch) * len(moments.scatters) * n_nodes**3
-        found = workers.map(lambda cluster: cluster.leave_out(batch), clusters, cost)
+        found = workers.map(lambda leave_out: leave_out(batch), clusters, cost)
         changes, own, shares = (np.array(column) for column in zip(*found, strict=True))
         covariances += np.einsum("kgp,lgp->klp", changes, changes)
         leverages += own @ own.T
@@ -198,35 +195,32 @@ def group_arrays(report: FitReport) -> Arrays:
     return dict(zip(GROUP_ARRAYS, (covariances, leverages), strict=True))
 
 
-class _Cluster:
-    def __init__(self, model: GraphModel[Any], mixture: Mixture, moments: Moments, k: int) -> None:
-        totals, factors = moments.totals(k), mixture.clusters.factors[:, k]
-        self._k, self._n_rows = k, moments.sizes[k]
-        self._masses = np.maximum(moments.masses[:, k], 1e-100)[:, None, None]
-        self._covariances = moments.scatters[:, k] / self._masses
-        self._precisions = factors @ factors.swapaxes(1, 2)
-        self._energy = max(float(np.vdot(self._precisions, moments.scatters[:, k])), 1e-100)
-        self._respond = model.response(totals, component := mixture.clusters.components[k])
-        self._pairs = np.triu_indices(factors.shape[1], 1)
-        # Filled-in cells hide a part of any change. So do the weights that heavy tails give the
-        # rows, which EM makes up for on the edges.
-        efficiency = 1 if moments.efficiency is None else moments.efficiency[k]
-        shown = attenuation(totals) * np.where(component.graph != 0, efficiency, 1)
-        self._gains = 1 / shown[self._pairs]
+def _jackknife(model: GraphModel[Any], mixture: Mixture, moments: Moments, k: int) -> Any:
+    totals, factors = moments.totals(k), mixture.clusters.factors[:, k]
+    mass = np.maximum(moments.masses[:, k], 1e-100)[:, None, None]
+    covariances, precisions = moments.scatters[:, k] / mass, factors @ factors.swapaxes(1, 2)
+    energy = max(float(np.vdot(precisions, moments.scatters[:, k])), 1e-100)
+    respond = model.response(totals, component := mixture.clusters.components[k])
+    pairs = np.triu_indices(factors.shape[1], 1)
+    # Filled-in cells hide a part of any change. So do the weights that heavy tails give the rows,
+    # which EM makes up for on the edges.
+    efficiency = 1 if moments.efficiency is None else moments.efficiency[k]
+    shown = (totals.attenuation * np.where(component.graph != 0, efficiency, 1))[pairs]
 
-    def leave_out(self, batch: list[Moments]) -> tuple[Floats, Floats, Floats]:
+    def leave_out(batch: list[Moments]) -> tuple[Floats, Floats, Floats]:
         """Return how far each group moves the weights, its leverage, and its share of the rows.
 
         The leverage is the share of the squared distances. One loud group can decide a covariance
         with few rows, and then hardly differs from the fit.
         """
-        k, changes = self._k, np.zeros((len(batch), len(self._gains)))
-        shares = np.array([own.sizes[k] for own in batch]) / max(self._n_rows, 1e-100)
+        changes = np.zeros((len(batch), len(shown)))
+        shares = np.array([own.sizes[k] for own in batch]) / max(moments.sizes[k], 1e-100)
         scatters = np.array([own.scatters[:, k] for own in batch])
-        leverages = scatters.reshape(len(batch), -1) @ self._precisions.ravel() / self._energy
+        leverages = scatters.reshape(len(batch), -1) @ precisions.ravel() / energy
         if (present := shares > 1e-9).any():
             masses = np.array([own.masses[:, k] for own in batch])[present, :, None, None]
-            moved = self._respond((scatters[present] - masses * self._covariances) / self._masses)
-            rest = np.maximum(1 - leverages[present, None], 1e-9)
-            changes[present] = moved[:, *self._pairs] * self._gains / rest
+            moved = respond((scatters[present] - masses * covariances) / mass)[:, *pairs]
+            changes[present] = moved / shown / np.maximum(1 - leverages[present, None], 1e-9)
         return changes, leverages, shares
+
+    return leave_out

@@ -11,18 +11,14 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from ghmm._common import Arrays, Floats, Ints, Output, Records, T, Workers, update_cost, working
 from ghmm._common.checks import check_switch, import_extra, listing, refuse
-from ghmm._common.threads import Workers, update_cost, working
-from ghmm._common.types import Arrays, Floats, Ints, Output, Records, T
-from ghmm._em.e_step import Source, first_rows
+from ghmm._em import Screen, Source, first_rows, read_screen, set_aside, variance_ratio, with_tails
 from ghmm._em.mixture import Mixture
-from ghmm._em.screen import Screen, read_screen, set_aside
-from ghmm._em.tails import variance_ratio, with_tails
 from ghmm._graphs.model import Density
-from ghmm._input.limits import check_size
-from ghmm._input.open import Input
-from ghmm._input.table import index_of, is_dask, like, native
-from ghmm._input.time_order import find_layout
+from ghmm._input import Input, check_size, find_layout, index_of, is_dask, like, native
+
+NAMES = ("feature_names_in_", "cluster_names_")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +70,15 @@ class FittedModel:
         """The column names of the fit, or the positions if there were none."""
         return np.arange(self.n_nodes) if self.names is None else np.array(self.names, dtype=object)
 
+    def attributes(self) -> Arrays:
+        """Return what an estimator shows of it. The arrays are its own, and read-only."""
+        found: Arrays = {name: own if own.ndim else float(own) for name, own in self.arrays.items()}
+        for name, words in zip(NAMES, (self.names, self.cluster_names), strict=True):
+            if words is not None:
+                found[name] = np.array(words, dtype=object)
+                found[name].flags.writeable = False
+        return found
+
     def frame(self, pairs: Records, feature: str) -> Any:
         """Return a pandas frame, with names for the nodes in the columns source and target."""
         named = {end: self.node_names[pairs[end]] for end in ("source", "target")}
@@ -109,10 +114,18 @@ class FittedModel:
         X, labels = self.mixture.prior.draw(n_rows, noise, rng)
         return self.mixture.clusters.means[labels] + X, labels
 
-    def graphs(self, strong_only: object) -> Floats:
-        if check_switch("backbone", strong_only):
-            return _backbone(self.adjacency, self.arrays["edge_probabilities_"])
-        return self.adjacency
+    def graphs(self, backbone: object) -> Floats:
+        """The backbone has the edges above half the geometric mean of the strongest at their ends.
+
+        On real tables, indirect paths and common factors give nearly every pair a small weight.
+        The density needs those, and a reader does not. With few rows noise does the same, so an
+        edge's strength is discounted by its doubt.
+        """
+        if not check_switch("backbone", backbone):
+            return self.adjacency
+        strengths = np.abs(self.adjacency) * self.arrays["edge_probabilities_"] ** 2
+        roots = np.sqrt(strengths.max(axis=-1))
+        return np.where(strengths > 0.5 * (roots[..., None] * roots[:, None]), self.adjacency, 0.0)
 
     def check_cluster(self, name: str, k: Any) -> int:
         """Return the number of a cluster, which may be given by its name."""
@@ -132,18 +145,6 @@ def per_cluster(task: Callable[[int], T], adjacency: Floats, workers: Workers) -
 def model_of(estimator: BaseEstimator) -> FittedModel:
     check_is_fitted(estimator)
     return cast(FittedModel, estimator._fitted)
-
-
-def _backbone(adjacency: Floats, probabilities: Floats) -> Floats:
-    """Keep the edges above half the geometric mean of the strongest at their two ends.
-
-    On real tables, indirect paths and common factors give nearly every pair a small weight. The
-    density needs those, and a reader does not. With few rows noise does the same, so an edge's
-    strength is discounted by its doubt.
-    """
-    strengths = np.abs(adjacency) * probabilities**2
-    roots = np.sqrt(strengths.max(axis=-1))
-    return np.where(strengths > 0.5 * (roots[..., None] * roots[..., None, :]), adjacency, 0.0)
 
 
 @dataclass(frozen=True)

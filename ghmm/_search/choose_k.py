@@ -6,9 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ghmm._common.types import Bools, Floats, Records
-from ghmm._em.loop import Run
-from ghmm._em.mixture import Mixture, bic_price
+from ghmm._common import Bools, Floats, Records
+from ghmm._em import Mixture, Run, bic_price
 from ghmm._search.explore import Explorer
 from ghmm._search.problem import FEWEST_ROWS, Problem
 from ghmm._search.sample import sample_size
@@ -142,10 +141,12 @@ def _choose(
     rows = [kept.get(row.n_components) or _charged(row, surcharge) for row in rows]
 
     def doubt(k: int, other: _Fit) -> float:
+        """Return Vuong's standard error of a difference in BIC, from the sample's log densities."""
         if k not in densities:
             return math.nan
-        differences = densities[k] - densities[other.row.n_components]
-        return _standard_error(differences, sample.as_table().frequencies, other.result)
+        gaps, weights = densities[k] - densities[other.row.n_components], sample.as_table().weights
+        variance = np.average((gaps - np.average(gaps, weights=weights)) ** 2, weights=weights)
+        return 2 * math.sqrt(other.result.run.statistics.n_rows * variance)
 
     chosen = min(fits, key=lambda fit: fit.row.bic)
     sound = min(fits, key=lambda fit: fit.rank)
@@ -190,9 +191,3 @@ def _finished(problem: Problem, found: Run, final: bool) -> _Fit:
     size = run.mixture.n_parameters(n_rows * problem.memory)
     row = _Candidate(run.n_components, bic, run.log_likelihood, size, result.converged)
     return _Fit(row, found, result)
-
-
-def _standard_error(differences: Floats, weights: Floats, result: FitReport) -> float:
-    """Vuong's, for a difference in BIC, from those in the log densities of the sample's rows."""
-    centred = differences - np.average(differences, weights=weights)
-    return 2 * math.sqrt(result.run.statistics.n_rows * np.average(centred**2, weights=weights))

@@ -6,18 +6,9 @@ import numpy as np
 from scipy.linalg import qr
 
 from ghmm import _core
-from ghmm._common.matrices import (
-    centred,
-    column_means,
-    main_direction,
-    quantiles,
-    ranked,
-    robust_spread,
-    standardised,
-)
-from ghmm._common.rows import RowSummary
-from ghmm._common.types import Bools, Floats
-from ghmm._em.e_step import IndependentRows
+from ghmm._common import Bools, Floats, RowSummary, centred, quantiles, robust_spread, standardised
+from ghmm._common.matrices import column_means, main_direction, ranked
+from ghmm._em import IndependentRows
 
 # Fewer rows than this can rise steadily by chance.
 ENOUGH_ROWS = 12

@@ -6,10 +6,8 @@ import numpy as np
 from scipy.fft import dct
 
 from ghmm import _core
-from ghmm._common.matrices import centred, quantiles, standardised
-from ghmm._common.types import Bools, Floats
-from ghmm._em.gaussians import Totals
-from ghmm._em.mixture import Mixture
+from ghmm._common import Bools, Floats, centred, quantiles, standardised
+from ghmm._em import Mixture, Totals
 from ghmm._graphs.edge_selection import Dependence
 from ghmm._graphs.heat_step import restore_level
 from ghmm._search.problem import Problem
@@ -48,7 +46,8 @@ def find_dependence(problem: Problem, mixture: Mixture) -> list[Dependence]:
         if len(values) >= _FEWEST_ROWS:
             points = _tamed(_unsorted(filled[own]))
             if (memory := _pair_memories(points)) is not None:
-                trends = _wandering(points)
+                power = dct(points, axis=0, norm="ortho")[1 : _N_SLOWEST + 1] ** 2
+                trends = power.sum(axis=0) > _WANDERING * len(points)
                 wander = trends.sum() > max(1, _FEW * len(trends))
                 usual = 1 if problem.discounted else memory
                 memory = np.where(_unrelated(points, trends), len(values), usual)
@@ -56,7 +55,10 @@ def find_dependence(problem: Problem, mixture: Mixture) -> list[Dependence]:
         if not (wander or shares) or len(model.spans) > 1 or len(values) < 3:
             return Dependence(memory)
         values = _log_ratios(values) if shares else values
-        totals = _totals(_changes(values) if wander else values, mixture.clusters.means[k])
+        # A row that repeats the last is no step.
+        steps = np.diff(values, axis=0)
+        values = steps[(np.abs(steps) > 0).any(axis=1)] if wander else values
+        totals = _totals(values, mixture.clusters.means[k])
         if shares:
             # In about the shares' own units, which the floors under the variances have.
             totals = restore_level(totals, np.ones(rows.n_nodes))
@@ -68,21 +70,10 @@ def find_dependence(problem: Problem, mixture: Mixture) -> list[Dependence]:
     return workers.map(judge, range(mixture.n_components), cost)
 
 
-def _wandering(points: Floats) -> Bools:
-    power = dct(points, axis=0, norm="ortho")[1 : _N_SLOWEST + 1] ** 2
-    return power.sum(axis=0) > _WANDERING * len(points)
-
-
 def _unrelated(points: Floats, trends: Bools) -> Bools:
     """Return the pairs of trends whose changes do not correlate. They are worth one row at most."""
     steps = _tamed(np.diff(points, axis=0)) * trends
     return np.outer(trends, trends) & (np.abs(steps.T @ steps) < _EVIDENT * math.sqrt(len(steps)))
-
-
-def _changes(values: Floats) -> Floats:
-    """A row that repeats the last is no step."""
-    steps = np.diff(values, axis=0)
-    return steps[(np.abs(steps) > 0).any(axis=1)]
 
 
 def _log_ratios(shares: Floats) -> Floats:

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghmm._common.matrices import standardised
-from ghmm._common.types import Bools, Ints
-from ghmm._em.loop import Run
+from ghmm._common import Bools, Ints, standardised
+from ghmm._em import Run
 from ghmm._search.problem import FEWEST_ROWS, ROUNDS, TINY, Problem, Search
 from ghmm._search.sample import MOVES, STARTS, child_rng
 from ghmm._search.starts import BY_SHAPE

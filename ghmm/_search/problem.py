@@ -9,13 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ghmm._common.threads import Workers
-from ghmm._common.types import Bools, Ints, R, T
-from ghmm._em.e_step import IndependentRows, Sample, Source
-from ghmm._em.gaussians import VarianceFloors
-from ghmm._em.loop import EM, Run
-from ghmm._em.mixture import Mixture
-from ghmm._em.screen import Screen
+from ghmm._common import Bools, Ints, R, T, Workers
+from ghmm._em import EM, IndependentRows, Mixture, Run, Sample, Screen, Source, VarianceFloors
 from ghmm._graphs.model import GraphModel
 from ghmm._search.columns import find_limits, find_orientation
 from ghmm._search.sample import DataSummary, canonical, fill_gaps, oriented
@@ -169,10 +164,6 @@ class Problem:
         """Return the rough search by a surrogate, or by the model if the sample has none for it."""
         search = self.search.roughly()
         return replace(search, em=replace(search.em, model=search.starter.surrogate(self.model)))
-
-    def with_model(self, model: GraphModel[Any]) -> Problem:
-        search = replace(self.search, em=replace(self.em, model=model))
-        return replace(self, model=model, search=search)
 
     def converge(self, start: Run) -> Run:
         self.em.workers.progress.enter(start.n_components, "EM")

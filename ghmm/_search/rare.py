@@ -12,11 +12,8 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 from scipy.special import chndtr
 
-from ghmm._common.matrices import deviations, robust_spread
-from ghmm._common.types import Array, Floats, Ints
-from ghmm._em.e_step import IndependentRows
-from ghmm._em.loop import Run
-from ghmm._em.mixture import Mixture
+from ghmm._common import Array, Floats, Ints, deviations, robust_spread
+from ghmm._em import IndependentRows, Mixture, Run
 from ghmm._search.problem import FEWEST_ROWS, Problem, likeliest
 from ghmm._search.sample import CROWDS, child_rng, draw_sample
 

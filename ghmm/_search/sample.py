@@ -7,15 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ghmm._common import Array, Bools, Floats, RowSummary, Workers, update_cost
 from ghmm._common.checks import Settings, listing
 from ghmm._common.matrices import column_means, deviations, robust_spread
-from ghmm._common.rows import RowSummary
-from ghmm._common.threads import Workers, update_cost
-from ghmm._common.types import Array, Bools, Floats
-from ghmm._em.e_step import IndependentRows, Source
-from ghmm._em.screen import set_aside
-from ghmm._input.limits import check_columns, check_enough_rows, check_size
-from ghmm._input.open import Input
+from ghmm._em import IndependentRows, Source, set_aside
+from ghmm._input import Input, check_columns, check_enough_rows, check_size
 from ghmm._search.columns import find_relations
 
 # The first step on the path of each random stream.
@@ -34,7 +30,7 @@ class DataSummary(RowSummary):
     # Some of the rows, in the table's order, or all that have a cell.
     sample: IndependentRows
     whole: bool
-    # A few runs of neighbouring rows.
+    # As many rows, in six runs of neighbours that are spread along the table.
     stretches: IndependentRows
     # The sample's medians and robust deviations.
     spread: tuple[Floats, Floats]
@@ -94,15 +90,18 @@ def first_look(data: Input, source: Source, seen: RowSummary, settings: Settings
     candidates = settings.candidates = _allowed(settings.candidates, seen, data.cluster_names)
     check_enough_rows(seen, candidates[0], data.weighted)
     check_columns(seen, data.rows.names)
-    summary = look(data, source, seen, settings)
-    summary.check_room(candidates[0])
-    return summary
+    check_size(candidates[0], source.n_nodes, 1 if data.times is None else len(data.times))
+    return look(data, source, seen, settings)
 
 
 def look(data: Input, source: Source, seen: RowSummary, settings: Settings) -> DataSummary:
     size = sample_size(settings.candidates[-1], source.n_nodes)
     sample = draw_sample(source, seen, size, child_rng(settings.seed, SAMPLE))
-    stretches = sample if (whole := seen.n_rows <= size) else draw_stretches(source, seen, size)
+    stretches, whole = sample, seen.n_rows <= size
+    if not whole:
+        firsts = np.linspace(0, 1 - size // 6 / seen.n_rows, 6)[:, None]
+        steps = (np.arange(size // 6) + 0.5) / seen.n_rows
+        stretches = source.take(seen.weight * np.ravel(firsts + steps)).once()
     own: Any = data, source, settings, sample, whole, stretches, robust_spread(sample.values)
     return DataSummary(*vars(seen).values(), *own)
 
@@ -152,13 +151,6 @@ def draw_sample(
         # A sample must not claim more evidence than the table holds.
         table = replace(table, weights=np.full(len(table), summary.weight / size))
     return table
-
-
-def draw_stretches(source: Source, summary: RowSummary, size: int) -> IndependentRows:
-    """Return `size` rows in six runs of neighbours, spread along a longer table."""
-    firsts = np.linspace(0, 1 - size // 6 / summary.n_rows, 6)
-    steps = (np.arange(size // 6) + 0.5) / summary.n_rows
-    return source.take(summary.weight * np.ravel(firsts[:, None] + steps)).once()
 
 
 def oriented(table: IndependentRows, signs: Floats) -> IndependentRows:

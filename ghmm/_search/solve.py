@@ -7,13 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ghmm._common.threads import Workers
-from ghmm._common.types import Bools, Ints
-from ghmm._em.e_step import Sample
-from ghmm._em.gaussians import VarianceFloors
-from ghmm._em.loop import Run
-from ghmm._em.mixture import Mixture
-from ghmm._em.screen import set_aside
+from ghmm._common import Bools, Ints, Workers
+from ghmm._em import Mixture, Run, Sample, VarianceFloors, set_aside
 from ghmm._graphs.heat import HeatModel
 from ghmm._graphs.model import GraphModel
 from ghmm._search.choose_k import Choice, Solution, choose, conclude
@@ -71,8 +66,7 @@ class Solver:
         return sizes < TINY * min(table.weight / table.n_rows, 1)
 
     def _pose(self, rows: DataSummary, earlier: Mixture | None = None, like: Any = None) -> Problem:
-        problem = set_up(rows, self.make_model, self.workers)
-        return self.adapt(replace(problem, like=like), earlier)
+        return self.adapt(replace(set_up(rows, self.make_model, self.workers), like=like), earlier)
 
     def _plain(self) -> Self:
         """Return the solver for principal components, to which no mask or setting applies."""
@@ -151,9 +145,8 @@ class Solver:
 
 
 def _drift(held: Problem, run: Run) -> float:
-    rows = held.labelled
-    labels = rows.unlabelled().evaluate(run.mixture, "labels", held.em.workers)
-    return _moved(rows, rows.as_table().labels, labels)
+    labels = held.labelled.unlabelled().evaluate(run.mixture, "labels", held.em.workers)
+    return _moved(held.labelled, held.labelled.as_table().labels, labels)
 
 
 def _moved(rows: Sample, before: Any, after: Ints) -> float:

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from ghmm._common.matrices import quantiles
-from ghmm._common.types import Bools, Floats, Ints
-from ghmm._em.e_step import IndependentRows
-from ghmm._em.screen import REACH, Screen
+from ghmm._common import Bools, Floats, Ints, quantiles
+from ghmm._em import REACH, IndependentRows, Screen
 from ghmm._search.problem import FEWEST_ROWS
 from ghmm._search.sample import DataSummary, canonical
 

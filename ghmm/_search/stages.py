@@ -7,13 +7,9 @@ from typing import Self, cast
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from ghmm._common import Floats, Records
 from ghmm._common.matrices import mean_over_pairs
-from ghmm._common.threads import Workers
-from ghmm._common.types import Floats, Ints, Records
-from ghmm._em.e_step import IndependentRows, Source
-from ghmm._em.gaussians import Moments
-from ghmm._em.loop import Run
-from ghmm._em.mixture import EMPTY, MixingWeights, Mixture
+from ghmm._em import EMPTY, IndependentRows, MixingWeights, Mixture, Moments, Run, Source
 from ghmm._em.tails import first_tails
 from ghmm._graphs.edge_selection import Dependence
 from ghmm._graphs.model import Settled
@@ -117,10 +113,11 @@ def finish(problem: Problem, run: Run, final: bool) -> FitReport:
     found = [Settled(moments.totals(k), dependence[k], components[k]) for k in occupied]
     model, fits = problem.model.narrowed(found, workers)
     if model is not problem.model:
-        problem, light = problem.with_model(model), run.mixture.tails.as_array(size).min() > _LIGHT
+        search = replace(problem.search, em=replace(em, model=model))
+        problem = replace(problem, model=model, search=search)
         # Missing cells and the rows' weights still follow the wider model, whose chance ties they
         # would strengthen.
-        if moments.gappy or not (model.ascends and light):
+        if moments.gappy or not (model.ascends and run.mixture.tails.as_array(size).min() > _LIGHT):
             del found, fits
             start = Run(run.statistics, searched=run.searched)
             again = (problem.for_ranking() if model.ascends else problem).converge(start)
@@ -141,9 +138,8 @@ def finish(problem: Problem, run: Run, final: bool) -> FitReport:
     else:
         statistics = problem.source.e_step(mixture, em.workers)
         last = replace(run, statistics=statistics, parameters=mixture)
-    values, objectives = (np.concatenate(column) for column in zip(*stages.values(), strict=True))
-    names = np.array([stage for stage, (own, _) in stages.items() for _ in own])
-    history = {"stage": names, "log_likelihood": values, "objective": objectives}
+    history = {"stage": np.array([stage for stage, (own, _) in stages.items() for _ in own])}
+    history["log_likelihood"], history["objective"] = np.hstack([*stages.values()])
     ending = len(run.history), run.converged and last.converged, run.cycled, history
     excess = [0 if own.memory is None else mean_over_pairs(own.memory) - 1 for own in dependence]
     measured = 1 + float(np.average(excess, weights=last.mixture.prior.weights))
@@ -162,7 +158,9 @@ def fit_with_labels(
     search, workers, starts = problem.search, problem.em.workers, []
     if problem.summary.labels[-1]:
         found = _mixture(search, unsupervised())
-        starts.append(found.reordered(_matching(found, known, workers)))
+        shares = known.unlabelled().evaluate(found, "responsibilities", workers)
+        overlaps = (known.labels == np.arange(n_components)[:, None]) * known.frequencies @ shares
+        starts.append(found.reordered(linear_sum_assignment(overlaps, maximize=True)[1]))
         # A cluster that no label names keeps the rows that it has found.
         others = search.sample.evaluate(starts[0], "labels", workers)
         found_rows = replace(search.starter.filled, labels=others.astype(float))
@@ -181,11 +179,3 @@ def of_labels(problem: Problem, known: IndependentRows, n_components: int) -> Mi
 
 def _mixture(search: Search, run: Run) -> Mixture:
     return run.parameters or search.em.run(search.sample, Run(run.statistics), 1).mixture
-
-
-def _matching(mixture: Mixture, known: IndependentRows, workers: Workers) -> Ints:
-    """Return the order of the clusters that agrees best with the known rows' labels."""
-    assert known.labels is not None
-    shares = known.unlabelled().evaluate(mixture, "responsibilities", workers)
-    members = known.labels == np.arange(mixture.n_components)[:, None]
-    return linear_sum_assignment(members * known.frequencies @ shares, maximize=True)[1]

@@ -10,14 +10,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from ghmm import _core
-from ghmm._common.matrices import deviations, robust_spread, standardised
-from ghmm._common.threads import Workers
-from ghmm._common.types import Bools, Floats, Ints
-from ghmm._em.e_step import IndependentRows, Sample
-from ghmm._em.gaussians import Moments
-from ghmm._em.loop import EM, Run
+from ghmm._common import Bools, Floats, Ints, Workers, deviations, robust_spread, standardised
+from ghmm._em import EM, Distances, IndependentRows, Moments, Run, Sample, first_tails
 from ghmm._em.mixture import ComponentModel, LabelCounts, Mixture, Statistics
-from ghmm._em.tails import Distances, first_tails
 from ghmm._graphs.full import FullCovariance
 from ghmm._graphs.model import GraphModel
 

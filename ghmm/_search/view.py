@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ghmm._common import Bools, Floats, Ints, Rows
 from ghmm._common.matrices import deviations, ranked, robust_spread
-from ghmm._common.rows import Rows
-from ghmm._common.types import Bools, Floats, Ints
 from ghmm._search.columns import find_counters
 from ghmm._search.sample import DataSummary
 

@@ -12,10 +12,8 @@ import numpy as np
 from scipy.spatial.distance import squareform
 from sklearn.metrics import adjusted_rand_score
 
+from ghmm._common import Floats, Rows, Workers
 from ghmm._common.matrices import centred, column_means, deviations, mean_over_pairs, robust_spread
-from ghmm._common.rows import Rows
-from ghmm._common.threads import Workers
-from ghmm._common.types import Floats
 from ghmm._search.choose_k import Choice, choose
 from ghmm._search.problem import FEWEST_ROWS, Problem
 from ghmm._search.sample import DataSummary, inliers

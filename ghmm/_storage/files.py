@@ -11,12 +11,12 @@ import zipfile
 import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from importlib import metadata
 from typing import IO, Any, TypeAlias
 
 import numpy as np
 
-from ghmm._common.config import __version__
-from ghmm._common.types import Arrays, Shapes, T
+from ghmm._common import Arrays, Shapes, T
 from ghmm._storage.migrations import ADDED_IN, migrate_header
 
 FORMAT_VERSION = 4
@@ -36,7 +36,8 @@ def write_file(target: Target, header: dict[str, Any], arrays: Arrays, tables: A
     members = {name.strip("_"): array for name, array in arrays.items()}
     members |= {f"{name}{key}": own[key] for name, own in tables.items() for key in own}
     header = header | {"tables": {name: list(own) for name, own in tables.items()}}
-    text = json.dumps(header | {"written_by": f"ghmm {__version__}"}, allow_nan=False)
+    header["written_by"] = f"ghmm {metadata.version('ghmm')}"
+    text = json.dumps(header, allow_nan=False)
     members |= {"format_version": FORMAT_VERSION, "header": np.frombuffer(text.encode(), np.uint8)}
     if not isinstance(place := _locate(target), str):
         # NumPy needs more of a file than a write method.

@@ -12,8 +12,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import scipy.sparse
 
+from ghmm._common import Array, Arrays
 from ghmm._common.checks import check_choice, import_extra
-from ghmm._common.types import Array, Arrays
 
 # The format version from which a file has each of these arrays. A chain always had a memory.
 _IN_2 = "degrees_of_freedom_ _signed _estimates _noise _mean_span _span_spread"
@@ -25,10 +25,8 @@ ADDED_IN = {name: n for n, names in enumerate((_IN_2, _IN_3, _IN_4), 2) for name
 # What a release that lacked one of these parameters did.
 _BEFORE_ADDED = {"signed": False, "robust": False, "lags": 0}
 # Release 0.1.0 pickled these, which follow from the other attributes.
-_STALE = (
-    "n_components_", "n_features_in_", "laplacians_", "covariances_", "_factors", "_log_dets",
-    "_fitted",
-)  # fmt: skip
+_STALE = {"n_components_", "n_features_in_", "laplacians_", "covariances_"}
+_STALE |= {"_factors", "_log_dets", "_fitted"}
 
 
 def migrate_state(state: Arrays, defaults: Arrays) -> Arrays:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ghmm._common.checks import import_extra
+from ghmm._common import import_extra
 from ghmm._results.model import FittedModel
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -14,12 +14,12 @@ _LONGEST_NAME = 24
 _WIDEST = 14
 
 
-def matplotlib_module(module: str) -> Any:
+def mpl(module: str) -> Any:
     return import_extra(f"matplotlib.{module}", "ghmm.plot")
 
 
 def new_axes(width: float, height: float) -> Any:
-    return matplotlib_module("pyplot").subplots(figsize=(width, height), layout="constrained")[1]
+    return mpl("pyplot").subplots(figsize=(width, height), layout="constrained")[1]
 
 
 def panels(model: FittedModel, axes: Any, inches: float) -> Any:
@@ -31,7 +31,7 @@ def panels(model: FittedModel, axes: Any, inches: float) -> Any:
     n_rows = -(-count // int(min(_WIDEST // inches, 4)))
     n_columns = -(-count // n_rows)
     size = inches * n_columns, inches * n_rows
-    figure = matplotlib_module("pyplot").figure(figsize=size, layout="constrained")
+    figure = mpl("pyplot").figure(figsize=size, layout="constrained")
     return np.array([figure.add_subplot(n_rows, n_columns, k + 1) for k in range(count)])
 
 

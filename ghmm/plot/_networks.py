@@ -9,28 +9,11 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.sparse.csgraph import shortest_path
 from sklearn.base import BaseEstimator
 
-from ghmm._common.checks import (
-    UnavailableError,
-    check_count,
-    check_number,
-    check_switch,
-    listing,
-    refuse,
-)
-from ghmm._common.matrices import n_edges
-from ghmm._common.types import Floats, Ints
+from ghmm._common import Floats, Ints, listing, n_edges, refuse
+from ghmm._common.checks import UnavailableError, check_count, check_number, check_switch
 from ghmm._results.errors import differences
 from ghmm._results.model import FittedModel, model_of
-from ghmm.plot._canvas import (
-    COLOURS,
-    colour_of,
-    matplotlib_module,
-    name_ticks,
-    new_axes,
-    panels,
-    short_names,
-    title_of,
-)
+from ghmm.plot._canvas import colour_of, mpl, name_ticks, new_axes, panels, short_names, title_of
 
 # The colour and dashes of positive edges, and of negative ones.
 _Styles: TypeAlias = tuple[tuple[str, str], tuple[str, str]]
@@ -145,7 +128,7 @@ def difference(
             full, kind = full * (clear | clear.T), f"differences with q < {level:g}"
     change = full * fitted.graphs(backbone)[[first, second]].any(axis=0)
     ax = ax or new_axes(7, 7)
-    styles = (COLOURS[0], "solid"), (COLOURS[1], "solid")
+    styles = (colour_of(0), "solid"), (colour_of(1), "solid")
     drawn = _heaviest(change, limit)
     _draw_edges(ax, points, drawn, np.abs(change).max(), styles)
     _add_legend(ax, styles, [f"higher in cluster {k}" for k in (first, second)])
@@ -175,12 +158,12 @@ def _draw_edges(
     shares = weights[sources, targets] / (peak or 1)
     colours, dashes = zip(*styles, strict=True)
     kinds = (shares < 0).astype(int)
-    rgba = matplotlib_module("colors").to_rgba_array(colours)[kinds]
+    rgba = mpl("colors").to_rgba_array(colours)[kinds]
     rgba[:, 3] = 0.2 + 0.8 * np.abs(shares) ** 0.75
     segments = np.stack([points[sources], points[targets]], axis=1)
     widths = 0.3 + min(3.2, 18 / np.sqrt(len(points))) * np.abs(shares)
     style = {"colors": rgba, "lw": widths, "ls": [dashes[kind] for kind in kinds] or "solid"}
-    ax.add_collection(matplotlib_module("collections").LineCollection(segments, **style))
+    ax.add_collection(mpl("collections").LineCollection(segments, **style))
     joined = np.isin(np.arange(len(points)), [sources, targets])
     shades = np.where(joined, "#333333", "#bbbbbb")
     ax.scatter(*points.T, s=areas * min(25, 600 / len(points) + 2), color=shades, zorder=3)
@@ -199,7 +182,7 @@ def _caption(drawn: Floats, shown: Floats, full: Floats, kind: str = "edges") ->
 
 
 def _add_legend(ax: Any, styles: _Styles, names: Sequence[str]) -> None:
-    line = matplotlib_module("lines").Line2D
+    line = mpl("lines").Line2D
     keys = [line([], [], color=colour, linestyle=dashes, linewidth=2) for colour, dashes in styles]
     ax.legend(keys, names, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False)
 

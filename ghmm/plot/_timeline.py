@@ -5,11 +5,10 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
+from ghmm._common import Array, Floats, Ints, rows_by_code
 from ghmm._common.checks import check_choice
-from ghmm._common.rows import rows_by_code
-from ghmm._common.types import Array, Floats, Ints
-from ghmm._input.per_row import number_groups, read_groups
-from ghmm.plot._canvas import colour_of, matplotlib_module, name_ticks, new_axes
+from ghmm._input import number_groups, read_groups
+from ghmm.plot._canvas import colour_of, mpl, name_ticks, new_axes
 
 # In seconds.
 _DAY, _FINEST = 86_400, 300
@@ -48,7 +47,8 @@ def timeline(
     ax : axes, optional
     """
     clusters = _read_clusters(labels)
-    members, ids = _read_members(groups, len(clusters))
+    codes, ids = (0, []) if groups is None else number_groups(groups)
+    members = rows_by_code(cast(Ints, read_groups(codes, len(clusters))))
     moments: Array = np.empty(len(clusters), int) if times is None else _read_times(times)
     for rows in members if times is None else ():
         moments[rows] = np.arange(len(rows))
@@ -70,7 +70,7 @@ def timeline(
         _draw_bands(ax, shares, moments, members)
         ax.set(yticks=[], ylim=(len(members) - 0.5, -0.5), ylabel="group" if ids else "probability")
         if ids:
-            name_ticks(ax.yaxis, ids)
+            name_ticks(ax.yaxis, [*map(str, ids)])
         _add_legend(ax, shares.shape[1])
         return _label_time(ax, moments, name)
     ax = ax or new_axes(10, 1.4 + 0.3 * size)
@@ -100,7 +100,7 @@ def _draw_days(shares: Floats, moments: np.ndarray, ax: Any) -> Any:
     edges = first + np.arange(days.max() + 2)
     grid = edges.astype("M8[D]") if kind == "M" else edges, np.linspace(0, 24, n_slots + 1)
     winners = np.ma.masked_array(votes.argmax(axis=2), ~votes.any(axis=2))
-    palette = matplotlib_module("colors").ListedColormap(colours)
+    palette = mpl("colors").ListedColormap(colours)
     ax.pcolormesh(*grid, winners, cmap=palette, vmin=-0.5, vmax=size - 0.5)
     ax.set(yticks=range(0, 25, 3), ylim=(24, 0), ylabel="hour")
     # A tick at the very end would name the next month.
@@ -110,13 +110,13 @@ def _draw_days(shares: Floats, moments: np.ndarray, ax: Any) -> Any:
 
 
 def _add_legend(ax: Any, size: int) -> None:
-    keys = [matplotlib_module("patches").Patch(color=colour_of(k)) for k in range(size)]
+    keys = [mpl("patches").Patch(color=colour_of(k)) for k in range(size)]
     ax.legend(keys, range(size), title="cluster", loc=2, bbox_to_anchor=(1, 1), frameon=False)
 
 
 def _label_time(ax: Any, moments: np.ndarray, name: str) -> Any:
     if moments.dtype.kind == "M":
-        dates = matplotlib_module("dates")
+        dates = mpl("dates")
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
     else:
         ax.set_xlabel(name)
@@ -138,14 +138,6 @@ def _read_clusters(labels: Any) -> np.ndarray:
 def _as_shares(clusters: np.ndarray) -> Floats:
     lanes = clusters[:, None] == np.arange(clusters.max() + 1) if clusters.ndim == 1 else clusters
     return lanes.astype(np.float64)
-
-
-def _read_members(groups: Any, n_rows: int) -> tuple[list[Ints], list[str]]:
-    """Return each group's rows, and its name."""
-    if groups is None:
-        return [np.arange(n_rows)], []
-    codes, ids = number_groups(groups)
-    return rows_by_code(cast(Ints, read_groups(codes, n_rows))), [str(name) for name in ids]
 
 
 def _read_times(times: Any) -> np.ndarray:
@@ -171,7 +163,7 @@ def _draw_bands(
     """Draw group g's rows about the height g, or with `lanes` cluster k's about the height k."""
     if moments.dtype.kind == "M":
         ax.xaxis_date()
-        moments = matplotlib_module("dates").date2num(moments)
+        moments = mpl("dates").date2num(moments)
     boxes: list[list[Floats]] = [[] for _ in shares.T]
     for g, rows in enumerate(members):
         rows = rows[~np.isnan(moments[rows])]
@@ -188,7 +180,7 @@ def _draw_bands(
     for k, own in enumerate(boxes):
         # In a lane of its own, even the shortest stay can show.
         style = {"color": colour_of(k), "linewidths": 0.3 * lanes, "antialiaseds": lanes}
-        ax.add_collection(matplotlib_module("collections").PolyCollection(np.vstack(own), **style))
+        ax.add_collection(mpl("collections").PolyCollection(np.vstack(own), **style))
     ax.margins(x=0)
     ax.autoscale_view()
 
