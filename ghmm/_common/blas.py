@@ -61,8 +61,7 @@ def _set(library: Any, n_threads: int) -> None:
 def _is_shared(library: Any) -> bool:
     """Find out by lowering the limit, which must be above one, from another thread."""
     before = library.num_threads
-    other = start_thread(lambda: _set(library, 1))
-    if other is None:
+    if (other := start_thread(lambda: _set(library, 1))) is None:
         return True
     other.join()
     shared = bool(library.num_threads != before)

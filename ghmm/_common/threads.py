@@ -210,8 +210,7 @@ class Workers:
 
         # Only the main thread is ever interrupted.
         main = threading.current_thread() is threading.main_thread()
-        runner = start_thread(_as_thread(run)) if main else None
-        if runner is None:
+        if not (runner := main and start_thread(_as_thread(run))):
             return function()
         # On Windows a wait without a timeout ignores Ctrl-C.
         while not wait([future], timeout=0.1).done:

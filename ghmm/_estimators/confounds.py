@@ -12,7 +12,8 @@ from ghmm._common.checks import check_switch, import_extra, listing, refuse
 from ghmm._common.matrices import centred, column_means, robust_spread
 from ghmm._estimators.transformer import TableTransformer
 from ghmm._input import Input, is_list_of_tables, stack, wall_clock
-from ghmm._input.per_row import as_column, by_index, distinct
+from ghmm._input.ids import distinct
+from ghmm._input.per_row import as_column, by_index
 from ghmm._input.table import as_narwhals, as_numbers, index_of, is_frame
 
 # The most harmonics of the shortest period, and of each longer one.

@@ -63,8 +63,7 @@ class Stream:
         values = self._read(row, number)
         if len(self._model.unseen):
             values[:, self._model.unseen] = np.nan
-        verdicts = monitor.attempt(values)
-        if len(verdicts) == 0:
+        if len(verdicts := monitor.attempt(values)) == 0:
             rows = Rows(values, numbers=range(number, number + 1), names=self._model.names)
             verdicts = monitor.judge(rows)
         # On so few numbers, lists are far quicker than arrays.

@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse
 
 from ghmm._common import Arrays, Floats, Rows, import_extra, warn
+from ghmm._input.ids import number_groups, number_labels
 from ghmm._input.limits import MAX_TIMES
-from ghmm._input.per_row import as_column, by_index, number_groups, number_labels, read_rows
+from ghmm._input.per_row import as_column, by_index, read_rows
 from ghmm._input.recordings import stack
 from ghmm._input.table import check_shape, index_of, is_dask, native, read_table
 from ghmm._input.time_order import Layout, find_layout, find_recordings, id_levels

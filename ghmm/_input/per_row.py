@@ -1,24 +1,18 @@
 """The values that come one to a row: weights, diffusion times, known labels and groups."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
-from itertools import count
 from numbers import Real
-from typing import Any, TypeAlias, cast
+from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from ghmm._common import Array, Floats, Ints, Rows, listing
-from ghmm._input.table import as_array, as_numbers, is_dask, is_missing, is_pandas, native
+from ghmm._common import Array, Floats, Ints, Rows
+from ghmm._input.table import as_array, as_numbers, is_missing, is_pandas, native
 
 _MOST_LABELS = 10_000
-Encode: TypeAlias = Callable[[Mapping[Any, int]], Any]
-# What NumPy and spreadsheets make of an unknown label among words.
-_UNKNOWN = (-1, "-1", "nan", "")
-# The name of a cluster that no label names.
-_UNNAMED = "cluster {}"
 
 
 def read_times(given: Any, n_rows: int, first_row: int = 0) -> Any:
@@ -113,122 +107,3 @@ def read_rows(values: Array, names: Any, per_row: Mapping[str, Any], first_row: 
     found = (read(per_row.get(name), len(values), first_row) for name, read in READERS.items())
     numbers = range(first_row, first_row + len(values))
     return Rows(values, *found, numbers=numbers, names=names)  # type: ignore[misc]
-
-
-def distinct(name: str, given: Any) -> tuple[list[Any], Encode]:
-    """Return the values that are not missing, and a function that codes the rows.
-
-    That takes a code for each value, and gives -1 to the rest. A Dask collection stays lazy.
-    """
-    if is_dask(given):
-        from ghmm._input.dask import of_each_partition
-
-        parts = of_each_partition(lambda part: distinct(name, part)[0], given)
-        cells = list(dict.fromkeys(cell for own in parts for cell in own))
-        return cells, partial(_encode_lazily, name, given)
-    try:
-        cells, positions = _factorise(name, given)
-    except TypeError as error:
-        raise ValueError(f"{name} must have one number or word for each row: {error}.") from None
-
-    def encode(codes: Mapping[Any, int]) -> Any:
-        return np.array([*(codes.get(cell, -1) for cell in cells), -1], np.intp)[positions]
-
-    return [c for c in cells if not is_missing(c) and c == c], encode
-
-
-def number_groups(given: Any) -> tuple[Any, list[Any]]:
-    """Return each row's position among the sorted ids, and those."""
-    ids, encode = distinct("groups", given)
-    try:
-        ids = sorted(ids)
-    except TypeError:
-        ids = sorted(ids, key=repr)
-    return encode({cell: i for i, cell in enumerate(ids)}), ids
-
-
-def _factorise(name: str, given: Any) -> tuple[list[Any], Ints]:
-    """Return the distinct values, and each row's position among them, or -1 if it has none."""
-    if hasattr(given, "factorize"):
-        positions, values = given.factorize()
-        return list(values), positions
-    column = as_column(name, given)
-    if column.ndim != 1:
-        raise ValueError(
-            f"{name} must have one value for each row, got shape {column.shape}. If that is a "
-            "column of the table, pass the column itself, and leave it out of X."
-        )
-    if column.dtype.kind in "OT" or len(column) == 0:
-        # These may be neither ordered nor comparable.
-        cells = column.tolist()
-        places = {cell: i for i, cell in enumerate(dict.fromkeys(cells))}
-        return list(places), np.fromiter(map(places.__getitem__, cells), np.intp, len(cells))
-    firsts = np.r_[0, np.flatnonzero(column[1:] != column[:-1]) + 1]
-    values = np.unique(heads := column[firsts])
-    positions = np.repeat(np.searchsorted(values, heads), np.diff(firsts, append=len(column)))
-    return list(values) if column.dtype.kind in "mM" else values.tolist(), positions
-
-
-def _encode_lazily(name: str, given: Any, codes: Mapping[Any, int]) -> Any:
-    def each(part: Any) -> Any:
-        found = distinct(name, part)[1](codes)
-        if isinstance(part, np.ndarray):
-            return found
-        return nw.dependencies.get_pandas().Series(found, getattr(part, "index", part))
-
-    if hasattr(given, "map_blocks"):
-        return given.map_blocks(each, meta=np.empty(0, np.intp))
-    return given.map_partitions(each, meta=(None, np.intp))
-
-
-def number_labels(given: Any, earlier: Sequence[str]) -> tuple[Any, list[str] | None]:
-    """Return words as cluster numbers, and the word for each number. Numbers stay as they are.
-
-    The `earlier` names, of a fit that goes on, keep their numbers.
-    """
-    column = given if is_dask(given) else as_column("labels", given)
-    if column.ndim != 1 or column.dtype.kind not in "OUT":
-        return given, None
-    cells, encode = distinct("labels", column)
-    cells = [cell for cell in cells if cell not in _UNKNOWN]
-    numbers = [cell for cell in cells if isinstance(cell, Real | np.bool_)]
-    categories = getattr(getattr(given, "dtype", None), "categories", None)
-    if len(numbers) == len(cells):
-        return given, None
-    if categories is None and not all(isinstance(cell, str) for cell in cells):
-        odd = listing(repr(cell) for cell in cells if not isinstance(cell, str))
-        raise ValueError(
-            f"labels must be all words or all cluster numbers, but it has {odd} among "
-            f"{listing(map(repr, cells), 4)}. Give None for a row whose cluster is unknown."
-        )
-    # Categories have an order of their own.
-    ranks = {cell: i for i, cell in enumerate(() if categories is None else categories)}
-    cells.sort(key=lambda cell: (ranks.get(cell, len(ranks)), str(cell)))
-    names = _placed([str(cell) for cell in cells], earlier)
-    places = {name: k for k, name in enumerate(names)}
-    return encode({cell: places[str(cell)] for cell in cells}), names
-
-
-def complete_names(names: Sequence[str | None]) -> list[str]:
-    """Return the names, with a new one for each cluster that has none."""
-    found = list(names)
-    for k in (k for k, name in enumerate(names) if name is None):
-        found[k] = next(name for i in count(k) if (name := _UNNAMED.format(i)) not in found)
-    return cast(list[str], found)
-
-
-def _placed(words: list[str], earlier: Sequence[str]) -> list[str]:
-    """New words take the places of the clusters that had no name."""
-    if not earlier:
-        return words
-    names, new = list(earlier), [word for word in words if word not in earlier]
-    unnamed = {_UNNAMED.format(k) for k in range(len(names))} - set(words)
-    free = [k for k, name in enumerate(names) if name in unnamed]
-    if len(new) > len(free):
-        raise ValueError(
-            f"labels has {listing(map(repr, new))}, but warm_start continues a fit whose clusters "
-            f"are {listing(map(repr, earlier))}. Correct the labels, or set warm_start=False."
-        )
-    for k, word in zip(free, new, strict=False):
-        names[k] = word
-    return names

@@ -8,7 +8,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from ghmm._common import Array, Floats, Ints, Rows, checked, refuse
-from ghmm._input.per_row import number_groups
+from ghmm._input.ids import number_groups
 from ghmm._input.table import as_numbers, index_of
 
 AnyRows = TypeVar("AnyRows", bound=Rows)

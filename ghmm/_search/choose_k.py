@@ -116,10 +116,9 @@ def _choose(
     least of their memories, since too few clusters leave regimes that look like memory.
     """
     sample, workers, ranking = problem.search.sample, problem.em.workers, problem.for_ranking()
-    errors, rows = [], list[_Candidate]()
+    errors, rows, densities = [], list[_Candidate](), dict[int, Floats]()
     # The fits that may yet win, and what the memory adds to a parameter's price.
     fits, surcharge = list[_Fit](), math.inf
-    densities: dict[int, Floats] = {}
     for n_components in candidates:
         try:
             fit = _best_of(ranking, cluster(ranking, n_components))
@@ -128,8 +127,7 @@ def _choose(
             rows.append(_Candidate(n_components, error=str(error) or repr(error)))
             continue
         rows.append(fit.row)
-        run = fit.result.run
-        densities[n_components] = sample.evaluate(run.mixture, "log_densities", workers)
+        densities[n_components] = sample.evaluate(fit.result.mixture, "log_densities", workers)
         surcharge = min(surcharge, _surcharge(fit.result))
         fits = [*fits, fit] if problem.discounted else _unbeaten([*fits, fit], surcharge)
     if not fits:

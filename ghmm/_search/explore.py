@@ -125,12 +125,10 @@ class Explorer:
         gap = winner.statistics.log_likelihood - other.statistics.log_likelihood
         # Graphs gain or lose about a nat for each entry of the covariances.
         close = gap < size * n_nodes * (n_nodes + 1) / 2
-        return cost < _CHEAP and close and not self._alike(other, winner)
+        return cost < _CHEAP and close and other is not winner and not self._alike(other, winner)
 
     def _alike(self, one: Run, other: Run) -> bool:
         """Whether each cluster of either run lies almost wholly in one of the other's."""
-        if one is other:
-            return True
         (first, second), size = map(self._search.labels_of, (one, other)), one.n_components
         counts = np.bincount(first * size + second, minlength=size**2).reshape(size, size)
         return all((counts.max(axis=a) >= 0.95 * counts.sum(axis=a)).all() for a in (0, 1))

@@ -110,8 +110,7 @@ def _locate(target: Target) -> str | IO[bytes]:
 def _write_whole(file: IO[bytes], data: bytes) -> None:
     """An unbuffered file may take only a part, or if it does not block, nothing."""
     while data:
-        n_taken = file.write(data)
-        if n_taken is None and not isinstance(file, io.RawIOBase):
+        if (n_taken := file.write(data)) is None and not isinstance(file, io.RawIOBase):
             return
         if not n_taken:
             raise OSError(f"Cannot save: the file takes no more, with {len(data):,} bytes to go.")
@@ -119,8 +118,7 @@ def _write_whole(file: IO[bytes], data: bytes) -> None:
 
 
 def _write_atomically(path: str, members: dict[str, Any]) -> None:
-    folder = os.path.dirname(path)
-    if not os.path.isdir(folder):
+    if not os.path.isdir(folder := os.path.dirname(path)):
         raise FileNotFoundError(errno.ENOENT, f"there is no directory {folder}")
     old = os.stat(path) if os.path.exists(path) else None
     if old is not None and not stat.S_ISREG(old.st_mode):
