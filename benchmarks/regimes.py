@@ -17,6 +17,7 @@ import pandas as pd
 from common import header, in_release, interleaved, quietly, real_path, real_table, row, seconds
 from joblib import Parallel, delayed
 from sklearn.metrics import adjusted_rand_score
+from sklearn.mixture import GaussianMixture
 
 from ghmm import GraphHeatHMM, GraphHeatMixture
 from ghmm.datasets import make_heat_chain
@@ -47,6 +48,10 @@ def chain(X: np.ndarray, k: Any, seed: int = 0, **options: Any) -> np.ndarray:
 
 def mixture(X: np.ndarray, k: int) -> np.ndarray:
     return GraphHeatMixture(k, random_state=0, n_jobs=1).fit_predict(X)
+
+
+def gaussian(X: np.ndarray, k: int) -> np.ndarray:
+    return GaussianMixture(k, n_init=5, random_state=0).fit_predict(standardised(X))
 
 
 def plain_hmm(k: int, n_iter: int, seed: int, tol: float = 1e-2) -> Any:
@@ -138,6 +143,8 @@ def others() -> None:
     show("`GraphHeatHMM`", [np.mean(own, axis=1) for own in zip(*by_seed, strict=True)])
     show("with K chosen", [trials[:, 0] for trials in each_set(chosen_trial, OTHERS)])
     show("hmmlearn", each_set(partial(index_of, hmmlearn), OTHERS))
+    show("`GraphHeatMixture`", each_set(partial(index_of, mixture), OTHERS))
+    show("`GaussianMixture`", each_set(partial(index_of, gaussian), OTHERS))
 
 
 def ticc() -> None:
