@@ -167,8 +167,8 @@ def _working_days(dates: Any, before: Ints, steps: Floats) -> Floats:
     days = np.nan_to_num(dates.day_of_week.to_numpy(float)).astype(np.intp)
     counts = np.bincount(days, minlength=7)
     working = (counts > _RARE * counts.max()) | (np.arange(7) < 4)
-    firsts = np.datetime64("1970-01-05") + days[before]
-    found = np.busday_count(firsts, firsts + np.rint(steps).astype(np.intp), working.tolist())
+    firsts = np.datetime64("1970-01-05") + days[before].astype("m8[D]")
+    found = np.busday_count(firsts, firsts + np.rint(steps).astype("m8[D]"), working.tolist())
     return np.where((steps > 1.5) & ~working.all(), np.maximum(found, 1), steps)
 
 
