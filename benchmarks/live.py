@@ -44,8 +44,8 @@ def hotelling(train: np.ndarray, later: np.ndarray) -> np.ndarray:
     return stats.f.sf(squares * n * (n - p) / (p * (n + 1) * (n - 1)), p, n - p)
 
 
-def streamed(train: np.ndarray, later: np.ndarray, **options: Any) -> np.ndarray:
-    stream = ghmm.GraphHeatHMM(random_state=0, **options).fit(train).stream(train)
+def streamed(train: np.ndarray, later: np.ndarray) -> np.ndarray:
+    stream = ghmm.GraphHeatHMM(random_state=0).fit(train).stream(train)
     return np.array([stream.update(own).p_value for own in later])
 
 
@@ -54,7 +54,6 @@ def skab() -> None:
     header("p < 0.001", "the last third", "faulty rows", "recordings with a faulty row flagged")
     for name, judge in {
         "`stream`": streamed,
-        "`stream`, `robust=False`": partial(streamed, robust=False),
         "Hotelling's T²": hotelling,
     }.items():
         normal, faulty = [], []

@@ -1,6 +1,6 @@
 """Recovery on synthetic signals, as means over seeds.
 
-python benchmarks/synthetic.py [recovery|switches|components|times|smooth|missing|calibration]
+python benchmarks/synthetic.py [recovery|signs|components|times|smooth|missing|calibration]
 """
 
 import sys
@@ -73,24 +73,22 @@ def recovery() -> None:
         row(*setting, *cells)
 
 
-def switches_trial(setting: tuple[Any, ...], seed: int) -> list[float]:
-    def fitted(data: Any, **switches: bool) -> list[float]:
-        model = GraphHeatMixture(setting[3], random_state=seed, n_jobs=1, **switches)
+def signs_trial(setting: tuple[Any, ...], seed: int) -> list[float]:
+    def fitted(data: Any) -> list[float]:
+        model = GraphHeatMixture(setting[3], random_state=seed, n_jobs=1)
         index = adjusted_rand_score(data.labels, model.fit_predict(data.X))
         return [scores(data, model, data.X)[1], index]
 
     plain = heat(*setting, seed)
     flips = np.random.default_rng([seed, 2]).choice([-1, 1], setting[0])
     harder = replace(plain, X=plain.X * flips), heat(*setting, seed, negative_share=0.5)
-    fixed = fitted(plain, signed=False, robust=False), fitted(plain, signed=True)
-    return np.ravel([*fixed, *map(fitted, harder)]).tolist()
+    return np.ravel([*map(fitted, harder)]).tolist()
 
 
-def switches() -> None:
-    cases = "`signed=False, robust=False`", "`signed=True`", "columns negated", "half negative"
-    header("F, ARI; N, p, M, K, tau, v", *cases)
+def signs() -> None:
+    header("F, ARI; N, p, M, K, tau, v", "columns negated", "half negative")
     for setting in SETTINGS:
-        found = over_seeds(partial(switches_trial, setting)).mean(axis=0).reshape(-1, 2)
+        found = over_seeds(partial(signs_trial, setting)).mean(axis=0).reshape(-1, 2)
         row(", ".join(map(str, setting)), *(f"{f:.3f}, {index:.3f}" for f, index in found))
 
 
@@ -177,7 +175,7 @@ def calibration() -> None:
 
 if __name__ == "__main__":
     parts = {
-        f.__name__: f for f in (recovery, switches, components, times, smooth, missing, calibration)
+        f.__name__: f for f in (recovery, signs, components, times, smooth, missing, calibration)
     }
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -273,7 +273,7 @@ def test_years_of_rows_are_drawn_as_shares():
     hours = np.arange(30_000)
     # Cluster 1 has a quarter of each day in the first half, and three quarters later.
     labels = (hours % 24 < np.where(hours < 15_000, 6, 18)).astype(int)
-    ax = plot.timeline(labels, np.datetime64("2020", "h") + hours)
+    ax = plot.timeline(labels, hours.astype("M8[h]"))
     boxes = np.array([path.get_extents().bounds for path in ax.collections[1].get_paths()])
     assert not ax.lines and len(boxes) <= 200
     assert (boxes[1:, 0] >= boxes[:-1, 0] + boxes[:-1, 2] - 1e-9).all()
