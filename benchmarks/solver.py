@@ -3,6 +3,7 @@
 python benchmarks/solver.py
 """
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -32,7 +33,9 @@ class QuadraticProgram:
         n = len(target)
         self.pairs = i, j = np.triu_indices(n, 1)
         self.n, self.m = n, m = n, len(i)
-        incidence = sp.csc_array((np.ones(2 * m), (np.r_[i, j], np.tile(np.arange(m), 2))))
+        # OSQP takes only 32-bit indices.
+        ends = np.array([np.r_[i, j], np.tile(np.arange(m), 2)], dtype=np.int32)
+        incidence = sp.csc_array((np.ones(2 * m), tuple(ends)))
         self.P = sp.diags_array(np.r_[np.full(m, 4.0), np.full(n, 2.0)], format="csc")
         self.q = np.r_[4 * target[i, j] + 2 * PENALTY, -2 * np.diag(target)]
         blocks = [[incidence, -sp.eye_array(n)], [-sp.eye_array(m), None]]
@@ -99,6 +102,8 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    # OSQP converts SciPy's arrays before its timer starts.
+    warnings.filterwarnings("ignore", "Converting sparse")
     # As within a fit.
     with threadpool_limits(1):
         main()

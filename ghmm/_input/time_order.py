@@ -220,8 +220,8 @@ def _as_dates(level: Any) -> Any:
 
 
 def _seconds(span: Any) -> Floats:
-    pandas = nw.dependencies.get_pandas()
-    return np.asarray(pandas.to_timedelta(span) / pandas.Timedelta(seconds=1), np.float64)
+    """By NumPy, since pandas 2 divides in nanoseconds, which hold only 292 years."""
+    return nw.dependencies.get_pandas().to_timedelta(span).to_numpy() / np.timedelta64(1, "s")
 
 
 def wall_clock(index: Any) -> Floats | None:
