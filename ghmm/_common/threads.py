@@ -161,7 +161,8 @@ class Workers:
         with self._changed:
             while True:
                 if self.stop[0] if own is None else own.n_unfinished == 0:
-                    self._jobs = [job for job in self._jobs if job is not own]
+                    # In place, or an idle helper's list would keep the job's arrays alive.
+                    self._jobs[:] = [job for job in self._jobs if job is not own]
                     return False
                 jobs = self._jobs if own is None else self._jobs[self._jobs.index(own) :]
                 if job := next((job for job in jobs if job.pending), None):

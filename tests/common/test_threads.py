@@ -6,7 +6,9 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 import tracemalloc
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -230,3 +232,16 @@ def test_calls_side_by_side_share_the_cap(monkeypatch):
         for workers in (first, second):
             assert workers.map(abs, range(99), np.inf) == list(range(99))
         assert sum(thread.name == "ghmm" for thread in threading.enumerate()) == 5
+
+
+def test_an_idle_helper_keeps_no_result_alive():
+    def slow_on_the_caller(_):
+        both.wait(10)
+        time.sleep(0.05 * (threading.current_thread() is threading.main_thread()))
+        return np.zeros(1)
+
+    both = threading.Barrier(2)
+    with threads.working(2) as workers:
+        for _ in range(5):
+            kept = [*map(weakref.ref, workers.map(slow_on_the_caller, range(2), 1e12))]
+            assert [own() for own in kept] == [None, None]
