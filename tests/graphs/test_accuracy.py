@@ -89,7 +89,8 @@ def test_probabilities_are_calibrated():
 def test_edges_after_long_diffusion():
     """The covariances span 13 digits, and a fit that lacks one edge is far off."""
     scores = []
-    for seed in range(12):
+    # Rounding alone moves a dozen seeds' mean by 0.003.
+    for seed in range(60):
         data = ghmm.datasets.make_heat_mixture(100, n_components=1, tau=0.8, random_state=seed)
         model = ghmm.GraphHeatMixture().fit(data.X)
         scores.append(ghmm.metrics.edge_f_measure(data.adjacency, model.adjacency_))
