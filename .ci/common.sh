@@ -15,10 +15,12 @@ quietly() {
   "$@" >"$scratch/last.log" 2>&1 || { cat "$scratch/last.log"; return 1; }
 }
 
-# Print every lower bound in pyproject.toml, as the release series that it names.
+# Print each package's lower bound in pyproject.toml, as the release series that it names, on Linux
+# or on the platform $1.
 lowest_versions() {
-  grep -oE '"[A-Za-z-]+(\[[a-z,]+\])?>=[0-9.]+"' pyproject.toml | tr -d '"' |
-    sed -E 's/\[.*\]//; s/>=([0-9]+)$/>=\1.0/; s/>=(.*)/==\1.*/' | sort -u
+  sed "s/; sys_platform == '${1:-linux}'//" pyproject.toml |
+    grep -oE '"[A-Za-z-]+(\[[a-z,]+\])?>=[0-9.]+"' | tr -d '"' |
+    sed -E 's/\[.*\]//; s/>=([0-9]+)$/>=\1.0/; s/>=(.*)/==\1.*/' | sort -rV | sort -ut= -k1,1
 }
 
 # Write a shell script that has the standard input as its body.

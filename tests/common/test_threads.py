@@ -82,6 +82,29 @@ def test_other_threads_can_limit_blas_after_a_fit(small):
         assert set(other.submit(limited).result()) <= {1}
 
 
+@pytest.mark.parametrize("product", ["A @ A", "dgemm(1.0, A, A)"])
+def test_calls_do_not_stall_a_thread_that_is_inside_blas(product):
+    code = f"""
+import threading, time
+import numpy as np
+from scipy.linalg.blas import dgemm
+from ghmm._common import working
+
+def call():
+    for _ in range(100):
+        with working(1):
+            time.sleep(0.001)
+        time.sleep(0.001)
+
+A, found, other = np.ones((200, 200)), set(), threading.Thread(target=call)
+other.start()
+while other.is_alive():
+    found.add(({product})[-1, -1])
+assert found == {{200}}
+"""
+    subprocess.run([sys.executable, "-P", "-c", code], check=True, timeout=60)
+
+
 def test_a_limit_that_is_each_threads_own_is_set_in_each(monkeypatch):
     class OnOpenMP(threading.local):
         num_threads = 4
